@@ -1,0 +1,37 @@
+"""Batches of packing, covering, flow and network-design LPs, each with a proof of its gap.
+
+The names exported here are the public interface. Submodules are internal.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that the command line can answer --help without importing JAX.
+_HOMES = {
+    "problems.linear": ("Covering", "Mixed", "Packing"),
+    "problems.solution": ("Solution", "Status"),
+    "problems.implicit": ("OraclePacking",),
+    "problems.minmax": ("MaxMin", "MinMax"),
+    "problems.sets": ("Box", "ConvexSet", "Product", "Simplex"),
+    "solvers.options": ("MWU", "Nesterov"),
+    "potential": ("softmax_gradient", "softmax_potential"),
+    "solving": ("solve",),
+    "checks.verify": ("verify",),
+}
+__all__ = [name for names in _HOMES.values() for name in names]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"jaxmwu.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'jaxmwu' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,63 @@
+"""What a check of one member works with."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxmwu.problems.solution import Status
+
+
+@dataclass
+class Claim:
+    """One member of a solution, in float64."""
+
+    x: np.ndarray
+    y: np.ndarray
+    objective: float
+    bound: float
+    status: Status
+    eps: float
+    details: dict[str, np.ndarray]
+    tolerance: float
+
+
+@dataclass
+class Findings:
+    """What the check measured for one member, and what it found wrong."""
+
+    objective: float = np.nan
+    bound: float = np.nan
+    violation: float = 0.0
+    stretch: float = 0.0  # of rows that may be exceeded by eps
+    faults: list[str] = field(default_factory=list)
+
+    def require(self, condition: Any, fault: str) -> None:
+        if not condition:
+            self.faults.append(fault)
+
+    def within(self, excess: np.ndarray, scale: Any, tolerance: float, what: str) -> None:
+        """Require `excess <= tolerance * scale` everywhere. `what` takes the worst index."""
+        relative = relative_excess(excess, scale)
+        worst = float(relative.max(initial=0))
+        self.violation = max(self.violation, worst)
+        if not worst <= tolerance:
+            place = ", ".join(map(str, np.unravel_index(relative.argmax(), relative.shape)))
+            self.faults.append(f"{what.format(place)} (relative error {worst:.3g})")
+
+
+def relative_excess(excess: np.ndarray, scale: Any) -> np.ndarray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(excess <= 0, 0, excess / scale)
+
+
+def paid(price: Any, amount: np.ndarray) -> float:
+    """The price of the positive amounts, where none of something infinitely dear is free."""
+    return float((np.where(amount > 0, price, 0) * np.maximum(amount, 0)).sum())
+
+
+def gap_between(objective: float, bound: float) -> float:
+    low, high = sorted((objective, bound))
+    return 0.0 if low == high == 0 else high / low - 1 if 0 < low < np.inf else np.inf

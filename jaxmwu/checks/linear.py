@@ -1,0 +1,73 @@
+"""The check of one packing, covering or mixed LP."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from jaxmwu.checks.findings import Claim, Findings, paid, relative_excess
+from jaxmwu.problems.linear import LinearProblem, Mixed, sides
+from jaxmwu.problems.matrix import SparseMatrix
+from jaxmwu.problems.solution import Status
+
+
+def plain_matrix(matrix: Any, cols: int) -> Any:
+    if matrix is None:
+        return np.zeros((0, cols))
+    if not isinstance(matrix, SparseMatrix):
+        return matrix
+    if matrix.pattern is not None:
+        places = matrix.pattern.rows, matrix.pattern.cols
+        return sparse.coo_array((matrix.data, places), matrix.size)
+    used = ((matrix.places >= 0) & (matrix.places < matrix.size)).all(-1)
+    return sparse.coo_array((matrix.data[used], tuple(matrix.places[used].T)), matrix.size)
+
+
+def check_linear(problem: LinearProblem, claim: Claim) -> Findings:
+    x, tolerance, found = claim.x, claim.tolerance, Findings()
+    pack, capacity, cover, demand = sides(problem)
+    pack, cover = plain_matrix(pack, len(x)), plain_matrix(cover, len(x))
+    capacity, demand = (np.zeros(0) if side is None else side for side in (capacity, demand))
+    upper = np.full(len(x), np.inf) if problem.upper is None else problem.upper
+    y_pack, y_cover = claim.y[: len(capacity)], claim.y[len(capacity) :]
+    found.require((claim.y >= 0).all(), "y has a negative entry")
+    charge, reward = pack.T @ y_pack, cover.T @ y_cover
+    spent, earned = paid(capacity, y_pack), paid(demand, y_cover)
+
+    def best_gain(worth: np.ndarray, price: np.ndarray) -> float:
+        """The largest `(worth - price).x` within the bounds. Without one, rounding is forgiven."""
+        return paid(upper, worth - price * np.where(np.isinf(upper), 1 + tolerance, 1))
+
+    if claim.status == Status.INFEASIBLE:
+        # Where the packing rows may stretch, only those of capacity 0 can take part.
+        usable = problem.c is not None or spent == 0
+        proven = usable and earned > spent + best_gain(reward, charge)
+        found.require(proven, "y does not prove that the problem is infeasible")
+        return found
+
+    found.require((x >= 0).all(), "x has a negative entry")
+    found.within(x - upper, upper, tolerance, "x[{}] is above its upper bound")
+    found.within(demand - cover @ x, demand, tolerance, "covering row {} is not covered")
+    load = pack @ x
+    if not isinstance(problem, Mixed):
+        found.within(load - capacity, capacity, tolerance, "packing row {} is overloaded")
+    elif problem.c is None:
+        found.objective = float(relative_excess(load, capacity).max())
+        proven_load = earned - best_gain(reward, charge)
+        found.bound = max(proven_load, 0) / spent if spent > 0 else 0.0
+        return found
+    else:
+        found.stretch = float(relative_excess(load - capacity, capacity).max())
+
+    found.objective = float(problem.c @ x)
+    if claim.status == Status.UNBOUNDED:
+        limited = (pack.T @ np.isfinite(capacity).astype(float) > 0) | np.isfinite(upper)
+        endless = problem.maximize and (~limited & (problem.c * x > 0)).any()
+        found.require(endless, "x has no variable that can grow without limit")
+    elif problem.maximize:
+        found.bound = spent - earned + best_gain(problem.c + reward, charge)
+    else:
+        found.bound = max(earned - spent - best_gain(reward, problem.c + charge), 0)
+    return found

@@ -1,0 +1,174 @@
+"""The entry point `verify`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmwu.checks.findings import Claim, Findings, gap_between
+from jaxmwu.problems.implicit import OraclePacking
+from jaxmwu.problems.minmax import OverSet
+from jaxmwu.checks.general import check_oracle_packing, check_over_set
+from jaxmwu.checks.linear import check_linear
+from jaxmwu.problems.base import Problem
+from jaxmwu.problems.linear import LinearProblem
+from jaxmwu.problems.matrix import SparseMatrix
+from jaxmwu.problems.solution import Solution, Status
+
+_CHECKS: tuple[tuple[Any, Callable[[Any, Claim], Findings]], ...] = (
+    (LinearProblem, check_linear),
+    (OraclePacking, check_oracle_packing),
+    (OverSet, check_over_set),
+)
+_SHOWN_FAULTS = 5
+# Reported figures may differ from recomputed ones by this many feasibility tolerances.
+_REPORTING_SLACK = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    """The result of `verify`. Arrays have the batch's shape and hold recomputed figures."""
+
+    passed: np.ndarray
+    objective: np.ndarray
+    bound: np.ndarray
+    gap: np.ndarray
+    violation: np.ndarray
+    faults: tuple[str, ...]
+
+    @property
+    def ok(self) -> bool:
+        """Whether every claim of every member holds."""
+        return not self.faults
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        if self.ok:
+            return f"Verification(ok, worst violation {np.max(self.violation, initial=0):.2g})"
+        more = len(self.faults) - _SHOWN_FAULTS
+        shown = "; ".join(self.faults[:_SHOWN_FAULTS]) + (f"; and {more} more" if more > 0 else "")
+        return f"Verification(failed: {shown})"
+
+
+def verify(problem: Problem | Sequence[Problem], solution: Any) -> Verification:
+    """Check a solution against the problem's own data, in float64, without the solvers.
+
+    It checks that `x` is feasible, that `y` proves `bound`, that `objective` and `gap` are right
+    and that the status is earned; for a member without an optimum, its witness. The members of a
+    list of problems are reported as one flat batch.
+    """
+    if isinstance(problem, Problem):
+        return _verify_batch(problem, solution)
+    if not isinstance(problem, list | tuple):
+        raise ValueError(f"verify: expected a problem, but got {type(problem).__name__}.")
+    if not isinstance(solution, list | tuple) or len(solution) != len(problem):
+        raise ValueError(f"verify: a list of {len(problem)} problems needs as many solutions.")
+    parts = [verify(*pair) for pair in zip(problem, solution, strict=True)]
+    arrays = [
+        np.array([value for part in parts for value in np.ravel(getattr(part, name))])
+        for name in ("passed", "objective", "bound", "gap", "violation")
+    ]
+    faults = [f"problem {i}: {fault}" for i, part in enumerate(parts) for fault in part.faults]
+    return Verification(*arrays, tuple(faults))  # type: ignore[call-arg]
+
+
+def _verify_batch(problem: Problem, solution: Solution) -> Verification:
+    if not isinstance(solution, Solution):
+        raise ValueError(f"verify: expected a Solution, but got {type(solution).__name__}.")
+    tolerance = 1e-12 if np.asarray(solution.eps).dtype == np.float64 else 1e-6
+    problem, solution = jax.tree.map(_widened, (problem, replace(solution, history=None)))
+    shape = solution.status.shape
+    _check_shapes(problem, solution, shape)
+    check = next(check for kinds, check in _CHECKS if isinstance(problem, kinds))
+    figures, faults = np.zeros((5, *shape)), []
+    for index in np.ndindex(shape):
+        own = jax.tree.map(lambda leaf, index=index: leaf[index], solution)
+        found = _verify_member(check, _member(problem, shape, index), own, tolerance)
+        gap = gap_between(found.objective, found.bound)
+        worst = max(found.violation, found.stretch)
+        figures[:, *index] = not found.faults, found.objective, found.bound, gap, worst
+        name = f"member {', '.join(map(str, index))}: " if index else ""
+        faults += [name + fault for fault in found.faults]
+    return Verification(figures[0] > 0, *figures[1:], tuple(faults))  # type: ignore[call-arg]
+
+
+def _widened(leaf: Any) -> np.ndarray:
+    array = np.asarray(leaf)
+    return array if array.dtype.kind in "biu" else array.astype(np.float64, copy=False)
+
+
+def _check_shapes(problem: Problem, solution: Solution, shape: tuple[int, ...]) -> None:
+    batch = problem.batch_shape
+    pairs = zip(batch[::-1], shape[::-1], strict=False)
+    same_batch = len(batch) <= len(shape) and all(a in (1, b) for a, b in pairs)
+    for name, own in zip("xy", problem._answer_shapes(), strict=True):
+        actual = getattr(solution, name).shape
+        if not same_batch or actual != (*shape, *own):
+            raise ValueError(
+                f"verify: {name} has shape {actual}, but this problem needs {(*batch, *own)}. "
+                "Is it the solution of another problem?"
+            )
+
+
+def _member(problem: Problem, shape: tuple[int, ...], index: tuple[int, ...]) -> Problem:
+    def pick(array: np.ndarray, own_axes: int) -> np.ndarray:
+        return np.broadcast_to(array, (*shape, *array.shape[array.ndim - own_axes :]))[index]
+
+    fields = {}
+    for name, field in problem._fields().items():
+        if isinstance(field, SparseMatrix):
+            places = None if field.places is None else pick(field.places, 2)
+            fields[name] = replace(field, data=pick(field.data, 1), places=places)
+        else:
+            fields[name] = pick(field, problem._numeric[name])
+    return problem._with(**fields)
+
+
+def _has_bad_data(problem: Problem) -> bool:
+    for name, field in problem._fields().items():
+        values = field.data if isinstance(field, SparseMatrix) else field
+        if not np.all((values >= 0) & (np.isfinite(values) | (name in problem._unbounded))):
+            return True
+    return False
+
+
+def _verify_member(check: Any, problem: Any, own: Solution, tolerance: float) -> Findings:
+    if own.status not in list(Status):
+        return Findings(faults=[f"the status {own.status} is unknown"])
+    status = Status(int(own.status))
+    if status == Status.INVALID:
+        bad = _has_bad_data(problem) or not own.eps > 0
+        return Findings(faults=[] if bad else ["the status is INVALID, but the data are valid"])
+    if not all(np.isfinite(leaf).all() for leaf in (own.x, own.y, *own.details.values())):
+        return Findings(faults=["the solution has an entry that is not finite"])
+    claim = Claim(own.x, own.y, own.objective, own.bound, status, own.eps, own.details, tolerance)
+    found = check(problem, claim)
+    slack = _REPORTING_SLACK * tolerance
+    if status != Status.INFEASIBLE:
+        allowed = (own.eps if status != Status.STEP_LIMIT else own.violation) * (1 + slack)
+        found.require(
+            found.stretch <= allowed + tolerance, f"a row is exceeded by {found.stretch:.3g}"
+        )
+    if status > Status.STEP_LIMIT:
+        return found
+    found.require(
+        np.isclose(own.objective, found.objective, rtol=slack, atol=0),
+        f"the objective is {found.objective:.9g}, not {own.objective:.9g}",
+    )
+    weaker, stronger = (own.bound, found.bound) if problem.maximize else (found.bound, own.bound)
+    found.require(
+        weaker >= stronger * (1 - slack), f"y proves {found.bound:.9g}, not {own.bound:.9g}"
+    )
+    gap = gap_between(own.objective, own.bound)
+    found.require(
+        np.isclose(own.gap, gap, rtol=slack, atol=slack), f"the gap is {gap:.3g}, not {own.gap:.3g}"
+    )
+    if status == Status.SOLVED:
+        found.require(gap <= own.eps + tolerance, f"the gap {gap:.3g} is over eps, {own.eps:.3g}")
+    return found

@@ -1,0 +1,26 @@
+"""Sums of very many small terms, which plain float32 would round away."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+
+class RunningSum(NamedTuple):
+    """A pytree of sums with Kahan's compensation."""
+
+    value: Any
+    lost: Any
+
+    @staticmethod
+    def zeros_like(shapes: Any) -> RunningSum:
+        zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+        return RunningSum(zeros, zeros)
+
+    def plus(self, terms: Any) -> RunningSum:
+        terms = jax.tree.map(jnp.subtract, terms, self.lost)
+        value = jax.tree.map(jnp.add, self.value, terms)
+        lost = jax.tree.map(lambda new, old, term: (new - old) - term, value, self.value, terms)
+        return RunningSum(value, lost)

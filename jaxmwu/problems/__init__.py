@@ -1,0 +1,1 @@
+"""What is asked and what is answered: data and its validation, no iteration."""

@@ -1,0 +1,84 @@
+"""What all problems share: they are immutable pytrees whose numeric fields carry batch axes."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar, Self
+
+import jax
+import numpy as np
+
+from jaxmwu.problems.matrix import SparseMatrix
+
+
+class Problem:
+    # Numeric fields, each with the number of axes that one member has.
+    _numeric: ClassVar[dict[str, int]] = {}
+    # Fields that fix the structure. They must be hashable.
+    _static: ClassVar[tuple[str, ...]] = ()
+    # Numeric fields that may hold infinity.
+    _unbounded: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        def flatten(problem: Problem) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+            key = jax.tree_util.GetAttrKey
+            children = [(key(name), getattr(problem, name)) for name in cls._numeric]
+            return children, tuple(getattr(problem, name) for name in cls._static)
+
+        def unflatten(structure: tuple[Any, ...], children: Any) -> Problem:
+            problem = object.__new__(cls)
+            vars(problem).update(zip(cls._numeric, children, strict=True))
+            vars(problem).update(zip(cls._static, structure, strict=True))
+            return problem
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable. Build a new one.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def _store(self, **fields: Any) -> None:
+        """Set the fields, once, and check that their batch axes broadcast."""
+        vars(self).update(fields)
+        _ = self.batch_shape
+
+    def _with(self, **fields: Any) -> Self:
+        """A copy with other fields, unchecked."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), **fields)
+        return copy
+
+    def _fields(self) -> dict[str, Any]:
+        """The numeric fields that are present."""
+        return {name: vars(self)[name] for name in self._numeric if vars(self)[name] is not None}
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The leading axes of all numeric fields, broadcast together."""
+        shapes = {
+            name: tuple(field.shape[: field.ndim - self._numeric[name]])
+            for name, field in self._fields().items()
+        }
+        try:
+            return tuple(np.broadcast_shapes(*shapes.values()))
+        except ValueError:
+            listed = ", ".join(f"{name} has {shape}" for name, shape in shapes.items() if shape)
+            message = f"{type(self).__name__}: the batch axes do not broadcast: {listed}."
+            raise ValueError(message) from None
+
+    def _answer_shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The shapes of one member's `x` and `y`."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        def describe(field: Any) -> str:
+            if isinstance(field, SparseMatrix) or not hasattr(field, "shape"):
+                return repr(field)
+            if isinstance(field, np.ndarray) and field.size <= 4:
+                return str(field.tolist())
+            return f"{field.dtype}{list(field.shape)}"
+
+        names = (*self._static, *self._numeric)
+        shown = [f"{n}={describe(vars(self)[n])}" for n in names if vars(self)[n] is not None]
+        return f"{type(self).__name__}({', '.join(shown)})"

@@ -1,0 +1,103 @@
+"""Turning what users pass into arrays, with errors that name the argument and the entry."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmwu.linalg.pattern import frozen
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def as_array(owner: str, name: str, value: Any) -> Any:
+    """A JAX array as it is, anything else as a read-only NumPy copy in its own precision."""
+    if not isinstance(value, jax.Array) and is_traced(value):
+        value = jnp.asarray(value)
+    try:
+        array = value if isinstance(value, jax.Array) else frozen(value)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{owner}: {name} is not a rectangular array of numbers.") from error
+    if not (jnp.issubdtype(array.dtype, jnp.floating) or array.dtype.kind in "biu"):
+        shown = repr(value) if array.ndim == 0 else f"an array of {array.dtype}"
+        raise ValueError(f"{owner}: {name} must hold real numbers, but is {shown}.")
+    return array
+
+
+def as_floats(owner: str, name: str, value: Any) -> Any:
+    """Like `as_array`, with whole numbers made floats so that problems can be differentiated."""
+    array = as_array(owner, name, value)
+    if jnp.issubdtype(array.dtype, jnp.floating):
+        return array
+    return array.astype(float) if isinstance(array, jax.Array) else frozen(array, np.float64)
+
+
+def as_vector(
+    owner: str, name: str, value: Any, length: int, per: str, **rules: Any
+) -> Any:
+    """Nonnegative floats of shape `[..., length]`. One number stands for all entries."""
+    array = as_floats(owner, name, value)
+    if array.ndim == 0:
+        check_entries(owner, name, array, **rules)
+        return (jnp if isinstance(array, jax.Array) else np).broadcast_to(array, (length,))
+    if array.shape[-1] != length:
+        raise ValueError(
+            f"{owner}: {name} has shape {array.shape}, but its last axis needs one entry "
+            f"for each {per} ({length}). Batch axes go first."
+        )
+    check_entries(owner, name, array, **rules)
+    return array
+
+
+def as_indices(owner: str, name: str, value: Any, limit: int) -> np.ndarray:
+    """Concrete whole numbers from 0 to `limit - 1`, as a vector."""
+    if is_traced(value):
+        raise ValueError(
+            f"{owner}: {name} sets the structure of the problem and cannot be traced. "
+            "Pass a NumPy array or a list from outside jit and vmap."
+        )
+    array = np.atleast_1d(np.asarray(as_array(owner, name, value)))
+    if array.ndim != 1:
+        raise ValueError(f"{owner}: {name} must be a vector, but has shape {array.shape}.")
+    wrong = np.flatnonzero(~((array >= 0) & (array < limit) & (array == np.floor(array))))
+    if len(wrong):
+        raise ValueError(
+            f"{owner}: {name}[{wrong[0]}] is {array[wrong[0]]}, "
+            f"but must be a whole number from 0 to {limit - 1}."
+        )
+    return frozen(array, np.int32)
+
+
+def check_entries(
+    owner: str,
+    name: str,
+    array: Any,
+    infinite: bool = False,
+    signed: bool = False,
+    locate: Callable[[tuple[int, ...]], tuple[int, ...]] = lambda index: index,
+    hint: str = "",
+) -> None:
+    """Raise for the first entry that is NaN, negative or infinite. Traced arrays pass."""
+    if is_traced(array) or array.size == 0 or not getattr(array, "is_fully_addressable", True):
+        return
+    array = np.asarray(array)
+
+    def allowed(values: np.ndarray) -> np.ndarray:
+        return ((values > -np.inf) if signed else (values >= 0)) & ((values < np.inf) | infinite)
+
+    if allowed(np.array([array.min(), array.max()])).all():
+        return
+    index = tuple(int(i) for i in np.unravel_index(np.argmin(allowed(array)), array.shape))
+    value, place = float(array[index]), locate(index)
+    entry = f"{name}[{', '.join(map(str, place))}]" if place else name
+    if value < 0 and not signed:
+        advice = f"\n{hint.format(row=place[-2])}" if hint else ""
+        raise ValueError(f"{owner}: {entry} is {value}, but the data must be nonnegative.{advice}")
+    need = "a number" if np.isnan(value) else "finite"
+    raise ValueError(f"{owner}: {entry} is {value}, but it must be {need}.")

@@ -1,0 +1,128 @@
+"""LPs with an explicit nonnegative matrix."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+from jaxmwu.problems.base import Problem
+from jaxmwu.problems.inputs import as_vector
+from jaxmwu.problems.matrix import as_matrix
+
+_NEGATED = 'If row {{row}} is a "{}" row written with negated signs, pass it to Mixed as a {} row.'
+_NEGATED_COVERING = _NEGATED.format(">=", "covering")
+_NEGATED_PACKING = _NEGATED.format("<=", "packing")
+
+
+def _per_column(owner: str, name: str, value: Any, cols: int, **rules: bool) -> Any:
+    return None if value is None else as_vector(owner, name, value, cols, "column", **rules)
+
+
+class _OneMatrix(Problem):
+    _numeric: ClassVar[dict[str, int]] = {"A": 2, "b": 1, "c": 1, "upper": 1}
+    _hint: ClassVar[str]
+    A: Any
+    b: Any
+    c: Any
+    upper: Any
+
+    def __init__(self, A: Any, b: Any, c: Any, upper: Any = None) -> None:
+        owner = type(self).__name__
+        A = as_matrix(owner, "A", A, self._hint)
+        rows, cols = A.shape[-2:]
+        self._store(
+            A=A,
+            b=as_vector(owner, "b", b, rows, "row of A", infinite="b" in self._unbounded),
+            c=as_vector(owner, "c", c, cols, "column of A", signed=True),
+            upper=_per_column(owner, "upper", upper, cols, infinite=True),
+        )
+
+    def _answer_shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        return (self.A.shape[-1],), (self.A.shape[-2],)
+
+
+class Packing(_OneMatrix):
+    """Maximise `c.x` subject to `A x <= b` and `0 <= x <= upper`, with nonnegative data.
+
+    `A` is an array, a `BCOO` or a SciPy sparse matrix. Leading batch axes broadcast.
+    """
+
+    _unbounded = ("b", "upper")
+    _hint = _NEGATED_COVERING
+    maximize = True
+
+
+class Covering(_OneMatrix):
+    """Minimise `c.x` subject to `A x >= b` and `0 <= x <= upper`, with nonnegative data.
+
+    `A` is an array, a `BCOO` or a SciPy sparse matrix. Leading batch axes broadcast.
+    """
+
+    _unbounded = ("upper",)
+    _hint = _NEGATED_PACKING
+    maximize = False
+
+
+class Mixed(Problem):
+    """Packing rows `A_pack x <= b_pack` and covering rows `A_cover x >= b_cover` together.
+
+    Without `c`, minimise the factor by which `b_pack` must be stretched. With `c`, minimise or
+    maximise `c.x`; covering rows then hold, and packing rows hold within `1 + eps`. Pass an
+    equality as a row of both kinds. In a solution, `y` has the packing rows first.
+    """
+
+    _numeric: ClassVar[dict[str, int]] = {
+        "A_pack": 2, "b_pack": 1, "A_cover": 2, "b_cover": 1, "c": 1, "upper": 1,
+    }  # fmt: skip
+    _static = ("maximize",)
+    _unbounded = ("b_pack", "upper")
+    A_pack: Any
+    b_pack: Any
+    A_cover: Any
+    b_cover: Any
+    c: Any
+    upper: Any
+    maximize: bool
+
+    def __init__(
+        self,
+        A_pack: Any,
+        b_pack: Any,
+        A_cover: Any,
+        b_cover: Any,
+        c: Any = None,
+        upper: Any = None,
+        maximize: bool = False,
+    ) -> None:
+        A_pack = as_matrix("Mixed", "A_pack", A_pack, _NEGATED_COVERING)
+        A_cover = as_matrix("Mixed", "A_cover", A_cover, _NEGATED_PACKING)
+        (pack_rows, cols), cover_rows = A_pack.shape[-2:], A_cover.shape[-2]
+        if A_cover.shape[-1] != cols:
+            raise ValueError(
+                f"Mixed: A_pack has {cols} columns, but A_cover has {A_cover.shape[-1]}."
+            )
+        if maximize and c is None:
+            raise ValueError("Mixed: maximize=True needs an objective c.")
+        self._store(
+            A_pack=A_pack,
+            b_pack=as_vector("Mixed", "b_pack", b_pack, pack_rows, "packing row", infinite=True),
+            A_cover=A_cover,
+            b_cover=as_vector("Mixed", "b_cover", b_cover, cover_rows, "covering row"),
+            c=_per_column("Mixed", "c", c, cols, signed=True),
+            upper=_per_column("Mixed", "upper", upper, cols, infinite=True),
+            maximize=bool(maximize),
+        )
+
+    def _answer_shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        return (self.A_pack.shape[-1],), (self.A_pack.shape[-2] + self.A_cover.shape[-2],)
+
+
+LinearProblem = Packing | Covering | Mixed
+
+
+def sides(problem: LinearProblem) -> tuple[Any, Any, Any, Any]:
+    """`A_pack, b_pack, A_cover, b_cover`, with None for a kind of row that is absent."""
+    if isinstance(problem, Mixed):
+        return problem.A_pack, problem.b_pack, problem.A_cover, problem.b_cover
+    if isinstance(problem, Packing):
+        return problem.A, problem.b, None, None
+    return None, None, problem.A, problem.b

@@ -1,0 +1,133 @@
+"""Constraint matrices as problems store them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental import sparse as jax_sparse
+from scipy import sparse
+
+from jaxmwu.linalg.lanes import static, struct
+from jaxmwu.linalg.pattern import Pattern
+from jaxmwu.problems.inputs import as_floats, check_entries, is_traced
+
+
+@struct
+class SparseMatrix:
+    """Stored values `data[..., nonzeros]` and their places. Repeated places add up.
+
+    A pattern that is concrete and the same for all members is static, so it stays known inside
+    `jit`. Any other is held in `places[..., nonzeros, 2]`, where places out of range are unused.
+    """
+
+    data: Any
+    places: Any
+    pattern: Pattern | None = static()
+    size: tuple[int, int] = static()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        own = () if self.places is None else self.places.shape[:-2]
+        return (*np.broadcast_shapes(self.data.shape[:-1], own), *self.size)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def dtype(self) -> Any:
+        return self.data.dtype
+
+    @property
+    def indices(self) -> Any:
+        """Row and column of each stored value, `[..., nonzeros, 2]`."""
+        if self.pattern is None:
+            return self.places
+        return np.stack([self.pattern.rows, self.pattern.cols], axis=-1)
+
+    def todense(self) -> jax.Array:
+        def one(data: jax.Array, places: jax.Array) -> jax.Array:
+            zeros = jnp.zeros(self.size, data.dtype)
+            return zeros.at[places[:, 0], places[:, 1]].add(data, mode="drop")
+
+        return jnp.vectorize(one, signature="(k),(k,t)->(m,n)")(self.data, self.indices)
+
+    def __repr__(self) -> str:
+        return f"SparseMatrix(size={self.size}, data={getattr(self.data, 'shape', self.data)})"
+
+
+def as_matrix(owner: str, name: str, value: Any, hint: str = "") -> Any:
+    """A checked dense array or `SparseMatrix` of shape `[..., rows, cols]`."""
+    if isinstance(value, jax_sparse.BCSR):
+        value = value.to_bcoo()
+    is_sparse = sparse.issparse(value) or isinstance(value, jax_sparse.BCOO | SparseMatrix)
+    matrix = value if is_sparse else as_floats(owner, name, value)
+    if matrix.ndim < 2:
+        raise ValueError(f"{owner}: {name} must be a matrix, but has shape {matrix.shape}.")
+    if 0 in matrix.shape[-2:]:
+        raise ValueError(f"{owner}: {name} has shape {matrix.shape}; it needs a row and a column.")
+    if not is_sparse:
+        check_entries(owner, name, matrix, hint=hint)
+        return matrix
+    if sparse.issparse(matrix):
+        matrix = _from_scipy(owner, name, matrix)
+    elif isinstance(matrix, jax_sparse.BCOO):
+        matrix = _from_bcoo(owner, name, matrix)
+
+    def locate(index: tuple[int, ...]) -> tuple[int, ...]:
+        places = np.broadcast_to(matrix.indices, (*matrix.data.shape, 2))
+        return (*index[:-1], *places[index].tolist())
+
+    if not is_traced(matrix.places):
+        check_entries(owner, name, matrix.data, locate=locate, hint=hint)
+    return matrix
+
+
+def _from_scipy(owner: str, name: str, matrix: Any) -> SparseMatrix:
+    if matrix.ndim != 2:
+        raise ValueError(f"{owner}: a SciPy {name} must have two axes. Use a BCOO for a batch.")
+    entries = matrix.tocoo(copy=False)
+    if entries.data.dtype.kind in "if" and entries.data.min(initial=0) < 0:
+        entries = matrix.tocoo(copy=True)
+        entries.sum_duplicates()  # a negative value may be part of a nonnegative sum
+    pattern = Pattern.shared(entries.row, entries.col, entries.shape)
+    return SparseMatrix(as_floats(owner, name, entries.data), None, pattern, pattern.shape)
+
+
+def _from_bcoo(owner: str, name: str, matrix: jax_sparse.BCOO) -> SparseMatrix:
+    if matrix.n_sparse != 2 or matrix.n_dense:
+        raise ValueError(
+            f"{owner}: a BCOO {name} needs sparse rows and columns after its batch axes. "
+            f"Convert it with {name}.update_layout(n_batch={matrix.ndim - 2}, n_dense=0)."
+        )
+    size = matrix.shape[-2], matrix.shape[-1]
+    data = as_floats(owner, name, matrix.data)
+    if data.shape[:-1] != matrix.shape[:-2]:
+        data = jnp.broadcast_to(data, (*matrix.shape[:-2], data.shape[-1]))
+    if is_traced(matrix.indices):
+        return SparseMatrix(data, matrix.indices, None, size)
+    places = np.asarray(matrix.indices)
+    first = places[(0,) * (places.ndim - 2)]
+    if not (places == first).all():
+        return SparseMatrix(data, matrix.indices, None, size)
+    unused = (first >= size).any(-1)
+    if unused.any():
+        data, first = jnp.where(unused, 0, data), np.where(unused[:, None], 0, first)
+    return SparseMatrix(data, None, Pattern.shared(first[:, 0], first[:, 1], size), size)
+
+
+def times(matrix: Any, vector: Any, transposed: bool = False) -> jax.Array:
+    """A plain differentiable product with leading batch axes, for use outside the solve loops."""
+    if not isinstance(matrix, SparseMatrix):
+        axes = "...ij,...i->...j" if transposed else "...ij,...j->...i"
+        return jnp.einsum(axes, matrix, vector, precision=jax.lax.Precision.HIGHEST)
+    into, along = (1, 0) if transposed else (0, 1)
+
+    def one(data: jax.Array, places: jax.Array, vector: jax.Array) -> jax.Array:
+        terms = data * vector.at[places[:, along]].get(mode="fill", fill_value=0)
+        return jax.ops.segment_sum(terms, places[:, into], matrix.size[into])
+
+    return jnp.vectorize(one, signature="(k),(k,t),(n)->(m)")(matrix.data, matrix.indices, vector)

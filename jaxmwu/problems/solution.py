@@ -1,0 +1,91 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+import dataclasses
+import enum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxmwu.linalg.lanes import struct
+from jaxmwu.problems.inputs import is_traced
+
+
+class Status(enum.IntEnum):
+    """How a member's solve ended. `Solution.status` holds these as integers."""
+
+    SOLVED = 0
+    STEP_LIMIT = 1
+    INFEASIBLE = 2
+    UNBOUNDED = 3
+    INVALID = 4
+
+    @property
+    def message(self) -> str:
+        return {
+            Status.SOLVED: "The gap is within eps.",
+            Status.STEP_LIMIT: "The step limit came first. The bound still holds.",
+            Status.INFEASIBLE: "No point meets the constraints; y proves it.",
+            Status.UNBOUNDED: "The objective has no limit; x shows the direction.",
+            Status.INVALID: "The data hold a negative, infinite or NaN entry.",
+        }[self]
+
+
+class History(NamedTuple):
+    """Best objective and bound along a solve, `[..., records]`. The last record repeats."""
+
+    steps: Any
+    objective: Any
+    bound: Any
+
+
+@struct
+class Solution:
+    """A point `x` with its `objective`, and multipliers `y` that prove `bound`.
+
+    Every field has the problem's batch axes first. What only some problems return, such as the
+    flow `served` to each pair, is in `details` and can be read as an attribute.
+    """
+
+    x: Any
+    y: Any
+    objective: Any
+    bound: Any
+    gap: Any
+    status: Any
+    steps: Any
+    violation: Any
+    eps: Any
+    history: History | None = None
+    details: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    @property
+    def solved(self) -> Any:
+        return self.status == int(Status.SOLVED)
+
+    def __getattr__(self, name: str) -> Any:
+        details = vars(self).get("details", {})
+        if name in details:
+            return details[name]
+        raise AttributeError(f"This Solution has no {name!r}. Its details are {sorted(details)}.")
+
+    def __repr__(self) -> str:
+        if is_traced(self.status) or not hasattr(self.status, "dtype"):
+            return f"Solution(x={self.x!r}, objective={self.objective!r}, status={self.status!r})"
+        status, objective, gap, steps = map(
+            np.asarray, (self.status, self.objective, self.gap, self.steps)
+        )
+        if status.ndim == 0:
+            return (
+                f"Solution({Status(int(status)).name}, objective={objective:.7g}, "
+                f"bound={np.asarray(self.bound):.7g}, gap={gap:.2g}, steps={steps})"
+            )
+        counts = [f"{(status == s).sum()} {s.name}" for s in Status if (status == s).any()]
+        answered = status <= Status.STEP_LIMIT
+        if answered.any():
+            counts += [
+                f"objective={objective[answered].min():.7g}..{objective[answered].max():.7g}",
+                f"gap<={gap[answered].max():.2g}, steps<={steps.max()}",
+            ]
+        return f"Solution(batch={status.shape}, {', '.join(counts)})"

@@ -1,0 +1,179 @@
+"""Bienstock and Iyengar's Algorithm QP inside their search, for any set with a projection.
+
+Each stage minimises the softmax of some rows over a convex set, by Nesterov's scheme of a
+gradient step and a step on the running lower estimate. The search moves its bracket to the
+certified bounds, which are at least as tight as the paper's thirds.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmwu.linalg.lanes import choose, divide, largest, total
+from jaxmwu.solvers.certificate import Certificate
+from jaxmwu.solvers.driver import Method
+from jaxmwu.solvers.options import Nesterov
+
+# The adaptive sharpness, over the certified error; and its growth when a stage runs long.
+_SHARPNESS, _SHARPENING = 4.0, 1.5
+_OVERDUE = 0.36
+_RELAX, _BACK_OFF = 0.9, 2.0
+
+
+class Stage(NamedTuple):
+    """One problem of the search, scaled so that the rows that matter are near 1."""
+
+    target: Array
+    row_scale: Array  # 0 for rows that take no part
+    metric: Array  # the weight of each squared coordinate
+    row_norm: Array  # the paper's K: the largest squared norm of a row
+    diameter: Array  # the paper's n: the squared distance to a minimiser is at most this
+
+
+class State(NamedTuple):
+    stage: Stage
+    sharpness: Array  # alpha
+    curvature: Array  # of the quadratic upper model
+    origin: Array
+    descent: Array  # the paper's y
+    anchor: Array  # the paper's z
+    # The lower estimate is (offset + slope . x + |x - origin|^2 / 2) / mass.
+    mass: Array
+    offset: Array
+    slope: Array
+    softmax: Array  # the sum of softmax weights that `slope` comes from
+    shifts: tuple[Array, Array]  # multipliers of the last two projections
+    age: Array
+    length: Array  # of a stage with the paper's constants
+    earlier_steps: Array
+    first_error: Array
+    boost: Array
+    at_stage_end: Array
+
+
+def softmax_of(rows: Array, live: Array, sharpness: Array) -> tuple[Array, Array]:
+    """The potential `log(sum(exp(sharpness * rows))) / sharpness`, and its weights."""
+    top = largest(jnp.where(live, rows, -jnp.inf))
+    weights = jnp.where(live, jnp.exp(sharpness * (rows - top)), 0)
+    mass = total(weights)
+    return jnp.where(mass > 0, top + jnp.log(mass) / sharpness, 0), weights * divide(1, mass)
+
+
+@dataclass(frozen=True)
+class Accelerated(Method):
+    """Subclasses supply the rows and the set."""
+
+    options: Nesterov = Nesterov()
+    default_max_steps = 500_000
+
+    @property
+    def adaptive(self) -> bool:
+        return self.options.constants == "adaptive"
+
+    def first_guess(self, task: Any) -> tuple[Array, Array, Certificate]:
+        """A point, row weights, and the initial bounds."""
+        raise NotImplementedError
+
+    def stage(self, task: Any, point: Array, weights: Array, best: Certificate) -> Stage:
+        raise NotImplementedError
+
+    def product(self, task: Any, stage: Stage, x: Array) -> Array:
+        """The linear part of the rows."""
+        raise NotImplementedError
+
+    def row_offset(self, task: Any, stage: Stage) -> Array | float:
+        return 0.0
+
+    def gradient(self, task: Any, stage: Stage, weights: Array) -> Array:
+        raise NotImplementedError
+
+    def project(self, task: Any, stage: Stage, point: Array, shift: Array) -> tuple[Array, Array]:
+        """The nearest point of the set in the stage's metric, and the projection's multiplier."""
+        raise NotImplementedError
+
+    def potential(self, task: Any, state: State, x: Array) -> tuple[Array, Array]:
+        rows = self.product(task, state.stage, x) + self.row_offset(task, state.stage)
+        return softmax_of(rows, state.stage.row_scale > 0, state.sharpness)
+
+    def init(self, task: Any, eps: Array) -> State:
+        point, weights, best = self.first_guess(task)
+        zero = jnp.zeros_like(eps)
+        return self._begin(task, point + zero, weights + zero, best, zero, zero + 1)
+
+    def _begin(
+        self, task: Any, point: Array, weights: Array, best: Certificate, steps: Array, boost: Array
+    ) -> State:
+        stage, zero = self.stage(task, point, weights, best), 0 * steps
+        error = jnp.clip(best.error, 1e-12, 1) + zero
+        log_rows = jnp.log(jnp.maximum(total((stage.row_scale > 0).astype(zero.dtype)), 2))
+        gamma = error / (1 + error) / 3
+        sharpness = _SHARPNESS * boost / error if self.adaptive else 2 * log_rows / gamma
+        length = jnp.sqrt(8 * stage.row_norm * stage.diameter * log_rows) / gamma
+        curvature = sharpness * jnp.where(stage.row_norm > 0, stage.row_norm, 1)
+        origin, _ = self.project(task, stage, point, zero)
+        return State(
+            stage, sharpness, curvature, origin, origin, origin, zero, zero, 0 * origin,
+            0 * weights, (zero, zero), zero, length, steps, error, boost, zero > 0,
+        )  # fmt: skip
+
+    def step(self, task: Any, state: State) -> State:
+        stage, curvature = state.stage, state.curvature
+        if self.adaptive:
+            gain = (1 + jnp.sqrt(1 + 4 * curvature * state.mass)) / (2 * curvature)
+        else:
+            gain = (state.age + 1) / (2 * curvature)
+        mass = state.mass + gain
+        x = state.descent + (gain / mass) * (state.anchor - state.descent)
+        value, weights = self.potential(task, state, x)
+        gradient = self.gradient(task, stage, weights)
+        slope = state.slope + gain * gradient
+        descent, near = self.project(
+            task, stage, x - divide(gradient, curvature * stage.metric), state.shifts[0]
+        )
+        anchor, far = self.project(
+            task, stage, state.origin - divide(slope, stage.metric), state.shifts[1]
+        )
+        new = state._replace(
+            descent=descent,
+            anchor=anchor,
+            mass=mass,
+            offset=state.offset + gain * (value - total(gradient * x)),
+            slope=slope,
+            softmax=state.softmax + gain * weights,
+            shifts=(near, far),
+        )
+        if self.adaptive:
+            holds = self._model_holds(task, state, weights, descent - x)
+            relaxed = jnp.maximum(curvature * _RELAX, 1e-6 * state.sharpness * stage.row_norm)
+            backed_off = state._replace(curvature=curvature * _BACK_OFF)
+            new = choose(holds, new._replace(curvature=relaxed), backed_off)
+        return new._replace(age=state.age + 1, at_stage_end=state.age < 0)
+
+    def _model_holds(self, task: Any, state: State, weights: Array, move: Array) -> Array:
+        """The descent inequality, from the change of the rows, which float32 resolves."""
+        change = self.product(task, state.stage, move)
+        centred = jnp.minimum(state.sharpness * (change - total(weights * change)), 60)
+        rise = jnp.log1p(total(weights * (jnp.expm1(centred) - centred))) / state.sharpness
+        model = state.curvature / 2 * total(state.stage.metric * move * move)
+        # A row too light to have a weight must not jump past the others unseen.
+        return (rise <= model) & (largest(jnp.where(weights > 0, 0, centred)) < 50)
+
+    def review(self, task: Any, state: State, best: Certificate) -> State:
+        steps, boost = state.earlier_steps + state.age, state.boost
+        if self.adaptive:
+            halved = best.error <= state.first_error / 2
+            due = halved | (state.age >= _OVERDUE * steps)
+            boost = jnp.where(halved, jnp.maximum(boost / _SHARPENING, 1), boost * _SHARPENING)
+            boost = jnp.where(best.error < 0.8 * state.first_error, jnp.minimum(boost, state.boost), boost)
+        else:
+            due = state.age >= state.length
+        weights = state.softmax * divide(1, state.mass)
+        begun = self._begin(task, state.descent, weights, best, steps, boost)
+        return choose(due, begun._replace(at_stage_end=due), state)
+
+    def finished(self, state: State, reached_eps: Array) -> Array:
+        return reached_eps if self.adaptive else reached_eps & state.at_stage_end

@@ -1,0 +1,1 @@
+"""Solvers for explicit packing, covering and mixed LPs."""

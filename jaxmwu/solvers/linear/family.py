@@ -1,0 +1,109 @@
+"""How `Packing`, `Covering` and `Mixed` reach the driver."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmwu.linalg.dense import DenseOperator
+from jaxmwu.linalg.lanes import lanes_last
+from jaxmwu.problems.linear import LinearProblem, Mixed, sides
+from jaxmwu.problems.matrix import SparseMatrix
+from jaxmwu.solvers import driver
+from jaxmwu.solvers.certificate import Certificate
+from jaxmwu.solvers.driver import Method, Progress
+from jaxmwu.solvers.family import Family, Members, Plan, Start
+from jaxmwu.solvers.linear import working_set
+from jaxmwu.solvers.linear.operators import has_one_pattern, layouts_of, matrix_bytes, operator_of
+from jaxmwu.solvers.linear.nesterov import LinearNesterov
+from jaxmwu.solvers.linear.weights import weights_for
+from jaxmwu.solvers.options import Nesterov
+from jaxmwu.solvers.linear.presolve import Presolved, presolve, restore
+from jaxmwu.solvers.linear.primal_dual import PrimalDual
+from jaxmwu.solvers.linear.task import LinearTask, Point
+
+# Floats of dense matrices that stay in a CPU's cache together.
+_CACHED_FLOATS = 1 << 18
+
+
+class Tables(NamedTuple):
+    pack: Any
+    cover: Any
+    columns: Any  # for the working set
+
+
+def _budget(problem: LinearProblem) -> working_set.Budget | None:
+    if isinstance(problem, Mixed):
+        return None
+    return working_set.budget_for(getattr(problem.A, "pattern", None))
+
+
+class LinearFamily(Family):
+    def methods(self, problem: LinearProblem) -> Mapping[str, Any]:
+        methods: dict[str, Any] = {"primal_dual": lambda _: PrimalDual()}
+        if not isinstance(problem, Mixed):
+            capped = not problem.maximize and problem.upper is not None
+            methods["mwu"] = lambda options: weights_for(options, capped)
+        return methods | {"nesterov": lambda options: LinearNesterov(options or Nesterov())}
+
+    def tables(self, problem: Any) -> Tables:
+        pack, _, cover, _ = sides(problem)
+        columns = None if _budget(problem) is None else problem.A.pattern.columns
+        return Tables(layouts_of(pack), layouts_of(cover), columns)
+
+    def shares_structure(self, problem: LinearProblem) -> bool:
+        return all(map(has_one_pattern, sides(problem)[::2]))
+
+    def member_bytes(self, problem: LinearProblem) -> int:
+        return sum(matrix_bytes(matrix) for matrix in sides(problem)[::2] if matrix is not None)
+
+    def task(self, tables: Tables, problem: LinearProblem, start: Start | None) -> Presolved:
+        pack, capacity, cover, demand = sides(problem)
+        no_rows = jnp.zeros((0, 1), (demand if capacity is None else capacity).dtype)
+        return presolve(
+            None if pack is None else operator_of(pack, tables.pack),
+            no_rows if pack is None else lanes_last(capacity),
+            None if cover is None else operator_of(cover, tables.cover),
+            no_rows if cover is None else lanes_last(demand),
+            None if problem.c is None else lanes_last(problem.c),
+            None if problem.upper is None else lanes_last(problem.upper),
+            problem.maximize,
+            None if start is None else Point(*start),
+        )
+
+    def lanes_on_cpu(self, method: Method, task: LinearTask) -> int:
+        matrix = task.pack or task.cover
+        if isinstance(matrix, DenseOperator) and len(matrix.entries) > 1:
+            fitting = _CACHED_FLOATS // math.prod(matrix.shape)
+            return 1 << min(max(fitting.bit_length() - 1, 3), 8)
+        return 256 if len(task.b) + len(task.c) <= 256 else 64
+
+    def run(self, plan: Plan, tables: Tables, members: Members, task: Presolved) -> Progress:
+        method, reduced, limits = plan.method, task.task, members.limits
+        progress = driver.blank_progress(method, reduced, limits, plan.history)
+        width = driver.lane_width(len(limits.eps), self.lanes_on_cpu(method, reduced))
+        warm = members.start is not None
+        if warm:
+            progress = progress.updated(reduced.certify(reduced.start), reduced.maximize, 0)
+            progress = driver.recorded(progress, method.block)
+        budget = _budget(members.problem)
+        # Bounds from a working set hold only between rounds, too seldom for a history.
+        if budget is not None and isinstance(method, PrimalDual) and not plan.history:
+            values = lanes_last(members.problem.A.data)
+            point, progress = working_set.run(
+                method, reduced, tables.columns, values, budget, limits, progress, width, warm
+            )
+            reduced = replace(reduced, start=point)
+            return driver.run_if_open(method, reduced, limits, progress, width)
+        return driver.run(method, reduced, limits, progress, width)
+
+    def finish(self, task: Presolved, best: Certificate, status: Array) -> tuple[Certificate, Array]:
+        return restore(task, best, status)
+
+
+LINEAR = LinearFamily()

@@ -1,0 +1,49 @@
+"""From a problem's stored matrix to its operator."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxmwu.linalg.dense import DenseOperator
+from jaxmwu.linalg.lanes import lanes_last
+from jaxmwu.linalg.operator import Operator
+from jaxmwu.linalg.sparse import SparseOperator
+from jaxmwu.linalg.traced_layout import trace_layout
+from jaxmwu.problems.matrix import SparseMatrix
+
+
+def layouts_of(matrix: Any) -> Any:
+    """The gather tables of a known pattern; None for any other matrix."""
+    pattern = getattr(matrix, "pattern", None)
+    return None if pattern is None else pattern.layouts
+
+
+def operator_of(matrix: Any, layouts: Any) -> Operator:
+    """The operator of a matrix with one leading axis of members."""
+    if not isinstance(matrix, SparseMatrix):
+        return DenseOperator.of(matrix)
+    if layouts is None:
+        places = jnp.pad(matrix.places[0], ((0, 1), (0, 0)), constant_values=-1)
+        used = ((places >= 0) & (places < jnp.array(matrix.size))).all(-1)
+        rows, cols = (jnp.where(used, places[:, axis], matrix.size[axis]) for axis in (0, 1))
+        # Repeated places can make a row longer than the matrix is wide.
+        layouts = (
+            trace_layout(rows, cols, matrix.size[0], len(rows)),
+            trace_layout(cols, rows, matrix.size[1], len(rows)),
+        )
+    return SparseOperator.of(*layouts, lanes_last(matrix.data), matrix.size)
+
+
+def has_one_pattern(matrix: Any) -> bool:
+    places = getattr(matrix, "places", None)
+    return places is None or len(places) == 1
+
+
+def matrix_bytes(matrix: Any) -> int:
+    """About what one member's vectors take in float32, and its matrix if it has its own."""
+    floats = 24 * sum(matrix.shape[-2:])
+    if matrix.shape[0] > 1:
+        floats += 8 * matrix.data[0].size if isinstance(matrix, SparseMatrix) else 3 * matrix[0].size
+    return 4 * floats
