@@ -168,4 +168,6 @@ def _start(problem: Problem, warm_start: Any, batch_shape: tuple[int, ...], dtyp
                 f"but this problem needs {(*batch_shape, *own)}."
             )
         parts.append(as_members(part, len(own), batch_shape, dtype))
+    if problem._row_detail in warm_start.details:
+        parts.append(as_members(warm_start.details[problem._row_detail], 2, batch_shape, dtype))
     return Start(*parts)

@@ -13,6 +13,10 @@ from jaxmwu.checks.findings import Claim, Findings, gap_between
 from jaxmwu.problems.implicit import OraclePacking
 from jaxmwu.problems.minmax import OverSet
 from jaxmwu.checks.general import check_oracle_packing, check_over_set
+from jaxmwu.problems.flows import FlowProblem
+from jaxmwu.checks.flows import check_flow
+from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
+from jaxmwu.checks.design import check_design, check_spreading
 from jaxmwu.checks.linear import check_linear
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.linear import LinearProblem
@@ -23,6 +27,9 @@ _CHECKS: tuple[tuple[Any, Callable[[Any, Claim], Findings]], ...] = (
     (LinearProblem, check_linear),
     (OraclePacking, check_oracle_packing),
     (OverSet, check_over_set),
+    (FlowProblem, check_flow),
+    (NetworkDesign, check_design),
+    (SpreadingMetric, check_spreading),
 )
 _SHOWN_FAULTS = 5
 # Reported figures may differ from recomputed ones by this many feasibility tolerances.
@@ -89,7 +96,7 @@ def _verify_batch(problem: Problem, solution: Solution) -> Verification:
     figures, faults = np.zeros((5, *shape)), []
     for index in np.ndindex(shape):
         own = jax.tree.map(lambda leaf, index=index: leaf[index], solution)
-        found = _verify_member(check, _member(problem, shape, index), own, tolerance)
+        found = _verify_member(check, member_of(problem, shape, index), own, tolerance)
         gap = gap_between(found.objective, found.bound)
         worst = max(found.violation, found.stretch)
         figures[:, *index] = not found.faults, found.objective, found.bound, gap, worst
@@ -116,7 +123,9 @@ def _check_shapes(problem: Problem, solution: Solution, shape: tuple[int, ...]) 
             )
 
 
-def _member(problem: Problem, shape: tuple[int, ...], index: tuple[int, ...]) -> Problem:
+def member_of(problem: Problem, shape: tuple[int, ...], index: tuple[int, ...]) -> Problem:
+    """One member of a problem with NumPy fields."""
+
     def pick(array: np.ndarray, own_axes: int) -> np.ndarray:
         return np.broadcast_to(array, (*shape, *array.shape[array.ndim - own_axes :]))[index]
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, Self, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,13 @@ def static(**options: Any) -> Any:
 def struct(cls: type[Tree]) -> type[Tree]:
     """Make a class a frozen dataclass and a pytree."""
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(cls))
+
+
+class Structure:
+    """A pytree node that is the same for all members, and has no lane axis."""
+
+    def select_lanes(self, lanes: Array) -> Self:
+        return self
 
 
 def take(array: Array, index: Array) -> Array:

@@ -19,13 +19,15 @@ _recent: OrderedDict[Pattern, Pattern] = OrderedDict()
 class ByContent:
     """Hashable by its arrays' contents, so that it can be the static part of a pytree."""
 
+    _digest: bytes
+
     def _identify(self, *parts: Any) -> None:
         digest = hashlib.sha256()
         for part in parts:
             is_array = isinstance(part, np.ndarray)
             digest.update(repr(part.shape if is_array else part).encode())
             digest.update(np.ascontiguousarray(part).data if is_array else b"")
-        self._digest = digest.digest()
+        vars(self)["_digest"] = digest.digest()
 
     def __hash__(self) -> int:
         return hash(self._digest)

@@ -123,6 +123,8 @@ def _group_by_group(table: _Table, x: Array, kind: str) -> Array:
     """
     combine = jnp.add if kind == "sum" else jnp.maximum
     groups, slots, rows = table.source.shape
+    if x.shape[1] == table.weight.shape[-1] == 1:
+        return _one_lane(table, x[:, 0], kind)[:, None]
 
     def of_group(source: Array, weight: Array) -> Array:
         return reduce(combine, [_terms(source[s], weight[s], x, kind) for s in range(slots)])
@@ -135,3 +137,10 @@ def _group_by_group(table: _Table, x: Array, kind: str) -> Array:
     zero = jnp.zeros((rows, max(x.shape[1], table.weight.shape[-1])), x.dtype)
     used = groups if table.used_groups is None else table.used_groups
     return lax.fori_loop(0, used, add_group, zero)
+
+
+def _one_lane(table: _Table, x: Array, kind: str) -> Array:
+    """With no lanes to vectorise over, unrolling only slows the compiler."""
+    terms = fenced(lambda: _terms(table.source, table.weight[..., 0], x, kind))
+    terms = terms.reshape(-1, terms.shape[-1])
+    return terms.sum(0) if kind == "sum" else terms.max(0)

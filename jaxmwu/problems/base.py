@@ -17,6 +17,8 @@ class Problem:
     _static: ClassVar[tuple[str, ...]] = ()
     # Numeric fields that may hold infinity.
     _unbounded: ClassVar[tuple[str, ...]] = ()
+    # The detail of a solution that lists the rows which `y` weights, if the problem does not.
+    _row_detail: ClassVar[str | None] = None
 
     def __init_subclass__(cls) -> None:
         def flatten(problem: Problem) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:

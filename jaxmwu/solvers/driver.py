@@ -32,6 +32,7 @@ class Method:
 
     block: int = 20
     default_max_steps: int = 100_000
+    least_steps: int = 0  # before which the method has no feasible point
 
     def init(self, task: Any, eps: Array) -> Any:
         raise NotImplementedError

@@ -22,6 +22,7 @@ from jaxmwu.solvers.driver import Limits, Method, Progress
 class Start(NamedTuple):
     x: Array
     y: Array
+    rows: Array | None = None  # that `y` refers to, where the problem has too many to list
 
 
 class Members(NamedTuple):
@@ -91,7 +92,7 @@ def _solve(plan: Plan, tables: Any, members: Members) -> Solution:
     problem, valid = sanitized(members.problem)
     eps, max_steps = (jnp.broadcast_to(limit, (batch,)) for limit in members.limits)
     valid &= (eps > 0) & (max_steps >= 0)
-    limits = Limits(eps, jnp.where(valid, max_steps, 0))
+    limits = Limits(eps, jnp.where(valid, jnp.maximum(max_steps, plan.method.least_steps), 0))
     start = jax.tree.map(lambda leaf: lanes_last(jnp.nan_to_num(leaf, posinf=0)), members.start)
     task = plan.family.task(tables, problem, start)
     progress = plan.family.run(plan, tables, Members(problem, limits, start), task)

@@ -21,11 +21,16 @@ class MWU:
         stop: "gap" stops as soon as the certificate allows. The papers' own rules take one
             column at each step and run until a row's "congestion" passes `ln m / step_size^2`,
             or until the "dual" objective, started at `m delta`, reaches 1.
+        min_cost: For concurrent flow, step by minimum-cost flows, as `"mwu_mincost"` does.
     """
 
-    name: ClassVar[str] = "mwu"
     step_size: float | None = None
     stop: str = "gap"
+    min_cost: bool = False
+
+    @property
+    def name(self) -> str:
+        return "mwu_mincost" if self.min_cost else "mwu"
 
     def __post_init__(self) -> None:
         _require_one_of("MWU", "stop", self.stop, ("gap", "congestion", "dual"))

@@ -9,6 +9,10 @@ from jaxmwu.problems.implicit import OraclePacking
 from jaxmwu.problems.minmax import OverSet
 from jaxmwu.solvers.implicit import ORACLE
 from jaxmwu.solvers.minmax import OVER_SET
+from jaxmwu.problems.flows import FlowProblem
+from jaxmwu.solvers.flows.family import FLOWS
+from jaxmwu.problems.design import ImplicitCovering
+from jaxmwu.solvers.rows.family import ROWS
 from jaxmwu.solvers.driver import Method
 from jaxmwu.solvers.family import Family
 from jaxmwu.solvers.linear.family import LINEAR
@@ -17,6 +21,8 @@ _FAMILIES: tuple[tuple[Any, Family], ...] = (
     (LinearProblem, LINEAR),
     (OraclePacking, ORACLE),
     (OverSet, OVER_SET),
+    (FlowProblem, FLOWS),
+    (ImplicitCovering, ROWS),
 )
 
 

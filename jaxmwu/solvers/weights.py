@@ -60,9 +60,11 @@ class ColumnWeights(Method):
     def init(self, task: Any, eps: Array) -> Weights:
         zero = jnp.zeros((len(self.capacity(task)), len(eps)), eps.dtype)
         column, _ = jax.eval_shape(lambda prices: self.best_column(task, prices), zero)
-        prices = self.prices(task, zero)
-        size = step_size(self.options, eps)
-        return Weights(zero, RunningSum.zeros_like(column), prices, eps + jnp.inf, size, eps < 0)
+        return self.start(task, eps, RunningSum.zeros_like(column))
+
+    def start(self, task: Any, eps: Array, packed: RunningSum) -> Weights:
+        zero, size = jnp.zeros_like(packed.value.usage), step_size(self.options, eps)
+        return Weights(zero, packed, self.prices(task, zero), eps + jnp.inf, size, eps < 0)
 
     def prices(self, task: Any, log_weight: Array) -> Array:
         relative = jnp.maximum(log_weight - largest(log_weight), _LEAST_LOG_WEIGHT)

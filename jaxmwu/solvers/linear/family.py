@@ -73,7 +73,7 @@ class LinearFamily(Family):
             None if problem.c is None else lanes_last(problem.c),
             None if problem.upper is None else lanes_last(problem.upper),
             problem.maximize,
-            None if start is None else Point(*start),
+            None if start is None else Point(start.x, start.y),
         )
 
     def lanes_on_cpu(self, method: Method, task: LinearTask) -> int:

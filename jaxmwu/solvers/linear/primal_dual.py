@@ -46,13 +46,15 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class PrimalDual(Method):
+    deflate_dense: bool = True
+
     def init(self, task: LinearTask, eps: Array) -> State:
         zero = jnp.zeros_like(eps)
         start = task.start
         dense = isinstance(task.pack or task.cover, DenseOperator) and not task.is_mixed
         balance = _first_balance(task) + zero
         rate, top = _rates(task, start, balance)
-        extra = deflation.start(task.matrix, rate, top) if dense else None
+        extra = deflation.start(task.matrix, rate, top) if dense and self.deflate_dense else None
         return State(start, start, start, rate, balance, zero, zero, zero, zero, zero, extra)
 
     def step(self, task: LinearTask, state: State) -> State:

@@ -1,0 +1,128 @@
+"""Checks of network designs and spreading metrics, with SciPy's and networkx's algorithms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import networkx as nx
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from jaxmwu.checks.findings import Claim, Findings, paid
+from jaxmwu.checks.flows import dijkstra, net_inflow
+from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
+from jaxmwu.problems.graph import Graph
+from jaxmwu.problems.solution import Status
+
+# SciPy's maximum flow takes 32-bit integers. A requirement is scaled to this many units.
+_UNITS = 1 << 29
+
+
+def minimum_cut(graph: Graph, amounts: np.ndarray, source: int, sink: int, need: float) -> np.ndarray:
+    """The source's side of a minimum cut if that is below `need`; else no nodes."""
+    count, proper = graph.num_nodes, graph.tails != graph.heads
+    ends = graph.tails[proper], graph.heads[proper]
+    places = np.r_[ends[0], ends[1], count], np.r_[ends[1], ends[0], source]
+    shares = sparse.csr_array((np.r_[amounts[proper], amounts[proper], need] / need, places), (count + 1,) * 2)
+    shares.data = np.ceil(np.minimum(shares.data, 1) * _UNITS)
+    capacity = shares.astype(np.int32)
+    residual = capacity - csgraph.maximum_flow(capacity, count, sink).flow
+    reached = csgraph.breadth_first_order(residual > 0, count, return_predecessors=False)
+    return np.isin(np.arange(count), reached)
+
+
+def requirement_of(problem: NetworkDesign, side: np.ndarray) -> float:
+    if problem.pairs is None:
+        assert problem.function is not None
+        return float(problem.function(side))
+    apart = side[problem.pairs.sources] != side[problem.pairs.sinks]
+    return float(np.max(problem.requirement[apart], initial=0))
+
+
+def critical_cuts(problem: NetworkDesign, amounts: np.ndarray) -> Iterator[np.ndarray]:
+    """Cuts among which one is short of its requirement, if any cut is."""
+    graph = problem.graph
+    if problem.pairs is None:
+        yield from _gomory_hu_cuts(graph, amounts)
+        return
+    wishes = nx.MultiGraph()
+    ends = problem.pairs.sources.tolist(), problem.pairs.sinks.tolist()
+    wishes.add_weighted_edges_from(zip(*ends, problem.requirement.tolist(), strict=True))
+    for source, sink, wish in nx.maximum_spanning_edges(wishes, keys=False):
+        if wish["weight"] > 0:
+            yield minimum_cut(graph, amounts, source, sink, wish["weight"])
+
+
+def _gomory_hu_cuts(graph: Graph, amounts: np.ndarray) -> Iterator[np.ndarray]:
+    # networkx's flows are exact only on integers, which in Python can be as fine as needed.
+    network, unit = nx.empty_graph(graph.num_nodes), 2.0**70 / max(amounts.max(), 1e-200)
+    for tail, head, amount in zip(graph.tails.tolist(), graph.heads.tolist(), amounts, strict=True):
+        if tail != head:
+            earlier = network.get_edge_data(tail, head, {"capacity": 0})["capacity"]
+            network.add_edge(tail, head, capacity=earlier + int(amount * unit))
+    tree = nx.gomory_hu_tree(network)
+    for edge in tree.edges:
+        part = nx.node_connected_component(nx.restricted_view(tree, [], [edge]), edge[0])
+        yield np.isin(np.arange(graph.num_nodes), list(part))
+
+
+def crossing(graph: Graph, sides: np.ndarray) -> np.ndarray:
+    return sides[..., graph.tails] != sides[..., graph.heads]
+
+
+def check_design(problem: NetworkDesign, claim: Claim) -> Findings:
+    graph, found = problem.graph, Findings()
+    built = np.zeros(graph.num_edges) if problem.built is None else problem.built
+    upper = np.full(graph.num_edges, np.inf) if problem.upper is None else problem.upper
+    if claim.details.get("cuts", claim.y).shape != (len(claim.y), graph.num_nodes):
+        return Findings(faults=["the solution does not list a cut for each entry of y"])
+    found.require((claim.y >= 0).all(), "y has a negative entry")
+    y, sides = claim.y[claim.y > 0], claim.details["cuts"][claim.y > 0].astype(bool)
+    usage = crossing(graph, sides)
+    earned = y @ (np.array([requirement_of(problem, side) for side in sides]) - usage @ built)
+    if claim.status == Status.INFEASIBLE:
+        found.require(earned > paid(upper, y @ usage), "the cut does not prove infeasibility")
+        return found
+    _record(found, claim, problem.cost, upper, earned, y @ usage)
+    amounts = np.maximum(claim.x, 0) + built
+    cuts = list(critical_cuts(problem, amounts))
+    needs = np.array([requirement_of(problem, side) for side in cuts])
+    have = np.array([crossing(graph, side) @ amounts for side in cuts])
+    found.within(needs - have, needs, claim.tolerance, "minimum cut {} is short of its requirement")
+    return found
+
+
+def _record(
+    found: Findings, claim: Claim, cost: np.ndarray, upper: np.ndarray, earned: float, price: np.ndarray
+) -> None:
+    found.require((claim.x >= 0).all(), "x has a negative entry")
+    found.within(claim.x - upper, upper, claim.tolerance, "x[{}] is above its upper bound")
+    found.objective = float(cost @ claim.x)
+    forgiven = np.where(np.isinf(upper), 1 + claim.tolerance, 1)
+    found.bound = max(earned - paid(upper, price - cost * forgiven), 0)
+
+
+def check_spreading(problem: SpreadingMetric, claim: Claim) -> Findings:
+    graph, found = problem.graph, Findings()
+    if claim.status == Status.INFEASIBLE:
+        found.require(problem.spread[1] > 0, "only spread[1] > 0 makes the problem infeasible")
+        return found
+    if claim.details.get("trees", claim.y).shape != (len(claim.y), graph.num_edges):
+        return Findings(faults=["the solution does not list a tree for each entry of y"])
+    found.require((claim.y >= 0).all(), "y has a negative entry")
+    y, flows = claim.y[claim.y > 0], claim.details["trees"][claim.y > 0]
+    # A flow from one node that brings at most 1 to each other, and k - 1 in all, is a mean of
+    # flows to sets of k nodes. Its length is therefore at least spread[k].
+    inflow = net_inflow(graph, flows)
+    others = np.round(-inflow.min(1, initial=0)).astype(int).clip(0, graph.num_nodes - 1)
+    inflow[np.arange(len(y)), inflow.argmin(1)] = 0
+    flaw = np.abs(inflow - inflow.clip(0, 1)).max(1) + np.abs(inflow.sum(1) - others)
+    found.within(flaw, 10 * np.maximum(others, 1), claim.tolerance, "trees[{}] is not a tree's flow")
+    unlimited = np.full(graph.num_edges, np.inf)
+    _record(found, claim, problem.cost, unlimited, y @ problem.spread[others + 1], y @ np.abs(flows))
+    distance = dijkstra(graph, np.maximum(claim.x, 0), np.arange(graph.num_nodes))
+    spread = problem.spread[1:]
+    lack = spread - np.sort(distance, axis=1).cumsum(1)
+    found.within(lack, spread, claim.tolerance, "(node, neighbours) {} are too close")
+    return found

@@ -1,0 +1,1 @@
+"""LPs as differentiable functions."""

@@ -1,0 +1,105 @@
+"""Solving the smoothed LP: Newton's method on its multipliers, while the temperature falls."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxmwu.diff.smoothed import Smoothed, conjugate_gradients, response
+from jaxmwu.linalg.lanes import choose, divide, largest, priced, total, ulp
+
+_FIRST_TEMPERATURE, _COOLING = 0.1, 0.3
+# The temperature falls once the rows are met this well.
+_WARM_ENOUGH = 0.1
+_INNER_TOLERANCE, _INNER_STEPS = 0.1, 300
+_MOST_SHRINK, _MOST_GROWTH = 0.9, 5.0
+
+
+class Iterate(NamedTuple):
+    y: Array
+    x: Array
+    temperature: Array
+    error: Array
+    steps: Array
+    converged: Array
+    infeasible: Array
+
+
+def minimise(
+    problem: Smoothed, temperature: Array, start: Array | None, max_steps: Array
+) -> Iterate:
+    """`start` holds multipliers times `b / V`, which have no unit; all zero means none."""
+    shape, zero = problem.shape, 0 * temperature
+    rows = (problem.b > 0).astype(zero.dtype)
+    even = divide(total((shape.size > 0) * 1.0), total(problem.columns.sum_a * shape.size), 1.0)
+    relative, heat = rows * even, jnp.maximum(temperature, _FIRST_TEMPERATURE)
+    if start is not None:
+        relative = jnp.where(start > 0, start, relative)
+        heat = jnp.where(total(start) > 0, temperature, heat)
+    y = relative * problem.row_weight * shape.unit + zero
+    x = shape.size * zero
+    first = Iterate(y, x, heat, zero + jnp.inf, zero.astype(jnp.int32), zero > 0, problem.hopeless | (zero > 0))
+
+    def running(state: Iterate) -> Array:
+        return ~state.converged & ~state.infeasible & (state.steps < max_steps)
+
+    def advance(state: Iterate) -> Iterate:
+        return choose(running(state), _newton_step(problem, temperature, state, running(state)), state)
+
+    return lax.while_loop(lambda state: running(state).any(), advance, first)
+
+
+def _newton_step(problem: Smoothed, wanted: Array, state: Iterate, active: Array) -> Iterate:
+    y, heat, live = state.y, state.temperature, problem.b > 0
+    reduced, barrier = problem.columns.gain - problem.price(y), problem.barrier(heat)
+    x, slope = response(problem.shape, reduced, heat)
+    slack, kept = problem.sign * (problem.b - problem.matrix.matvec(x)), divide(barrier, y)
+    gradient = jnp.where(live, slack - kept, 0)
+    error = largest(divide(jnp.abs(gradient), problem.b + kept))
+
+    # Rounding in the prices is magnified by 1 / T, which sets a floor on the error.
+    tight = 3e-5 if y.dtype == jnp.float32 else 1e-11
+    stalled = (error < tight + 10 * ulp(y) / heat) & (error > 0.5 * state.error)
+    converged = (heat <= wanted) & ((error <= tight) | stalled)
+    gradient = jnp.where(active & ~converged, gradient, 0)
+
+    # The larger of the actual and the kept slack lets a loose row's multiplier fall at once.
+    diagonal = divide(jnp.maximum(slack, kept), y)
+    newton = conjugate_gradients(problem, slope, diagonal, -gradient, _INNER_TOLERANCE, _INNER_STEPS)
+    clipped = jnp.clip(newton, -_MOST_SHRINK * y, _MOST_GROWTH * y)
+    reach = largest(jnp.maximum(divide(-newton, _MOST_SHRINK * y), divide(newton, _MOST_GROWTH * y)))
+    scaled = newton / jnp.maximum(reach, 1)
+    direction = jnp.where(total(gradient * clipped) < 0.5 * total(gradient * scaled), clipped, scaled)
+    fall, price_change = total(gradient * direction), problem.price(direction)
+
+    def shorten(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        stride, _, tries = carry
+        moved = response(problem.shape, reduced - stride * price_change, heat)[0] - x
+        freed = kept - divide(barrier, y + stride * direction)
+        rise = total(direction * freed) - total(price_change * moved)
+        overshoots = rise > -1.3 * fall
+        shorter = stride * jnp.clip(divide(-fall, rise), 0.3, 0.8)
+        return jnp.where(overshoots, shorter, stride), (overshoots & (fall < 0)).any(), tries + 1
+
+    search = jnp.ones_like(fall), jnp.array(True), jnp.int32(0)
+    stride = lax.while_loop(lambda c: c[1] & (c[2] < 25), shorten, search)[0]
+    cooler = jnp.where(error < _WARM_ENOUGH, jnp.maximum(heat * _COOLING, wanted), heat)
+    error = jnp.where(cooler < heat, jnp.inf, error)
+    infeasible = _proves_infeasible(problem, y)
+    return Iterate(y + stride * direction, x, cooler, error, state.steps + 1, converged, infeasible)
+
+
+def _proves_infeasible(problem: Smoothed, y: Array) -> Array:
+    """Whether the multipliers, which then grow without limit, are a Farkas ray."""
+    if problem.pack is None or problem.cover is None:
+        return jnp.zeros(y.shape[1], bool)
+    pack, weight = problem.pack, problem.row_weight[: problem.pack_rows]
+    most = divide(1, pack.T.row_peak(weight), jnp.inf)
+    most = jnp.where(problem.live, jnp.minimum(most, problem.columns.upper), 0)
+    # Rows that an unlimited variable covers are no part of any proof.
+    coverable = problem.cover.row_max((most == jnp.inf).astype(y.dtype)) > 0
+    y = jnp.concatenate([y[: problem.pack_rows], jnp.where(coverable, 0, y[problem.pack_rows :])])
+    surplus = -total(problem.sign * problem.b * y) - total(priced(most, -problem.price(y)))
+    return surplus > 100 * ulp(y) * total(problem.b * y)

@@ -1,0 +1,1 @@
+"""Graph algorithms on arrays `[nodes or arcs, columns]`, all columns at once."""

@@ -1,0 +1,163 @@
+"""Shortest paths on a `Graph`, and readable views of a flow."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmwu.graphs.arcs import Arcs
+from jaxmwu.graphs.bellman_ford import load_trees, one_hot, shortest_trees
+from jaxmwu.linalg.lanes import take
+from jaxmwu.problems.flows import FlowProblem
+from jaxmwu.problems.graph import Graph, require_graph
+from jaxmwu.problems.inputs import as_vector
+from jaxmwu.problems.solution import Solution
+
+# Flow below this share of its source's total is rounding, not a path.
+_CRUMB = 1e-7
+
+
+class ShortestPaths(NamedTuple):
+    """Both are `[..., sources, nodes]`."""
+
+    distance: Array  # infinite where there is no path
+    predecessor: Array  # the last edge of the path; -1 at the source and where there is none
+
+
+def shortest_paths(graph: Graph, lengths: Any, sources: Any = None) -> ShortestPaths:
+    """Bellman-Ford from all `sources` (by default every node) and for all members at once.
+
+    `lengths[..., edges]` are nonnegative; an infinite one closes its edge. It works under `jit`.
+    """
+    owner, nodes = "shortest_paths", require_graph("shortest_paths", graph).num_nodes
+    lengths = as_vector(owner, "lengths", lengths, graph.num_edges, "edge", infinite=True)
+    roots = np.arange(nodes) if sources is None else graph.nodes(sources, owner, "sources")
+    barred = np.isin(np.arange(nodes), graph.no_transit)
+    return _shortest_paths(graph._arcs, jax.lax.stop_gradient(lengths), roots, barred)
+
+
+@jax.jit
+def _shortest_paths(arcs: Arcs, lengths: Array, roots: Array, barred: Array) -> ShortestPaths:
+    is_root, edges = one_hot(roots, arcs.num_nodes), lengths.shape[-1]
+
+    def one(lengths: Array) -> tuple[Array, Array]:
+        per_arc = jnp.tile(lengths, len(arcs.tail) // edges)[:, None]
+        distance, arc = shortest_trees(arcs, per_arc, is_root, is_root | ~barred[:, None])
+        return distance.T, jnp.where(arc >= 0, arc % edges, -1).T
+
+    return ShortestPaths(*jnp.vectorize(one, signature="(e)->(s,n),(s,n)")(lengths))
+
+
+def route_demands(graph: Graph, paths: ShortestPaths, demand: Any) -> Array:
+    """The flow `[..., sources, edges]` that sends `demand[..., sources, nodes]` along the paths.
+
+    It is signed on an undirected graph. Demand that has no path is left out.
+    """
+    nodes = require_graph("route_demands", graph).num_nodes
+    demand = as_vector("route_demands", "demand", demand, nodes, "node")
+    predecessor, demand = jnp.broadcast_arrays(paths.predecessor, demand)
+    return _route(graph._arcs, graph.heads, predecessor, demand)
+
+
+@jax.jit
+def _route(arcs: Arcs, heads: Array, predecessor: Array, demand: Array) -> Array:
+    edges, nodes = len(heads), jnp.arange(arcs.num_nodes)[:, None]
+    edge, wanted = (part.reshape(-1, arcs.num_nodes).T for part in (predecessor, demand))
+    against = (edge >= 0) & (take(heads, jnp.maximum(edge, 0)) != nodes)
+    flow = load_trees(arcs, edge + edges * against, wanted)
+    flow = flow if len(flow) == edges else flow[:edges] - flow[edges:]
+    return flow.T.reshape(*demand.shape[:-1], edges)
+
+
+class Path(NamedTuple):
+    pair: int
+    flow: float
+    nodes: tuple[Hashable, ...]
+    edges: tuple[int, ...]
+
+
+class Bottleneck(NamedTuple):
+    edge: int
+    ends: tuple[Hashable, Hashable]
+    price: float  # what one more unit of capacity is worth to the objective
+    utilisation: float
+
+
+def _one_member(owner: str, problem: FlowProblem, solution: Solution, member: Any) -> Solution:
+    if not isinstance(problem, FlowProblem):
+        raise ValueError(f"{owner}: expected a flow problem, not {type(problem).__name__}.")
+    own = jax.tree.map(lambda leaf: np.asarray(leaf)[member], solution)
+    if np.ndim(own.status):
+        raise ValueError(f"{owner}: this is a batch of shape {solution.status.shape}; pass member.")
+    return own
+
+
+def bottlenecks(problem: FlowProblem, solution: Solution, member: Any = ()) -> list[Bottleneck]:
+    """The edges that hold the objective back, dearest first. Failed links are left out."""
+    own = _one_member("bottlenecks", problem, solution, member)
+    rent = own.y * own.load
+    # Methods spread a little price over other edges; that adds up to less than the gap.
+    order = np.argsort(rent)
+    kept = order[np.cumsum(rent[order]) > min(own.gap, 0.1) * rent.sum()]
+    return [
+        Bottleneck(int(e), problem.graph.edge_name(e), float(own.y[e]), float(own.utilisation[e]))
+        for e in sorted(kept, key=lambda e: -own.y[e])
+    ]
+
+
+def flow_paths(problem: FlowProblem, solution: Solution, member: Any = ()) -> list[Path]:
+    """One member's flow as paths, on the host. Flow that only goes round a cycle is dropped."""
+    own = _one_member("flow_paths", problem, solution, member)
+    graph, pairs, paths = problem.graph, problem.pairs, []
+    for group, flow in enumerate(own.x.reshape(len(pairs.roots), -1).astype(np.float64)):
+        mine = np.flatnonzero(pairs.group == group)
+        remainder = _Remainder(graph, flow, _CRUMB * own.served[mine].sum())
+        for pair in mine.tolist():
+            left = float(own.served[pair])
+            while left > remainder.crumb:
+                found = remainder.path(int(pairs.roots[group]), int(pairs.sinks[pair]))
+                if found is None:
+                    break
+                nodes, edges = found
+                amount = float(remainder.flow[edges].min(initial=left))
+                remainder.flow[edges] -= amount
+                left -= amount
+                paths.append(Path(pair, amount, tuple(map(graph.node_name, nodes)), tuple(edges)))
+    return sorted(paths, key=lambda path: (path.pair, -path.flow))
+
+
+class _Remainder:
+    """The part of one source's flow that is not yet on a path."""
+
+    def __init__(self, graph: Graph, flow: np.ndarray, crumb: float) -> None:
+        self.flow, self.crumb = np.abs(flow), crumb
+        self.tails = np.where(flow > 0, graph.tails, graph.heads).tolist()
+        self.incoming: list[list[int]] = [[] for _ in range(graph.num_nodes)]
+        heads = np.where(flow > 0, graph.heads, graph.tails)
+        for edge in np.flatnonzero(flow).tolist():
+            self.incoming[heads[edge]].append(edge)
+
+    def path(self, source: int, sink: int) -> tuple[list[int], list[int]] | None:
+        """Walk back from the sink along the largest flows, cancelling cycles on the way."""
+        nodes, edges = [sink], list[int]()
+        while nodes[-1] != source:
+            edge = max(self.incoming[nodes[-1]], key=self.flow.__getitem__, default=None)
+            if edge is None or self.flow[edge] <= 0:
+                if not edges:
+                    return None
+                self.flow[edges.pop()] = 0  # a dead end, left by rounding
+                nodes.pop()
+            elif self.tails[edge] in nodes:
+                start = nodes.index(self.tails[edge])
+                cycle = [*edges[start:], edge]
+                self.flow[cycle] -= self.flow[cycle].min()
+                del nodes[start + 1 :], edges[start:]
+            else:
+                nodes.append(self.tails[edge])
+                edges.append(edge)
+        return nodes[::-1], edges[::-1]

@@ -1,0 +1,96 @@
+"""Routing over a fixed set of paths, as a packing LP that `layer` can differentiate."""
+
+from __future__ import annotations
+
+from itertools import islice
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import networkx as nx
+import numpy as np
+from scipy import sparse
+
+from jaxmwu.problems.graph import Graph, Pairs, require_graph
+from jaxmwu.problems.inputs import as_vector
+from jaxmwu.problems.linear import Packing
+from jaxmwu.problems.matrix import as_matrix, times
+
+
+class PathRouting:
+    """The `paths_per_pair` shortest simple paths of each pair, found once on the host.
+
+    Attributes:
+        paths: The edges of each path, from source to sink. Variables follow this order.
+        pair: The pair that each path serves.
+    """
+
+    def __init__(
+        self, graph: Graph, sources: Any, sinks: Any, paths_per_pair: int = 4, lengths: Any = 1.0
+    ) -> None:
+        self.graph = require_graph("PathRouting", graph)
+        pairs = Pairs("PathRouting", graph, sources, sinks)
+        if paths_per_pair < 1:
+            raise ValueError(f"PathRouting: paths_per_pair is {paths_per_pair}; it must be >= 1.")
+        lengths = np.asarray(as_vector("PathRouting", "lengths", lengths, graph.num_edges, "edge"))
+        network = _with_a_node_on_each_arc(graph, lengths)
+        found = [
+            (pair, path)
+            for pair, ends in enumerate(zip(pairs.sources.tolist(), pairs.sinks.tolist(), strict=True))
+            for path in _shortest_paths(graph, network, *ends, paths_per_pair)
+        ]
+        if not found:
+            raise ValueError("PathRouting: no pair is joined by a path.")
+        self.pair = np.array([pair for pair, _ in found])
+        self.paths = tuple(path for _, path in found)
+        self._num_pairs = len(pairs)
+        rows = [(*path, graph.num_edges + pair) for pair, path in found]
+        cols = np.repeat(np.arange(len(rows)), [len(own) for own in rows])
+        entries = np.ones(len(cols), np.float32), (np.concatenate(rows), cols)
+        shape = graph.num_edges + len(pairs), len(found)
+        self._matrix = as_matrix("PathRouting", "A", sparse.coo_array(entries, shape))
+
+    def problem(self, capacity: Any, demand: Any, weight: Any = 1.0) -> Packing:
+        """The most weighted flow within capacities and demands. All three may be traced."""
+        owner, pairs = "PathRouting.problem", self._num_pairs
+        limits = (
+            as_vector(owner, "capacity", capacity, self.graph.num_edges, "edge", infinite=True),
+            as_vector(owner, "demand", demand, pairs, "pair", infinite=True),
+        )
+        batch = np.broadcast_shapes(*(part.shape[:-1] for part in limits))
+        b = jnp.concatenate([jnp.broadcast_to(part, (*batch, part.shape[-1])) for part in limits], -1)
+        weight = as_vector(owner, "weight", weight, pairs, "pair", signed=True)
+        return Packing(self._matrix, b, weight[..., self.pair])
+
+    def load(self, x: Any) -> jax.Array:
+        """The flow on each edge."""
+        return times(self._matrix, x)[..., : self.graph.num_edges]
+
+    def served(self, x: Any) -> jax.Array:
+        """The flow of each pair."""
+        return times(self._matrix, x)[..., self.graph.num_edges :]
+
+    def __repr__(self) -> str:
+        return f"PathRouting({len(self.paths)} paths for {self._num_pairs} pairs, {self.graph!r})"
+
+
+def _with_a_node_on_each_arc(graph: Graph, lengths: np.ndarray) -> nx.DiGraph:
+    """networkx's path search does not tell parallel edges apart."""
+    network = nx.empty_graph(graph.num_nodes, nx.DiGraph)
+    for edge, ends in enumerate(zip(graph.tails.tolist(), graph.heads.tolist(), strict=True)):
+        for tail, head in [ends] if graph.directed else [ends, ends[::-1]]:
+            network.add_edge(tail, (edge, tail), weight=lengths[edge])
+            network.add_edge((edge, tail), head, weight=0)
+    return network
+
+
+def _shortest_paths(
+    graph: Graph, network: nx.DiGraph, source: int, sink: int, count: int
+) -> list[tuple[int, ...]]:
+    barred = set(graph.no_transit.tolist()) - {source, sink}
+    usable = nx.restricted_view(network, barred, []) if barred else network
+    try:
+        paths = islice(nx.shortest_simple_paths(usable, source, sink, "weight"), count)
+        return [tuple(edge for edge, _ in path[1::2]) for path in paths]
+    except nx.NetworkXNoPath:
+        return []

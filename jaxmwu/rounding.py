@@ -1,0 +1,172 @@
+"""Jain's iterative rounding of a network design, as in Algorithm 1 of Feldmann et al."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmwu.checks.design import critical_cuts, crossing, minimum_cut, requirement_of
+from jaxmwu.checks.verify import member_of
+from jaxmwu.problems.design import NetworkDesign
+from jaxmwu.problems.inputs import is_traced
+from jaxmwu.problems.solution import Solution, Status
+from jaxmwu.solvers.batching import working_dtype
+from jaxmwu.solving import solve
+
+# The per-edge LPs are solved this many at a time, so that they compile once.
+_FALLBACK_BATCH = 8
+# Each round fixes the largest edges only, but at least this share of those at 1/2.
+_NEARLY_AS_LARGE, _LEAST_SHARE = 0.05, 0.125
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Whole copies `x` of each edge to buy, their cost, and the LP's bound on any design's cost."""
+
+    x: np.ndarray
+    objective: np.ndarray
+    bound: np.ndarray
+    status: np.ndarray
+    relaxation: Solution
+
+    @property
+    def ratio(self) -> np.ndarray:
+        """How far from the best design this one can be. It is at most `2 (1 + eps)` if solved."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.objective == 0, 1, self.objective / self.bound)
+
+    @property
+    def solved(self) -> np.ndarray:
+        return self.status == Status.SOLVED
+
+    def __repr__(self) -> str:
+        return f"Design(objective={self.objective}, bound={self.bound}, ratio={self.ratio})"
+
+
+def round_design(problem: NetworkDesign, eps: float = 1e-2, method: Any = "auto") -> Design:
+    """An integer design that costs at most `2 (1 + eps)` times the LP bound.
+
+    The guarantee is checked on the result: a member that misses it has status `STEP_LIMIT`. The
+    loop runs on the host, one member after another, so it does not work under `jit`.
+    """
+    if not isinstance(problem, NetworkDesign) or is_traced(problem):
+        raise ValueError("round_design: expected a NetworkDesign with concrete data, outside jit.")
+    for name in ("requirement", "built", "upper"):
+        values = getattr(problem, name)
+        if values is not None and np.any(np.floor(np.asarray(values)) != np.asarray(values)):
+            raise ValueError(f"round_design: {name} must hold whole numbers.")
+    shape, dtype = problem.batch_shape, working_dtype(problem)
+    whole = problem._with(built=np.zeros(problem.graph.num_edges, dtype)) if problem.built is None else problem
+    whole = jax.tree.map(lambda leaf: np.asarray(leaf, dtype), whole)
+    members = [_round(member_of(whole, shape, index), eps, method) for index in np.ndindex(shape)]
+    x, relaxation = jax.tree.map(
+        lambda *leaves: np.reshape(leaves, shape + np.shape(leaves[0])), *members
+    )
+    objective = np.where(relaxation.status > Status.STEP_LIMIT, np.inf, (x * np.asarray(problem.cost)).sum(-1))
+    status = np.where(objective <= 2 * (1 + eps) * relaxation.bound, Status.SOLVED, Status.STEP_LIMIT)
+    status = np.where(relaxation.status > Status.STEP_LIMIT, relaxation.status, status)
+    return Design(x, objective, relaxation.bound, status, relaxation)
+
+
+def _round(problem: Any, eps: float, method: Any) -> tuple[np.ndarray, Solution]:
+    bought = np.zeros_like(problem.built)
+    # Every solve is given a start, so that all rounds share one compiled program.
+    relaxation = latest = jax.device_get(solve(problem, eps, method, warm_start=_cold(problem)))
+    if relaxation.status > Status.STEP_LIMIT:
+        return bought.astype(np.int64), relaxation
+    while not _meets(problem, bought):
+        x = latest.x
+        if x.max() < 0.5 / (1 + eps):
+            x = _with_an_edge_at_half(_residual(problem, bought), latest, eps, method)
+        bought = bought + _rounded_up(x, eps).astype(bought.dtype)
+        latest = jax.device_get(solve(_residual(problem, bought), eps, method, warm_start=latest))
+    return _improved(problem, _pruned(problem, bought)).astype(np.int64), relaxation
+
+
+def _cold(problem: NetworkDesign) -> Solution:
+    """No weights, on the cuts around single nodes."""
+    graph, rows, zero = problem.graph, problem._listed_rows, np.zeros(())
+    cuts = np.eye(rows, graph.num_nodes, dtype=bool)
+    cuts = cuts != cuts[:, :1]
+    return Solution(np.zeros(graph.num_edges), np.zeros(rows), *[zero] * 7, details={"cuts": cuts})  # type: ignore[arg-type]
+
+
+def _residual(problem: NetworkDesign, bought: np.ndarray) -> NetworkDesign:
+    upper = None if problem.upper is None else np.maximum(problem.upper - bought, 0)
+    return problem._with(built=problem.built + bought, upper=upper)
+
+
+def _rounded_up(x: np.ndarray, eps: float) -> np.ndarray:
+    """Copies to fix now. An edge is bought one copy at a time once it is below 1."""
+    half = min(0.5 / (1 + eps), x.max())
+    candidates = np.argsort(-x, kind="stable")[: np.count_nonzero(x >= half)]
+    large = np.count_nonzero(x[candidates] >= min(x.max(), 1) - _NEARLY_AS_LARGE)
+    fixed = candidates[: max(large, int(_LEAST_SHARE * len(candidates)), 1)]
+    copies = np.zeros_like(x)
+    copies[fixed] = np.maximum(np.floor(x[fixed] + _NEARLY_AS_LARGE), 1)
+    return copies
+
+
+def _with_an_edge_at_half(
+    problem: NetworkDesign, latest: Solution, eps: float, method: Any
+) -> np.ndarray:
+    """The cheapest solution among the LPs that each force one edge to 1/2.
+
+    By Jain's lemma one of them costs no more than the LP itself, so the search ends there.
+    """
+    edges = np.argsort(-latest.x, kind="stable")
+    edges = edges if problem.upper is None else edges[problem.upper[edges] > 0]
+    best_cost, best = np.inf, latest.x
+    for first in range(0, len(edges), _FALLBACK_BATCH):
+        chunk = np.resize(edges[first:], _FALLBACK_BATCH)
+        forced = (0.5 * (chunk[:, None] == np.arange(len(latest.x)))).astype(problem.built.dtype)
+        x = forced + np.asarray(solve(_residual(problem, forced), eps, method, warm_start=latest).x)
+        costs = x @ problem.cost
+        if costs.min() < best_cost:
+            best_cost, best = costs.min(), x[costs.argmin()]
+        if best_cost <= (1 + eps) * latest.objective:
+            break
+    return best
+
+
+def _meets(problem: NetworkDesign, bought: np.ndarray) -> bool:
+    amounts = (bought + problem.built).astype(np.float64)
+    return not any(_is_short(problem, side, amounts) for side in critical_cuts(problem, amounts))
+
+
+def _is_short(problem: NetworkDesign, side: np.ndarray, amounts: np.ndarray) -> bool:
+    return crossing(problem.graph, side) @ amounts < requirement_of(problem, side)
+
+
+def _pruned(problem: NetworkDesign, bought: np.ndarray) -> np.ndarray:
+    """Without redundant copies, dearest first."""
+    graph, bought = problem.graph, bought.astype(np.float64)
+    most = max(requirement_of(problem, side) for side in np.eye(graph.num_nodes, dtype=bool))
+    for edge in np.argsort(-problem.cost, kind="stable"):
+        while bought[edge] > 0:
+            bought[edge] -= 1
+            tail, head, amounts = graph.tails[edge], graph.heads[edge], bought + problem.built
+            if tail == head or most == 0:
+                continue
+            # Only cuts between the edge's ends have changed, and the smallest often decides.
+            side = minimum_cut(graph, amounts, tail, head, most)
+            if side.any() and (_is_short(problem, side, amounts) or not _meets(problem, bought)):
+                bought[edge] += 1
+                break
+    return bought
+
+
+def _improved(problem: NetworkDesign, bought: np.ndarray) -> np.ndarray:
+    """Offer every edge between the nodes in use and prune again, while that saves anything."""
+    graph = problem.graph
+    while True:
+        in_use = bought + problem.built > 0
+        nodes = np.union1d(graph.tails[in_use], graph.heads[in_use])
+        offered = bought + (np.isin(graph.tails, nodes) & np.isin(graph.heads, nodes))
+        other = _pruned(problem, offered if problem.upper is None else np.minimum(offered, problem.upper))
+        if not other @ problem.cost < bought @ problem.cost:
+            return bought
+        bought = other

@@ -1,0 +1,1 @@
+"""Covering LPs with too many rows to list: network design and spreading metrics."""

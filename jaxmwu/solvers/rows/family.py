@@ -1,0 +1,68 @@
+"""How `NetworkDesign` and `SpreadingMetric` reach the driver."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmwu.graphs.arcs import Arcs
+from jaxmwu.linalg.lanes import lanes_last
+from jaxmwu.problems.design import ImplicitCovering, NetworkDesign, SpreadingMetric
+from jaxmwu.problems.solution import Status
+from jaxmwu.solvers.certificate import Certificate
+from jaxmwu.solvers.driver import Method
+from jaxmwu.solvers.family import Family, Start
+from jaxmwu.solvers.members import each_member
+from jaxmwu.solvers.options import MWU
+from jaxmwu.solvers.rows.cuts import FunctionTask, PairTask, Terminals, terminals_of
+from jaxmwu.solvers.rows.pool import RowPool
+from jaxmwu.solvers.rows.spreading import TreeTask
+from jaxmwu.solvers.rows.task import RowTask
+from jaxmwu.solvers.rows.weights import RowWeights
+
+Tables = tuple[Arcs, Terminals | None]
+
+
+class RowFamily(Family):
+    def methods(self, problem: ImplicitCovering) -> Mapping[str, Any]:
+        size = problem._listed_rows
+        return {
+            "primal_dual": lambda _: RowPool(size),
+            "mwu": lambda options: RowWeights(options or MWU(), size),
+        }
+
+    def tables(self, problem: ImplicitCovering) -> Tables:
+        pairs, graph = getattr(problem, "pairs", None), problem.graph
+        return graph._both_ways, None if pairs is None else terminals_of(pairs, graph.num_nodes)
+
+    def member_bytes(self, problem: ImplicitCovering) -> int:
+        return 4 * 16 * problem._listed_rows * (problem.graph.num_edges + problem.graph.num_nodes)
+
+    def lanes_on_cpu(self, method: Method, task: RowTask) -> int:
+        return 1
+
+    def task(self, tables: Tables, problem: ImplicitCovering, start: Start | None) -> RowTask:
+        (arcs, terminals), cost = tables, lanes_last(problem.cost)
+        nothing = jnp.zeros_like(cost[:, :1])
+        if isinstance(problem, SpreadingMetric):
+            return TreeTask(arcs, cost, None, nothing, start, lanes_last(problem.spread))
+        assert isinstance(problem, NetworkDesign)
+        upper = None if problem.upper is None else lanes_last(problem.upper)
+        built = nothing if problem.built is None else lanes_last(problem.built)
+        if terminals is None:
+            assert problem.function is not None
+            return FunctionTask(arcs, cost, upper, built, start, problem.function)
+        forest = each_member(Terminals.forest, terminals, lanes_last(problem.requirement))
+        return PairTask(arcs, cost, upper, built, start, *forest)
+
+    def finish(self, task: RowTask, best: Certificate, status: Array) -> tuple[Certificate, Array]:
+        if "cuts" not in best.dual:
+            return best, status
+        cut = best.dual["cuts"][0] & (status == int(Status.INFEASIBLE))
+        return best._replace(dual=best.dual | {"cut": cut}), status
+
+
+ROWS = RowFamily()
