@@ -28,6 +28,8 @@ _HOMES = {
     "diff.value": ("value",),
     "diff.layer": ("layer",),
     "diff.losses": ("regret", "spo_plus"),
+    "io.reading": ("read",),
+    "io.solutions": ("load_solution", "save_solution"),
     "solving": ("solve",),
     "checks.verify": ("verify",),
 }

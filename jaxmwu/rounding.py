@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmwu.checks.design import critical_cuts, crossing, minimum_cut, requirement_of
+from jaxmwu.checks.design import is_short, meets_requirements, minimum_cut, requirement_of
 from jaxmwu.checks.verify import member_of
 from jaxmwu.problems.design import NetworkDesign
 from jaxmwu.problems.inputs import is_traced
@@ -59,14 +59,22 @@ def round_design(problem: NetworkDesign, eps: float = 1e-2, method: Any = "auto"
         if values is not None and np.any(np.floor(np.asarray(values)) != np.asarray(values)):
             raise ValueError(f"round_design: {name} must hold whole numbers.")
     shape, dtype = problem.batch_shape, working_dtype(problem)
-    whole = problem._with(built=np.zeros(problem.graph.num_edges, dtype)) if problem.built is None else problem
+    whole = (
+        problem._with(built=np.zeros(problem.graph.num_edges, dtype))
+        if problem.built is None
+        else problem
+    )
     whole = jax.tree.map(lambda leaf: np.asarray(leaf, dtype), whole)
     members = [_round(member_of(whole, shape, index), eps, method) for index in np.ndindex(shape)]
     x, relaxation = jax.tree.map(
         lambda *leaves: np.reshape(leaves, shape + np.shape(leaves[0])), *members
     )
-    objective = np.where(relaxation.status > Status.STEP_LIMIT, np.inf, (x * np.asarray(problem.cost)).sum(-1))
-    status = np.where(objective <= 2 * (1 + eps) * relaxation.bound, Status.SOLVED, Status.STEP_LIMIT)
+    objective = np.where(
+        relaxation.status > Status.STEP_LIMIT, np.inf, (x * np.asarray(problem.cost)).sum(-1)
+    )
+    status = np.where(
+        objective <= 2 * (1 + eps) * relaxation.bound, Status.SOLVED, Status.STEP_LIMIT
+    )
     status = np.where(relaxation.status > Status.STEP_LIMIT, relaxation.status, status)
     return Design(x, objective, relaxation.bound, status, relaxation)
 
@@ -77,7 +85,7 @@ def _round(problem: Any, eps: float, method: Any) -> tuple[np.ndarray, Solution]
     relaxation = latest = jax.device_get(solve(problem, eps, method, warm_start=_cold(problem)))
     if relaxation.status > Status.STEP_LIMIT:
         return bought.astype(np.int64), relaxation
-    while not _meets(problem, bought):
+    while not meets_requirements(problem, bought):
         x = latest.x
         if x.max() < 0.5 / (1 + eps):
             x = _with_an_edge_at_half(_residual(problem, bought), latest, eps, method)
@@ -132,15 +140,6 @@ def _with_an_edge_at_half(
     return best
 
 
-def _meets(problem: NetworkDesign, bought: np.ndarray) -> bool:
-    amounts = (bought + problem.built).astype(np.float64)
-    return not any(_is_short(problem, side, amounts) for side in critical_cuts(problem, amounts))
-
-
-def _is_short(problem: NetworkDesign, side: np.ndarray, amounts: np.ndarray) -> bool:
-    return crossing(problem.graph, side) @ amounts < requirement_of(problem, side)
-
-
 def _pruned(problem: NetworkDesign, bought: np.ndarray) -> np.ndarray:
     """Without redundant copies, dearest first."""
     graph, bought = problem.graph, bought.astype(np.float64)
@@ -153,7 +152,9 @@ def _pruned(problem: NetworkDesign, bought: np.ndarray) -> np.ndarray:
                 continue
             # Only cuts between the edge's ends have changed, and the smallest often decides.
             side = minimum_cut(graph, amounts, tail, head, most)
-            if side.any() and (_is_short(problem, side, amounts) or not _meets(problem, bought)):
+            if side.any() and (
+                is_short(problem, side, amounts) or not meets_requirements(problem, bought)
+            ):
                 bought[edge] += 1
                 break
     return bought
@@ -166,7 +167,9 @@ def _improved(problem: NetworkDesign, bought: np.ndarray) -> np.ndarray:
         in_use = bought + problem.built > 0
         nodes = np.union1d(graph.tails[in_use], graph.heads[in_use])
         offered = bought + (np.isin(graph.tails, nodes) & np.isin(graph.heads, nodes))
-        other = _pruned(problem, offered if problem.upper is None else np.minimum(offered, problem.upper))
+        other = _pruned(
+            problem, offered if problem.upper is None else np.minimum(offered, problem.upper)
+        )
         if not other @ problem.cost < bought @ problem.cost:
             return bought
         bought = other

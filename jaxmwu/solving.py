@@ -14,8 +14,9 @@ from jaxmwu.problems.linear import LinearProblem
 from jaxmwu.problems.solution import Solution
 from jaxmwu.solvers.batching import as_members, flatten_batch, restore_batch, working_dtype
 from jaxmwu.solvers.driver import Limits
-from jaxmwu.solvers.family import Members, Plan, Start, solve_members
+from jaxmwu.solvers.family import Members, Plan, Start
 from jaxmwu.solvers.grouping import solve_in_groups
+from jaxmwu.solvers.placement import solve_placed
 from jaxmwu.solvers.registry import choose_method, family_of
 
 _LEAST_EPS = {np.dtype(np.float32): 1e-5, np.dtype(np.float64): 1e-12}
@@ -95,7 +96,7 @@ def solve(
     if max_steps is None:
         max_steps = plan.method.default_max_steps
     batch_shape, members = _members(problem, eps, max_steps, warm_start)
-    solution = solve_members(plan, family.tables(problem), members)
+    solution = solve_placed(plan, family.tables(problem), members, chunk_size, devices)
     return restore_batch(solution, batch_shape)
 
 

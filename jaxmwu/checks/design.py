@@ -19,12 +19,16 @@ from jaxmwu.problems.solution import Status
 _UNITS = 1 << 29
 
 
-def minimum_cut(graph: Graph, amounts: np.ndarray, source: int, sink: int, need: float) -> np.ndarray:
+def minimum_cut(
+    graph: Graph, amounts: np.ndarray, source: int, sink: int, need: float
+) -> np.ndarray:
     """The source's side of a minimum cut if that is below `need`; else no nodes."""
     count, proper = graph.num_nodes, graph.tails != graph.heads
     ends = graph.tails[proper], graph.heads[proper]
     places = np.r_[ends[0], ends[1], count], np.r_[ends[1], ends[0], source]
-    shares = sparse.csr_array((np.r_[amounts[proper], amounts[proper], need] / need, places), (count + 1,) * 2)
+    shares = sparse.csr_array(
+        (np.r_[amounts[proper], amounts[proper], need] / need, places), (count + 1,) * 2
+    )
     shares.data = np.ceil(np.minimum(shares.data, 1) * _UNITS)
     capacity = shares.astype(np.int32)
     residual = capacity - csgraph.maximum_flow(capacity, count, sink).flow
@@ -94,7 +98,12 @@ def check_design(problem: NetworkDesign, claim: Claim) -> Findings:
 
 
 def _record(
-    found: Findings, claim: Claim, cost: np.ndarray, upper: np.ndarray, earned: float, price: np.ndarray
+    found: Findings,
+    claim: Claim,
+    cost: np.ndarray,
+    upper: np.ndarray,
+    earned: float,
+    price: np.ndarray,
 ) -> None:
     found.require((claim.x >= 0).all(), "x has a negative entry")
     found.within(claim.x - upper, upper, claim.tolerance, "x[{}] is above its upper bound")
@@ -118,11 +127,36 @@ def check_spreading(problem: SpreadingMetric, claim: Claim) -> Findings:
     others = np.round(-inflow.min(1, initial=0)).astype(int).clip(0, graph.num_nodes - 1)
     inflow[np.arange(len(y)), inflow.argmin(1)] = 0
     flaw = np.abs(inflow - inflow.clip(0, 1)).max(1) + np.abs(inflow.sum(1) - others)
-    found.within(flaw, 10 * np.maximum(others, 1), claim.tolerance, "trees[{}] is not a tree's flow")
+    found.within(
+        flaw, 10 * np.maximum(others, 1), claim.tolerance, "trees[{}] is not a tree's flow"
+    )
     unlimited = np.full(graph.num_edges, np.inf)
-    _record(found, claim, problem.cost, unlimited, y @ problem.spread[others + 1], y @ np.abs(flows))
+    _record(
+        found, claim, problem.cost, unlimited, y @ problem.spread[others + 1], y @ np.abs(flows)
+    )
     distance = dijkstra(graph, np.maximum(claim.x, 0), np.arange(graph.num_nodes))
     spread = problem.spread[1:]
     lack = spread - np.sort(distance, axis=1).cumsum(1)
     found.within(lack, spread, claim.tolerance, "(node, neighbours) {} are too close")
     return found
+
+
+def is_short(problem: NetworkDesign, side: np.ndarray, amounts: np.ndarray) -> bool:
+    return bool(crossing(problem.graph, side) @ amounts < requirement_of(problem, side))
+
+
+def meets_requirements(problem: NetworkDesign, bought: np.ndarray) -> bool:
+    """Exactly, for whole numbers."""
+    amounts = (bought + (0 if problem.built is None else problem.built)).astype(np.float64)
+    return not any(is_short(problem, side, amounts) for side in critical_cuts(problem, amounts))
+
+
+def design_faults(problem: NetworkDesign, x: np.ndarray, objective: float) -> list[str]:
+    """What is wrong with an integer design."""
+    found, upper = Findings(), np.inf if problem.upper is None else problem.upper
+    whole = x.shape == problem.cost.shape and ((x >= 0) & (x <= upper) & (x % 1 == 0)).all()
+    found.require(whole, "the design is not a whole number of each edge, within its bound")
+    if whole:
+        found.require(meets_requirements(problem, x), "the design misses a requirement")
+        found.require(np.isclose(problem.cost @ x, objective), "the design has another cost")
+    return found.faults

@@ -61,7 +61,9 @@ def check_flow(problem: FlowProblem, claim: Claim) -> Findings:
         return dijkstra(graph, lengths, pairs.roots)[pairs.group, pairs.sinks]
 
     if claim.status == Status.INFEASIBLE:
-        proven = isinstance(problem, MinCostFlow) and paid(path_prices(claim.y), problem.demand) > rent
+        proven = (
+            isinstance(problem, MinCostFlow) and paid(path_prices(claim.y), problem.demand) > rent
+        )
         found.require(proven, "y does not prove that the demands exceed the capacities")
         return found
 
@@ -69,20 +71,32 @@ def check_flow(problem: FlowProblem, claim: Claim) -> Findings:
     load = _check_routing(problem, claim, served, found)
     if isinstance(problem, MinCostFlow):
         found.stretch = float(relative_excess(load - problem.capacity, problem.capacity).max())
-        found.within(np.abs(served - problem.demand), problem.demand, claim.tolerance, "pair {} is not served")
+        found.within(
+            np.abs(served - problem.demand),
+            problem.demand,
+            claim.tolerance,
+            "pair {} is not served",
+        )
         found.objective = float(problem.cost @ load)
         found.bound = max(paid(path_prices(claim.y + problem.cost), problem.demand) - rent, 0)
         return found
 
-    found.within(load - problem.capacity, problem.capacity, claim.tolerance, "edge {} is overloaded")
+    found.within(
+        load - problem.capacity, problem.capacity, claim.tolerance, "edge {} is overloaded"
+    )
     if claim.status == Status.UNBOUNDED:
         found.require(not load[np.isfinite(problem.capacity)].any(), "x uses a limited edge")
     if isinstance(problem, ConcurrentFlow):
         lengths, wanted = claim.y, problem.demand > 0
         if problem.budget is not None:
             spent = np.atleast_1d(problem.cost @ load)
-            found.within(spent - problem.budget, problem.budget, claim.tolerance, "the cost is over budget")
-            lengths, rent = lengths + price * problem.cost, rent + paid(problem.budget, np.array(price))
+            found.within(
+                spent - problem.budget, problem.budget, claim.tolerance, "the cost is over budget"
+            )
+            lengths, rent = (
+                lengths + price * problem.cost,
+                rent + paid(problem.budget, np.array(price)),
+            )
         found.objective = float(np.min(served[wanted] / problem.demand[wanted], initial=np.inf))
         total = paid(path_prices(lengths), problem.demand)
         found.bound = rent / total if total > 0 else np.inf
@@ -121,7 +135,9 @@ def _check_routing(
     load = np.abs(flow).sum(0)
     utilisation = relative_excess(load, problem.capacity)
     for name, value in (("load", load), ("utilisation", utilisation)):
-        found.require(np.allclose(claim.details[name], value, 10 * tolerance, 0), f"{name} does not match x")
+        found.require(
+            np.allclose(claim.details[name], value, 10 * tolerance, 0), f"{name} does not match x"
+        )
     return load
 
 

@@ -9,18 +9,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmwu.checks.findings import Claim, Findings, gap_between
-from jaxmwu.problems.implicit import OraclePacking
-from jaxmwu.problems.minmax import OverSet
-from jaxmwu.checks.general import check_oracle_packing, check_over_set
-from jaxmwu.problems.flows import FlowProblem
-from jaxmwu.checks.flows import check_flow
-from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
 from jaxmwu.checks.design import check_design, check_spreading
+from jaxmwu.checks.findings import Claim, Findings, gap_between
+from jaxmwu.checks.flows import check_flow
+from jaxmwu.checks.general import check_oracle_packing, check_over_set
 from jaxmwu.checks.linear import check_linear
 from jaxmwu.problems.base import Problem
+from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
+from jaxmwu.problems.flows import FlowProblem
+from jaxmwu.problems.implicit import OraclePacking
 from jaxmwu.problems.linear import LinearProblem
 from jaxmwu.problems.matrix import SparseMatrix
+from jaxmwu.problems.minmax import OverSet
 from jaxmwu.problems.solution import Solution, Status
 
 _CHECKS: tuple[tuple[Any, Callable[[Any, Claim], Findings]], ...] = (

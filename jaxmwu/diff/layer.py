@@ -14,7 +14,13 @@ from jax import Array, lax
 
 from jaxmwu.diff.newton import minimise
 from jaxmwu.diff.smoothed import (
-    BARRIER_SHARE, Columns, Smoothed, conjugate_gradients, response, shape_of, smoothed,
+    BARRIER_SHARE,
+    Columns,
+    Smoothed,
+    conjugate_gradients,
+    response,
+    shape_of,
+    smoothed,
 )
 from jaxmwu.linalg.lanes import divide, lanes_first, lanes_last, largest, total
 from jaxmwu.problems.inputs import as_floats, check_entries, is_traced
@@ -22,7 +28,13 @@ from jaxmwu.problems.linear import LinearProblem, Mixed, sides
 from jaxmwu.problems.matrix import SparseMatrix
 from jaxmwu.problems.solution import Status
 from jaxmwu.solvers.batching import (
-    as_members, count_members, flatten_batch, fold_vmap, one_lane_each, restore_batch, sanitized,
+    as_members,
+    count_members,
+    flatten_batch,
+    fold_vmap,
+    one_lane_each,
+    restore_batch,
+    sanitized,
     working_dtype,
 )
 from jaxmwu.solvers.certificate import verdict_where
@@ -105,7 +117,9 @@ def layer(
     return (x, info) if return_info else x
 
 
-def _lanes(tables: Any, problem: LinearProblem, settings: _Settings) -> tuple[Smoothed, Array, Array]:
+def _lanes(
+    tables: Any, problem: LinearProblem, settings: _Settings
+) -> tuple[Smoothed, Array, Array]:
     """The smoothed problem, its temperature in every lane, and which members are valid."""
     problem, valid = sanitized(lax.optimization_barrier(problem), signed=("c",))
     pack, capacity, cover, demand = sides(problem)
@@ -146,7 +160,9 @@ def _forward(tables: Any, members: tuple[LinearProblem, _Settings]) -> tuple[Arr
             fits = largest(load) <= 1 + settings.eps / 3
     status = verdict_where(found.converged & fits, Status.SOLVED)
     status = verdict_where(lp.endless, Status.UNBOUNDED, status)
-    status = verdict_where(~valid, Status.INVALID, verdict_where(found.infeasible, Status.INFEASIBLE, status))
+    status = verdict_where(
+        ~valid, Status.INVALID, verdict_where(found.infeasible, Status.INFEASIBLE, status)
+    )
     usable = valid & ~found.infeasible
     multipliers = jnp.where(usable, found.y * lp.b / lp.shape.unit, 0)
     result = jnp.where(usable, x, 0), LayerInfo(status, found.steps, multipliers)
@@ -179,14 +195,18 @@ def _backward(tables: Any, members: tuple[LinearProblem, _Settings, LayerInfo, A
         x, slope = response(shape, columns.gain - price, heat)
         return (x, BARRIER_SHARE * heat * shape.unit), slope
 
-    columns, price = jax.tree.map(lambda part: jnp.broadcast_to(part, pull.shape), (lp.columns, lp.price(y)))
+    columns, price = jax.tree.map(
+        lambda part: jnp.broadcast_to(part, pull.shape), (lp.columns, lp.price(y))
+    )
     (x, barrier), pull_back, slope = jax.vjp(outputs, columns, price, temperature, has_aux=True)
     target = jnp.where(lp.b > 0, -lp.sign * lp.matrix.matvec(slope * pull), 0)
     tolerance = 1e-4 if y.dtype == jnp.float32 else 1e-10
     diagonal = divide(divide(barrier, y), y)
     adjoint = conjugate_gradients(lp, slope, diagonal, target, tolerance, _ADJOINT_STEPS)
     on_columns, on_price, on_heat = pull_back((pull + lp.price(adjoint), total(divide(adjoint, y))))
-    on_weight = lp.matrix.matvec(on_columns.sum_a) + 2 * weight * lp.squares.matvec(on_columns.sum_a2)
+    on_weight = lp.matrix.matvec(on_columns.sum_a) + 2 * weight * lp.squares.matvec(
+        on_columns.sum_a2
+    )
     on_b = -lp.sign * adjoint - weight * (weight * on_weight)
     on_b *= jnp.where(lp.sign > 0, _leeway(problem, settings), 1)
     rows = lp.sign * adjoint, lp.sign * y, weight, 2 * weight**2

@@ -13,7 +13,9 @@ from jaxmwu.problems.solution import Status
 from jaxmwu.solving import solve
 
 
-def regret(problem: Packing | Covering, predicted: Any, *, optimum: Any = None, eps: Any = 1e-3) -> Array:
+def regret(
+    problem: Packing | Covering, predicted: Any, *, optimum: Any = None, eps: Any = 1e-3
+) -> Array:
     """How much true objective is lost by deciding on the `predicted` one. Its gradient in
     `predicted` is zero; train with `spo_plus` or `layer`.
 
@@ -23,7 +25,9 @@ def regret(problem: Packing | Covering, predicted: Any, *, optimum: Any = None, 
     return _loss("regret", problem, predicted, optimum, eps)
 
 
-def spo_plus(problem: Packing | Covering, predicted: Any, *, optimum: Any = None, eps: Any = 1e-3) -> Array:
+def spo_plus(
+    problem: Packing | Covering, predicted: Any, *, optimum: Any = None, eps: Any = 1e-3
+) -> Array:
     """Elmachtoub and Grigas's convex upper bound on the regret, for each member.
 
     It solves the LP for `2 predicted - c`, which may be negative, so a `Covering` needs a finite
@@ -44,7 +48,8 @@ def _loss(name: str, problem: Any, predicted: Any, optimum: Any, eps: Any) -> Ar
     usable = solved & truly_solved
     weights = -scores if name == "spo_plus" else problem.c
     weights, change = (
-        jnp.where(usable[..., None], part, 0) for part in (weights, lax.stop_gradient(optimum - decision))
+        jnp.where(usable[..., None], part, 0)
+        for part in (weights, lax.stop_gradient(optimum - decision))
     )
     return jnp.where(usable, (1 if problem.maximize else -1) * (weights * change).sum(-1), jnp.inf)
 

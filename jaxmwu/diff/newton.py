@@ -40,13 +40,17 @@ def minimise(
         heat = jnp.where(total(start) > 0, temperature, heat)
     y = relative * problem.row_weight * shape.unit + zero
     x = shape.size * zero
-    first = Iterate(y, x, heat, zero + jnp.inf, zero.astype(jnp.int32), zero > 0, problem.hopeless | (zero > 0))
+    first = Iterate(
+        y, x, heat, zero + jnp.inf, zero.astype(jnp.int32), zero > 0, problem.hopeless | (zero > 0)
+    )
 
     def running(state: Iterate) -> Array:
         return ~state.converged & ~state.infeasible & (state.steps < max_steps)
 
     def advance(state: Iterate) -> Iterate:
-        return choose(running(state), _newton_step(problem, temperature, state, running(state)), state)
+        return choose(
+            running(state), _newton_step(problem, temperature, state, running(state)), state
+        )
 
     return lax.while_loop(lambda state: running(state).any(), advance, first)
 
@@ -67,11 +71,17 @@ def _newton_step(problem: Smoothed, wanted: Array, state: Iterate, active: Array
 
     # The larger of the actual and the kept slack lets a loose row's multiplier fall at once.
     diagonal = divide(jnp.maximum(slack, kept), y)
-    newton = conjugate_gradients(problem, slope, diagonal, -gradient, _INNER_TOLERANCE, _INNER_STEPS)
+    newton = conjugate_gradients(
+        problem, slope, diagonal, -gradient, _INNER_TOLERANCE, _INNER_STEPS
+    )
     clipped = jnp.clip(newton, -_MOST_SHRINK * y, _MOST_GROWTH * y)
-    reach = largest(jnp.maximum(divide(-newton, _MOST_SHRINK * y), divide(newton, _MOST_GROWTH * y)))
+    reach = largest(
+        jnp.maximum(divide(-newton, _MOST_SHRINK * y), divide(newton, _MOST_GROWTH * y))
+    )
     scaled = newton / jnp.maximum(reach, 1)
-    direction = jnp.where(total(gradient * clipped) < 0.5 * total(gradient * scaled), clipped, scaled)
+    direction = jnp.where(
+        total(gradient * clipped) < 0.5 * total(gradient * scaled), clipped, scaled
+    )
     fall, price_change = total(gradient * direction), problem.price(direction)
 
     def shorten(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

@@ -59,7 +59,10 @@ def response(shape: Shape, reduced_gain: Array, temperature: Array) -> tuple[Arr
     tails = [jnp.exp(-jnp.where(t > 0, t, -t)) for t in (low, high)]
     clipped = jnp.where(high > 0, shape.room, jnp.where(low > 0, low, 0))
     x = clipped + jnp.log1p((tails[0] - tails[1]) / (1 + tails[1]))
-    rise = [jnp.where(t > 0, -1, 1) * tail / (1 + tail) for t, tail in zip((low, high), tails, strict=True)]
+    rise = [
+        jnp.where(t > 0, -1, 1) * tail / (1 + tail)
+        for t, tail in zip((low, high), tails, strict=True)
+    ]
     slope = jnp.where((low > 0) & (high <= 0), 1, 0) + (rise[0] - rise[1])
     return shape.size * x, shape.size * rate * jnp.maximum(slope, 0)
 
@@ -102,7 +105,12 @@ class Smoothed:
 
 
 def smoothed(
-    pack: Operator | None, capacity: Array, cover: Operator | None, demand: Array, gain: Array, upper: Array
+    pack: Operator | None,
+    capacity: Array,
+    cover: Operator | None,
+    demand: Array,
+    gain: Array,
+    upper: Array,
 ) -> Smoothed:
     lanes = max(capacity.shape[1], demand.shape[1])
     b = jnp.concatenate([jnp.broadcast_to(part, (len(part), lanes)) for part in (capacity, demand)])

@@ -13,9 +13,7 @@ from jaxmwu.linalg.lanes import take
 from jaxmwu.linalg.layout import LONGEST_PIECE, Bucket, Layout, Stage, group_shape
 
 
-def trace_layout(
-    rows: Array, cols: Array, num_rows: int, longest: int, padding: int = 2
-) -> Layout:
+def trace_layout(rows: Array, cols: Array, num_rows: int, longest: int, padding: int = 2) -> Layout:
     """Like `build_layout`, for rows of at most `longest` entries. Rows out of range are dropped."""
     entry = jnp.argsort(rows).astype(jnp.int32)
     bounds = _search(take(rows, entry), jnp.arange(num_rows + 1, dtype=rows.dtype), "left")

@@ -38,7 +38,9 @@ class FlowProblem(Problem):
                 fields[name] = as_floats(owner, name, value)
                 check_entries(owner, name, fields[name], infinite)
             elif name in ("capacity", "cost"):
-                fields[name] = as_vector(owner, name, value, graph.num_edges, "edge", infinite=infinite)
+                fields[name] = as_vector(
+                    owner, name, value, graph.num_edges, "edge", infinite=infinite
+                )
             else:
                 fields[name] = as_vector(owner, name, value, len(pairs), "pair", infinite=infinite)
         self._store(graph=graph, pairs=pairs, **fields)

@@ -38,9 +38,7 @@ def as_floats(owner: str, name: str, value: Any) -> Any:
     return array.astype(float) if isinstance(array, jax.Array) else frozen(array, np.float64)
 
 
-def as_vector(
-    owner: str, name: str, value: Any, length: int, per: str, **rules: Any
-) -> Any:
+def as_vector(owner: str, name: str, value: Any, length: int, per: str, **rules: Any) -> Any:
     """Nonnegative floats of shape `[..., length]`. One number stands for all entries."""
     array = as_floats(owner, name, value)
     if array.ndim == 0:

@@ -36,7 +36,9 @@ class PathRouting:
         network = _with_a_node_on_each_arc(graph, lengths)
         found = [
             (pair, path)
-            for pair, ends in enumerate(zip(pairs.sources.tolist(), pairs.sinks.tolist(), strict=True))
+            for pair, ends in enumerate(
+                zip(pairs.sources.tolist(), pairs.sinks.tolist(), strict=True)
+            )
             for path in _shortest_paths(graph, network, *ends, paths_per_pair)
         ]
         if not found:
@@ -58,7 +60,9 @@ class PathRouting:
             as_vector(owner, "demand", demand, pairs, "pair", infinite=True),
         )
         batch = np.broadcast_shapes(*(part.shape[:-1] for part in limits))
-        b = jnp.concatenate([jnp.broadcast_to(part, (*batch, part.shape[-1])) for part in limits], -1)
+        b = jnp.concatenate(
+            [jnp.broadcast_to(part, (*batch, part.shape[-1])) for part in limits], -1
+        )
         weight = as_vector(owner, "weight", weight, pairs, "pair", signed=True)
         return Packing(self._matrix, b, weight[..., self.pair])
 

@@ -168,7 +168,9 @@ class Accelerated(Method):
             halved = best.error <= state.first_error / 2
             due = halved | (state.age >= _OVERDUE * steps)
             boost = jnp.where(halved, jnp.maximum(boost / _SHARPENING, 1), boost * _SHARPENING)
-            boost = jnp.where(best.error < 0.8 * state.first_error, jnp.minimum(boost, state.boost), boost)
+            boost = jnp.where(
+                best.error < 0.8 * state.first_error, jnp.minimum(boost, state.boost), boost
+            )
         else:
             due = state.age >= state.length
         weights = state.softmax * divide(1, state.mass)

@@ -144,7 +144,9 @@ def _run_lanes(
         active = running(carry)
         left = limits.max_steps - progress.steps
         stepping = active & (left > 0)
-        count = jnp.where(stepping, left, method.block).min().clip(max=method.block * stepping.any())
+        count = (
+            jnp.where(stepping, left, method.block).min().clip(max=method.block * stepping.any())
+        )
         state = lax.fori_loop(0, count, lambda _, state: method.step(task, state), state)
         found = task.certify(method.propose(task, state))
         new = progress.updated(found, task.maximize, jnp.where(stepping, count, 0))

@@ -55,6 +55,10 @@ class Family:
         """About how much memory solving one more member takes in float32."""
         raise NotImplementedError
 
+    def members_per_thread(self, problem: Any) -> int | None:
+        """The fewest members that are worth a CPU thread of their own; None for one thread."""
+        return None
+
     def shares_structure(self, problem: Any) -> bool:
         return True
 
@@ -101,7 +105,11 @@ def _solve(plan: Plan, tables: Any, members: Members) -> Solution:
     status = jnp.where(valid, status, jnp.int32(Status.INVALID))
     # Without an optimum the value is the limit that the status implies.
     worst = -jnp.inf if task.maximize else jnp.inf
-    limit = jnp.where(status == int(Status.INFEASIBLE), worst, jnp.where(status == int(Status.UNBOUNDED), -worst, jnp.nan))
+    limit = jnp.where(
+        status == int(Status.INFEASIBLE),
+        worst,
+        jnp.where(status == int(Status.UNBOUNDED), -worst, jnp.nan),
+    )
     answered = status <= UNDECIDED
     points = {**best.primal, **best.dual}
     points = choose(valid, points, jax.tree.map(jnp.zeros_like, points))

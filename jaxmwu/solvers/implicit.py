@@ -11,7 +11,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmwu.linalg.lanes import (
-    anywhere, divide, lanes_last, largest, priced, rounding_pad, static, struct, total,
+    anywhere,
+    divide,
+    lanes_last,
+    largest,
+    priced,
+    rounding_pad,
+    static,
+    struct,
+    total,
 )
 from jaxmwu.problems.implicit import OraclePacking
 from jaxmwu.problems.solution import Status
@@ -64,7 +72,9 @@ class OracleTask:
         broken = anywhere(~(column.usage >= 0)) | ~(column.value >= 0)
         proven = jnp.where(blocked, total(y) > 0, shortest > 0)
         bound = jnp.where(proven, total(priced(self.b, y)), jnp.inf)
-        packed = jax.tree.map(lambda own, ray: jnp.where(free, ray, own * (1 - pad)), packed, column)
+        packed = jax.tree.map(
+            lambda own, ray: jnp.where(free, ray, own * (1 - pad)), packed, column
+        )
         verdict = verdict_where(broken, Status.INVALID, verdict_where(free, Status.UNBOUNDED))
         primal = {"x": packed.usage, **packed.record}
         return certificate(primal, packed.value, {"y": y}, bound, verdict=verdict)

@@ -11,7 +11,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmwu.linalg.lanes import (
-    divide, lanes_last, largest, rounding_pad, smallest, static, struct, total,
+    divide,
+    largest,
+    rounding_pad,
+    smallest,
+    static,
+    struct,
+    total,
 )
 from jaxmwu.linalg.operator import Operator
 from jaxmwu.linalg.projections import onto_simplex
@@ -63,7 +69,10 @@ def _least_by_projection(block: ConvexSet, slope: Array, near: Array) -> Array:
     norm = jnp.sqrt(total(slope**2))
     stride = slope * divide(_PROXIMAL_REACH * block.diameter, norm)
     old, new = lax.fori_loop(
-        0, _PROXIMAL_STEPS, lambda _, pair: (pair[1], project(block, pair[1] - stride)), (near, near)
+        0,
+        _PROXIMAL_STEPS,
+        lambda _, pair: (pair[1], project(block, pair[1] - stride)),
+        (near, near),
     )
     unseen = jnp.sqrt(total((old - new) ** 2)) / _PROXIMAL_REACH
     return total(slope * new) - norm * (unseen + 4 * rounding_pad(slope) * block.diameter)
@@ -115,7 +124,9 @@ class SetNesterov(Accelerated):
     def gradient(self, task: SetTask, stage: Stage, weights: Array) -> Array:
         return task.matrix.rmatvec(task.sign * stage.row_scale * weights)
 
-    def project(self, task: SetTask, stage: Stage, point: Array, shift: Array) -> tuple[Array, Array]:
+    def project(
+        self, task: SetTask, stage: Stage, point: Array, shift: Array
+    ) -> tuple[Array, Array]:
         return project(task.domain, point), shift
 
     def propose(self, task: SetTask, state: State) -> tuple[Array, Array]:

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from typing import Any
 
-from jaxmwu.problems.linear import LinearProblem
-from jaxmwu.problems.implicit import OraclePacking
-from jaxmwu.problems.minmax import OverSet
-from jaxmwu.solvers.implicit import ORACLE
-from jaxmwu.solvers.minmax import OVER_SET
-from jaxmwu.problems.flows import FlowProblem
-from jaxmwu.solvers.flows.family import FLOWS
 from jaxmwu.problems.design import ImplicitCovering
-from jaxmwu.solvers.rows.family import ROWS
+from jaxmwu.problems.flows import FlowProblem
+from jaxmwu.problems.implicit import OraclePacking
+from jaxmwu.problems.linear import LinearProblem
+from jaxmwu.problems.minmax import OverSet
 from jaxmwu.solvers.driver import Method
 from jaxmwu.solvers.family import Family
+from jaxmwu.solvers.flows.family import FLOWS
+from jaxmwu.solvers.implicit import ORACLE
 from jaxmwu.solvers.linear.family import LINEAR
+from jaxmwu.solvers.minmax import OVER_SET
+from jaxmwu.solvers.rows.family import ROWS
 
 _FAMILIES: tuple[tuple[Any, Family], ...] = (
     (LinearProblem, LINEAR),
@@ -38,7 +38,9 @@ def family_of(problem: Any) -> Family:
 def choose_method(family: Family, problem: Any, method: Any) -> Method:
     """`method` is a name, or options that have one."""
     methods = family.methods(problem)
-    name, options = (method, None) if isinstance(method, str) else (getattr(method, "name", ""), method)
+    name, options = (
+        (method, None) if isinstance(method, str) else (getattr(method, "name", ""), method)
+    )
     if name == "auto":
         name = next(iter(methods))
     if name not in methods:

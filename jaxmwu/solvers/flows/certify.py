@@ -98,7 +98,9 @@ def _min_cost(task: FlowTask, routed: Routed) -> Certificate:
 
     bound = surplus(routed.distance)
     cut_off = _cut_off(task, routed).any()
-    infeasible = cut_off | lax.cond(bound > objective, prices_alone_exceed_rent, lambda: bound < -jnp.inf)
+    infeasible = cut_off | lax.cond(
+        bound > objective, prices_alone_exceed_rent, lambda: bound < -jnp.inf
+    )
     verdict = verdict_where(infeasible, Status.INFEASIBLE)
     scales = 1.0, jnp.where(cut_off | ((bound <= 0) & ~infeasible), 0, 1).astype(bound.dtype)
     figures = objective, jnp.maximum(bound, 0)
@@ -109,14 +111,18 @@ def _min_cost(task: FlowTask, routed: Routed) -> Certificate:
 def _total(task: FlowTask, routed: Routed) -> Certificate:
     assert routed.served is not None and task.weight is not None
     pad = rounding_pad(routed.flow)
-    fullest = jnp.maximum(task.utilisation(routed.flow).max(), divide(routed.served, task.demand).max())
+    fullest = jnp.maximum(
+        task.utilisation(routed.flow).max(), divide(routed.served, task.demand).max()
+    )
     scale = divide(1, fullest * (1 + pad), 1.0)
     objective = (task.weight * routed.served).sum() * scale
     price = _path_prices(task, routed.distance)
 
     def bound_at(factor: Array) -> Array:
         unpaid = jnp.where(price < jnp.inf, task.weight - factor * price, 0)
-        return factor * _rent(task, routed.prices) + priced(task.demand, unpaid).sum() * (1 + pad / 2)
+        return factor * _rent(task, routed.prices) + priced(task.demand, unpaid).sum() * (
+            1 + pad / 2
+        )
 
     # Pairs whose demand is out of reach must be priced out; paying for them would be too dear.
     unlimited = task.demand > task.most_served()
@@ -131,12 +137,12 @@ def _total(task: FlowTask, routed: Routed) -> Certificate:
     verdict = verdict_where(endless.any() & all_priced, Status.UNBOUNDED)
     # Closed edges must also price out the pairs that they cut off.
     far = task.weight.max() * (1 + pad)
-    return _found(task, routed, routed.served, (scale, factor), (objective, bound), verdict, far=far)
+    return _found(
+        task, routed, routed.served, (scale, factor), (objective, bound), verdict, far=far
+    )
 
 
-def _priced_in_full(
-    task: FlowTask, prices: Array, level: Array
-) -> dict[str, Array]:
+def _priced_in_full(task: FlowTask, prices: Array, level: Array) -> dict[str, Array]:
     """`y`, with each closed edge just long enough to be no shortcut, which costs no rent."""
     network = task.network
 

@@ -10,7 +10,11 @@ from jax import Array, lax
 
 from jaxmwu.linalg.lanes import lanes_last, take
 from jaxmwu.problems.flows import (
-    ConcurrentFlow, FlowProblem, MaxFlow, MinCostFlow, MulticommodityFlow,
+    ConcurrentFlow,
+    FlowProblem,
+    MaxFlow,
+    MinCostFlow,
+    MulticommodityFlow,
 )
 from jaxmwu.problems.solution import Status
 from jaxmwu.solvers.certificate import Certificate
@@ -24,7 +28,12 @@ from jaxmwu.solvers.flows.weights import PathWeights, PhaseWeights
 from jaxmwu.solvers.members import each_member
 from jaxmwu.solvers.options import MWU, Nesterov
 
-_KINDS = {MaxFlow: "single", MulticommodityFlow: "total", ConcurrentFlow: "concurrent", MinCostFlow: "cost"}
+_KINDS = {
+    MaxFlow: "single",
+    MulticommodityFlow: "total",
+    ConcurrentFlow: "concurrent",
+    MinCostFlow: "cost",
+}
 
 
 class FlowFamily(Family):
@@ -33,9 +42,13 @@ class FlowFamily(Family):
             alone = len(problem.pairs.roots) == 1
             return {"primal_dual": lambda _: OneCommodity() if alone else RoutingPool()}
         methods: dict[str, Any] = {
-            "primal_dual": lambda _: OneCommodity() if isinstance(problem, MaxFlow) else RoutingPool(),
+            "primal_dual": lambda _: (
+                OneCommodity() if isinstance(problem, MaxFlow) else RoutingPool()
+            ),
             "mwu": lambda options: PathWeights(options or MWU()),
-            "nesterov": lambda options: FlowNesterov(options or Nesterov(), problem.graph, problem.pairs),
+            "nesterov": lambda options: FlowNesterov(
+                options or Nesterov(), problem.graph, problem.pairs
+            ),
         }
         if isinstance(problem, ConcurrentFlow):
             methods["mwu"] = lambda options: PhaseWeights(options or MWU())
@@ -48,6 +61,9 @@ class FlowFamily(Family):
     def member_bytes(self, problem: FlowProblem) -> int:
         roots, edges = len(problem.pairs.roots), problem.graph.num_edges
         return 4 * (5 * pool_size(roots, edges) + 20) * (roots * edges + len(problem.pairs))
+
+    def members_per_thread(self, problem: FlowProblem) -> int:
+        return 1
 
     def lanes_on_cpu(self, method: Method, task: FlowTask) -> int:
         """One member's roots fill the vector units, and alone it never waits for another."""
@@ -91,7 +107,9 @@ def _with_ray(task: FlowTask, best: Certificate) -> Certificate:
     served = endless.astype(task.limits.dtype)
     flow = network.route(trees, network.at_nodes(served))
     load = jnp.abs(flow).sum(1)
-    return best._replace(primal={"x": flow.T, "served": served, "load": load, "utilisation": 0 * load})
+    return best._replace(
+        primal={"x": flow.T, "served": served, "load": load, "utilisation": 0 * load}
+    )
 
 
 def _with_cut(task: FlowTask, best: Certificate) -> Certificate:
@@ -110,7 +128,11 @@ def _with_cut(task: FlowTask, best: Certificate) -> Certificate:
         radius, best_radius, best_size = carry
         smaller = size(radius) < best_size
         following = jnp.where(distance > radius, distance, jnp.inf).min()
-        return following, jnp.where(smaller, radius, best_radius), jnp.minimum(size(radius), best_size)
+        return (
+            following,
+            jnp.where(smaller, radius, best_radius),
+            jnp.minimum(size(radius), best_size),
+        )
 
     zero = jnp.zeros_like(reach)
     _, radius, _ = lax.while_loop(lambda c: c[0] < reach, next_ball, (zero, zero, zero + jnp.inf))

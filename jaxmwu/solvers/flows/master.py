@@ -49,14 +49,19 @@ def improve(
 
     def step(age: Array, carry: tuple[Pair, Pair, Pair]) -> tuple[Pair, Pair, Pair]:
         (w, y), _, (w_shift, y_shift) = carry
-        w_next, w_shift = _onto_simplices(w - mix_rate * (by_routing(change, y) + cost), mix_rate, w_shift)
+        w_next, w_shift = _onto_simplices(
+            w - mix_rate * (by_routing(change, y) + cost), mix_rate, w_shift
+        )
         w_reflected = 2 * w_next - w
         y_next = y + rent_rate * (by_row(change, w_reflected) + excess)
         if master.cost is None:
             y_next, y_shift = _onto_simplices(y_next, rent_rate, y_shift)
         y_next = jnp.maximum(y_next, 0)
         pull = (1 / (age + 2)).astype(w.dtype)
-        point = w_reflected + pull * (mix - w_reflected), (1 - pull) * (2 * y_next - y) + pull * rent
+        point = (
+            w_reflected + pull * (mix - w_reflected),
+            (1 - pull) * (2 * y_next - y) + pull * rent,
+        )
         return point, (w_next, y_next), (w_shift, y_shift)
 
     shifts = jnp.zeros(roots, mix.dtype), jnp.zeros((), mix.dtype)

@@ -86,7 +86,9 @@ class FlowNesterov(Accelerated):
 
         return each_member(lengths, task, weights * stage.row_scale)
 
-    def project(self, task: FlowTask, stage: Stage, point: Array, shift: Array) -> tuple[Array, Array]:
+    def project(
+        self, task: FlowTask, stage: Stage, point: Array, shift: Array
+    ) -> tuple[Array, Array]:
         return each_member(self._nearest, task, stage.metric, point), shift
 
     def _nearest(self, task: FlowTask, metric: Array, point: Array) -> Array:
@@ -94,7 +96,9 @@ class FlowNesterov(Accelerated):
         grid = grid_for(wanted.sum(0), _GRID_BITS)
         on_grid = jnp.floor(wanted / grid) * grid
         supply = jnp.where(task.network.is_root(_commodity_roots(task)), on_grid.sum(0), -on_grid)
-        flow = nearest_flow(self._arcs(task), point, metric, _allowed(task), supply, grid, _GRID_BITS)
+        flow = nearest_flow(
+            self._arcs(task), point, metric, _allowed(task), supply, grid, _GRID_BITS
+        )
         return flow + self._on_trees(task, wanted - on_grid)
 
     def _on_trees(self, task: FlowTask, wanted: Array) -> Array:
@@ -135,7 +139,11 @@ def _allowed(task: FlowTask) -> Array:
     passable = network.passable(roots)
     if passable is not None:
         allowed &= take(passable, network.arcs.tail)
-    return jnp.concatenate([allowed, jnp.eye(len(roots), dtype=bool)]) if task.chooses_amounts else allowed
+    return (
+        jnp.concatenate([allowed, jnp.eye(len(roots), dtype=bool)])
+        if task.chooses_amounts
+        else allowed
+    )
 
 
 def _row_scale(task: FlowTask, size: Array) -> Array:
@@ -166,9 +174,13 @@ def _stage(task: FlowTask, point: Array, objective: Array, bound: Array) -> Stag
         unit = jnp.concatenate([unit, row_scale[-1] * task.weight])
     least = jnp.where(unit > 0, unit, jnp.inf).min()
     unit = jnp.where(unit > 0, unit, jnp.where(least < jnp.inf, least, 1))
-    longest = point.size if task.has_budget else point.shape[1] * (1 if task.network.directed else 2)
+    longest = (
+        point.size if task.has_budget else point.shape[1] * (1 if task.network.directed else 2)
+    )
     metric = jnp.broadcast_to(unit[:, None] ** 2, point.shape)
-    return Stage(size, row_scale, metric, jnp.full_like(size, longest), jnp.full_like(size, point.size))
+    return Stage(
+        size, row_scale, metric, jnp.full_like(size, longest), jnp.full_like(size, point.size)
+    )
 
 
 def _routed(task: FlowTask, x: Array, prices: Array) -> Routed:
@@ -181,4 +193,6 @@ def _routed(task: FlowTask, x: Array, prices: Array) -> Routed:
     served = inflow - jnp.where(network.tails[:, None] == network.sinks, flow, 0).sum(0)
     served = jnp.where(_commodity_roots(task) == network.sinks, task.demand, served)
     of_root = network.group[:, None] == jnp.arange(len(network.roots))
-    return task.priced(jnp.where(of_root, flow[:, :, None], 0).sum(1), jnp.maximum(served, 0), prices)
+    return task.priced(
+        jnp.where(of_root, flow[:, :, None], 0).sum(1), jnp.maximum(served, 0), prices
+    )

@@ -102,7 +102,9 @@ def _first_state(task: FlowTask) -> State:
     first, distance = _cheapest(task, prices)
     # Where amounts are free, the spare places start as the empty routing.
     spare = jnp.where((jnp.arange(size) == 0) | (not task.chooses_amounts), 1, 0).astype(dtype)
-    pool = Routing(*(None if part is None else part[..., None, :] * spare[:, None] for part in first))
+    pool = Routing(
+        *(None if part is None else part[..., None, :] * spare[:, None] for part in first)
+    )
     mix = jnp.zeros((size, roots), dtype) + (jnp.arange(size) == 0)[:, None]
     one, latest = jnp.ones((), dtype), Routed(first.flow, first.served, prices, distance)
     return State(pool, mix, 0 * mix, rent, one, jnp.int32(0), one, latest)
@@ -155,7 +157,9 @@ def _better_mix(task: FlowTask, state: State) -> tuple[Array, Array, Array, Arra
     def on_busy_rows() -> tuple[Array, Array, Array]:
         priority = utilisation * unit + jnp.where(rent > 0, 1e3, 0)
         rows = lax.top_k(priority, few)[1]
-        usage = jnp.abs(take(task.usage(jnp.abs(pool.flow)) if task.has_budget else pool.flow, rows))
+        usage = jnp.abs(
+            take(task.usage(jnp.abs(pool.flow)) if task.has_budget else pool.flow, rows)
+        )
         busy = take(focus, rows)
         master = Master(usage * take(per_unit, rows)[:, None, None], cost, busy / busy.sum())
         new_mix, new_rent, balance = improve(master, mix, take(rent, rows), state.balance, steps)

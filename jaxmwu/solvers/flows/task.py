@@ -59,7 +59,9 @@ class Network(Structure):
         return arc_flow if self.directed else jnp.subtract(*jnp.split(arc_flow, 2))
 
     def distances(self, lengths: Array) -> Array:
-        return distances(self.arcs, self.per_arc(lengths)[:, None], self.is_root(), self.passable())[0]
+        return distances(
+            self.arcs, self.per_arc(lengths)[:, None], self.is_root(), self.passable()
+        )[0]
 
     def trees(self, lengths: Array, roots: Array | None = None) -> Trees:
         per_arc = self.per_arc(lengths)[:, None]

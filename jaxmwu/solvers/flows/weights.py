@@ -93,14 +93,18 @@ class PhaseWeights(ColumnWeights):
         doubled = phases >= 1 + 2 * jnp.log(rows / (1 - size)) / (size * jnp.log1p(size))
         scale = jnp.where(doubled & (self.options.stop != "gap"), 2 * phase.scale, phase.scale)
         left = jnp.where(turn_over, scale, phase.left - amount)
-        return state._replace(extra=Phase(root, left, scale, jnp.where(doubled, 0, phases), phase.first))
+        return state._replace(
+            extra=Phase(root, left, scale, jnp.where(doubled, 0, phases), phase.first)
+        )
 
     def _next_routing(self, task: FlowTask, prices: Array, phase: Phase) -> tuple[Column, Array]:
         network, lengths = task.network, task.lengths(prices)
         root = take(network.roots, phase.root)[None]
         wanted = network.at_nodes(task.demand)[:, phase.root, None]
         if self.options.min_cost:
-            flow = cheapest_within_capacity(task, lengths, root, wanted * phase.scale)[0] / phase.scale
+            flow = (
+                cheapest_within_capacity(task, lengths, root, wanted * phase.scale)[0] / phase.scale
+            )
         else:
             flow = network.route(network.trees(lengths, root), wanted)
         usage = task.usage(jnp.abs(flow[:, 0]))

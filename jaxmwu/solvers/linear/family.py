@@ -13,19 +13,18 @@ from jax import Array
 from jaxmwu.linalg.dense import DenseOperator
 from jaxmwu.linalg.lanes import lanes_last
 from jaxmwu.problems.linear import LinearProblem, Mixed, sides
-from jaxmwu.problems.matrix import SparseMatrix
 from jaxmwu.solvers import driver
 from jaxmwu.solvers.certificate import Certificate
 from jaxmwu.solvers.driver import Method, Progress
 from jaxmwu.solvers.family import Family, Members, Plan, Start
 from jaxmwu.solvers.linear import working_set
-from jaxmwu.solvers.linear.operators import has_one_pattern, layouts_of, matrix_bytes, operator_of
 from jaxmwu.solvers.linear.nesterov import LinearNesterov
-from jaxmwu.solvers.linear.weights import weights_for
-from jaxmwu.solvers.options import Nesterov
+from jaxmwu.solvers.linear.operators import has_one_pattern, layouts_of, matrix_bytes, operator_of
 from jaxmwu.solvers.linear.presolve import Presolved, presolve, restore
 from jaxmwu.solvers.linear.primal_dual import PrimalDual
 from jaxmwu.solvers.linear.task import LinearTask, Point
+from jaxmwu.solvers.linear.weights import weights_for
+from jaxmwu.solvers.options import Nesterov
 
 # Floats of dense matrices that stay in a CPU's cache together.
 _CACHED_FLOATS = 1 << 18
@@ -102,7 +101,9 @@ class LinearFamily(Family):
             return driver.run_if_open(method, reduced, limits, progress, width)
         return driver.run(method, reduced, limits, progress, width)
 
-    def finish(self, task: Presolved, best: Certificate, status: Array) -> tuple[Certificate, Array]:
+    def finish(
+        self, task: Presolved, best: Certificate, status: Array
+    ) -> tuple[Certificate, Array]:
         return restore(task, best, status)
 
 

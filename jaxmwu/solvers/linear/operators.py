@@ -45,5 +45,6 @@ def matrix_bytes(matrix: Any) -> int:
     """About what one member's vectors take in float32, and its matrix if it has its own."""
     floats = 24 * sum(matrix.shape[-2:])
     if matrix.shape[0] > 1:
-        floats += 8 * matrix.data[0].size if isinstance(matrix, SparseMatrix) else 3 * matrix[0].size
+        sparse = isinstance(matrix, SparseMatrix)
+        floats += 8 * matrix.data.shape[1] if sparse else 3 * matrix.shape[1] * matrix.shape[2]
     return 4 * floats

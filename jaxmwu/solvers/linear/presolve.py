@@ -121,7 +121,9 @@ def _with_stretch(task: LinearTask, service: Array) -> LinearTask:
     live = task.col_weight > 0
     covering_rows = total((task.demand > 0).astype(usage.dtype))
     packing_rows = total((task.capacity > 0).astype(usage.dtype))
-    usage_per_service = divide(total(jnp.where(live, usage * divide(1, service), 0)), total(live * 1.0))
+    usage_per_service = divide(
+        total(jnp.where(live, usage * divide(1, service), 0)), total(live * 1.0)
+    )
     unit = divide(covering_rows * usage_per_service, packing_rows)
     unit = jnp.where(unit > 0, unit, 1)
     b = _join(task.capacity * unit, task.demand)

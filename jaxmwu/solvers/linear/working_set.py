@@ -145,7 +145,13 @@ def _choose_columns(
 
 
 def _restrict(
-    task: LinearTask, point: Point, appeal: Array, chosen: Array, columns: Any, values: Array, budget: Budget
+    task: LinearTask,
+    point: Point,
+    appeal: Array,
+    chosen: Array,
+    columns: Any,
+    values: Array,
+    budget: Budget,
 ) -> tuple[LinearTask, Array]:
     """The task on the chosen columns, and which of them fit the budget of nonzeros."""
     starts, row_of, entry_of = columns

@@ -45,7 +45,9 @@ def terminals_of(pairs: Pairs, num_nodes: int) -> Terminals:
         nodes = np.union1d(nodes, (nodes + 1) % num_nodes).repeat(1 + (num_nodes == 1))
     place = np.searchsorted(nodes, pairs.sources) * len(nodes) + np.searchsorted(nodes, pairs.sinks)
     pair = np.arange(len(pairs), dtype=np.int32)
-    return Terminals(*on_device((nodes, build_layout(place.astype(np.int32), pair, len(nodes) ** 2))))
+    return Terminals(
+        *on_device((nodes, build_layout(place.astype(np.int32), pair, len(nodes) ** 2)))
+    )
 
 
 @struct

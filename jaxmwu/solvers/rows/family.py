@@ -41,6 +41,9 @@ class RowFamily(Family):
     def member_bytes(self, problem: ImplicitCovering) -> int:
         return 4 * 16 * problem._listed_rows * (problem.graph.num_edges + problem.graph.num_nodes)
 
+    def members_per_thread(self, problem: ImplicitCovering) -> int:
+        return 1
+
     def lanes_on_cpu(self, method: Method, task: RowTask) -> int:
         return 1
 

@@ -66,7 +66,9 @@ class RowPool(Method):
     def step(self, task: RowTask, state: State) -> State:
         listed, master = task.listed(state.rows, state.point), PrimalDual(task.dense_rows)
         steps = jnp.minimum(_FIRST_STEPS + _MORE_STEPS * state.rounds, _MOST_STEPS) // 20 * 20
-        limits = Limits(jnp.maximum(state.eps / 3, _MASTER_SHARE * jnp.minimum(state.error, 0.3)), steps)
+        limits = Limits(
+            jnp.maximum(state.eps / 3, _MASTER_SHARE * jnp.minimum(state.error, 0.3)), steps
+        )
         blank = driver.blank_progress(master, listed, limits)
         best = driver.run(master, listed, limits, blank, len(steps)).best
         point = Point(best.primal["x"], best.dual["y"])

@@ -52,6 +52,8 @@ class TreeTask(RowTask):
         covers = divide(jnp.cumsum(nearest, axis=0), self.spread[1:, None], jnp.inf)
         cover, others = covers.min(0), covers.argmin(0)
         chosen = (jnp.argsort(order, axis=0) <= others) & (cover < jnp.inf)
-        record = jnp.subtract(*jnp.split(load_trees(arcs, last_arc, chosen.astype(amounts.dtype)), 2))
+        record = jnp.subtract(
+            *jnp.split(load_trees(arcs, last_arc, chosen.astype(amounts.dtype)), 2)
+        )
         need = jnp.where(cover < jnp.inf, take(self.spread, others + 1), 0)
         return Separation(Rows(record, need), cover, cover.min())

@@ -101,7 +101,11 @@ class RowTask:
         scaled = jnp.where(covered, x, (x + base) / found.least - base)
         # Without a base the problem is homogeneous, and a surplus can be taken off too.
         scaled = jnp.where(covered & ~(base > 0).any(), x / jnp.maximum(found.least, 1), scaled)
-        usable = covered | ((found.least > 0) & (scaled <= self.most()).all() & (self.for_sale() | (scaled == 0)).all())
+        usable = covered | (
+            (found.least > 0)
+            & (scaled <= self.most()).all()
+            & (self.for_sale() | (scaled == 0)).all()
+        )
         candidate = jnp.minimum(scaled * (1 + 3 * pad), jnp.where(self.for_sale(), self.most(), 0))
         cheaper = usable & ((self.cost * (candidate - best)).sum() < 0)
         return found, jnp.where(cheaper, candidate, best)

@@ -96,7 +96,9 @@ class RowWeights(ColumnWeights):
         y = amounts * divide(1, largest(divide(state.packed.value.usage, self.capacity(task))))
         listed = task.listed(rows, Point(extra.x, y))
         found = listed.certify(listed.start)
-        return Proposal(extra.x, rows, found.dual["y"], found.bound, extra.hopeless, extra.infeasible)
+        return Proposal(
+            extra.x, rows, found.dual["y"], found.bound, extra.hopeless, extra.infeasible
+        )
 
 
 def _misses(found: Separation) -> Array:

@@ -1,0 +1,5 @@
+import sys
+
+from jaxmwu.cli.main import main
+
+sys.exit(main())

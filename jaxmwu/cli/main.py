@@ -1,0 +1,92 @@
+"""Arguments and exit statuses. Nothing heavy is imported until a command runs."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from jaxmwu import __version__
+
+DONE, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a problem file, or a folder of traffic files")
+    add = parser.add_argument_group("reading").add_argument
+    add("--format", help="mps, lp, scp, rail, mknap, dimacs, stp, tntp, sndlib, sndlib-xml, gml, "
+        "graphml or csv (default: recognised from the contents)")  # fmt: skip
+    add("--encoding", help="of a file with names in a legacy code page, such as cp1252")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark of a CSV file")
+    add("--problem", choices=["concurrent", "total", "min-cost", "max-flow"],
+        help="what to ask of a network (default: concurrent)")  # fmt: skip
+    add("--demands", metavar="PATH", help="a file of demands, or a folder of them as a batch")
+    add("--capacity", type=float, help="for links that have none")
+    add("--directed", action="store_true", default=None, help="links carry flow one way")
+    add("--undirected", action="store_false", dest="directed", help="links carry flow both ways")
+    add("--connectivity", type=int, metavar="K", help="buy links for K edge-disjoint paths")
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="jaxmwu",
+        description="Solve packing, covering, flow and network-design LPs, with proof of the gap.",
+        epilog="Exit status: 0 solved, 1 not solved, 2 bad input.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"jaxmwu {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    solve = commands.add_parser("solve", help="solve the problem in a file", allow_abbrev=False)
+    _add_reading(solve)
+    add = solve.add_argument
+    add("--eps", type=float, help="the gap to certify (default: 1e-3; 1e-2 with --round)")
+    add("--method", default="auto", help="auto, primal_dual, mwu, nesterov or mwu_mincost")
+    add("--max-steps", type=int, help="the step limit")
+    add("--float64", action="store_true", help="solve in float64, as an eps below 1e-5 needs")
+    add("-o", "--output", metavar="PATH", help="save the solution as JSON")
+    add("--round", action="store_true", help="round a network design to whole edges")
+    add(
+        "--plot",
+        metavar="PATH",
+        nargs="?",
+        const="",
+        help="draw the network (default: FILE.png here)",
+    )
+
+    verify = commands.add_parser("verify", help="check a saved solution", allow_abbrev=False)
+    _add_reading(verify)
+    verify.add_argument("solution", metavar="SOLUTION", help="a file saved by solve --output")
+
+    run = commands.add_parser("run", help="run the experiment in a config", allow_abbrev=False)
+    run.add_argument("config", metavar="CONFIG", help="a TOML file")
+    run.add_argument("-o", "--output", metavar="FOLDER", help="the run folder (default: runs/NAME)")
+    run.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", dest="overrides",
+                     help="override a key, such as sweep.eps=[1e-2,1e-3]")  # fmt: skip
+    run.add_argument("--dry-run", action="store_true", help="list the work and stop")
+    for command in (solve, run):
+        command.add_argument(
+            "--no-cache", action="store_true", help="keep no compiled code on disk"
+        )
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    module = {"solve": "solve", "verify": "verify", "run": "runner.run"}[arguments.command]
+    try:
+        return importlib.import_module(f"jaxmwu.cli.{module}").command(arguments)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return NOT_SOLVED
+    except (ValueError, OSError) as error:
+        from jaxmwu.cli.terminal import printable
+
+        print(f"jaxmwu: {printable(str(error))}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("jaxmwu: interrupted", file=sys.stderr, flush=True)
+        os._exit(INTERRUPTED)  # a compiled loop cannot be cancelled, and Python would wait for it

@@ -1,0 +1,1 @@
+"""Other solvers, to be timed beside this one. They never produce our answers."""

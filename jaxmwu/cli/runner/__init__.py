@@ -1,0 +1,1 @@
+"""`jaxmwu run`: experiments from config files."""

@@ -1,0 +1,120 @@
+"""Timing one batch with one setting of the solver."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxmwu.checks.verify import member_of, verify
+from jaxmwu.cli.runner.config import Config
+from jaxmwu.cli.runner.instances import builder
+from jaxmwu.io.model import Model
+from jaxmwu.io.solutions import in_file_terms, plain, status_names
+from jaxmwu.problems.solution import Solution
+from jaxmwu.solvers.options import MWU, Nesterov
+from jaxmwu.solvers.registry import choose_method, family_of
+from jaxmwu.solving import solve
+
+
+class Setting(NamedTuple):
+    method: str
+    eps: float
+    precision: str
+    call: str
+
+
+def timed(function: Callable[[], Any]) -> tuple[Any, float]:
+    started = time.perf_counter()
+    result = jax.block_until_ready(function())
+    return result, time.perf_counter() - started
+
+
+def _method(name: str) -> Any:
+    family, _, variant = name.partition(":")
+    if not variant:
+        return name
+    return MWU(stop=variant) if family == "mwu" else Nesterov(constants=variant)
+
+
+class Bench:
+    """One batch. Compiled code is kept across settings, so only the first of them pays for it."""
+
+    def __init__(self, model: Model, config: Config) -> None:
+        self.model, self.config = model, config
+        self.build, self.arrays = builder(model.problem)
+        self.calls: dict[Any, tuple[Callable[..., Solution], float]] = {}
+        self.setup_seconds = timed(self._tables)[1]
+
+    def _tables(self) -> Any:
+        problem = self.build(**self.arrays)
+        return family_of(problem).tables(problem)
+
+    def _call(self, method: Any, style: str) -> Callable[..., Solution]:
+        if style == "direct":
+            return lambda eps, steps: solve(self.build(**self.arrays), eps, method, steps)
+        numeric = self.model.problem._numeric
+        mapped = {name: own for name, own in self.arrays.items() if own.ndim > numeric[name]}
+        if not mapped:
+            raise ValueError('call = "jit_vmap" needs a batch.')
+
+        def one(own: dict[str, Any], eps: Any, steps: Any) -> Solution:
+            return solve(self.build(**self.arrays | own), eps, method, steps)
+
+        compiled = jax.jit(jax.vmap(one, (0, None, None)))
+        return lambda eps, steps: compiled(mapped, eps, steps)
+
+    def measure(self, setting: Setting) -> tuple[dict[str, Any], Solution]:
+        method, eps = _method(setting.method), setting.eps
+        with jax.enable_x64(setting.precision == "float64"):
+            steps = self.config.max_steps
+            if steps is None:
+                steps = _default_steps(self.model, method)
+            key = setting._replace(eps=0)
+            if key not in self.calls:
+                call = self._call(method, setting.call)
+                first, again = (timed(lambda: call(eps, 0))[1] for _ in range(2))
+                self.calls[key] = call, max(first - again, 0)
+            call, compile_seconds = self.calls[key]
+            seconds = []
+            for _ in range(self.config.repeats):
+                solution, taken = timed(lambda: call(eps, steps))
+                seconds.append(taken)
+            solution = jax.device_get(solution)
+            history = self._history(method, eps, steps) if self.config.convergence else None
+        shown = in_file_terms(solution, self.model.sign, self.model.offset, None)
+        members = {
+            "status": np.ravel(status_names(solution.status)).tolist(),
+            **{
+                name: plain(np.ravel(getattr(shown, name)))
+                for name in ("objective", "bound", "gap", "steps")
+            },
+            "verified": plain(np.ravel(verify(self.model.problem, solution).passed)),
+        }
+        times = {
+            "setup_seconds": self.setup_seconds,
+            "compile_seconds": compile_seconds,
+            "solve_seconds": float(np.median(seconds)),
+        }
+        return {
+            **times,
+            "repeat_seconds": seconds,
+            "members": members,
+            "history": history,
+        }, solution
+
+    def _history(self, method: Any, eps: float, steps: int) -> dict[str, Any]:
+        """Of the first member, in a solve of its own that is not timed."""
+        shape = self.model.problem.batch_shape
+        first = member_of(self.model.problem, shape, (0,) * len(shape))
+        history = jax.device_get(solve(first, eps, method, steps, history=True).history)
+        assert history is not None
+        kept = np.unique(history.steps, return_index=True)[1]
+        return {name: plain(part[kept]) for name, part in history._asdict().items()}
+
+
+def _default_steps(model: Model, method: Any) -> int:
+    return choose_method(family_of(model.problem), model.problem, method).default_max_steps

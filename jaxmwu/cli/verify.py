@@ -1,0 +1,66 @@
+"""`jaxmwu verify`"""
+
+from __future__ import annotations
+
+import json
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from jaxmwu.checks.design import design_faults
+from jaxmwu.checks.verify import verify
+from jaxmwu.cli.main import DONE, NOT_SOLVED
+from jaxmwu.cli.solve import as_json, read_with, reading_options
+from jaxmwu.cli.terminal import table
+from jaxmwu.io import solutions
+from jaxmwu.io.model import Model
+from jaxmwu.problems.design import NetworkDesign
+
+_SHOWN_FAULTS = 20
+
+
+def command(arguments: Namespace) -> int:
+    saved = solutions.load(arguments.solution)
+    try:
+        model = read_with(arguments.file, saved.extras.get("read", {}) | reading_options(arguments))
+        result = verify(model.problem, saved.solution)
+        faults = [*_other_faults(model, saved), *result.faults]
+    except (TypeError, KeyError, IndexError) as error:
+        raise ValueError(f"{arguments.solution} does not fit {arguments.file}: {error}") from None
+    figures = {
+        "objective": model.sign * result.objective + model.offset,
+        "bound": model.sign * result.bound + model.offset,
+        "gap": result.gap,
+        "violation": result.violation,
+    }
+    status = solutions.status_names(saved.solution.status)
+    if arguments.json:
+        shown = {name: as_json(values) for name, values in figures.items()}
+        print(json.dumps({"ok": not faults, "status": status, **shown, "faults": faults}))
+    else:
+        columns = [np.ravel(status), *([f"{v:.8g}" for v in np.ravel(f)] for f in figures.values())]
+        print(table([("status", *figures), *zip(*columns, strict=True)]))
+        print(
+            "\n".join(f"FAILED: {fault}" for fault in faults[:_SHOWN_FAULTS])
+            or "OK: every claim holds."
+        )
+    return NOT_SOLVED if faults else DONE
+
+
+def _other_faults(model: Model, saved: solutions.Saved) -> list[str]:
+    def same(first: Any, second: Any) -> bool:
+        return bool(np.all((0 if first is None else first) == (0 if second is None else second)))
+
+    faults = []
+    names = ("sign", "offset", "shift")
+    own_terms = saved.extras and not all(same(getattr(model, n), getattr(saved, n)) for n in names)
+    if own_terms:
+        faults.append("the solution has another sign, offset or lower bounds than the file")
+    if "design" in saved.extras and isinstance(model.problem, NetworkDesign):
+        design = saved.extras["design"]
+        if saved.solution.solved.all():
+            faults += design_faults(
+                model.problem, np.array(design["x"], float), float(design["objective"])
+            )
+    return faults

@@ -1,0 +1,143 @@
+"""OR-Library set cover and knapsack files: streams of numbers, whatever the line breaks."""
+
+from __future__ import annotations
+
+import re
+from itertools import islice
+
+import numpy as np
+from scipy import sparse
+
+from jaxmwu.io.model import Model, Options
+from jaxmwu.io.text import MOST_ROWS, FileError, Source
+from jaxmwu.problems.linear import Covering, Packing
+
+_MOST_PADDED_ENTRIES = 1 << 28
+
+
+class _Numbers:
+    def __init__(self, source: Source) -> None:
+        self.source, self.position = source, 0
+        words = source.text.split()
+        try:
+            self.values = np.array(words, np.float64)
+            plain = source.text.isascii() and "_" not in source.text
+            valid = plain and ((self.values >= 0) & (self.values < np.inf)).all()
+        except ValueError:
+            valid = False
+        if not valid:
+            for number, line in source.lines():
+                for word in line.split():
+                    source.number(number, word, "an entry")
+
+    def error(self, position: int, cause: str) -> FileError:
+        word = next(islice(re.finditer(r"\S+", self.source.text), position, None), None)
+        line = self.source.last_line if word is None else self.source.line_at(word.start())
+        return self.source.error(line, cause)
+
+    def take(self, count: int, what: str) -> np.ndarray:
+        start, self.position = self.position, self.position + count
+        if self.position > len(self.values):
+            raise self.error(self.position, f"the file ends within {what}. Is it cut short?")
+        return self.values[start : self.position]
+
+    def count(self, what: str, least: int = 0, most: int = MOST_ROWS) -> int:
+        value = self.take(1, what).item()
+        if value % 1 or not least <= value <= most:
+            cause = f"{what} is {value:.12g}, but must be a whole number from {least} to {most}."
+            raise self.error(self.position - 1, cause)
+        return int(value)
+
+    def require_end(self) -> None:
+        if self.position < len(self.values):
+            raise self.error(self.position, "there are more numbers than the header declares.")
+
+
+def _set_cover(numbers: _Numbers, by_column: bool) -> Model:
+    numbers.position = 0
+    rows = numbers.count("the number of rows", 1)
+    cols = numbers.count("the number of columns", 1)
+    outer, inner = ("column", "row") if by_column else ("row", "column")
+    lists, limit = (cols, rows) if by_column else (rows, cols)
+    if not by_column:
+        numbers.take(cols, "the costs")
+    starts, counts = [], []
+    for index in range(1, lists + 1):
+        numbers.position += by_column
+        counts.append(numbers.count(f"the length of {outer} {index}", most=limit))
+        starts.append(numbers.position)
+        numbers.take(counts[-1], f"{outer} {index}")
+    numbers.require_end()
+    owner = np.repeat(np.arange(lists), counts)
+    places = np.arange(len(owner)) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
+    listed = numbers.values[places]
+    wrong = np.flatnonzero((listed < 1) | (listed > limit) | (listed != np.floor(listed)))
+    if len(wrong):
+        cause = f"{inner} {listed[wrong[0]]:.12g} is out of range; there are {limit}."
+        raise numbers.error(places[wrong[0]], cause)
+    other = listed.astype(np.int32) - 1
+    where = (other, owner) if by_column else (owner, other)
+    matrix = sparse.csr_array((np.ones(len(owner)), where), (rows, cols))
+    matrix.data[:] = 1  # a set holds an element once, however often it is listed
+    cost = numbers.values[np.array(starts) - 2] if by_column else numbers.values[2 : 2 + cols]
+    return Model(Covering(matrix, 1.0, cost), [f"x{j}" for j in range(1, cols + 1)])
+
+
+def read_by_rows(source: Source, options: Options) -> Model:
+    return _set_cover(_Numbers(source), by_column=False)
+
+
+def read_by_columns(source: Source, options: Options) -> Model:
+    return _set_cover(_Numbers(source), by_column=True)
+
+
+def read_knapsacks(source: Source, options: Options) -> Model:
+    return _knapsacks(_Numbers(source))
+
+
+def _knapsacks(numbers: _Numbers) -> Model:
+    """Problems of different sizes are padded with zeros into one batch."""
+    numbers.position, problems = 0, []
+    for index in range(1, numbers.count("the number of problems", 1) + 1):
+        cols = numbers.count(f"the number of items of problem {index}", 1)
+        rows = numbers.count(f"the number of rows of problem {index}", 1)
+        data = numbers.take(1 + cols + rows * cols + rows, f"problem {index}")[1:]
+        problems.append((data[cols:-rows].reshape(rows, cols), data[-rows:], data[:cols]))
+    numbers.require_end()
+    rows, cols = np.max([matrix.shape for matrix, _, _ in problems], axis=0)
+    if len(problems) * rows * cols > _MOST_PADDED_ENTRIES:
+        raise numbers.error(0, f"as one batch, the problems exceed {_MOST_PADDED_ENTRIES} entries.")
+    A, b, c = (np.zeros((len(problems), *shape)) for shape in ((rows, cols), (rows,), (cols,)))
+    for index, (matrix, capacity, profit) in enumerate(problems):
+        A[index, : len(capacity), : len(profit)] = matrix
+        b[index, : len(capacity)], c[index, : len(profit)] = capacity, profit
+    return Model(Packing(A, b, c, upper=1.0), [f"x{j}" for j in range(1, cols + 1)])
+
+
+def read_any(source: Source, options: Options) -> Model:
+    """The header does not tell the layouts apart; only the right one fits the numbers."""
+    numbers, models, failures = _Numbers(source), {}, {}
+    layouts = {
+        "scp": lambda: _set_cover(numbers, False),
+        "rail": lambda: _set_cover(numbers, True),
+        "mknap": lambda: _knapsacks(numbers),
+    }
+    for name, layout in layouts.items():
+        try:
+            models[name] = layout()
+        except FileError as error:
+            failures[name] = numbers.position, error
+    lines = [line.split() for _, line in islice(source.lines(), 3)]
+    if len(lines[0]) in (1, 2):  # a count of problems, or rows and columns
+        unlikely = ("scp", "rail") if len(lines[0]) == 1 else ("mknap",)
+        likely = {name: model for name, model in models.items() if name not in unlikely}
+        if likely or len(lines[0]) == 2:
+            models = likely
+        failures = {name: found for name, found in failures.items() if name not in unlikely}
+    named = [name for name in layouts if source.path.name.lower().startswith(name)]
+    if len(models) > 1 and not set(named) & set(models):
+        listed = " and as ".join(models)
+        raise source.error(1, f"the numbers can be read as {listed}. Name one with --format.")
+    if models:
+        return models[next(name for name in (*named, *models) if name in models)]
+    raise max(failures.items(), key=lambda item: (item[0] in named, item[1][0]))[1][1]

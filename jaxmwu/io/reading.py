@@ -1,0 +1,189 @@
+"""The entry point `read`: telling formats apart, and finding a network's traffic."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from jaxmwu.io import dimacs, graph_formats, mps, orlib, sndlib, steiner, tables, tntp
+from jaxmwu.io.model import Model, Options
+from jaxmwu.io.network import PROBLEMS, NetworkFile, Traffic, model_of
+from jaxmwu.io.text import FileError, Source, read_source
+from jaxmwu.problems.base import Problem
+
+_MODELS: dict[str, Callable[[Source, Options], Model]] = {
+    "mps": mps.read_mps,
+    "lp": mps.read_lp,
+    "orlib": orlib.read_any,
+    "scp": orlib.read_by_rows,
+    "rail": orlib.read_by_columns,
+    "mknap": orlib.read_knapsacks,
+    "dimacs": dimacs.read_dimacs,
+    "stp": steiner.read_steiner,
+}
+_NETWORKS: dict[str, Callable[[Source, Options], NetworkFile]] = {
+    "tntp": tntp.read_tntp,
+    "sndlib": sndlib.read_native,
+    "sndlib-xml": sndlib.read_xml,
+    "gml": graph_formats.read_gml,
+    "graphml": graph_formats.read_graphml,
+    "csv": tables.read_table,
+}
+# The first that matches the start of the text decides.
+_SIGNS = {
+    "sndlib": r"\A\s*\?sndlib",
+    "graphml": r"<graphml\b",
+    "sndlib-xml": r"<(?:\w+:)?network\b",
+    "tntp": r"^\s*<number of (?:zones|nodes|links)>",
+    "stp": r"\A\s*33d32945|^\s*section\s+(?:graph|comment)",
+    "dimacs": r"^\s*p\s+(?:max|min)\s",
+    "mps": r"^rows\s*$",
+    "gml": r"^\s*graph\s*\[",
+    "lp": r"\A(?:\s|\\.*\n)*(?:min|max)(?:imi[sz]e|imum)?\b",
+    "orlib": r"\A\s*\d+\s+\d+\s",
+}
+_SUFFIXES = {"max": "dimacs", "min": "dimacs", "gr": "stp", "xml": "sndlib-xml", "tsv": "csv"}
+
+
+def read(path: Any, format: str | None = None, **options: Any) -> Problem:
+    """The problem in a file, which may be gzipped. The format is recognised from the contents.
+
+    An LP comes in nonnegative form: a negative minimum becomes a positive maximum, and offsets and
+    lower bounds are shifted away. The command line reports in the file's own terms.
+
+    Args:
+        encoding: For a file whose names are in a legacy code page.
+        problem: What to ask of a network: "concurrent", "total", "min-cost" or "max-flow".
+        demands: A file of demands for a network, or a folder of them, which is a batch.
+        capacity: For links that have none.
+        directed: Overrides what the network's format implies.
+        connectivity: Ask for the cheapest links that give this many edge-disjoint paths.
+        decimal: "." or ",", for a CSV file whose numbers do not show it.
+    """
+    known = [option.name for option in fields(Options)]
+    for name in options.keys() - set(known):
+        raise ValueError(f"read: there is no option {name!r}. The options are {', '.join(known)}.")
+    return read_model(path, format, Options(**options)).problem
+
+
+def read_model(path: Any, format: str | None, options: Options) -> Model:
+    _check(format, options)
+    path = Path(path)
+    if path.is_dir():
+        return _read_folder(path, options)
+    source = read_source(path, options.encoding)
+    format = format or recognise_format(source)
+    if format in _NETWORKS:
+        file = _NETWORKS[format](source, options)
+        demands = options.demands
+        if format == "tntp" and demands is None and options.connectivity is None:
+            if not file.links:  # the trips were named; the network lies beside them
+                file = tntp.read_tntp(
+                    read_source(_beside(path, "trips", "net"), options.encoding), options
+                )
+            demands = str(_beside(file.source.path, "net", "trips"))
+        if demands is None:
+            return model_of(file, [], options, batch=False)
+        batch = Path(demands).is_dir()
+        paths = _files_in(Path(demands)) if batch else [Path(demands)]
+        return model_of(file, [_traffic(one, options) for one in paths], options, batch)
+    unused = {name for name, value in vars(options).items() if value is not None} - {"encoding"}
+    for name in unused - {"stp": {"connectivity"}, "dimacs": {"directed"}}.get(format, set()):
+        raise source.error(None, f"the option {name} does not apply to the format {format}.")
+    return _MODELS[format](source, options)
+
+
+def _check(format: str | None, options: Options) -> None:
+    choices = {
+        "format": (format, (*_MODELS, *_NETWORKS)),
+        "problem": (options.problem, PROBLEMS),
+        "decimal": (options.decimal, (".", ",")),
+    }
+    for name, (value, allowed) in choices.items():
+        if value is not None and value not in allowed:
+            raise ValueError(f"read: {name} is {value!r}, but must be one of {' '.join(allowed)}")
+    if options.connectivity is not None and (
+        options.connectivity < 1 or options.problem or options.demands
+    ):
+        raise ValueError(
+            "read: connectivity must be at least 1, and goes without problem or demands."
+        )
+
+
+def recognise_format(source: Source) -> str:
+    if tables.find_header(Source(source.path, source.text[:50_000])):
+        return "csv"
+    suffix = source.path.name.lower().removesuffix(".gz").rpartition(".")[2]
+    # Blank lines are dropped first, or the patterns could take quadratic time.
+    head = re.sub(
+        r"\s*\n", "\n", re.sub(r"[ \t]+", " ", source.text[:200_000]).replace("\n \n", "\n")
+    )
+    for format, sign in _SIGNS.items():
+        if re.search(sign, head, re.I | re.M) and (format != "orlib" or suffix != "csv"):
+            return format
+    suffix = _SUFFIXES.get(suffix, suffix)
+    if suffix in _MODELS or suffix in _NETWORKS:
+        return suffix
+    known = ", ".join((*_MODELS, *_NETWORKS))
+    raise source.error(1, f"the format is not recognised. Name it with --format: {known}.")
+
+
+def _beside(path: Path, own: str, other: str) -> Path:
+    wanted = other.join(path.name.lower().rsplit(own, 1))
+    found = [
+        file for file in path.parent.iterdir() if file.name.lower() == wanted != path.name.lower()
+    ]
+    if not found:
+        raise FileError(
+            path,
+            None,
+            f"there is no {other} file beside it. Pass the network, and its trips with --demands.",
+        )
+    return found[0]
+
+
+def _files_in(folder: Path) -> list[Path]:
+    def in_natural_order(path: Path) -> list[Any]:
+        return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", path.name)]
+
+    files = [path for path in folder.iterdir() if path.is_file() and not path.name.startswith(".")]
+    if not files:
+        raise FileError(folder, None, "the folder has no files.")
+    return sorted(files, key=in_natural_order)
+
+
+def _network_file(path: Path, options: Options) -> NetworkFile:
+    """A CSV file counts as demands if it has such a column."""
+    source = read_source(path, options.encoding)
+    format = recognise_format(source)
+    if format == "csv":
+        header = tables.find_header(source)
+        return tables.read_table(source, options, header is None or "demand" in header[2])
+    if format not in _NETWORKS:
+        raise source.error(1, f"a file of the format {format} holds no traffic.")
+    return _NETWORKS[format](source, options)
+
+
+def _traffic(path: Path, options: Options) -> Traffic:
+    file = _network_file(path, options)
+    if file.links and not file.demands:
+        raise file.source.error(1, "this file lists links, but no demands.")
+    return Traffic(file.source, file.demands)
+
+
+def _read_folder(folder: Path, options: Options) -> Model:
+    """One file with links, and a batch of files with traffic."""
+    files = [_network_file(path, options) for path in _files_in(folder)]
+    networks = [file for file in files if file.links]
+    if len(networks) != 1 or options.demands is not None:
+        raise FileError(
+            folder,
+            None,
+            f"the folder has {len(networks)} files with links. Pass one network file, and the "
+            "folder of traffic files with --demands.",
+        )
+    traffic = [Traffic(file.source, file.demands) for file in files if not file.links]
+    return model_of(networks[0], traffic, options, batch=bool(traffic))

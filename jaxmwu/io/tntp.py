@@ -1,0 +1,85 @@
+"""TNTP road networks and trip tables."""
+
+from __future__ import annotations
+
+import re
+
+from jaxmwu.io.model import Options
+from jaxmwu.io.network import Demand, Link, NetworkFile
+from jaxmwu.io.text import MOST_NODES, MOST_ROWS, Source
+
+# The declared total is often rounded.
+_TOTAL_TOLERANCE = 1e-4
+
+
+class _Sections:
+    def __init__(self, source: Source) -> None:
+        self.source, self.metadata = source, dict[str, tuple[int, str]]()
+        lines = source.lines(comment="~")
+        for line, text in lines:
+            found = re.fullmatch(r"<([^>]*)>\s*(.*)", text)
+            if found is None:
+                raise source.error(line, "expected '<KEY> value' or <END OF METADATA>.")
+            key = " ".join(found[1].upper().split())
+            if key == "END OF METADATA":
+                break
+            self.metadata[key] = line, found[2]
+        else:
+            raise source.error(source.last_line, "the file ends without <END OF METADATA>.")
+        self.body = list(lines)
+
+    def count(self, key: str, most: int, default: int | None = None) -> int:
+        if key in self.metadata:
+            return self.source.whole(*self.metadata[key], f"<{key}>", 0, most)
+        if default is None:
+            raise self.source.error(1, f"the metadata have no <{key}>.")
+        return default
+
+
+def read_tntp(source: Source, options: Options) -> NetworkFile:
+    """A network file gives links, whose cost is the free-flow time; a trips file gives demands."""
+    sections, file = _Sections(source), NetworkFile(source, directed=True)
+    if "NUMBER OF LINKS" not in sections.metadata:
+        file.demands = _trips(source, sections)
+        return file
+    count = sections.count("NUMBER OF NODES", MOST_NODES)
+    declared = sections.count("NUMBER OF LINKS", MOST_ROWS)
+    file.nodes = list(range(1, count + 1))
+    file.no_transit = list(range(1, sections.count("FIRST THRU NODE", count + 1, 1)))
+    for line, text in sections.body:
+        words = text.removesuffix(";").split()
+        if len(words) < 5 or not text.endswith(";"):
+            raise source.error(line, "expected 'FROM TO CAPACITY LENGTH TIME ... ;'.")
+        tail, head = (source.whole(line, word, "the node", 1, count) for word in words[:2])
+        capacity = source.number(line, words[2], "the capacity", infinite=True)
+        file.links.append(
+            Link(tail, head, capacity, source.number(line, words[4], "the time"), line)
+        )
+    source.require_count(
+        sections.metadata["NUMBER OF LINKS"][0], "links", declared, len(file.links)
+    )
+    return file
+
+
+def _trips(source: Source, sections: _Sections) -> list[Demand]:
+    zones, origin, demands = sections.count("NUMBER OF ZONES", MOST_NODES), None, []
+    for line, text in sections.body:
+        if text.lower().startswith("origin"):
+            word = source.fields(line, text.split(), "Origin ZONE")[1]
+            origin = source.whole(line, word, "the origin", 1, zones)
+            continue
+        *entries, rest = text.split(";")
+        if origin is None or rest.strip() or any(entry.count(":") != 1 for entry in entries):
+            raise source.error(line, "expected 'Origin ZONE' and then entries 'ZONE : TRIPS;'.")
+        for entry in entries:
+            zone, trips = map(str.strip, entry.split(":"))
+            sink = source.whole(line, zone, "the destination", 1, zones)
+            demands.append(Demand(origin, sink, source.number(line, trips, "the demand"), line))
+    if "TOTAL OD FLOW" in sections.metadata:
+        line, word = sections.metadata["TOTAL OD FLOW"]
+        declared = source.number(line, word, "the total flow")
+        found = sum(demand.amount for demand in demands)
+        if abs(found - declared) > _TOTAL_TOLERANCE * declared + 0.5:
+            cause = f"this declares {declared:g} trips, but the entries add up to {found:g}."
+            raise source.error(line, cause)
+    return demands
