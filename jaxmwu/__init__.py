@@ -6,7 +6,7 @@ The names exported here are the public interface. Submodules are internal.
 from __future__ import annotations
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 __version__ = "0.1.0"
 

@@ -85,10 +85,14 @@ def _round(problem: Any, eps: float, method: Any) -> tuple[np.ndarray, Solution]
     relaxation = latest = jax.device_get(solve(problem, eps, method, warm_start=_cold(problem)))
     if relaxation.status > Status.STEP_LIMIT:
         return bought.astype(np.int64), relaxation
+    free = problem.cost == 0
+    bought = np.where(free, np.ceil(relaxation.x), bought).astype(bought.dtype)
     while not meets_requirements(problem, bought):
-        x = latest.x
+        x = np.where(free, 0, latest.x)
         if x.max() < 0.5 / (1 + eps):
-            x = _with_an_edge_at_half(_residual(problem, bought), latest, eps, method)
+            x = np.where(
+                free, 0, _with_an_edge_at_half(_residual(problem, bought), latest, eps, method)
+            )
         bought = bought + _rounded_up(x, eps).astype(bought.dtype)
         latest = jax.device_get(solve(_residual(problem, bought), eps, method, warm_start=latest))
     return _improved(problem, _pruned(problem, bought)).astype(np.int64), relaxation
@@ -126,7 +130,8 @@ def _with_an_edge_at_half(
     By Jain's lemma one of them costs no more than the LP itself, so the search ends there.
     """
     edges = np.argsort(-latest.x, kind="stable")
-    edges = edges if problem.upper is None else edges[problem.upper[edges] > 0]
+    for_sale = (problem.cost > 0) & (True if problem.upper is None else problem.upper > 0)
+    edges = edges[for_sale[edges]]
     best_cost, best = np.inf, latest.x
     for first in range(0, len(edges), _FALLBACK_BATCH):
         chunk = np.resize(edges[first:], _FALLBACK_BATCH)

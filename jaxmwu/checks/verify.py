@@ -147,6 +147,14 @@ def _has_bad_data(problem: Problem) -> bool:
     return False
 
 
+def _can_be(problem: Any, status: Status) -> bool:
+    if isinstance(problem, OverSet):
+        return False
+    return (
+        problem.maximize if status == Status.UNBOUNDED else not isinstance(problem, OraclePacking)
+    )
+
+
 def _verify_member(check: Any, problem: Any, own: Solution, tolerance: float) -> Findings:
     if own.status not in list(Status):
         return Findings(faults=[f"the status {own.status} is unknown"])
@@ -154,6 +162,8 @@ def _verify_member(check: Any, problem: Any, own: Solution, tolerance: float) ->
     if status == Status.INVALID:
         bad = _has_bad_data(problem) or not own.eps > 0
         return Findings(faults=[] if bad else ["the status is INVALID, but the data are valid"])
+    if status > Status.STEP_LIMIT and not _can_be(problem, status):
+        return Findings(faults=[f"this kind of problem is never {status.name}"])
     if not all(np.isfinite(leaf).all() for leaf in (own.x, own.y, *own.details.values())):
         return Findings(faults=["the solution has an entry that is not finite"])
     claim = Claim(own.x, own.y, own.objective, own.bound, status, own.eps, own.details, tolerance)

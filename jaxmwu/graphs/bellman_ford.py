@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmwu.graphs.arcs import Arcs, fold_max, fold_min, fold_sum
-from jaxmwu.linalg.lanes import take
+from jaxmwu.linalg.lanes import take, ulp
 
 
 class Trees(NamedTuple):
@@ -48,8 +48,10 @@ def shortest_trees(
     """Along a tree, (distance, round) rises strictly, so ties and zero lengths form no cycle."""
     distance, settled_in = distances(arcs, lengths, is_root, passable)
     before, after = take(_onward(distance, passable), arcs.tail), take(distance, arcs.head)
-    earlier = (before < after) | (take(settled_in, arcs.tail) < take(settled_in, arcs.head))
-    tight = (before + lengths <= after) & (after < jnp.inf) & earlier
+    sooner = take(settled_in, arcs.tail) < take(settled_in, arcs.head)
+    earlier = (before < after) | ((before == after) & sooner)
+    # XLA may compute the lengths twice and round them differently.
+    tight = (before + lengths <= after * (1 + 2 * ulp(after))) & (after < jnp.inf) & earlier
     last_arc = fold_max(
         arcs.incoming, lambda _, arc: jnp.where(take(tight, arc), arc[:, None], -1), -1
     )

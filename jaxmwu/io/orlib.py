@@ -126,7 +126,9 @@ def read_any(source: Source, options: Options) -> Model:
         try:
             models[name] = layout()
         except FileError as error:
-            failures[name] = numbers.position, error
+            # A layout that used up the numbers exactly is likelier than one that ran out.
+            count = len(numbers.values)
+            failures[name] = min(numbers.position, count - 0.5) + (numbers.position == count), error
     lines = [line.split() for _, line in islice(source.lines(), 3)]
     if len(lines[0]) in (1, 2):  # a count of problems, or rows and columns
         unlikely = ("scp", "rail") if len(lines[0]) == 1 else ("mknap",)

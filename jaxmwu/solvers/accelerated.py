@@ -52,7 +52,8 @@ class State(NamedTuple):
     earlier_steps: Array
     first_error: Array
     boost: Array
-    at_stage_end: Array
+    eps: Array
+    settled: Array  # a stage has ended within eps
 
 
 def softmax_of(rows: Array, live: Array, sharpness: Array) -> tuple[Array, Array]:
@@ -95,6 +96,10 @@ class Accelerated(Method):
         """The nearest point of the set in the stage's metric, and the projection's multiplier."""
         raise NotImplementedError
 
+    def moved_into(self, task: Any, stage: Stage, point: Array) -> Array:
+        """The last stage's point in this stage's set, which by default is the same."""
+        return point
+
     def potential(self, task: Any, state: State, x: Array) -> tuple[Array, Array]:
         rows = self.product(task, state.stage, x) + self.row_offset(task, state.stage)
         return softmax_of(rows, state.stage.row_scale > 0, state.sharpness)
@@ -102,10 +107,17 @@ class Accelerated(Method):
     def init(self, task: Any, eps: Array) -> State:
         point, weights, best = self.first_guess(task)
         zero = jnp.zeros_like(eps)
-        return self._begin(task, point + zero, weights + zero, best, zero, zero + 1)
+        return self._begin(task, point + zero, weights + zero, best, zero, zero + 1, eps)
 
     def _begin(
-        self, task: Any, point: Array, weights: Array, best: Certificate, steps: Array, boost: Array
+        self,
+        task: Any,
+        point: Array,
+        weights: Array,
+        best: Certificate,
+        steps: Array,
+        boost: Array,
+        eps: Array,
     ) -> State:
         stage, zero = self.stage(task, point, weights, best), 0 * steps
         error = jnp.clip(best.error, 1e-12, 1) + zero
@@ -114,10 +126,10 @@ class Accelerated(Method):
         sharpness = _SHARPNESS * boost / error if self.adaptive else 2 * log_rows / gamma
         length = jnp.sqrt(8 * stage.row_norm * stage.diameter * log_rows) / gamma
         curvature = sharpness * jnp.where(stage.row_norm > 0, stage.row_norm, 1)
-        origin, _ = self.project(task, stage, point, zero)
+        origin = self.moved_into(task, stage, point)
         return State(
             stage, sharpness, curvature, origin, origin, origin, zero, zero, 0 * origin,
-            0 * weights, (zero, zero), zero, length, steps, error, boost, zero > 0,
+            0 * weights, (zero, zero), zero, length, steps, error, boost, eps, zero > 0,
         )  # fmt: skip
 
     def step(self, task: Any, state: State) -> State:
@@ -151,7 +163,7 @@ class Accelerated(Method):
             relaxed = jnp.maximum(curvature * _RELAX, 1e-6 * state.sharpness * stage.row_norm)
             backed_off = state._replace(curvature=curvature * _BACK_OFF)
             new = choose(holds, new._replace(curvature=relaxed), backed_off)
-        return new._replace(age=state.age + 1, at_stage_end=state.age < 0)
+        return new._replace(age=state.age + 1)
 
     def _model_holds(self, task: Any, state: State, weights: Array, move: Array) -> Array:
         """The descent inequality, from the change of the rows, which float32 resolves."""
@@ -174,8 +186,9 @@ class Accelerated(Method):
         else:
             due = state.age >= state.length
         weights = state.softmax * divide(1, state.mass)
-        begun = self._begin(task, state.descent, weights, best, steps, boost)
-        return choose(due, begun._replace(at_stage_end=due), state)
+        begun = self._begin(task, state.descent, weights, best, steps, boost, state.eps)
+        settled = state.settled | (due & (best.error <= state.eps))
+        return choose(due, begun, state)._replace(settled=settled)
 
     def finished(self, state: State, reached_eps: Array) -> Array:
-        return reached_eps if self.adaptive else reached_eps & state.at_stage_end
+        return reached_eps if self.adaptive else state.settled

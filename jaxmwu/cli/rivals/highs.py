@@ -51,6 +51,8 @@ class Highs:
             )  # fmt: skip
         self.loaded = lp  # type: ignore[assignment]
         value = self.run()
+        if value is not None and np.isnan(value) and lp.power < 0:
+            return 0.0  # no congestion lets a demand through that is cut off
         with np.errstate(divide="ignore"):
             return None if value is None else float(np.abs(value) ** lp.power)
 

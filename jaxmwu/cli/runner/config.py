@@ -76,6 +76,7 @@ class Rivals(Settings):
     solvers: list[RivalName] = []
     members: PositiveInt = 32
     seconds: PositiveFloat = 60.0
+    eps: list[Share] = []
 
 
 class Config(Settings):

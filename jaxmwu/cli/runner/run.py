@@ -51,7 +51,9 @@ def list_jobs(config: Config, cases: list[Case]) -> list[Job]:
         settings = product(sweep.method, sweep.eps, sweep.precision, sweep.call)
         jobs += [Job(case, Setting(*setting)) for setting in dict.fromkeys(settings)]
         for rival in dict.fromkeys(config.rivals.solvers):
-            tolerances = dict.fromkeys(sweep.eps) if rival in FOLLOW_EPS else [None]
+            tolerances = (
+                dict.fromkeys(config.rivals.eps or sweep.eps) if rival in FOLLOW_EPS else [None]
+            )
             jobs += [Job(case, None, rival, eps) for eps in tolerances]
     return jobs
 

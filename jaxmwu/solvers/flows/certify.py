@@ -85,7 +85,7 @@ def _concurrent(task: FlowTask, routed: Routed) -> Certificate:
 
 def _min_cost(task: FlowTask, routed: Routed) -> Certificate:
     pad = rounding_pad(routed.flow)
-    objective = task.cost_of(jnp.abs(routed.flow).sum(1))
+    objective = task.cost_of(jnp.abs(routed.flow).sum(1)) * (1 + pad / 2)
     violation = jnp.maximum(task.utilisation(routed.flow).max() * (1 + pad / 2) - 1, 0)
     rent = _rent(task, routed.prices)
 

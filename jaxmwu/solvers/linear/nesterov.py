@@ -25,7 +25,9 @@ class LinearNesterov(Accelerated):
         live_rows = (task.row_weight > 0).astype(task.b.dtype)
         even = task.col_weight * divide(total(live_rows), total((task.col_weight > 0) * 1.0))
         x = jnp.where(total(task.start.x - task.settled_x) > 0, task.start.x, even)
-        y = jnp.where(total(task.start.y) > 0, task.start.y, task.row_weight)
+        y = task.row_weight * divide(total(task.c * even), total(live_rows))
+        y = jnp.where(task.is_pack_row | (not task.maximize), y, 0)
+        y = jnp.where(total(task.start.y) > 0, task.start.y, y)
         point = task.admissible(Point(x, y))
         best = task.certify(point)
         x = point.x if task.stretch else best.primal["x"]
@@ -70,6 +72,9 @@ class LinearNesterov(Accelerated):
             shift = jnp.minimum(shift, 0) if task.maximize else jnp.maximum(shift, 0)
         x = jnp.clip(point - shift * direction, 0, upper)
         return jnp.where(live, x, task.settled_x), shift
+
+    def moved_into(self, task: LinearTask, stage: Stage, point: Array) -> Array:
+        return self.project(task, stage, point, 0 * point[0])[0]
 
     def propose(self, task: LinearTask, state: State) -> Point:
         """The multiplier of the objective turns the averaged softmax into prices."""

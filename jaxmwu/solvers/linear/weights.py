@@ -125,8 +125,9 @@ class ParallelWeights(Method):
             prices = divide(weights(state.log_weight, level), capacity)
             if not capped:
                 return prices
-            free = (task.c == 0) & (task.col_weight > 0)
-            return jnp.where(free | (state.log_weight - level >= log_cap), task.upper, prices)
+            # A variable that costs nothing has a cap of 0, and so is always at its bound.
+            at_cap = (task.col_weight > 0) & (state.log_weight - level >= log_cap)
+            return jnp.where(at_cap, task.upper, prices)
 
         # Raise the level until the shortest length is one window below 1.
         prices = prices_at(state.level)

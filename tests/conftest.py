@@ -1,0 +1,58 @@
+import os
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, Phase, settings
+
+# The tests' problems are tiny, so compiling is nearly all of their time. JAXMWU_TEST_OPTIMISED=1
+# keeps XLA's own settings, as the slow tests do.
+if not os.environ.get("JAXMWU_TEST_OPTIMISED") and "XLA_FLAGS" not in os.environ:
+    flags = "--xla_backend_optimization_level=0"
+    if metadata.version("jaxlib").startswith("0.10."):
+        flags += " --xla_cpu_use_fusion_emitters=false"
+    os.environ["XLA_FLAGS"] = flags
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=15,
+    phases=[Phase.generate], suppress_health_check=list(HealthCheck),
+)  # fmt: skip
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def root():
+    return ROOT
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("JAXMWU_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the public data files are not here; set JAXMWU_DATA")
+    return folder
+
+
+@pytest.fixture
+def float64():
+    import jax
+
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(autouse=True, scope="module")
+def forget_compiled_code():
+    """Thousands of live kernels would exhaust the process's memory mappings."""
+    yield
+    import jax
+
+    jax.clear_caches()
+
+
+@pytest.fixture(autouse=True)
+def private_cache(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))

@@ -1,0 +1,112 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from scipy import sparse
+
+import jaxmwu as mwu
+from tests.referee import cut_lp_optimum, members, optima, random_graph, random_lp
+from tests.solvers.test_design import EDGES, GRAPH, spreading_optimum
+from tests.solvers.test_flows import random_flow
+
+
+def feasible(kind):
+    problem = random_lp(kind, 7, batch=(8,))
+    return next(m for m in members(problem) if np.isfinite(optima(m)) and optima(m) > 0)
+
+
+def flow(kind):
+    candidates = members(random_flow(kind, random_graph(1), 5, batch=8))
+    return next(member for member in candidates if np.isfinite(optima(member)))
+
+
+def with_sparse_matrix():
+    dense = feasible("covering bounded")
+    return mwu.Covering(sparse.csr_array(dense.A), dense.b, dense.c, dense.upper)
+
+
+def design():
+    cost, upper, built = np.random.default_rng(0).uniform(0.5, 1, (3, EDGES))
+    return mwu.NetworkDesign(GRAPH, cost, [0, 1], [4, 5], [1.3, 0.9], upper, 0.1 * built)
+
+
+def spreading():
+    cost = np.random.default_rng(0).uniform(1, 3, EDGES)
+    return mwu.SpreadingMetric(GRAPH, cost, [0, 0, 0.3, 1.1, 2.3, 3.2, 5.1, 7.7])
+
+
+CASES = {
+    "packing": (lambda: feasible("packing bounded"), optima),
+    "sparse covering": (with_sparse_matrix, optima),
+    "mixed": (lambda: feasible("mixed max"), optima),
+    "stretch": (lambda: feasible("stretch"), optima),
+    "total flow": (lambda: flow("total"), optima),
+    "budget": (lambda: flow("budget"), optima),
+    "min cost": (lambda: flow("cost"), optima),
+    "design": (design, cut_lp_optimum),
+    "spreading": (spreading, spreading_optimum),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_gradients_match_finite_differences_of_highs_in_every_field(float64, name):
+    problem, referee = CASES[name][0](), CASES[name][1]
+    gradient = jax.grad(lambda problem: mwu.value(problem, eps=1e-7))(problem)
+    (leaves, structure), random = jax.tree.flatten(problem), np.random.default_rng(0)
+    for index, slope in enumerate(jax.tree.leaves(gradient)):
+        move = np.nan_to_num(leaves[index], posinf=0) * random.uniform(-1, 1, leaves[index].shape)
+
+        def moved(step, index=index, move=move):
+            changed = [*leaves[:index], leaves[index] + step * move, *leaves[index + 1 :]]
+            return referee(jax.tree.unflatten(structure, changed))
+
+        expected = (moved(1e-5) - moved(-1e-5)) / 2e-5
+        assert (slope * move).sum() == pytest.approx(expected, abs=2e-4 * moved(0))
+
+
+def test_bad_members_leave_a_shared_gradient_finite_under_scan_and_vmap():
+    member = feasible("covering bounded")
+    demands = np.array([member.b, 100 * member.b, member.b + np.nan])
+    bounded = np.minimum(member.upper, 5)
+
+    def loss(A):
+        def one(b):
+            return mwu.value(mwu.Covering(A, b, member.c, bounded), eps=1e-4) ** 2
+
+        return jax.lax.scan(
+            lambda sum_, b: (sum_ + jax.vmap(one)(b).sum(), None), 0.0, demands[None]
+        )[0]
+
+    gradient = np.asarray(jax.jit(jax.grad(loss))(member.A))
+    move, exact = (
+        member.A * np.random.default_rng(0).random(member.A.shape),
+        member._with(upper=bounded),
+    )
+    ends = [optima(exact._with(A=member.A + step * move)) ** 2 for step in (1e-5, -1e-5)]
+    assert np.isfinite(gradient).all()
+    assert (gradient * move).sum() == pytest.approx((ends[0] - ends[1]) / 2e-5, rel=1e-2)
+
+
+@pytest.mark.parametrize("kind", ["packing bounded", "covering bounded"])
+def test_spo_plus_bounds_the_regret_and_vanishes_at_the_truth(kind):
+    member = feasible(kind)
+    problem = member._with(upper=np.minimum(member.upper, 5), c=np.tile(member.c, (4, 1)))
+    predicted = problem.c + np.random.default_rng(0).normal(size=(4, 9)) * [[0], [0.3], [1], [2]]
+    regret = mwu.regret(problem, predicted)
+    loss, pull = jax.vjp(lambda scores: mwu.spo_plus(problem, scores), jnp.asarray(predicted))
+    assert abs(loss[0]) < 1e-2 and abs(regret[0]) < 1e-2 and regret[3] > 0.05
+    assert (loss >= regret - 1e-2).all()
+    stepped = predicted - 0.02 * pull(jnp.ones(4))[0]
+    assert mwu.spo_plus(problem, stepped)[3] < loss[3]
+
+
+def test_optax_perturbs_the_solver():
+    def decide(scores):
+        return mwu.solve(mwu.Packing(np.ones((1, 3)), 1.0, jnp.maximum(scores, 0))).x
+
+    smoothed = optax.perturbations.make_perturbed_fun(decide, num_samples=300, sigma=0.5)
+    first = jax.jit(jax.value_and_grad(lambda scores: smoothed(jax.random.key(0), scores)[0]))
+    share, gradient = first(jnp.full(3, 5.0))
+    assert share == pytest.approx(1 / 3, abs=0.1)
+    assert gradient[0] > 0.2 and (gradient[1:] < 0).all()

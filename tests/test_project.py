@@ -1,0 +1,63 @@
+"""The manual's examples, the exported names, and the direction of imports."""
+
+import ast
+import doctest
+import importlib
+import re
+from pathlib import Path
+
+import pytest
+
+import jaxmwu as mwu
+
+ROOT = Path(__file__).parent.parent
+PAGES = [
+    p for p in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in p.read_text()
+]
+# A module may import from its own level and from those before it.
+LEVELS = [
+    {"linalg"}, {"graphs"}, {"problems"}, {"solvers", "checks"},
+    {"solving", "paths", "potential"}, {"rounding"}, {"diff"}, {"io"}, {"cli"}, {"__main__"},
+]  # fmt: skip
+RELEASED = """
+Box ConcurrentFlow ConvexSet Covering Graph MWU MaxFlow MaxMin MinCostFlow MinMax Mixed
+MulticommodityFlow Nesterov NetworkDesign OraclePacking Packing PathRouting Product Simplex Solution
+SpreadingMetric Status bottlenecks flow_paths layer load_solution read regret round_design
+route_demands save_solution shortest_paths softmax_gradient softmax_potential solve spo_plus value
+verify
+"""
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manual_s_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.S))
+    assert "assert " in code
+    exec(compile(code, page.name, "exec"), {})
+
+
+@pytest.mark.parametrize("name", ["solving", "potential", "diff.value"])
+def test_the_docstrings_examples_run(name):
+    names = {name: getattr(mwu, name) for name in mwu.__all__}
+    result = doctest.testmod(importlib.import_module(f"jaxmwu.{name}"), extraglobs=names)
+    assert result.attempted and not result.failed
+
+
+def test_the_exported_names_are_the_released_ones():
+    assert sorted(mwu.__all__) == RELEASED.split()
+    assert (
+        sorted(re.findall(r" as (\w+)", (ROOT / "jaxmwu/__init__.pyi").read_text()))
+        == RELEASED.split()
+    )
+    assert all(getattr(mwu, name).__doc__ for name in mwu.__all__)
+
+
+def test_imports_point_one_way_and_checks_share_no_code_with_solvers():
+    level = {name: depth for depth, names in enumerate(LEVELS) for name in names}
+    for path in (path for path in ROOT.glob("jaxmwu/**/*.py") if path.name != "__init__.py"):
+        own = path.relative_to(ROOT / "jaxmwu").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxmwu."):
+                other = node.module.split(".")[1]
+                assert other == own or level[other] < level[own], f"{path} imports {other}"
+                assert own != "checks" or other in ("checks", "problems")
