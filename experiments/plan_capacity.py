@@ -67,7 +67,7 @@ def main() -> None:
         logits, state, loss = step(logits, state, train[batch])
         losses.append(float(loss))
 
-    shares = {
+    shares: dict[str, Any] = {
         "equal": np.ones(graph.num_edges),
         "as the usual load": usual_load,
         "learned": jax.nn.softmax(logits),

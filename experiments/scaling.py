@@ -73,7 +73,7 @@ def operator_rate(config: Config) -> dict[str, Any]:
     """The operator reads one float for each nonzero and lane. Bandwidth is a large `a + b`."""
     matrix, rounds = set_cover(config, 1, 1).A, 100
     values = jnp.asarray(matrix.data)[:, None] / config.row_length
-    operator = SparseOperator.of(*matrix.pattern.layouts, values, matrix.size)
+    operator = SparseOperator.of(matrix.pattern.layouts, values, matrix.size)
     x = jnp.ones((config.rows, config.batch_size))
 
     @jax.jit

@@ -38,7 +38,7 @@ def one_file(problem: Any, eps: float) -> dict[str, float]:
     return {
         "bound": float(design.bound),
         "ours": float(design.objective),
-        "networkx": theirs,
+        "networkx": float(theirs),
         "seconds": seconds,
     }
 

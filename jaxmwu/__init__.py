@@ -24,7 +24,7 @@ _HOMES = {
     "problems.design": ("NetworkDesign", "SpreadingMetric"),
     "problems.routing": ("PathRouting",),
     "paths": ("bottlenecks", "flow_paths", "route_demands", "shortest_paths"),
-    "rounding": ("round_design",),
+    "rounding.iterative": ("round_design",),
     "diff.value": ("value",),
     "diff.layer": ("layer",),
     "diff.losses": ("regret", "spo_plus"),

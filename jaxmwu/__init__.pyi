@@ -34,7 +34,7 @@ from jaxmwu.problems.sets import Product as Product
 from jaxmwu.problems.sets import Simplex as Simplex
 from jaxmwu.problems.solution import Solution as Solution
 from jaxmwu.problems.solution import Status as Status
-from jaxmwu.rounding import round_design as round_design
+from jaxmwu.rounding.iterative import round_design as round_design
 from jaxmwu.solvers.options import MWU as MWU
 from jaxmwu.solvers.options import Nesterov as Nesterov
 from jaxmwu.solving import solve as solve

@@ -101,9 +101,10 @@ def bottlenecks(problem: FlowProblem, solution: Solution, member: Any = ()) -> l
     """The edges that hold the objective back, dearest first. Failed links are left out."""
     own = _one_member("bottlenecks", problem, solution, member)
     rent = own.y * own.load
-    # Methods spread a little price over other edges; that adds up to less than the gap.
-    order = np.argsort(rent)
-    kept = order[np.cumsum(rent[order]) > min(own.gap, 0.1) * rent.sum()]
+    # An answer within its gap leaves a little price on edges that are not quite full.
+    error, order = min(max(own.gap, own.eps), 0.1), np.argsort(rent)
+    matters = np.cumsum(rent[order]) > error * rent.sum()
+    kept = order[matters & (own.utilisation[order] >= 1 - 10 * error)]
     return [
         Bottleneck(int(e), problem.graph.edge_name(e), float(own.y[e]), float(own.utilisation[e]))
         for e in sorted(kept, key=lambda e: -own.y[e])

@@ -36,7 +36,7 @@ placement.sharded_solve = lambda *given: seen.append(given) or real(*given)
 even = mwu.solve(mwu.Covering(*set_cover(0, batch=(9,))))
 assert len(even.x.sharding.device_set) == 3 and even.x.addressable_shards[0].data.shape[0] == 3
 program = real.lower(*seen[0]).compile().as_text()
-assert not any(f"{name}(" in program for name in ("all-reduce", "all-gather", "all-to-all", "collective-permute"))
+assert not any(name in program for name in ("all-reduce", "all-gather", "all-to-all", "collective"))
 """
 END = "print(json.dumps(np.asarray(solution.objective).tolist()))"
 

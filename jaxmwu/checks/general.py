@@ -32,6 +32,7 @@ def check_over_set(problem: OverSet, claim: Claim) -> Findings:
     sign = -1 if problem.maximize else 1
     found.require((claim.y >= 0).all() and claim.y.sum() > 0, "y is not a mix of the rows")
     slope, least = sign * (matrix.T @ claim.y) / max(claim.y.sum(), 1e-300), 0.0
+    scale: np.ndarray | float
     for block, place in blocks(problem.domain):
         x = claim.x[place]
         if isinstance(block, Box):

@@ -77,12 +77,12 @@ def verify(problem: Problem | Sequence[Problem], solution: Any) -> Verification:
     if not isinstance(solution, list | tuple) or len(solution) != len(problem):
         raise ValueError(f"verify: a list of {len(problem)} problems needs as many solutions.")
     parts = [verify(*pair) for pair in zip(problem, solution, strict=True)]
-    arrays = [
+    passed, objective, bound, gap, violation = [
         np.array([value for part in parts for value in np.ravel(getattr(part, name))])
         for name in ("passed", "objective", "bound", "gap", "violation")
     ]
     faults = [f"problem {i}: {fault}" for i, part in enumerate(parts) for fault in part.faults]
-    return Verification(*arrays, tuple(faults))  # type: ignore[call-arg]
+    return Verification(passed, objective, bound, gap, violation, tuple(faults))
 
 
 def _verify_batch(problem: Problem, solution: Solution) -> Verification:
@@ -102,7 +102,8 @@ def _verify_batch(problem: Problem, solution: Solution) -> Verification:
         figures[:, *index] = not found.faults, found.objective, found.bound, gap, worst
         name = f"member {', '.join(map(str, index))}: " if index else ""
         faults += [name + fault for fault in found.faults]
-    return Verification(figures[0] > 0, *figures[1:], tuple(faults))  # type: ignore[call-arg]
+    passed, objective, bound, gaps, violation = figures
+    return Verification(passed > 0, objective, bound, gaps, violation, tuple(faults))
 
 
 def _widened(leaf: Any) -> np.ndarray:
@@ -129,7 +130,7 @@ def member_of(problem: Problem, shape: tuple[int, ...], index: tuple[int, ...]) 
     def pick(array: np.ndarray, own_axes: int) -> np.ndarray:
         return np.broadcast_to(array, (*shape, *array.shape[array.ndim - own_axes :]))[index]
 
-    fields = {}
+    fields: dict[str, Any] = {}
     for name, field in problem._fields().items():
         if isinstance(field, SparseMatrix):
             places = None if field.places is None else pick(field.places, 2)

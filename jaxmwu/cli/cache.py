@@ -13,7 +13,7 @@ _MOST_BYTES = 1 << 30
 
 def use_compile_cache() -> None:
     """Whoever can write to the cache can run code as this user, so it must be private."""
-    if jax.config.jax_compilation_cache_dir:
+    if jax.config.values["jax_compilation_cache_dir"]:
         return
     folder = platformdirs.user_cache_path("jaxmwu")
     try:

@@ -16,7 +16,7 @@ from jaxmwu.io.text import write_atomically
 from jaxmwu.problems.flows import FlowProblem
 from jaxmwu.problems.graph import Graph
 from jaxmwu.problems.solution import Solution, Status
-from jaxmwu.rounding import Design
+from jaxmwu.rounding.iterative import Design
 
 _MOST_LABELS = 80
 _MOST_FOR_STRESS_LAYOUT = 600
@@ -47,11 +47,17 @@ def plot_network(
     drawn.set_array(shade[order][used])
     drawn.set_clim(0, top)
     axes.add_collection(drawn)
-    axes.scatter(*places.T, s=14 * size**2, color="0.35", zorder=3)
+    axes.scatter(places[:, 0], places[:, 1], s=14 * size**2, color="0.35", zorder=3)
     ends = np.union1d(problem.pairs.sources, problem.pairs.sinks)
     if len(ends) < graph.num_nodes:
         axes.scatter(
-            *places[ends].T, s=60 * size, marker="s", color="tab:green", zorder=4, label="terminal"
+            places[ends, 0],
+            places[ends, 1],
+            s=60 * size,
+            marker="s",
+            color="tab:green",
+            zorder=4,
+            label="terminal",
         )
         axes.legend(loc="lower left")
     for node in range(graph.num_nodes if graph.num_nodes <= _MOST_LABELS else 0):

@@ -24,7 +24,7 @@ from jaxmwu.problems.design import NetworkDesign
 from jaxmwu.problems.flows import FlowProblem
 from jaxmwu.problems.linear import LinearProblem
 from jaxmwu.problems.solution import Solution, Status
-from jaxmwu.rounding import Design, round_design
+from jaxmwu.rounding.iterative import Design, round_design
 from jaxmwu.solving import solve
 
 _SHOWN_BOTTLENECKS = 5
@@ -46,7 +46,7 @@ def read_with(path: str, options: dict[str, Any]) -> Model:
 def as_json(value: Any) -> Any:
     """Infinity and NaN become null."""
     array = np.asarray(value, np.float64)
-    return np.where(np.isfinite(array), array, None).tolist()  # type: ignore[call-overload]
+    return np.ma.array(array, mask=~np.isfinite(array)).tolist()
 
 
 def command(arguments: Namespace) -> int:
@@ -149,7 +149,7 @@ def _json(model: Model, solution: Solution, design: Design | None) -> str:
 
 
 def _summary(model: Model, solution: Solution, design: Design | None, seconds: float) -> str:
-    columns = {
+    columns: dict[str, Any] = {
         "status": np.ravel(solutions.status_names(solution.status)),
         "objective": [f"{value:.8g}" for value in np.ravel(solution.objective)],
         "bound": [f"{value:.8g}" for value in np.ravel(solution.bound)],

@@ -148,7 +148,7 @@ def _forward(tables: Any, members: tuple[LinearProblem, _Settings]) -> tuple[Arr
     found = minimise(lp, temperature, start, jnp.where(valid, settings.max_steps, 0))
 
     # At convergence the rows have slack, and this changes nothing.
-    x, split, fits = jnp.clip(found.x, 0, lp.columns.upper), lp.pack_rows, True
+    x, split, fits = jnp.clip(found.x, 0, lp.columns.upper), lp.pack_rows, jnp.array(True)
     if lp.cover is not None:
         upper = jnp.where(lp.live, lp.columns.upper, 0)
         x = top_up(lp.cover, lp.b[split:], x, 1e-4 * lp.shape.size, upper)
@@ -190,7 +190,7 @@ def _backward(tables: Any, members: tuple[LinearProblem, _Settings, LayerInfo, A
     pull = jnp.where(usable, lanes_last(pull), 0)
     temperature = jnp.broadcast_to(temperature, pull.shape[1:])
 
-    def outputs(columns: Columns, price: Array, heat: Array) -> tuple[tuple[Array, Array], Array]:
+    def outputs(columns: Columns, price: Array, heat: Array) -> tuple[Any, Any]:
         shape = shape_of(columns, lp.live)
         x, slope = response(shape, columns.gain - price, heat)
         return (x, BARRIER_SHARE * heat * shape.unit), slope
@@ -198,7 +198,8 @@ def _backward(tables: Any, members: tuple[LinearProblem, _Settings, LayerInfo, A
     columns, price = jax.tree.map(
         lambda part: jnp.broadcast_to(part, pull.shape), (lp.columns, lp.price(y))
     )
-    (x, barrier), pull_back, slope = jax.vjp(outputs, columns, price, temperature, has_aux=True)
+    values, pull_back, slope = jax.vjp(outputs, columns, price, temperature, has_aux=True)
+    x, barrier = values
     target = jnp.where(lp.b > 0, -lp.sign * lp.matrix.matvec(slope * pull), 0)
     tolerance = 1e-4 if y.dtype == jnp.float32 else 1e-10
     diagonal = divide(divide(barrier, y), y)
@@ -253,7 +254,11 @@ def _solved_backward(saved: Any, pulls: Any) -> tuple[None, LinearProblem, _Sett
             rows = [part[:, own] for part in adjoint.rows]
             fields[matrix_name] = _matrix_gradient(matrix, rows, list(adjoint.cols))
     heat = like(settings.temperature, adjoint.temperature)
-    return None, problem._with(**fields), _Settings(heat, None, None, None)  # type: ignore[arg-type]
+    return (
+        None,
+        problem._with(**fields),
+        jax.tree.map(lambda _: None, settings)._replace(temperature=heat),
+    )
 
 
 def _matrix_gradient(matrix: Any, rows: list[Array], cols: list[Array]) -> Any:

@@ -59,11 +59,11 @@ def _with_gradient(problem: Problem, solution: Solution) -> Array:
     return solution.objective + change.astype(solution.objective.dtype)
 
 
-def _dot(a: Any, b: Any) -> Array | float:
+def _dot(a: Any, b: Any) -> Any:
     return 0.0 if a is None else (a * b).sum(-1)
 
 
-def _surplus(amount: Array) -> Array:
+def _surplus(amount: Any) -> Array:
     """A multiplier of a bound, held fixed like `x` and `y`."""
     return lax.stop_gradient(jnp.maximum(amount, 0))
 

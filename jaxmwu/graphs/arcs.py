@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial, reduce
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -23,8 +24,8 @@ _REDUCTIONS: dict[object, Callable[..., Array]] = {
 
 @struct
 class Arcs(Structure):
-    tail: Array
-    head: Array
+    tail: Any
+    head: Any
     incoming: Layout
     outgoing: Layout
     num_nodes: int = static()
@@ -33,7 +34,7 @@ class Arcs(Structure):
     def of(tails: np.ndarray, heads: np.ndarray, num_nodes: int) -> Arcs:
         tails, heads = tails.astype(np.int32), heads.astype(np.int32)
         layouts = build_layout(heads, tails, num_nodes), build_layout(tails, heads, num_nodes)
-        return Arcs(*on_device((tails, heads, *layouts)), num_nodes)  # type: ignore[call-arg]
+        return on_device(Arcs(tails, heads, layouts[0], layouts[1], num_nodes))
 
     @staticmethod
     def both_ways(tails: np.ndarray, heads: np.ndarray, num_nodes: int) -> Arcs:

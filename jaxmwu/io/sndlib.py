@@ -53,7 +53,7 @@ class _Builder:
         )
 
     def finished(self) -> NetworkFile:
-        file, firsts = self.file, [own[:2] or [None, None] for own in self.modules]
+        file, firsts = self.file, [own[:2] or [0.0, 0.0] for own in self.modules]
         if self.options.connectivity is not None:
             file.links = [
                 link._replace(cost=own[1]) for link, own in zip(file.links, firsts, strict=True)
@@ -61,7 +61,7 @@ class _Builder:
         elif file.links and not any(link.capacity for link in file.links):
             given = self.options.capacity is not None
             file.links = [
-                link._replace(capacity=None if given else own[0] or 0.0)
+                link._replace(capacity=None if given else own[0])
                 for link, own in zip(file.links, firsts, strict=True)
             ]
             if not given:

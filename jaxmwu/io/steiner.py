@@ -54,7 +54,7 @@ def read_steiner(source: Source, options: Options) -> Model:
         source.require_count(counts[key][1], key, counts[key][0], len(found))
     file.nodes = list(range(1, counts["nodes"][0] + 1))
     graph, need = file.graph(directed=False), options.connectivity or 1
-    cost, upper = file.per_link("cost", None), None if need == 1 else 1.0
+    costs, upper = file.per_link("cost", None), None if need == 1 else 1.0
     return Model(
-        NetworkDesign(graph, cost, terminals[:1], terminals, need, upper), edge_names(graph)
+        NetworkDesign(graph, costs, terminals[:1], terminals, need, upper), edge_names(graph)
     )

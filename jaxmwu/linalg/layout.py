@@ -7,6 +7,7 @@ sum has more than `LONGEST_PIECE` terms.
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -105,7 +106,7 @@ def _bucket_limits(lengths: np.ndarray) -> list[int]:
     if len(distinct) <= 1:
         return [int(lengths.max(initial=0))]
     below = np.concatenate([[0], np.cumsum(counts[distinct])])
-    padded = np.array([np.prod(group_shape(length)) for length in distinct])
+    padded = np.array([math.prod(group_shape(length)) for length in distinct.tolist()])
     # slots[i, j]: the size of one bucket for the distinct lengths i to j
     slots = (below[None, 1:] - below[:-1, None]) * padded[None, :].astype(float)
     slots[np.tril_indices(len(distinct), -1)] = np.inf

@@ -42,10 +42,10 @@ class SparseOperator:
 
     @classmethod
     def of(
-        cls, by_row: Layout, by_col: Layout, values: Array, shape: tuple[int, int]
+        cls, layouts: tuple[Layout, Layout], values: Array, shape: tuple[int, int]
     ) -> SparseOperator:
-        """Fill the layouts of a pattern with `values[nonzeros, lanes]`."""
-        return cls(_fill(by_row, values), _fill(by_col, values), shape)
+        """Fill the layouts of a pattern and its transpose with `values[nonzeros, lanes]`."""
+        return cls(_fill(layouts[0], values), _fill(layouts[1], values), shape)
 
     @property
     def T(self) -> SparseOperator:

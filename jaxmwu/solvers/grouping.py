@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -60,7 +60,7 @@ def _is_paddable(problem: Problem) -> bool:
     )
 
 
-def _group_of(problem: Problem) -> Hashable:
+def _group_of(problem: Problem) -> tuple[Any, ...] | None:
     """Equal for problems that can be solved together; None for one that is solved alone."""
     if problem.batch_shape or is_traced(problem):
         return None

@@ -79,7 +79,7 @@ def test_gradients_match_finite_differences_and_float32_agrees(kind):
     problem, pull = gradient_case(kind), np.random.default_rng(0).normal(size=(2, 9))
 
     def loss(problem, temperature):
-        return (mwu.layer(problem, temperature) * pull).sum()
+        return (mwu.layer(problem, temperature) * pull.copy()).sum()
 
     differentiated = jax.jit(jax.value_and_grad(loss, (0, 1)))
     single = jax.tree.leaves(differentiated(problem, 0.05)[1])

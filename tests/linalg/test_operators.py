@@ -28,7 +28,7 @@ def operator(kind, matrix):
     else:
         rows, cols = jnp.asarray(matrix.row), jnp.asarray(matrix.col)
         layouts = trace_layout(rows, cols, 700, 900), trace_layout(cols, rows, 900, 700)
-    return SparseOperator.of(*layouts, values, matrix.shape)
+    return SparseOperator.of(layouts, values, matrix.shape)
 
 
 @pytest.mark.parametrize("lanes", [1, 3])

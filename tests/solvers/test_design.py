@@ -11,7 +11,9 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import jaxmwu as mwu
-from jaxmwu import rounding
+from jaxmwu.checks.design import meets_requirements
+from jaxmwu.rounding import iterative as rounding
+from jaxmwu.rounding.polish import polished
 from tests.referee import all_sides, assert_brackets, cut_lp_optimum, members, random_graph
 
 GRAPH = random_graph(0, extra=8)
@@ -145,3 +147,14 @@ def test_rounding_falls_back_on_per_edge_lps_when_no_edge_is_at_a_half(monkeypat
     design = mwu.round_design(problem)
     assert calls and design.x.sum() == 1
     assert_good_design(problem, design)
+
+
+@given(seed=st.integers(0, 10**6))
+def test_polishing_keeps_a_steiner_forest_connected_and_never_costs_more(seed):
+    problem = random_design(seed, capped=True, batch=())
+    problem = problem._with(requirement=np.minimum(problem.requirement, 1))
+    everything = np.minimum(problem.upper, 1)
+    if meets_requirements(problem, everything):
+        x = polished(problem, everything)
+        assert meets_requirements(problem, x) and (x <= everything).all()
+        assert x @ problem.cost <= 2 * cut_lp_optimum(problem) + 1e-9

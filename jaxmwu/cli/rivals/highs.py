@@ -24,7 +24,9 @@ _ANSWERS = (
 
 class Highs:
     def __init__(self, solver: str, seconds: float, **options: Any) -> None:
-        self.highs, self.seconds, self.loaded = highspy.Highs(), seconds, None
+        self.highs: Any = highspy.Highs()
+        self.seconds = seconds
+        self.loaded: ExplicitLP | None = None
         options = {"output_flag": False, "solver": solver, "run_crossover": "off", **options}
         for option in options.items():
             self.highs.setOptionValue(*option)
@@ -32,7 +34,7 @@ class Highs:
     def solve(self, lp: ExplicitLP) -> float | None:
         """The problem's own objective, NaN if it has no optimum, and None if time ran out."""
         rows, cols = lp.matrix.shape
-        old: Any = self.loaded
+        old = self.loaded
         if old is not None and old.matrix is lp.matrix:
             every_row, every_col = np.arange(rows, dtype=np.int32), np.arange(cols, dtype=np.int32)
             if not np.array_equal(old.cost, lp.cost):
@@ -44,12 +46,13 @@ class Highs:
         else:
             matrix = lp.matrix
             self.highs.passModel(
-                cols, rows, matrix.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0,
+                cols, rows, matrix.nnz, int(highspy.MatrixFormat.kColwise),
+                int(highspy.ObjSense.kMinimize), 0.0,
                 lp.cost, np.zeros(cols), lp.upper, lp.low, lp.high,
                 matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data,
                 np.zeros(cols, np.int32),
             )  # fmt: skip
-        self.loaded = lp  # type: ignore[assignment]
+        self.loaded = lp
         value = self.run()
         if value is not None and np.isnan(value) and lp.power < 0:
             return 0.0  # no congestion lets a demand through that is cut off
@@ -80,7 +83,7 @@ class CutGeneration(Highs):
         super().__init__("simplex", seconds)
         self.requirement: Any = None
 
-    def solve(self, problem: NetworkDesign) -> float | None:  # type: ignore[override]
+    def solve(self, problem: Any) -> float | None:
         graph, edges = problem.graph, np.arange(problem.graph.num_edges, dtype=np.int32)
         upper = np.full(len(edges), np.inf) if problem.upper is None else problem.upper
         sides = []

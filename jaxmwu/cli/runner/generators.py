@@ -63,7 +63,7 @@ def topology(settings: Generator, random: np.random.Generator) -> Graph:
         seed = int(random.integers(2**31))
         network = nx.connected_watts_strogatz_graph(settings.nodes, neighbours, 0.3, seed=seed)
         ends = np.array(network.edges).T
-        return Graph(*ends, settings.nodes, directed=False)  # type: ignore[call-arg, misc]
+        return Graph(ends[0], ends[1], settings.nodes, directed=False)
     try:
         import topohub
     except ImportError:

@@ -45,7 +45,7 @@ class Case:
             )
         else:
             assert self.path is not None
-            options = self.settings.read.model_dump() | {
+            options: dict[str, Any] = self.settings.read.model_dump() | {
                 "demands": self.demands and str(self.demands)
             }
             model = read_model(self.path, options.pop("format"), Options(**options))
@@ -111,7 +111,7 @@ def _varied(
 ) -> Any:
     """A file's members are repeated up to the batch size, and then each copy is changed."""
     own = problem.batch_shape[0] if problem.batch_shape else None
-    batch = () if (size or own) is None else (size or own,)
+    batch = problem.batch_shape if size is None else (size,)
     fields = problem._fields()
     if own and size and size != own:
         repeated = np.arange(size) % own
@@ -147,16 +147,16 @@ def _failed(graph: Graph, count: int, batch: Any, random: np.random.Generator) -
 
 def builder(problem: Any) -> tuple[Callable[..., Any], dict[str, Any]]:
     """A constructor and the plain arrays that a user would pass it, so that timings start there."""
-    arrays = problem._fields()
+    posed, arrays = type(problem), problem._fields()
     for name, field in arrays.items():
         if isinstance(field, SparseMatrix):
             arrays[name] = sparse.csr_array((field.data, tuple(field.indices.T)), field.size)
     if not isinstance(problem, FlowProblem | NetworkDesign):
-        fixed = {"maximize": problem.maximize} if isinstance(problem, Mixed) else {}
-        return lambda **arrays: type(problem)(**arrays, **fixed), arrays
+        fixed: dict[str, Any] = {"maximize": problem.maximize} if isinstance(problem, Mixed) else {}
+        return lambda **arrays: posed(**arrays, **fixed), arrays
     old, pairs = problem.graph, problem.pairs
     assert pairs is not None
     names = ("source", "sink") if isinstance(problem, MaxFlow) else ("sources", "sinks")
     fixed = dict(zip(names, (pairs.sources, pairs.sinks), strict=True))
     graph = Graph(old.tails, old.heads, old.num_nodes, old.directed, no_transit=old.no_transit)
-    return lambda **arrays: type(problem)(graph, **arrays, **fixed), arrays
+    return lambda **arrays: posed(graph, **arrays, **fixed), arrays

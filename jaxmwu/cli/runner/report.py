@@ -99,7 +99,8 @@ def _axes(width: float, height: float) -> Any:
 def _image(axes: Any, description: str) -> str:
     image = io.BytesIO()
     axes.figure.savefig(image, format="png", dpi=100)
-    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">'
+    encoded = base64.b64encode(image.getvalue()).decode()
+    return f'<img alt="{description}" src="data:image/png;base64,{encoded}">'
 
 
 def _literal(text: str) -> str:

@@ -106,9 +106,9 @@ def slope_rows(batches: list[Row]) -> list[Row]:
         {
             "instance": name,
             "method": method,
-            "slope": np.polyfit(*np.log(own).T, 1)[0],
+            "slope": np.polyfit(np.log(own)[:, 0], np.log(own)[:, 1], 1)[0],
             "points": own,
-        }  # type: ignore[call-overload]
+        }
         for (name, method), own in points.items()
         if len({inverse for inverse, _ in own}) >= 3
     ]

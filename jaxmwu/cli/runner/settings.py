@@ -63,7 +63,8 @@ def load_settings(
         if first["type"] == "extra_forbidden":
             known = _keys_at(model, place[:-1])
             nearest = difflib.get_close_matches(str(place[-1]), known, 1, 0)[0]
-            cause = f"there is no such key. Did you mean {nearest!r}? The keys here are {', '.join(known)}"
+            cause = f"there is no such key. Did you mean {nearest!r}? "
+            cause += f"The keys here are {', '.join(known)}"
         elif not isinstance(first["input"], dict):
             cause += f", but is {first['input']!r}"
         names = [part for part in place if isinstance(part, str)]

@@ -155,7 +155,7 @@ def _priced_in_full(task: FlowTask, prices: Array, level: Array) -> dict[str, Ar
     y = jnp.where(task.capacity == 0, needed, prices[: network.num_edges])
     if not task.has_budget:
         return {"y": y}
-    by_budget = divide(jnp.where(task.capacity > 0, needed, 0), task.cost).max()  # type: ignore[arg-type]
+    by_budget = divide(jnp.where(task.capacity > 0, needed, 0), task.cost).max()
     return {"y": y, "budget_price": jnp.maximum(prices[-1], by_budget)}
 
 

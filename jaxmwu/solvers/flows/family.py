@@ -103,7 +103,7 @@ def _with_ray(task: FlowTask, best: Certificate) -> Certificate:
     """One unit along a path of unlimited edges."""
     network = task.network
     trees = network.trees(jnp.where(task.capacity == jnp.inf, 0, jnp.inf).astype(task.limits.dtype))
-    endless = (network.at_pairs(trees.distance) == 0) & (task.demand == jnp.inf) & (task.weight > 0)  # type: ignore[operator]
+    endless = (network.at_pairs(trees.distance) == 0) & (task.demand == jnp.inf) & (task.weight > 0)
     served = endless.astype(task.limits.dtype)
     flow = network.route(trees, network.at_nodes(served))
     load = jnp.abs(flow).sum(1)

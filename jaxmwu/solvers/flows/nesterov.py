@@ -105,7 +105,7 @@ class FlowNesterov(Accelerated):
         """Along paths of wide edges. Where there are bypasses, along those."""
         per_arc = task.network.per_arc(task.lengths(task.per_unit))
         if task.chooses_amounts:
-            per_arc = jnp.concatenate([per_arc + jnp.inf, 0 * task.weight])  # type: ignore[operator]
+            per_arc = jnp.concatenate([per_arc + jnp.inf, 0 * task.weight])
         lengths = jnp.where(_allowed(task), per_arc[:, None], jnp.inf)
         arcs, is_root = self._arcs(task), task.network.is_root(_commodity_roots(task))
         trees = shortest_trees(arcs, jnp.concatenate([lengths, lengths + jnp.inf]), is_root)

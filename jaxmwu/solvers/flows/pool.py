@@ -7,8 +7,9 @@ prices. That call gives the bound, and a tree for each root that replaces its le
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -24,6 +25,7 @@ _FIRST_STEPS, _MOST_STEPS = 20, 300
 # avoid them when it costs nothing.
 _TIE_BREAKING = 0.1
 _FOCUS = 3.0
+_BALANCE_ROUNDS = 30
 # The mix is improved on a quarter of the rows while few have a price, for this many steps.
 _LEAST_ROWS, _NARROW_STEPS = 64, 40
 
@@ -37,8 +39,9 @@ class Routing(NamedTuple):
     """One for each root; in the pool, with the pool's axis before the last."""
 
     flow: Array  # [edges, roots]
-    served: Array | None  # [pairs]
-    value: Array | None  # [roots]
+    served: Any  # [pairs]; this and the value are None unless the method chooses amounts
+    value: Any  # [roots]
+    mark: Array  # [roots]; a weighted sum of the flow, by which copies are known
 
 
 class State(NamedTuple):
@@ -75,12 +78,17 @@ def _cheapest(task: FlowTask, prices: Array) -> tuple[Routing, Array]:
     network = task.network
     if not task.chooses_amounts:
         routed = task.on_shortest_paths(prices)
-        return Routing(routed.flow, None, None), routed.distance
+        return Routing(routed.flow, None, None, _mark(routed.flow)), routed.distance
     assert task.weight is not None
     trees = network.trees(task.lengths(prices))
     served = jnp.where(network.at_pairs(trees.distance) < task.weight, task.most_served(), 0)
     value = network.at_nodes(served * task.weight).sum(0)
-    return Routing(network.route(trees, network.at_nodes(served)), served, value), trees.distance
+    flow = network.route(trees, network.at_nodes(served))
+    return Routing(flow, served, value, _mark(flow)), trees.distance
+
+
+def _mark(flow: Array) -> Array:
+    return (flow * (2 + jnp.sin(jnp.arange(len(flow), dtype=flow.dtype)))[:, None]).sum(0)
 
 
 def _first_state(task: FlowTask) -> State:
@@ -90,7 +98,7 @@ def _first_state(task: FlowTask) -> State:
     if task.kind != "concurrent":
         # Small enough not to outweigh a cost or a weight, but still breaking ties.
         worth = task.cost if task.weight is None else task.weight
-        least = jnp.where(worth > 0, worth, jnp.inf).min()  # type: ignore[operator, arg-type]
+        least = jnp.where(worth > 0, worth, jnp.inf).min()
         prices = prices * divide(1e-4 * jnp.where(least < jnp.inf, least, 1), prices.sum())
     rent = 0 * prices
     if task.first_prices is not None:
@@ -102,9 +110,7 @@ def _first_state(task: FlowTask) -> State:
     first, distance = _cheapest(task, prices)
     # Where amounts are free, the spare places start as the empty routing.
     spare = jnp.where((jnp.arange(size) == 0) | (not task.chooses_amounts), 1, 0).astype(dtype)
-    pool = Routing(
-        *(None if part is None else part[..., None, :] * spare[:, None] for part in first)
-    )
+    pool = jax.tree.map(lambda part: part[..., None, :] * spare[:, None], first)
     mix = jnp.zeros((size, roots), dtype) + (jnp.arange(size) == 0)[:, None]
     one, latest = jnp.ones((), dtype), Routed(first.flow, first.served, prices, distance)
     return State(pool, mix, 0 * mix, rent, one, jnp.int32(0), one, latest)
@@ -124,8 +130,8 @@ def _one_round(task: FlowTask, state: State) -> State:
 
 
 def _focus(task: FlowTask, utilisation: Array) -> Array:
-    full = utilisation.max() if task.kind == "concurrent" else 1
-    nearness = jnp.exp(_FOCUS * jnp.minimum(divide(utilisation, full) - 1, 0))  # type: ignore[arg-type]
+    full = utilisation.max() if task.kind == "concurrent" else jnp.ones_like(utilisation)
+    nearness = jnp.exp(_FOCUS * jnp.minimum(divide(utilisation, full) - 1, 0))
     return nearness / nearness.sum()
 
 
@@ -171,19 +177,26 @@ def _better_mix(task: FlowTask, state: State) -> tuple[Array, Array, Array, Arra
     else:
         narrow = (2 * (rent > 0).sum() < few) & (state.rounds < _NARROW_STEPS)
         mix, rent, balance = lax.cond(narrow, on_busy_rows, on_all_rows)
-    # The first pools are too poor to say anything about the balance.
-    balance = jnp.where(state.rounds < 2, state.balance, jnp.clip(balance, 1e-2, 1e6))
+    # The first pools say nothing about the balance, and an extreme one confirms itself. Only the
+    # prices of a minimum-cost flow can be far above its objective.
+    balance = jnp.clip(balance, 0.1, 1e6 if task.kind == "cost" else 10)
+    balance = jnp.where(state.rounds % _BALANCE_ROUNDS < 2, 1, balance)
     return mix, rent * scale, balance, scale
 
 
 def _admit(
     task: FlowTask, pool: Routing, new: Routing, mix: Array, idle: Array
 ) -> tuple[Routing, Array, Array]:
-    """Each root's least-used routing is merged into the next, so that the mix keeps its value."""
+    """Each root's least-used routing is merged into the next, so that the mix keeps its value.
+
+    Copies go first, into their twins: they share weight, and would crowd out every new routing.
+    """
     place = jnp.arange(len(mix))[:, None]
     use = jnp.where(mix > 0, mix, -idle)
-    evicted = use.argmin(0)
-    heir = jnp.where(place == evicted, jnp.inf, use).argmin(0)
+    twins = (pool.mark[:, None] == pool.mark) & (place[:, None] > place)
+    evicted = jnp.where(twins.any(1), -jnp.inf, use).argmin(0)
+    is_twin = (twins & (place == evicted)[:, None]).any(0)
+    heir = jnp.where(place == evicted, jnp.inf, jnp.where(is_twin, -jnp.inf, use)).argmin(0)
     lost, kept = (jnp.where(place == index, mix, 0).sum(0) for index in (evicted, heir))
     share = divide(lost, lost + kept)
 
@@ -191,12 +204,13 @@ def _admit(
         gone, part = evicted[owner], share[owner]
         index = jnp.broadcast_to(gone, (*routings.shape[:-2], 1, len(gone)))
         leaving = jnp.take_along_axis(routings, index, axis=-2, mode="promise_in_bounds")
-        merged = jnp.where(place == heir[owner], (1 - part) * routings + part * leaving, routings)
+        merged = jnp.where(place == heir[owner], routings + part * (leaving - routings), routings)
         return jnp.where(place == gone, incoming[..., None, :], merged)
 
     flow, served, value = updated(pool.flow, new.flow), None, None
     if task.chooses_amounts:
-        served = updated(pool.served, new.served, task.network.group)  # type: ignore[arg-type]
-        value = updated(pool.value, new.value)  # type: ignore[arg-type]
+        served = updated(pool.served, new.served, task.network.group)
+        value = updated(pool.value, new.value)
     mix = jnp.where(place == evicted, 0, mix + jnp.where(place == heir, lost, 0))
-    return Routing(flow, served, value), mix, jnp.where(place == evicted, 0, idle)
+    mark = updated(pool.mark, new.mark)
+    return Routing(flow, served, value, mark), mix, jnp.where(place == evicted, 0, idle)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -29,11 +30,8 @@ class OneCommodity(Method):
     def step(self, task: FlowTask, state: tuple[Routed, Array]) -> tuple[Routed, Array]:
         solve = _max_flow if task.kind == "single" else _min_cost_flow
         routed = each_member(solve, task)
-        widened = (
-            None if a is None else jnp.broadcast_to(a, b.shape)
-            for a, b in zip(routed, state[0], strict=True)
-        )
-        return Routed(*widened), jnp.ones_like(state[1])
+        widened = jax.tree.map(lambda new, old: jnp.broadcast_to(new, old.shape), routed, state[0])
+        return widened, jnp.ones_like(state[1])
 
     def propose(self, task: FlowTask, state: tuple[Routed, Array]) -> Routed:
         return state[0]

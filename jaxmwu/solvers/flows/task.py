@@ -86,16 +86,17 @@ def network_of(graph: Graph, pairs: Pairs) -> Network:
     place = (pairs.sinks * roots + pairs.group).astype(np.int32)
     by_place = build_layout(place, np.arange(len(pairs), dtype=np.int32), graph.num_nodes * roots)
     transit = ~np.isin(np.arange(graph.num_nodes), graph.no_transit)
-    tables = pairs.roots, pairs.group.astype(np.int32), pairs.sinks, by_place
-    tables = on_device((*tables, None if transit.all() else transit))
-    return Network(graph._arcs, graph._both_ways, *tables, graph.directed)  # type: ignore[call-arg]
+    ends = on_device((pairs.roots, pairs.group.astype(np.int32), pairs.sinks))
+    by_place, transit = on_device((by_place, None if transit.all() else transit))
+    arcs = graph._arcs, graph._both_ways
+    return Network(*arcs, ends[0], ends[1], ends[2], by_place, transit, graph.directed)
 
 
 class Routed(NamedTuple):
     """What a method proposes for one member."""
 
     flow: Array  # [edges, roots]: of all demands in full, or of `served`
-    served: Array | None  # of each pair, where the method chooses it
+    served: Any  # of each pair, where the method chooses it
     prices: Array  # of the rows
     distance: Array  # [nodes, roots] under those prices
 
@@ -107,8 +108,8 @@ class FlowTask:
     network: Network
     limits: Array  # of the rows
     demand: Array
-    weight: Array | None
-    cost: Array | None
+    weight: Any  # None unless the method chooses amounts
+    cost: Any  # None where there are no costs
     first_prices: Array | None
     kind: str = static()  # "single", "total", "concurrent" or "cost"
 
@@ -141,7 +142,7 @@ class FlowTask:
     @property
     def closed(self) -> Array:
         closed = self.capacity == 0
-        return closed | ((self.limits[-1] == 0) & (self.cost > 0)) if self.has_budget else closed  # type: ignore[operator]
+        return closed | ((self.limits[-1] == 0) & (self.cost > 0)) if self.has_budget else closed
 
     def lengths(self, prices: Array, with_cost: bool = True) -> Array:
         lengths = prices[: self.network.num_edges]
@@ -156,7 +157,7 @@ class FlowTask:
         return jnp.concatenate([load, self.cost_of(load)[None]]) if self.has_budget else load
 
     def cost_of(self, load: Array) -> Array:
-        return jnp.tensordot(self.cost, load, 1, precision=lax.Precision.HIGHEST)  # type: ignore[arg-type]
+        return jnp.tensordot(self.cost, load, 1, precision=lax.Precision.HIGHEST)
 
     def utilisation(self, flow: Array) -> Array:
         return self.usage(jnp.abs(flow).sum(1)) * self.per_unit

@@ -119,12 +119,13 @@ def _cover_columns(
     live = task.col_weight > 0
     seed = _seed(task.row_weight[: len(y)], task.capacity, y, objective)
     raised = scale_to_cover(pack.T, jnp.where(live & ~capped, worth, 0), y + seed)
-    if task.upper is None:
+    upper = task.upper
+    if upper is None:
         return raised, total(task.capacity * raised)
 
     def bound(y: Array) -> Array:
         short = worth - pack.T.careful_matvec(y) * (1 - rounding_pad(y) / 2)
-        return total(task.capacity * y) + total(priced(task.upper, short))
+        return total(task.capacity * y) + total(priced(upper, short))
 
     plain, repaired = bound(y), bound(raised)
     return choose(plain < repaired, (y, plain), (raised, repaired))

@@ -33,7 +33,7 @@ def operator_of(matrix: Any, layouts: Any) -> Operator:
             trace_layout(rows, cols, matrix.size[0], len(rows)),
             trace_layout(cols, rows, matrix.size[1], len(rows)),
         )
-    return SparseOperator.of(*layouts, lanes_last(matrix.data), matrix.size)
+    return SparseOperator.of(layouts, lanes_last(matrix.data), matrix.size)
 
 
 def has_one_pattern(matrix: Any) -> bool:

@@ -116,7 +116,8 @@ class ParallelWeights(Method):
         form = _Packing.of(task)
         capacity = form.all_capacities
         capped = task.pack is None and task.upper is not None
-        log_cap = jnp.log(priced(task.upper, capacity)) if capped else jnp.inf  # type: ignore[arg-type]
+        upper = jnp.inf if task.upper is None else task.upper
+        log_cap = jnp.log(priced(upper, capacity)) if capped else jnp.inf
 
         def weights(log_weight: Array, level: Array) -> Array:
             return jnp.where(capacity > 0, jnp.exp(jnp.minimum(log_weight - level, log_cap)), 0)
@@ -127,7 +128,7 @@ class ParallelWeights(Method):
                 return prices
             # A variable that costs nothing has a cap of 0, and so is always at its bound.
             at_cap = (task.col_weight > 0) & (state.log_weight - level >= log_cap)
-            return jnp.where(at_cap, task.upper, prices)
+            return jnp.where(at_cap, upper, prices)
 
         # Raise the level until the shortest length is one window below 1.
         prices = prices_at(state.level)

@@ -169,7 +169,7 @@ def _restrict(
     first = jnp.cumsum(lengths, dtype=jnp.int32) - lengths
     by_col = layout_of_runs(first, lengths, row, in_order, budget.longest_col, _PADDING)
     stored = take(values, take(entry_of, place))
-    matrix = SparseOperator.of(by_row, by_col, stored, (num_rows, budget.cols))
+    matrix = SparseOperator.of((by_row, by_col), stored, (num_rows, budget.cols))
 
     def narrow(array: Array) -> Array:
         return jnp.where(kept[:, None], take(array, chosen), 0)

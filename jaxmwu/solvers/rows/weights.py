@@ -146,7 +146,7 @@ def length_bounds(task: RowTask, lengths: Array) -> tuple[Array, Array]:
 def shortest_row_length(task: RowTask, lengths: Array, size: Array) -> Array:
     """Section 4's binary search: a length just above the shortest row's, within `1 + size`."""
     low, high = length_bounds(task, lengths)
-    low, high = choose(high < jnp.inf, (low, high * (1 + size / 4)), (1.0, 1.0))
+    low, high = (jnp.where(high < jnp.inf, end, 1) for end in (low, high * (1 + size / 4)))
 
     def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bracket

@@ -8,11 +8,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmwu.checks.design import is_short, meets_requirements, minimum_cut, requirement_of
+from jaxmwu.checks.design import meets_requirements
 from jaxmwu.checks.verify import member_of
 from jaxmwu.problems.design import NetworkDesign
 from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.solution import Solution, Status
+from jaxmwu.rounding.polish import polished
 from jaxmwu.solvers.batching import working_dtype
 from jaxmwu.solving import solve
 
@@ -95,15 +96,15 @@ def _round(problem: Any, eps: float, method: Any) -> tuple[np.ndarray, Solution]
             )
         bought = bought + _rounded_up(x, eps).astype(bought.dtype)
         latest = jax.device_get(solve(_residual(problem, bought), eps, method, warm_start=latest))
-    return _improved(problem, _pruned(problem, bought)).astype(np.int64), relaxation
+    return polished(problem, bought).astype(np.int64), relaxation
 
 
 def _cold(problem: NetworkDesign) -> Solution:
     """No weights, on the cuts around single nodes."""
     graph, rows, zero = problem.graph, problem._listed_rows, np.zeros(())
     cuts = np.eye(rows, graph.num_nodes, dtype=bool)
-    cuts = cuts != cuts[:, :1]
-    return Solution(np.zeros(graph.num_edges), np.zeros(rows), *[zero] * 7, details={"cuts": cuts})  # type: ignore[arg-type]
+    x, y, cuts = np.zeros(graph.num_edges), np.zeros(rows), cuts != cuts[:, :1]
+    return Solution(x, y, zero, zero, zero, zero, zero, zero, zero, details={"cuts": cuts})
 
 
 def _residual(problem: NetworkDesign, bought: np.ndarray) -> NetworkDesign:
@@ -143,38 +144,3 @@ def _with_an_edge_at_half(
         if best_cost <= (1 + eps) * latest.objective:
             break
     return best
-
-
-def _pruned(problem: NetworkDesign, bought: np.ndarray) -> np.ndarray:
-    """Without redundant copies, dearest first."""
-    graph, bought = problem.graph, bought.astype(np.float64)
-    most = max(requirement_of(problem, side) for side in np.eye(graph.num_nodes, dtype=bool))
-    for edge in np.argsort(-problem.cost, kind="stable"):
-        while bought[edge] > 0:
-            bought[edge] -= 1
-            tail, head, amounts = graph.tails[edge], graph.heads[edge], bought + problem.built
-            if tail == head or most == 0:
-                continue
-            # Only cuts between the edge's ends have changed, and the smallest often decides.
-            side = minimum_cut(graph, amounts, tail, head, most)
-            if side.any() and (
-                is_short(problem, side, amounts) or not meets_requirements(problem, bought)
-            ):
-                bought[edge] += 1
-                break
-    return bought
-
-
-def _improved(problem: NetworkDesign, bought: np.ndarray) -> np.ndarray:
-    """Offer every edge between the nodes in use and prune again, while that saves anything."""
-    graph = problem.graph
-    while True:
-        in_use = bought + problem.built > 0
-        nodes = np.union1d(graph.tails[in_use], graph.heads[in_use])
-        offered = bought + (np.isin(graph.tails, nodes) & np.isin(graph.heads, nodes))
-        other = _pruned(
-            problem, offered if problem.upper is None else np.minimum(offered, problem.upper)
-        )
-        if not other @ problem.cost < bought @ problem.cost:
-            return bought
-        bought = other

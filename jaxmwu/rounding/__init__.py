@@ -1,0 +1,1 @@
+"""From the cut LP to an integer design, on the host."""
