@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmwu.graphs.arcs import Arcs, fold_max, fold_min, fold_sum
-from jaxmwu.linalg.lanes import take, ulp
+from jaxmwu.linalg.lanes import any_at_all, take, ulp
 
 
 class Trees(NamedTuple):
@@ -31,7 +31,7 @@ def distances(
         offer = fold_min(arcs.incoming, lambda tail, arc: take(onward, tail) + take(lengths, arc))
         improved = offer < distance
         settled_in = jnp.where(improved, rounds, settled_in)
-        return jnp.where(improved, offer, distance), settled_in, rounds + 1, improved.any()
+        return jnp.where(improved, offer, distance), settled_in, rounds + 1, any_at_all(improved)
 
     start = jnp.where(is_root, 0, jnp.inf).astype(lengths.dtype)
     first = start, jnp.zeros(start.shape, jnp.int32), jnp.int32(1), jnp.array(True)
@@ -68,7 +68,7 @@ def load_trees(arcs: Arcs, last_arc: Array, demand: Array) -> Array:
             return jnp.where(take(last_arc, head) == arc[:, None], take(below, head), 0)
 
         new = demand + fold_sum(arcs.outgoing, from_child)
-        return new, rounds + 1, (new != below).any()
+        return new, rounds + 1, any_at_all(new != below)
 
     first = jnp.broadcast_to(demand, last_arc.shape), jnp.int32(1), jnp.array(True)
     below = lax.while_loop(lambda c: c[2] & (c[1] < arcs.num_nodes), gather_children, first)[0]

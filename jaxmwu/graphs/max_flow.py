@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxmwu.graphs.arcs import Arcs, fold_min, fold_sum, opposite
 from jaxmwu.graphs.bellman_ford import distances
-from jaxmwu.linalg.lanes import divide, take, ulp
+from jaxmwu.linalg.lanes import any_at_all, divide, take, ulp
 
 # Exact heights cost a search, so they are recomputed only after this many pulses.
 _PULSES = 12
@@ -56,7 +56,7 @@ def drain(arcs: Arcs, residual: Array, excess: Array, is_sink: Array, crumb: Arr
     def phase(carry: tuple[Preflow, Array, Array]) -> tuple[Preflow, Array, Array]:
         state = carry[0]._replace(height=exact_heights(carry[0].residual))
         state, pulses = lax.while_loop(
-            lambda c: active(c[0]).any() & (c[1] < _PULSES), pulse, (state, jnp.int32(0))
+            lambda c: any_at_all(active(c[0])) & (c[1] < _PULSES), pulse, (state, jnp.int32(0))
         )
         return state, pulses > 0, carry[2] + 1
 

@@ -103,6 +103,11 @@ def anywhere(mask: Array) -> Array:
     return total(mask.astype(jnp.float32)) > 0
 
 
+def any_at_all(mask: Array) -> Array:
+    """`mask.any()`. On a CPU, a large sum of floats is several times faster."""
+    return mask.any() if mask.size < 8192 else mask.astype(jnp.float32).sum() > 0
+
+
 def divide(numerator: Array | float, denominator: Array, otherwise: Array | float = 0.0) -> Array:
     """The quotient where the denominator is positive, with no NaN in values or gradients."""
     positive = denominator > 0

@@ -91,8 +91,10 @@ def test_gradients_match_finite_differences_and_float32_agrees(kind):
             ends = []
             for step in (1e-6, -1e-6):
                 moved = [*leaves[:index], leaves[index] + step * move, *leaves[index + 1 :]]
-                ends.append(differentiated(*jax.tree.unflatten(structure, moved))[0])
-            assert (slope * move).sum() == pytest.approx((ends[0] - ends[1]) / 2e-6, 1e-3, 1e-5)
+                ends.append(float(differentiated(*jax.tree.unflatten(structure, moved))[0]))
+            assert float((slope * move).sum()) == pytest.approx(
+                (ends[0] - ends[1]) / 2e-6, 1e-3, 1e-5
+            )
             slope, rough = np.ravel(slope), np.ravel(rough).astype(float)
             assert slope @ rough > 0.99 * np.linalg.norm(slope) * np.linalg.norm(rough)
 

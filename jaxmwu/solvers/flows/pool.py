@@ -161,7 +161,7 @@ def _better_mix(task: FlowTask, state: State) -> tuple[Array, Array, Array, Arra
     few = max(_LEAST_ROWS, num_rows // 4)
 
     def on_busy_rows() -> tuple[Array, Array, Array]:
-        priority = utilisation * unit + jnp.where(rent > 0, 1e3, 0)
+        priority = utilisation * unit + 1e3 * rent
         rows = lax.top_k(priority, few)[1]
         usage = jnp.abs(
             take(task.usage(jnp.abs(pool.flow)) if task.has_budget else pool.flow, rows)
@@ -175,7 +175,7 @@ def _better_mix(task: FlowTask, state: State) -> tuple[Array, Array, Array, Arra
     if 2 * few > num_rows or task.kind != "concurrent":
         mix, rent, balance = on_all_rows()
     else:
-        narrow = (2 * (rent > 0).sum() < few) & (state.rounds < _NARROW_STEPS)
+        narrow = (2 * (rent > 0.5 / few).sum() < few) & (state.rounds < _NARROW_STEPS)
         mix, rent, balance = lax.cond(narrow, on_busy_rows, on_all_rows)
     # The first pools say nothing about the balance, and an extreme one confirms itself. Only the
     # prices of a minimum-cost flow can be far above its objective.

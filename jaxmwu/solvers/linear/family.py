@@ -13,6 +13,7 @@ from jax import Array
 from jaxmwu.linalg.dense import DenseOperator
 from jaxmwu.linalg.lanes import lanes_last
 from jaxmwu.problems.linear import LinearProblem, Mixed, sides
+from jaxmwu.problems.matrix import SparseMatrix
 from jaxmwu.solvers import driver
 from jaxmwu.solvers.certificate import Certificate
 from jaxmwu.solvers.driver import Method, Progress
@@ -74,6 +75,12 @@ class LinearFamily(Family):
             problem.maximize,
             None if start is None else Point(start.x, start.y),
         )
+
+    def members_per_thread(self, problem: LinearProblem) -> int | None:
+        """Not for a shared matrix: its members share a working set, here as under `jit`."""
+        matrix = problem.A_pack if isinstance(problem, Mixed) else problem.A
+        own_dense = not isinstance(matrix, SparseMatrix) and len(matrix) > 1
+        return max(1, _CACHED_FLOATS // math.prod(matrix.shape[1:])) if own_dense else None
 
     def lanes_on_cpu(self, method: Method, task: LinearTask) -> int:
         matrix = task.pack or task.cover

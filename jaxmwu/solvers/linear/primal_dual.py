@@ -64,7 +64,10 @@ class PrimalDual(Method):
             for reflected, anchor in zip(state.reflected, state.anchor, strict=True)
         )
         gain = task.c if task.maximize else -task.c
-        slope = gain - task.matrix.rmatvec(task.row_sign * y)
+        if task.is_mixed:
+            slope = gain - task.matrix.rmatvec(task.row_sign * y)
+        else:  # a sign after the product costs no pass of its own
+            slope = gain - task.row_sign * task.matrix.rmatvec(y)
         x_reflected = 2 * task.clipped(x + state.rate.x * slope) - x
         excess = task.row_sign * (task.matrix.matvec(x_reflected) - task.rhs)
         if state.deflation is None:
