@@ -99,12 +99,15 @@ def large_arrays(config: Config) -> dict[str, Any]:
 
 
 def large_lp(arrays: dict[str, Any]) -> dict[str, Any]:
+    jax.block_until_ready(jnp.ones(1) + 1)
+    before = peak_bytes()  # Python, JAX and the user's arrays
     solution, seconds = timed(lambda: mwu.solve(mwu.Covering(**arrays)))
     assert solution.solved
     return {
         "nonzeros": arrays["A"].nnz,
         "seconds": seconds,
         "peak_bytes_per_nonzero": peak_bytes() / arrays["A"].nnz,
+        "of_which_before_the_solve": before / arrays["A"].nnz,
     }
 
 

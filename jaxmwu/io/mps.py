@@ -15,41 +15,47 @@ from jaxmwu.io.model import Model, Options
 from jaxmwu.io.positive import GeneralLP, recognise
 from jaxmwu.io.text import Source
 
+# Starting with a literal line break makes the search fast.
 _SECTION = re.compile(
-    r"^(name|objsense)\b.*$|^(rows|columns|rhs|ranges|bounds|endata)[ \t]*$", re.I | re.M
+    r"\n(?=\S)(?i:(name|objsense)\b.*|(rows|columns|rhs|ranges|bounds|endata)[ \t]*$)", re.M
 )
 
 
 def read_mps(source: Source, options: Options) -> Model:
-    headers = list(_SECTION.finditer(source.text))
-    if not any((header[1] or header[2]).upper() == "ENDATA" for header in headers):
+    text = "\n" + source.text
+    headers = list(_SECTION.finditer(text))
+    names = [(header[1] or header[2]).upper() for header in headers]
+    if "ENDATA" not in names:
         raise source.error(source.last_line, "the file ends without ENDATA. Is it cut short?")
-    parts, bounded = [source.text[: headers[0].start()]], []
-    for header, following in zip(headers, [*headers[1:], None], strict=True):
-        name = (header[1] or header[2]).upper()
-        body = source.text[header.end() : None if following is None else following.start()]
+    parts = [text[: headers[0].start()]]
+    for name, header, following in zip(names, headers, [*headers[1:], None], strict=True):
+        body = text[header.end() : None if following is None else following.start()]
         if name in ("ROWS", "BOUNDS", "OBJSENSE"):
-            body = re.sub(r"^[ \t]*[a-z]\w*", lambda kind: kind[0].upper(), body, flags=re.M)
+            body = re.sub(r"\n[ \t]*[a-z]\w*", lambda kind: kind[0].upper(), body)
         if name == "COLUMNS":
             body = re.sub(r"'(?i:marker|intorg|intend)'", lambda word: word[0].upper(), body)
-            _require_values(source, body, header.end())
-        if name == "BOUNDS":
-            bounded.append(body)
+            _require_values(source, body, text.count("\n", 0, header.end()))
         parts += [header[0].upper(), body]
     lp, notes = _parse(source, "".join(parts) + "\n", ".mps")
     # HiGHS makes a new variable of an unknown name in BOUNDS, so a misspelt bound would be lost.
     for j in np.flatnonzero((np.diff(lp.matrix.indptr) == 0) & (lp.cost == 0))[-1:]:
         name = lp.variables[j]
-        if not re.search(rf"^[ \t]*{re.escape(name)}\s", source.text, re.M) and bounded:
+        if "BOUNDS" in names and not re.search(rf"\n[ \t]*{re.escape(name)}\s", text):
             raise source.error(source.line_of(name), f"the bound is on {name}, which is no column.")
     return recognise(lp, source, notes)
 
 
-def _require_values(source: Source, body: str, offset: int) -> None:
+def _require_values(source: Source, body: str, first_line: int) -> None:
     """A column's name is followed by pairs. HiGHS would read a missing value as 0."""
-    for index, line in enumerate(body.split("\n")):
-        if len(line.split()) in (2, 4) and not line.startswith("*") and not _is_fixed(line):
-            raise source.error(source.line_at(offset) + index, "a row name or a value is missing.")
+    data = np.frombuffer(body.encode("utf-8", "surrogateescape") + b"\n", np.uint8)
+    blank = data <= ord(" ")
+    word_ends = np.flatnonzero(blank[1:] & ~blank[:-1])
+    words = np.diff(np.searchsorted(word_ends, np.flatnonzero(data == ord("\n"))), prepend=0)
+    doubtful = np.flatnonzero((words == 2) | (words == 4)).tolist()
+    lines = body.split("\n") if doubtful else []
+    for index in doubtful:
+        if not lines[index].startswith("*") and not _is_fixed(lines[index]):
+            raise source.error(first_line + index, "a row name or a value is missing.")
 
 
 def _is_fixed(line: str) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Hashable
 from itertools import islice
 
@@ -124,10 +125,12 @@ def read_table(source: Source, options: Options, as_demands: bool = False) -> Ne
     nodes: dict[str, Hashable] = {}
     for line, row in rows:
         for name in (row["source"], row["target"]):
-            other = nodes.setdefault(name.casefold(), name)
+            other = nodes.setdefault(
+                unicodedata.normalize("NFKC", name).casefold().rstrip("."), name
+            )
             if other != name:
                 raise source.error(
-                    line, f"{name} and {other} differ only in case. Are they one node?"
+                    line, f"{name} and {other} are spelt almost alike. Are they one node?"
                 )
         values = number(line, row, "capacity"), number(line, row, "cost")
         file.links.append(Link(row["source"], row["target"], *values, line))

@@ -7,6 +7,7 @@ import gzip
 import os
 import re
 import tempfile
+import unicodedata
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -100,7 +101,7 @@ class Source:
 
     def require_legible(self, names: Iterable[object]) -> None:
         """Which code page a name is in cannot be told from its bytes."""
-        if not _UNDECODED.search(self.text):
+        if self.text.isascii() or not _UNDECODED.search(self.text):
             return
         for name in names:
             if _UNDECODED.search(str(name)):
@@ -129,7 +130,9 @@ def read_source(path: Path | str, encoding: str | None = None) -> Source:
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\r" in text:
         text = re.sub(r"\r+\n?", lambda end: "\n" * (1 if "\n" in end[0] else len(end[0])), text)
-    source = Source(path, text.replace("\xa0", " "))
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
+    source = Source(path, text)
     if "\0" in text:
         raise source.error(source.line_at(text.index("\0")), "this is not a text file.")
     if not text.strip():

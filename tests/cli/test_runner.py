@@ -148,3 +148,10 @@ def test_generators_are_seeded_and_links_fail_both_ways(tmp_path):
 def test_every_shipped_run_config_is_valid(root):
     paths = sorted((root / "configs").glob("*.toml"))
     assert len(paths) > 5 and all(load_settings(Config, path).description for path in paths)
+
+
+def test_a_run_folder_of_format_version_1_opens_whole(capsys, tmp_path):
+    output = shutil.copytree(SAMPLES / "run_v1", tmp_path / "run")
+    status, _, err = run(capsys, "run", output / "config.toml", "-o", output)
+    assert status == 0 and "8 of 8 jobs are done" in err
+    assert len(rows_of(output / "results.csv")) == 256 and (output / "report.html").exists()

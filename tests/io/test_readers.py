@@ -1,6 +1,7 @@
 import gzip
 import re
 import shutil
+import unicodedata
 from pathlib import Path
 
 import jax
@@ -60,6 +61,7 @@ SAVED_AS = {
     "mark": lambda content: content.encode("utf-8-sig"),
     "utf-16": lambda content: content.encode("utf-16"),
     "utf-16 without a mark": lambda content: content.encode("utf-16-be"),
+    "decomposed accents": lambda content: unicodedata.normalize("NFD", content).encode(),
     "crlf": lambda content: content.replace("\n", "\r\n").encode(),
     "cr": lambda content: content.replace("\n", "\r").encode(),
     "blank lines": lambda content: ("\n" + content.replace("\n", " \n\n")).encode(),
@@ -129,7 +131,7 @@ DAMAGE = [
     ("ring.graphml", 'target="A"', 'target="Z"', "line 10: an edge ends at Z"),
     ("ring.gml", "source 2", "source 7", "line 8: the GML is broken"),
     ("edges.csv", "10.25,1", "10,25,1", "line 3: this row has 5 cells"),
-    ("edges.csv", "Bonn,Aachen", "BONN,Aachen", "line 3: BONN and Bonn differ only in case"),
+    ("edges.csv", "Bonn,Aachen", "BONN,Aachen", "line 3: BONN and Bonn are spelt almost alike"),
     ("star.stp", "T 3\n", "", "line 16: this declares 3 terminals"),
     ("star.stp", "E 1 2", "A 1 2", "line 11: 'A 1 2 7' is not part of an undirected"),
 ]
