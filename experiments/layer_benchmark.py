@@ -35,7 +35,11 @@ class Config(Settings):
 def rival_layer(matrix: Any, weight: float, back_end: str) -> Callable[[Any], Any]:
     x, cost = cp.Variable(matrix.shape[1]), cp.Parameter(matrix.shape[1])
     objective = cp.Minimize(cost @ x + weight * cp.sum_squares(x))
-    problem = cp.Problem(objective, [matrix @ x >= 1, x >= 0])
+    # As a constraint of its own, x >= 0 is lost on the way to Moreau (cvxpylayers 1.2, Moreau 0.4).
+    rows = sparse.vstack([matrix, sparse.eye_array(matrix.shape[1])])
+    problem = cp.Problem(
+        objective, [rows @ x >= (np.arange(rows.shape[0]) < matrix.shape[0]) * 1.0]
+    )
     layer = CvxpyLayer(problem, [cost], [x], solver=back_end)
     return lambda costs: layer(costs)[0]
 
@@ -69,7 +73,7 @@ def one_file(name: str, problem: Any, config: Config) -> list[dict[str, Any]]:
             "first_call_seconds": first,
             "ms_each": float(1e3 * seconds / len(x)),
             "objective_lost": loss_of(x),
-            "worst_violation": float(max((1 - matrix @ x.T).max(), -x.min(), 0)),
+            "worst_violation": float(max(0, (1 - matrix @ x.T).max(), -x.min())),
         }
 
     rows = []

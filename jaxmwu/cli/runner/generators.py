@@ -90,7 +90,11 @@ def _network(settings: Generator, batch: Batch, random: np.random.Generator) -> 
     nodes = links.num_nodes
     if settings.problem == "design":
         cost = random.uniform(0.5, 1.5, (*batch, links.num_edges))
-        return NetworkDesign(links, cost, 0, np.arange(1, nodes), settings.connectivity, upper=1.0)
+        ends = list(zip(links.tails.tolist(), links.heads.tolist(), strict=True))
+        bridges = set(map(frozenset, nx.bridges(nx.MultiGraph(ends))))
+        # Each link once, except that a bridge has no detour and must be doubled.
+        upper = [settings.connectivity if frozenset(pair) in bridges else 1 for pair in ends]
+        return NetworkDesign(links, cost, 0, np.arange(1, nodes), settings.connectivity, upper)
     graph = Graph(np.r_[links.tails, links.heads], np.r_[links.heads, links.tails], nodes)
     capacity = np.tile(random.choice(settings.capacities, links.num_edges), 2)
     sources, sinks, demand = gravity(nodes, batch, random)
