@@ -6,7 +6,7 @@ import multiprocessing
 import resource
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -33,6 +33,7 @@ class Config(Settings):
     large_nodes: int
     large_degree: float
     network: str
+    parts: list[Literal["network", "growth", "operator", "large"]]
 
 
 def set_cover(config: Config, times: int, batch: int) -> Any:
@@ -129,17 +130,23 @@ def alone(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def main() -> None:
-    config, workspace = start(Config)
-    workspace.report("network", [alone(large_network, workspace.file(config.network))])
-    workspace.report("large", [alone(large_lp, alone(large_arrays, config))])
+def growth_ratios(config: Config) -> list[dict[str, Any]]:
     batch = config.batch_size
     rows = [growth(config, *case) for case in ((1, batch), (1, 10 * batch), (10, batch))]
-    ratios = [
-        {f"{key}_ratio": row[key] / rows[0][key] for key in ("ms_per_step", "MB")} for row in rows
-    ]
-    workspace.report("growth", [row | own for row, own in zip(rows, ratios, strict=True)])
-    workspace.report("operator", [operator_rate(config)])
+    keys = ("ms_per_step", "MB")
+    return [row | {f"{key}_ratio": row[key] / rows[0][key] for key in keys} for row in rows]
+
+
+def main() -> None:
+    config, workspace = start(Config)
+    parts: dict[str, Callable[[], list[dict[str, Any]]]] = {
+        "network": lambda: [alone(large_network, workspace.file(config.network))],
+        "growth": lambda: growth_ratios(config),
+        "operator": lambda: [operator_rate(config)],
+        "large": lambda: [alone(large_lp, alone(large_arrays, config))],
+    }
+    for part in config.parts:
+        workspace.report(part, parts[part]())
 
 
 if __name__ == "__main__":
