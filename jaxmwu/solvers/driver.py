@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmwu.linalg.lanes import choose, lanes_first, lanes_last, select_lanes, take
+from jaxmwu.linalg.lanes import choose, fenced, lanes_first, lanes_last, select_lanes, take
 from jaxmwu.problems.solution import History, Status
 from jaxmwu.solvers.certificate import UNDECIDED, Certificate, merge
 
@@ -79,6 +79,11 @@ class Progress(NamedTuple):
         return jnp.where(solved, jnp.int32(Status.SOLVED), self.best.verdict)
 
     def updated(self, found: Certificate, maximize: bool, steps: Array | int) -> Progress:
+        if self.history is not None:
+            # Computed once: XLA may round each use differently, and a record could go backwards.
+            figures = jnp.stack([found.objective, found.bound])
+            objective, bound = fenced(lambda: figures)
+            found = found._replace(objective=objective, bound=bound)
         best = merge(self.best, found, maximize, force=~self.checked)
         return Progress(best, self.steps + steps, jnp.ones_like(self.checked), self.history)
 
