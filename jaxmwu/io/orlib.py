@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from itertools import islice
 
 import numpy as np
@@ -31,8 +30,12 @@ class _Numbers:
                     source.number(number, word, "an entry")
 
     def error(self, position: int, cause: str) -> FileError:
-        word = next(islice(re.finditer(r"\S+", self.source.text), position, None), None)
-        line = self.source.last_line if word is None else self.source.line_at(word.start())
+        # Every layout that does not fit comes here, so this must be quick.
+        data = np.frombuffer(b" " + self.source.text.encode("utf-8", "replace"), np.uint8)
+        blank = data <= ord(" ")
+        starts = np.flatnonzero(blank[:-1] & ~blank[1:])
+        start = starts[min(position, len(starts) - 1)]
+        line = 1 + int(np.count_nonzero(data[: start + 1] == ord("\n")))
         return self.source.error(line, cause)
 
     def take(self, count: int, what: str) -> np.ndarray:
