@@ -26,7 +26,7 @@ class Bucket:
     """Rows of similar length. Both tables are `[groups, slots in a group, rows]`."""
 
     source: Any  # which element of the input each slot reads
-    entry: Any  # which stored value multiplies it; -1 in padding
+    entry: Any  # which stored value multiplies it; -1 in padding. Without values, true or false
     used_groups: Any = None  # where only known at run time
 
 
@@ -47,10 +47,11 @@ def group_shape(length: int) -> tuple[int, int]:
     return groups, max(1, -(-length // groups))
 
 
-def build_layout(rows: np.ndarray, cols: np.ndarray, num_rows: int) -> Layout:
-    """The stages that sum `value[k] * x[cols[k]]` into row `rows[k]`."""
-    entry = _sorted_by_row(rows, num_rows)
-    source = cols[entry]
+def build_layout(rows: np.ndarray, cols: np.ndarray, num_rows: int, ones: bool = False) -> Layout:
+    """The stages that sum `value[k] * x[cols[k]]` into row `rows[k]`. With `ones`, values are 1."""
+    order = _sorted_by_row(rows, num_rows)
+    source, entry = cols[order], None if ones else order
+    del order
     lengths = np.bincount(rows, minlength=num_rows)
     stages = []
     while lengths.max(initial=0) > LONGEST_PIECE:
@@ -62,7 +63,7 @@ def build_layout(rows: np.ndarray, cols: np.ndarray, num_rows: int) -> Layout:
         stages.append(Stage(stage.buckets))
         # The next stage reads the pieces where they lie, so they need no reordering.
         source = np.arange(len(owner), dtype=np.int32) if stage.order is None else stage.order
-        entry, lengths = np.zeros(len(owner), np.int32), pieces
+        entry, lengths = None if ones else np.zeros(len(owner), np.int32), pieces
     return (*stages, _bucketed(lengths, source, entry))
 
 
@@ -75,7 +76,7 @@ def _sorted_by_row(rows: np.ndarray, num_rows: int) -> np.ndarray:
     return marks.tocsr().indices.astype(np.int32, copy=False)
 
 
-def _bucketed(lengths: np.ndarray, source: np.ndarray, entry: np.ndarray) -> Stage:
+def _bucketed(lengths: np.ndarray, source: np.ndarray, entry: np.ndarray | None) -> Stage:
     starts = (np.cumsum(lengths) - lengths).astype(np.int32)
     limits = _bucket_limits(lengths)
     bucket_of_row = np.searchsorted(limits, lengths)
@@ -83,20 +84,21 @@ def _bucketed(lengths: np.ndarray, source: np.ndarray, entry: np.ndarray) -> Sta
     buckets = []
     for limit, rows in zip(limits, members, strict=True):
         groups, width = group_shape(limit)
-        sources = np.zeros((groups * width, len(rows)), np.int32)
-        entries = np.full((groups * width, len(rows)), -1, np.int32)
-        row_starts, row_lengths = starts[rows], lengths[rows]
-        for slot in range(limit):
-            filled = np.flatnonzero(row_lengths > slot)
-            position = row_starts[filled] + slot
-            sources[slot, filled], entries[slot, filled] = source[position], entry[position]
-        shape = (groups, width, len(rows))
-        buckets.append(Bucket(sources.reshape(shape), entries.reshape(shape)))
+        slot = np.arange(groups * width, dtype=np.int32).reshape(groups, width, 1)
+        filled, position = slot < lengths[rows], starts[rows] + slot
+        entries = filled if entry is None else _read(entry, position, filled, -1)
+        buckets.append(Bucket(_read(source, position, filled, 0), entries))
     if len(buckets) == 1:
         return Stage(tuple(buckets))
     order = np.empty(len(lengths), np.int32)
     order[np.concatenate(members)] = np.arange(len(lengths))
     return Stage(tuple(buckets), order)
+
+
+def _read(array: np.ndarray, position: np.ndarray, filled: np.ndarray, empty: int) -> np.ndarray:
+    table = np.full(position.shape, empty, np.int32)
+    table[filled] = array[position[filled]]
+    return table
 
 
 def _bucket_limits(lengths: np.ndarray) -> list[int]:

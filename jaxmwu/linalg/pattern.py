@@ -73,8 +73,20 @@ class Pattern(ByContent):
     @cached_property
     def layouts(self) -> tuple[Layout, Layout]:
         """Tables for the matrix and for its transpose."""
-        by_row = on_device(build_layout(self.rows, self.cols, self.shape[0]))
-        return by_row, on_device(build_layout(self.cols, self.rows, self.shape[1]))
+        return self._layouts(ones=False)
+
+    @cached_property
+    def layouts_of_ones(self) -> tuple[Layout, Layout]:
+        """For a matrix whose values are all 1: smaller, and with nothing to fill in."""
+        return self._layouts(ones=True)
+
+    def _layouts(self, ones: bool) -> tuple[Layout, Layout]:
+        by_row = on_device(build_layout(self.rows, self.cols, self.shape[0], ones))
+        return by_row, on_device(build_layout(self.cols, self.rows, self.shape[1], ones))
+
+    @cached_property
+    def places(self) -> tuple[Any, Any]:
+        return on_device((self.rows, self.cols))
 
     @cached_property
     def longest(self) -> tuple[int, int]:

@@ -18,7 +18,7 @@ class _Table:
     """A bucket with its values filled in."""
 
     source: Array  # [groups, slots, rows]
-    weight: Array  # [groups, slots, rows, lanes]
+    weight: Array  # [groups, slots, rows, lanes]; boolean where all values are 1
     used_groups: Array | None
 
     def select_lanes(self, lanes: Array) -> _Table:
@@ -53,7 +53,11 @@ class SparseOperator:
 
     def squared(self) -> SparseOperator:
         def square(node: _Table | Array) -> _Table | Array:
-            return replace(node, weight=node.weight**2) if isinstance(node, _Table) else node
+            return (
+                replace(node, weight=node.weight * node.weight)
+                if isinstance(node, _Table)
+                else node
+            )
 
         return jax.tree.map(square, self, is_leaf=lambda node: isinstance(node, _Table))
 
@@ -80,8 +84,9 @@ def _fill(layout: Layout, values: Array) -> tuple[_Stage, ...]:
     for stage in layout:
         tables = []
         for bucket in stage.buckets:
-            stored = take(values, jnp.maximum(bucket.entry, 0))
-            weight = jnp.where(bucket.entry[..., None] >= 0, stored, 0)
+            weight = bucket.entry[..., None]
+            if weight.dtype != bool:
+                weight = jnp.where(weight >= 0, take(values, jnp.maximum(bucket.entry, 0)), 0)
             tables.append(_Table(bucket.source, weight, bucket.used_groups))
         stages.append(_Stage(tuple(tables), stage.order))
         values = jnp.ones((1, 1), values.dtype)  # later stages only add pieces up
@@ -108,7 +113,8 @@ def _apply(stages: tuple[_Stage, ...], x: Array, kind: str) -> Array:
 
 
 def _terms(source: Array, weight: Array, x: Array, kind: str) -> Array:
-    return jnp.where(weight > 0, take(x, source), 0) if kind == "max" else weight * take(x, source)
+    weight, read = weight.astype(x.dtype), take(x, source)
+    return jnp.where(weight > 0, read, 0) if kind == "max" else weight * read
 
 
 def _all_at_once(table: _Table, x: Array, kind: str) -> Array:
@@ -140,7 +146,13 @@ def _group_by_group(table: _Table, x: Array, kind: str) -> Array:
 
 
 def _one_lane(table: _Table, x: Array, kind: str) -> Array:
-    """With no lanes to vectorise over, unrolling only slows the compiler."""
-    terms = fenced(lambda: _terms(table.source, table.weight[..., 0], x, kind))
-    terms = terms.reshape(-1, terms.shape[-1])
-    return terms.sum(0) if kind == "sum" else terms.max(0)
+    """One slot at a time. With no lanes to vectorise over, unrolling only slows the compiler."""
+    combine = jnp.add if kind == "sum" else jnp.maximum
+    groups, slots, rows = table.source.shape
+    source, weight = table.source.reshape(-1, rows), table.weight.reshape(-1, rows)
+
+    def add_slot(slot: Array, so_far: Array) -> Array:
+        return combine(so_far, _terms(take(source, slot), take(weight, slot), x, kind))
+
+    used = groups if table.used_groups is None else table.used_groups
+    return lax.fori_loop(0, used * slots, add_slot, jnp.zeros(rows, x.dtype))

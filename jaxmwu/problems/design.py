@@ -13,6 +13,10 @@ from jaxmwu.problems.graph import Graph, Pairs, require_graph
 from jaxmwu.problems.inputs import as_vector, is_traced
 
 
+def listed_rows(num_nodes: int) -> int:
+    return max(128, 5 * num_nodes)
+
+
 class ImplicitCovering(Problem):
     """`x` has an entry for each edge. `y` weights the rows that the solution lists."""
 
@@ -22,7 +26,7 @@ class ImplicitCovering(Problem):
 
     @property
     def _listed_rows(self) -> int:
-        return max(128, 5 * self.graph.num_nodes)
+        return listed_rows(self.graph.num_nodes)
 
     def _answer_shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         return (self.graph.num_edges,), (self._listed_rows,)

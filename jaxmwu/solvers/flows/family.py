@@ -20,6 +20,7 @@ from jaxmwu.problems.solution import Status
 from jaxmwu.solvers.certificate import Certificate
 from jaxmwu.solvers.driver import Method
 from jaxmwu.solvers.family import Family, Start
+from jaxmwu.solvers.flows.arc_steps import ArcSteps
 from jaxmwu.solvers.flows.nesterov import FlowNesterov
 from jaxmwu.solvers.flows.pool import RoutingPool, pool_size
 from jaxmwu.solvers.flows.single import OneCommodity
@@ -34,6 +35,7 @@ _KINDS = {
     ConcurrentFlow: "concurrent",
     MinCostFlow: "cost",
 }
+_DEFAULTS = {"single": OneCommodity(), "total": ArcSteps(), "concurrent": RoutingPool()}
 
 
 class FlowFamily(Family):
@@ -42,9 +44,7 @@ class FlowFamily(Family):
             alone = len(problem.pairs.roots) == 1
             return {"primal_dual": lambda _: OneCommodity() if alone else RoutingPool()}
         methods: dict[str, Any] = {
-            "primal_dual": lambda _: (
-                OneCommodity() if isinstance(problem, MaxFlow) else RoutingPool()
-            ),
+            "primal_dual": lambda _: _DEFAULTS[_KINDS[type(problem)]],
             "mwu": lambda options: PathWeights(options or MWU()),
             "nesterov": lambda options: FlowNesterov(
                 options or Nesterov(), problem.graph, problem.pairs
@@ -60,7 +60,8 @@ class FlowFamily(Family):
 
     def member_bytes(self, problem: FlowProblem) -> int:
         roots, edges = len(problem.pairs.roots), problem.graph.num_edges
-        return 4 * (5 * pool_size(roots, edges) + 20) * (roots * edges + len(problem.pairs))
+        arrays = 30 if isinstance(problem, MulticommodityFlow) else 5 * pool_size(roots, edges) + 20
+        return 4 * arrays * (roots * edges + len(problem.pairs))
 
     def members_per_thread(self, problem: FlowProblem) -> int:
         return 1
@@ -83,7 +84,8 @@ class FlowFamily(Family):
             prices = None if prices is None else jnp.pad(prices, ((0, 1), (0, 0)))
         weight = field(problem.weight, 1) if kind in ("single", "total") else None
         demand = field(problem.demand, jnp.inf)
-        return FlowTask(tables, limits, demand, weight, field(problem.cost), prices, kind)
+        flow = None if start is None else start.x
+        return FlowTask(tables, limits, demand, weight, field(problem.cost), prices, flow, kind)
 
     def finish(self, task: FlowTask, best: Certificate, status: Array) -> tuple[Certificate, Array]:
         if task.kind == "concurrent" or task.kind == "cost":

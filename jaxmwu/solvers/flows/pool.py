@@ -1,4 +1,4 @@
-"""The default method for flows: column generation over a fixed-size pool of routings.
+"""The default method for flows that serve all demands: column generation over a pool of routings.
 
 One step improves the mix of each root's routings, and then calls Bellman-Ford under the mix's
 prices. That call gives the bound, and a tree for each root that replaces its least-used routing.
@@ -7,7 +7,7 @@ prices. That call gives the bound, and a tree for each root that replaces its le
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -39,8 +39,6 @@ class Routing(NamedTuple):
     """One for each root; in the pool, with the pool's axis before the last."""
 
     flow: Array  # [edges, roots]
-    served: Any  # [pairs]; this and the value are None unless the method chooses amounts
-    value: Any  # [roots]
     mark: Array  # [roots]; a weighted sum of the flow, by which copies are known
 
 
@@ -75,16 +73,8 @@ class RoutingPool(Method):
 
 def _cheapest(task: FlowTask, prices: Array) -> tuple[Routing, Array]:
     """The best routing of each root at these prices, and the distances."""
-    network = task.network
-    if not task.chooses_amounts:
-        routed = task.on_shortest_paths(prices)
-        return Routing(routed.flow, None, None, _mark(routed.flow)), routed.distance
-    assert task.weight is not None
-    trees = network.trees(task.lengths(prices))
-    served = jnp.where(network.at_pairs(trees.distance) < task.weight, task.most_served(), 0)
-    value = network.at_nodes(served * task.weight).sum(0)
-    flow = network.route(trees, network.at_nodes(served))
-    return Routing(flow, served, value, _mark(flow)), trees.distance
+    routed = task.on_shortest_paths(prices)
+    return Routing(routed.flow, _mark(routed.flow)), routed.distance
 
 
 def _mark(flow: Array) -> Array:
@@ -96,9 +86,8 @@ def _first_state(task: FlowTask) -> State:
     size = pool_size(roots, task.network.num_edges)
     prices = task.per_unit
     if task.kind != "concurrent":
-        # Small enough not to outweigh a cost or a weight, but still breaking ties.
-        worth = task.cost if task.weight is None else task.weight
-        least = jnp.where(worth > 0, worth, jnp.inf).min()
+        # Small enough not to outweigh a cost, but still breaking ties.
+        least = jnp.where(task.cost > 0, task.cost, jnp.inf).min()
         prices = prices * divide(1e-4 * jnp.where(least < jnp.inf, least, 1), prices.sum())
     rent = 0 * prices
     if task.first_prices is not None:
@@ -108,24 +97,20 @@ def _first_state(task: FlowTask) -> State:
             prices = prices * jnp.where(rent.sum() > 0, 1e-4 * rent.sum() / len(rent), 1)
         prices = prices + known
     first, distance = _cheapest(task, prices)
-    # Where amounts are free, the spare places start as the empty routing.
-    spare = jnp.where((jnp.arange(size) == 0) | (not task.chooses_amounts), 1, 0).astype(dtype)
-    pool = jax.tree.map(lambda part: part[..., None, :] * spare[:, None], first)
+    pool = jax.tree.map(lambda part: part[..., None, :].repeat(size, -2), first)
     mix = jnp.zeros((size, roots), dtype) + (jnp.arange(size) == 0)[:, None]
-    one, latest = jnp.ones((), dtype), Routed(first.flow, first.served, prices, distance)
+    one, latest = jnp.ones((), dtype), Routed(first.flow, None, prices, distance)
     return State(pool, mix, 0 * mix, rent, one, jnp.int32(0), one, latest)
 
 
 def _one_round(task: FlowTask, state: State) -> State:
     mix, rent, balance, scale = _better_mix(task, state)
-    flow, served = weighted(state.pool.flow, mix), None
-    if state.pool.served is not None:
-        served = (state.pool.served * mix[:, task.network.group]).sum(0)
+    flow = weighted(state.pool.flow, mix)
     spread = _TIE_BREAKING * state.error * _focus(task, task.utilisation(flow))
     prices = (rent + spread * scale) * task.per_unit
     new, distance = _cheapest(task, prices)
-    pool, mix, idle = _admit(task, state.pool, new, mix, jnp.where(mix > 0, 0, state.idle + 1))
-    latest = Routed(flow, served, prices, distance)
+    pool, mix, idle = _admit(state.pool, new, mix, jnp.where(mix > 0, 0, state.idle + 1))
+    latest = Routed(flow, None, prices, distance)
     return State(pool, mix, idle, rent, balance, state.rounds + 1, state.error, latest)
 
 
@@ -143,10 +128,8 @@ def _better_mix(task: FlowTask, state: State) -> tuple[Array, Array, Array, Arra
         cost, unit, scale = None, divide(1, utilisation.max(), 1.0), jnp.ones_like(state.balance)
         rent = state.rent * divide(1, state.rent.sum())
     else:
-        cost = task.cost_of(jnp.abs(pool.flow)) if pool.value is None else -pool.value
+        cost = task.cost_of(jnp.abs(pool.flow))
         scale = jnp.abs((cost * mix).sum())
-        if pool.value is not None:
-            scale = scale / jnp.maximum(utilisation.max(), 1)
         scale = jnp.where(scale > 0, scale, jnp.maximum(state.rent.sum(), jnp.abs(cost).max()))
         scale = jnp.where(scale > 0, scale, 1)
         cost, unit, rent = cost / scale, jnp.ones_like(scale), state.rent / scale
@@ -184,9 +167,7 @@ def _better_mix(task: FlowTask, state: State) -> tuple[Array, Array, Array, Arra
     return mix, rent * scale, balance, scale
 
 
-def _admit(
-    task: FlowTask, pool: Routing, new: Routing, mix: Array, idle: Array
-) -> tuple[Routing, Array, Array]:
+def _admit(pool: Routing, new: Routing, mix: Array, idle: Array) -> tuple[Routing, Array, Array]:
     """Each root's least-used routing is merged into the next, so that the mix keeps its value.
 
     Copies go first, into their twins: they share weight, and would crowd out every new routing.
@@ -200,17 +181,11 @@ def _admit(
     lost, kept = (jnp.where(place == index, mix, 0).sum(0) for index in (evicted, heir))
     share = divide(lost, lost + kept)
 
-    def updated(routings: Array, incoming: Array, owner: Array | slice = slice(None)) -> Array:
-        gone, part = evicted[owner], share[owner]
-        index = jnp.broadcast_to(gone, (*routings.shape[:-2], 1, len(gone)))
+    def updated(routings: Array, incoming: Array) -> Array:
+        index = jnp.broadcast_to(evicted, (*routings.shape[:-2], 1, len(evicted)))
         leaving = jnp.take_along_axis(routings, index, axis=-2, mode="promise_in_bounds")
-        merged = jnp.where(place == heir[owner], routings + part * (leaving - routings), routings)
-        return jnp.where(place == gone, incoming[..., None, :], merged)
+        merged = jnp.where(place == heir, routings + share * (leaving - routings), routings)
+        return jnp.where(place == evicted, incoming[..., None, :], merged)
 
-    flow, served, value = updated(pool.flow, new.flow), None, None
-    if task.chooses_amounts:
-        served = updated(pool.served, new.served, task.network.group)
-        value = updated(pool.value, new.value)
     mix = jnp.where(place == evicted, 0, mix + jnp.where(place == heir, lost, 0))
-    mark = updated(pool.mark, new.mark)
-    return Routing(flow, served, value, mark), mix, jnp.where(place == evicted, 0, idle)
+    return jax.tree.map(updated, pool, new), mix, jnp.where(place == evicted, 0, idle)

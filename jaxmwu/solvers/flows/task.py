@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmwu.graphs.arcs import Arcs, fold_sum
+from jaxmwu.graphs.arcs import Arcs, fold_max, fold_sum
 from jaxmwu.graphs.bellman_ford import Trees, distances, load_trees, one_hot, shortest_trees
 from jaxmwu.linalg.lanes import Structure, divide, static, struct, take
 from jaxmwu.linalg.layout import Layout, build_layout
@@ -32,6 +32,7 @@ class Network(Structure):
     by_place: Layout  # the pairs of each (node, root)
     transit: Array | None  # which nodes flow may pass through
     directed: bool = static()
+    pairs_repeat: bool = static()
 
     @property
     def num_edges(self) -> int:
@@ -76,6 +77,11 @@ class Network(Structure):
         summed = fold_sum(self.by_place, lambda pair, _: take(per_pair, pair)[:, None])
         return summed.reshape(self.arcs.num_nodes, len(self.roots))
 
+    def largest_at_nodes(self, per_pair: Array) -> Array:
+        """`[nodes, roots]`, and at least 0."""
+        largest = fold_max(self.by_place, lambda pair, _: take(per_pair, pair)[:, None], 0)
+        return jnp.maximum(largest, 0).reshape(self.arcs.num_nodes, len(self.roots))
+
     def at_pairs(self, per_node: Array) -> Array:
         return take(per_node.reshape(-1), self.sinks * len(self.roots) + self.group)
 
@@ -89,7 +95,8 @@ def network_of(graph: Graph, pairs: Pairs) -> Network:
     ends = on_device((pairs.roots, pairs.group.astype(np.int32), pairs.sinks))
     by_place, transit = on_device((by_place, None if transit.all() else transit))
     arcs = graph._arcs, graph._both_ways
-    return Network(*arcs, ends[0], ends[1], ends[2], by_place, transit, graph.directed)
+    repeat = len(np.unique(place)) < len(place)
+    return Network(*arcs, ends[0], ends[1], ends[2], by_place, transit, graph.directed, repeat)
 
 
 class Routed(NamedTuple):
@@ -111,6 +118,7 @@ class FlowTask:
     weight: Any  # None unless the method chooses amounts
     cost: Any  # None where there are no costs
     first_prices: Array | None
+    first_flow: Any  # [roots, edges], with the first prices
     kind: str = static()  # "single", "total", "concurrent" or "cost"
 
     @property

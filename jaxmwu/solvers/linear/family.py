@@ -8,23 +8,31 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxmwu.linalg.dense import DenseOperator
 from jaxmwu.linalg.lanes import lanes_last
+from jaxmwu.linalg.pattern import Pattern
 from jaxmwu.problems.linear import LinearProblem, Mixed, sides
 from jaxmwu.problems.matrix import SparseMatrix
 from jaxmwu.solvers import driver
 from jaxmwu.solvers.certificate import Certificate
 from jaxmwu.solvers.driver import Method, Progress
 from jaxmwu.solvers.family import Family, Members, Plan, Start
-from jaxmwu.solvers.linear import working_set
+from jaxmwu.solvers.linear import core, rounds, working_set
 from jaxmwu.solvers.linear.nesterov import LinearNesterov
-from jaxmwu.solvers.linear.operators import has_one_pattern, layouts_of, matrix_bytes, operator_of
+from jaxmwu.solvers.linear.operators import (
+    has_one_pattern,
+    layouts_of,
+    matrix_bytes,
+    operator_of,
+    values_of,
+)
 from jaxmwu.solvers.linear.presolve import Presolved, presolve, restore
 from jaxmwu.solvers.linear.primal_dual import PrimalDual
 from jaxmwu.solvers.linear.task import LinearTask, Point
 from jaxmwu.solvers.linear.weights import weights_for
+from jaxmwu.solvers.linear.working_set import WorkingSet
 from jaxmwu.solvers.options import Nesterov
 
 # Floats of dense matrices that stay in a CPU's cache together.
@@ -34,13 +42,11 @@ _CACHED_FLOATS = 1 << 18
 class Tables(NamedTuple):
     pack: Any
     cover: Any
-    columns: Any  # for the working set
+    nonzeros: Any  # from which a working set or a core is picked
 
 
-def _budget(problem: LinearProblem) -> working_set.Budget | None:
-    if isinstance(problem, Mixed):
-        return None
-    return working_set.budget_for(getattr(problem.A, "pattern", None))
+def _pattern(problem: LinearProblem) -> Pattern | None:
+    return None if isinstance(problem, Mixed) else getattr(problem.A, "pattern", None)
 
 
 class LinearFamily(Family):
@@ -53,8 +59,12 @@ class LinearFamily(Family):
 
     def tables(self, problem: Any) -> Tables:
         pack, _, cover, _ = sides(problem)
-        columns = None if _budget(problem) is None else problem.A.pattern.columns
-        return Tables(layouts_of(pack), layouts_of(cover), columns)
+        pattern, nonzeros = _pattern(problem), None
+        if pattern is not None and working_set.budget_for(pattern):
+            nonzeros = pattern.columns
+        elif pattern is not None and len(pattern.rows) >= core.LEAST_NONZEROS:
+            nonzeros = pattern.places
+        return Tables(layouts_of(pack), layouts_of(cover), nonzeros)
 
     def shares_structure(self, problem: LinearProblem) -> bool:
         return all(map(has_one_pattern, sides(problem)[::2]))
@@ -97,16 +107,25 @@ class LinearFamily(Family):
         if warm:
             progress = progress.updated(reduced.certify(reduced.start), reduced.maximize, 0)
             progress = driver.recorded(progress, method.block)
-        budget = _budget(members.problem)
-        # Bounds from a working set hold only between rounds, too seldom for a history.
-        if budget is not None and isinstance(method, PrimalDual) and not plan.history:
-            values = lanes_last(members.problem.A.data)
-            point, progress = working_set.run(
-                method, reduced, tables.columns, values, budget, limits, progress, width, warm
+        # Bounds from a part of the LP hold only between rounds, too seldom for a history.
+        if tables.nonzeros is None or not isinstance(method, PrimalDual) or plan.history:
+            return driver.run(method, reduced, limits, progress, width)
+        budget = working_set.budget_for(_pattern(members.problem))
+        values = values_of(members.problem.A, tables.pack or tables.cover)
+
+        def in_rounds(chooser: rounds.Chooser) -> tuple[Point, Progress]:
+            return rounds.run(method, reduced, chooser, limits, progress, width)
+
+        if budget is not None:
+            point, progress = in_rounds(WorkingSet(reduced, tables.nonzeros, values, budget, warm))
+        elif len(limits.eps) <= core.MOST_MEMBERS:
+            point, progress = lax.platform_dependent(
+                cpu=lambda: in_rounds(core.Core(reduced, tables.nonzeros, values)),
+                default=lambda: (reduced.start.in_lanes(len(limits.eps)), progress),
             )
-            reduced = replace(reduced, start=point)
-            return driver.run_if_open(method, reduced, limits, progress, width)
-        return driver.run(method, reduced, limits, progress, width)
+        else:
+            return driver.run(method, reduced, limits, progress, width)
+        return driver.run_if_open(method, replace(reduced, start=point), limits, progress, width)
 
     def finish(
         self, task: Presolved, best: Certificate, status: Array

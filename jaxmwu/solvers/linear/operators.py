@@ -5,19 +5,34 @@ from __future__ import annotations
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
+from jax import Array
 
 from jaxmwu.linalg.dense import DenseOperator
 from jaxmwu.linalg.lanes import lanes_last
 from jaxmwu.linalg.operator import Operator
 from jaxmwu.linalg.sparse import SparseOperator
 from jaxmwu.linalg.traced_layout import trace_layout
+from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.matrix import SparseMatrix
 
 
 def layouts_of(matrix: Any) -> Any:
     """The gather tables of a known pattern; None for any other matrix."""
     pattern = getattr(matrix, "pattern", None)
-    return None if pattern is None else pattern.layouts
+    if pattern is None:
+        return None
+    ones = (
+        matrix.data.ndim == 1
+        and not is_traced(matrix.data)
+        and np.all(np.asarray(matrix.data) == 1)
+    )
+    return pattern.layouts_of_ones if ones else pattern.layouts
+
+
+def values_of(matrix: Any, layouts: Any) -> Array | None:
+    """`[nonzeros, lanes]`, or None where the tables are those of a matrix of ones."""
+    return None if layouts[0][0].buckets[0].entry.dtype == bool else lanes_last(matrix.data)
 
 
 def operator_of(matrix: Any, layouts: Any) -> Operator:

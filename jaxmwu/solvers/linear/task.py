@@ -17,6 +17,9 @@ class Point(NamedTuple):
     x: Array
     y: Array
 
+    def in_lanes(self, lanes: int) -> Point:
+        return Point(*(jnp.broadcast_to(part, (len(part), lanes)) for part in self))
+
 
 @struct
 class LinearTask:

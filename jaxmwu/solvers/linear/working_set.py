@@ -1,36 +1,29 @@
-"""Solving on the few columns that matter, and certifying against all of them.
+"""The few columns of a wide LP that matter.
 
-A basic solution of a wide LP uses at most one column for each row. Each round picks the columns
-that the multipliers price best for any open member, solves on those, and certifies the result
-on the whole matrix. Members that this does not settle go on with all columns.
+A basic solution uses at most one column for each row. The working set holds the columns that are
+in use, and those that the multipliers price best for any open member.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmwu.linalg.lanes import choose, divide, take, total
+from jaxmwu.linalg.lanes import divide, take
 from jaxmwu.linalg.pattern import Pattern
 from jaxmwu.linalg.sparse import SparseOperator
 from jaxmwu.linalg.traced_layout import layout_of_runs, spread_runs, trace_layout
-from jaxmwu.solvers import driver
-from jaxmwu.solvers.certificate import UNDECIDED
-from jaxmwu.solvers.driver import Limits, Method, Progress
 from jaxmwu.solvers.linear.repair import scale_to_cover, scale_to_fit
+from jaxmwu.solvers.linear.rounds import Part, in_use
 from jaxmwu.solvers.linear.task import LinearTask, Point
 
 _LEAST_NONZEROS = 3000
-_MOST_ROUNDS = 12
-_ROUND_STEPS = 2000
 _PRICING_PASSES = 3
 # Tables may be this much larger than the working set, as steps skip the slots that no row uses.
 _PADDING = 8
-# A round aims at this share of the gap that pricing left after the round before.
-_ROUND_TOLERANCE = 0.03
 
 
 @dataclass(frozen=True)
@@ -59,58 +52,33 @@ def budget_for(pattern: Pattern | None) -> Budget | None:
     return Budget(kept, nonzeros, longest_row, longest_col)
 
 
-class _Round(NamedTuple):
-    point: Point
-    progress: Progress
-    rounds: Array
-    enough: Array  # whether the budget has held all the columns that the point wants
+@dataclass(frozen=True)
+class WorkingSet:
+    task: LinearTask
+    columns: Any  # `Pattern.columns`
+    values: Array | None  # None where all are 1
+    budget: Budget
+    warm: bool
 
+    @property
+    def first_error(self) -> float:
+        """Greedy prices seldom find a tiny share of the columns at once."""
+        return 0.3 if not self.warm and len(self.task.c) > 16 * self.budget.cols else 0.0
 
-def run(
-    method: Method,
-    task: LinearTask,
-    columns: Any,
-    values: Array,
-    budget: Budget,
-    limits: Limits,
-    progress: Progress,
-    width: int,
-    warm: bool,
-) -> tuple[Point, Progress]:
-    """Rounds on working sets; the point to go on from, and the certificates so far."""
+    def begin(self, lanes: int) -> tuple[Point, None]:
+        start = self.task.start
+        return start if self.warm else start._replace(y=_greedy_prices(self.task)), None
 
-    def unfinished(progress: Progress) -> Array:
-        pending = progress.open(limits) & ~progress.reached(limits) & (limits.max_steps > 0)
-        return pending & (task.verdict == UNDECIDED)
-
-    # Greedy prices seldom find a tiny share of the columns at once.
-    first_error = 0.3 if not warm and len(task.c) > 16 * budget.cols else 0.0
-
-    def one_round(carry: _Round) -> _Round:
-        point, progress, rounds, _ = carry
-        active = unfinished(progress)
+    def choose(self, point: Point, memory: None, active: Array, rounds: Array) -> Part:
+        task, budget = self.task, self.budget
         appeal = _appeal(task, point.y)
         chosen, wanted = _choose_columns(task, point, appeal, active, budget)
-        small, kept = _restrict(task, point, appeal, chosen, columns, values, budget)
-        error = jnp.where(progress.checked, progress.best.error, first_error)
-        eps = jnp.maximum(0.95 * limits.eps, _ROUND_TOLERANCE * jnp.minimum(error, 1))
-        steps = jnp.minimum(limits.max_steps - progress.steps, _ROUND_STEPS * (rounds + 1))
-        inner = Limits(eps, jnp.where(active, steps, 0))
-        found = driver.run(method, small, inner, driver.blank_progress(method, small, inner), width)
-        x = _spread(found.best.primal["x"], chosen, kept, len(task.c))
-        point = choose(active, task.admissible(Point(x, found.best.dual["y"])), point)
-        new = progress.updated(task.certify(point), task.maximize, found.steps)
-        enough = (wanted <= 2 * kept.sum()) | (rounds < 2)
-        return _Round(point, choose(active, new, progress), rounds + 1, enough)
+        small, kept = _restrict(task, point, appeal, chosen, self.columns, self.values, budget)
 
-    def worthwhile(carry: _Round) -> Array:
-        return unfinished(carry.progress).any() & (carry.rounds < _MOST_ROUNDS) & carry.enough
+        def spread(solved: Point) -> Point:
+            return solved._replace(x=_spread(solved.x, chosen, kept, len(task.c)))
 
-    start = task.start if warm else task.start._replace(y=_greedy_prices(task))
-    start = Point(*(jnp.broadcast_to(part, (len(part), len(limits.eps))) for part in start))
-    first = _Round(start, progress, jnp.int32(0), jnp.array(True))
-    point, progress, _, _ = lax.while_loop(worthwhile, one_round, first)
-    return point, progress
+        return Part(small, spread, (wanted <= 2 * kept.sum()) | (rounds < 2), None)
 
 
 def _greedy_prices(task: LinearTask) -> Array:
@@ -137,9 +105,8 @@ def _choose_columns(
     task: LinearTask, point: Point, appeal: Array, active: Array, budget: Budget
 ) -> tuple[Array, Array]:
     """The best columns, best first, and how many are in use or priced to enter."""
-    in_use = task.c * point.x > 1e-6 * total(task.c * point.x)
     score = jnp.where(task.col_weight > 0, jnp.minimum(appeal, 1e3), 0)
-    score = jnp.where(in_use | (task.settled_x > 0), 1e4, score)
+    score = jnp.where(in_use(task.c, point.x, 1e-6) | (task.settled_x > 0), 1e4, score)
     score = jnp.where(active, score, 0).max(1)
     return lax.top_k(score, budget.cols)[1], (score > 1).sum()
 
@@ -150,7 +117,7 @@ def _restrict(
     appeal: Array,
     chosen: Array,
     columns: Any,
-    values: Array,
+    values: Array | None,
     budget: Budget,
 ) -> tuple[LinearTask, Array]:
     """The task on the chosen columns, and which of them fit the budget of nonzeros."""
@@ -168,7 +135,8 @@ def _restrict(
     in_order = jnp.arange(budget.nonzeros, dtype=jnp.int32)
     first = jnp.cumsum(lengths, dtype=jnp.int32) - lengths
     by_col = layout_of_runs(first, lengths, row, in_order, budget.longest_col, _PADDING)
-    stored = take(values, take(entry_of, place))
+    ones = jnp.ones((budget.nonzeros, 1), task.b.dtype)
+    stored = ones if values is None else take(values, take(entry_of, place))
     matrix = SparseOperator.of((by_row, by_col), stored, (num_rows, budget.cols))
 
     def narrow(array: Array) -> Array:

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from jaxmwu.graphs.arcs import fold_max
 from jaxmwu.graphs.bellman_ford import distances, one_hot
+from jaxmwu.graphs.contraction import small_cuts
 from jaxmwu.graphs.gomory_hu import gomory_hu, maximum_spanning_tree, subtrees
 from jaxmwu.graphs.max_flow import min_cut
 from jaxmwu.linalg.lanes import Structure, divide, rounding_pad, static, struct, take
@@ -28,6 +31,7 @@ class Terminals(Structure):
 
     nodes: Array
     by_place: Layout
+    uniform: bool | None = static()  # as in `PairTask`
 
     def forest(self, requirement: Array) -> tuple[Array, Array, Array]:
         """Pairs that imply all the others: a maximum spanning forest of the requirements."""
@@ -45,9 +49,10 @@ def terminals_of(pairs: Pairs, num_nodes: int) -> Terminals:
         nodes = np.union1d(nodes, (nodes + 1) % num_nodes).repeat(1 + (num_nodes == 1))
     place = np.searchsorted(nodes, pairs.sources) * len(nodes) + np.searchsorted(nodes, pairs.sinks)
     pair = np.arange(len(pairs), dtype=np.int32)
-    return Terminals(
-        *on_device((nodes, build_layout(place.astype(np.int32), pair, len(nodes) ** 2)))
-    )
+    by_place = build_layout(place.astype(np.int32), pair, len(nodes) ** 2)
+    joined = sparse.coo_array((np.ones(len(pairs)), (pairs.sources, pairs.sinks)), (num_nodes,) * 2)
+    spanning = num_nodes > 1 and csgraph.connected_components(joined, directed=False)[0] == 1
+    return Terminals(on_device(nodes), on_device(by_place), None if spanning else False)
 
 
 @struct
@@ -67,10 +72,11 @@ class CutTask(RowTask):
     def first_rows(self) -> Rows:
         return self.rows_of(jnp.eye(self.arcs.num_nodes, dtype=bool))
 
-    def judged(self, sides: Array, amounts: Array) -> tuple[Rows, Array]:
+    def separation(self, sides: Array, amounts: Array) -> Separation:
         rows = self.rows_of(sides)
         crossing = (self.usage(rows.record) * amounts[:, None]).sum(0)
-        return rows, divide(crossing, rows.need, jnp.inf)
+        cover = divide(crossing, rows.need, jnp.inf)
+        return Separation(rows, cover, jnp.minimum(cover.min(), 1))
 
     def reported(self, records: Array) -> Array:
         return records > 0.5
@@ -78,11 +84,22 @@ class CutTask(RowTask):
 
 @struct
 class PairTask(CutTask):
-    """One batched maximum flow, with a column for each pair of the forest."""
+    """One batched maximum flow, with a column for each pair of the forest.
+
+    Where every cut needs the same, contraction finds the small ones far sooner.
+    """
 
     sources: Array
     sinks: Array
     requirement: Array
+    uniform: bool | None = static()  # whether all cuts need the same, where that is known
+
+    def prefers_sparse_points(self) -> Array | bool:
+        return (
+            (self.requirement == self.requirement[0]).all()
+            if self.uniform is None
+            else self.uniform
+        )
 
     def plenty(self) -> Array:
         return self.requirement.max()
@@ -91,18 +108,37 @@ class PairTask(CutTask):
         apart = (take(record, self.sources) > 0.5) != (take(record, self.sinks) > 0.5)
         return jnp.where(apart, self.requirement[:, None], 0).max(0)
 
-    def separate(self, amounts: Array) -> Separation:
+    def separate(self, amounts: Array, hasty: bool = False) -> Separation:
+        enough = self.requirement * (1 + 8 * rounding_pad(amounts))
+        nodes, edges = self.arcs.num_nodes, len(amounts)
+        uniform = self.prefers_sparse_points()
+        if uniform is False:
+            return self.separation(self._between_pairs(amounts, enough), amounts)
+
+        def of_whole_graph() -> tuple[Array, Array]:
+            ends = self.arcs.tail[:edges], self.arcs.head[:edges]
+            return small_cuts(*ends, jnp.minimum(amounts, 2 * enough[0]), nodes, enough[0], hasty)
+
+        def of_pairs() -> tuple[Array, Array]:
+            # Under vmap both branches run, so this one is then given nothing to do.
+            sides = self._between_pairs(amounts, jnp.where(uniform, 0, enough))
+            return jnp.pad(sides, ((0, 0), (0, 2))), jnp.array(True)
+
+        search = partial(lax.cond, uniform, of_whole_graph, of_pairs)
+        sides, complete = of_whole_graph() if uniform is True else search()
+        found = self.separation(sides, amounts)
+        return found._replace(least=jnp.where(complete, found.least, 0))
+
+    def _between_pairs(self, amounts: Array, enough: Array) -> Array:
         arcs, pad = self.arcs, rounding_pad(amounts)
         is_source, is_sink = (one_hot(end, arcs.num_nodes) for end in (self.sources, self.sinks))
-        enough = self.requirement * (1 + 8 * pad)
         capacity = jnp.concatenate([amounts, amounts])[:, None]
         flow, far_side = min_cut(arcs, capacity, is_source, is_sink, enough)
         # The minimum cut nearest to the source comes almost free, and is another row.
         usable = jnp.where(flow.residual > enough * pad, 0, jnp.inf).astype(amounts.dtype)
         stuck = (is_source | (flow.excess > enough * pad)) & far_side
         near_side = (distances(arcs, usable, stuck)[0] == 0) & far_side
-        rows, cover = self.judged(jnp.concatenate([far_side, near_side], axis=1), amounts)
-        return Separation(rows, cover, jnp.minimum(cover.min(), 1))
+        return jnp.concatenate([far_side, near_side], axis=1)
 
 
 @struct
@@ -117,10 +153,9 @@ class FunctionTask(CutTask):
     def need(self, record: Array) -> Array:
         return needs_of(self.function, record > 0.5, self.cost.dtype)
 
-    def separate(self, amounts: Array) -> Separation:
+    def separate(self, amounts: Array, hasty: bool = False) -> Separation:
         parent, _ = gomory_hu(self.arcs, jnp.minimum(amounts, 2 * self.plenty()))
-        rows, cover = self.judged(subtrees(parent), amounts)
-        return Separation(rows, cover, jnp.minimum(cover.min(), 1))
+        return self.separation(subtrees(parent), amounts)
 
 
 def needs_of(function: Callable[[Any], Any], sides: Array, dtype: Any) -> Array:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxmwu.graphs.arcs import Arcs
 from jaxmwu.linalg.lanes import lanes_last
-from jaxmwu.problems.design import ImplicitCovering, NetworkDesign, SpreadingMetric
+from jaxmwu.problems.design import ImplicitCovering, NetworkDesign, SpreadingMetric, listed_rows
+from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.solution import Status
 from jaxmwu.solvers.certificate import Certificate
 from jaxmwu.solvers.driver import Method
@@ -26,17 +29,27 @@ from jaxmwu.solvers.rows.weights import RowWeights
 Tables = tuple[Arcs, Terminals | None]
 
 
+def _terminals(problem: Any) -> Terminals | None:
+    if getattr(problem, "pairs", None) is None:
+        return None
+    terminals, need = terminals_of(problem.pairs, problem.graph.num_nodes), problem.requirement
+    if terminals.uniform is None and not is_traced(need) and not np.ptp(np.asarray(need), -1).any():
+        return replace(terminals, uniform=True)  # so the maximum flow need not be compiled
+    return terminals
+
+
 class RowFamily(Family):
     def methods(self, problem: ImplicitCovering) -> Mapping[str, Any]:
-        size = problem._listed_rows
+        size, terminals = problem._listed_rows, _terminals(problem)
+        # With every node a terminal, the cuts that matter are fewer and mostly around one node.
+        spanning = terminals is not None and terminals.uniform is not False
         return {
-            "primal_dual": lambda _: RowPool(size),
+            "primal_dual": lambda _: RowPool(max(128, size // 2) if spanning else size),
             "mwu": lambda options: RowWeights(options or MWU(), size),
         }
 
     def tables(self, problem: ImplicitCovering) -> Tables:
-        pairs, graph = getattr(problem, "pairs", None), problem.graph
-        return graph._both_ways, None if pairs is None else terminals_of(pairs, graph.num_nodes)
+        return problem.graph._both_ways, _terminals(problem)
 
     def member_bytes(self, problem: ImplicitCovering) -> int:
         return 4 * 16 * problem._listed_rows * (problem.graph.num_edges + problem.graph.num_nodes)
@@ -59,13 +72,18 @@ class RowFamily(Family):
             assert problem.function is not None
             return FunctionTask(arcs, cost, upper, built, start, problem.function)
         forest = each_member(Terminals.forest, terminals, lanes_last(problem.requirement))
-        return PairTask(arcs, cost, upper, built, start, *forest)
+        return PairTask(
+            arcs, cost, upper, built, start, forest[0], forest[1], forest[2], terminals.uniform
+        )
 
     def finish(self, task: RowTask, best: Certificate, status: Array) -> tuple[Certificate, Array]:
         if "cuts" not in best.dual:
             return best, status
-        cut = best.dual["cuts"][0] & (status == int(Status.INFEASIBLE))
-        return best._replace(dual=best.dual | {"cut": cut}), status
+        y, cuts = best.dual["y"], best.dual["cuts"]
+        unused = 0, listed_rows(task.arcs.num_nodes) - len(y)
+        y, cuts = jnp.pad(y, (unused, (0, 0))), jnp.pad(cuts, (unused, (0, 0), (0, 0)))
+        cut = cuts[0] & (status == int(Status.INFEASIBLE))
+        return best._replace(dual={"y": y, "cuts": cuts, "cut": cut}), status
 
 
 ROWS = RowFamily()

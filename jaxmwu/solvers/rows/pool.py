@@ -28,6 +28,8 @@ _MASTER_SHARE = 0.1
 # The point to separate lies this far towards the best feasible one, and is this share of the
 # gap larger, so that rows which it barely misses do not hold up the feasible side.
 _INWARD, _INFLATION = 0.15, 0.1
+# A sparse point loses the edges below this share of the inflation.
+_DROPPED = 0.2
 
 
 class State(NamedTuple):
@@ -38,6 +40,7 @@ class State(NamedTuple):
     rounds: Array
     error: Array
     eps: Array
+    found_rows: Array
 
 
 @dataclass(frozen=True)
@@ -54,14 +57,14 @@ class RowPool(Method):
         x, y = task.first_point(), jnp.zeros(self.size, eps.dtype)
         point = Point(0 * x, y)
         if task.start is not None and task.start.rows is not None:
-            record = task.start.rows.T
-            rows, point = Rows(record, task.need(record)), Point(task.start.x, task.start.y)
+            record, y = task.start.rows[: self.size].T, task.start.y[: self.size]
+            rows, point = Rows(record, task.need(record)), Point(task.start.x, y)
         else:
             record, need = task.first_rows()
             spare = self.size - len(need)
             rows = Rows(jnp.pad(record, ((0, 0), (0, spare))), jnp.pad(need, (0, spare)))
         latest = Proposal(x, rows, y, 0 * eps, 0 * rows.record[:, 0], eps < 0)
-        return State(rows, y, point, latest, jnp.int32(0), 1 + 0 * eps, eps)
+        return State(rows, y, point, latest, jnp.int32(0), 1 + 0 * eps, eps, eps < 0)
 
     def step(self, task: RowTask, state: State) -> State:
         listed, master = task.listed(state.rows, state.point), PrimalDual(task.dense_rows)
@@ -85,14 +88,20 @@ def _separate_and_admit(task: RowTask, state: State, bound: Array) -> State:
     (x, y), best, first = state.point, state.latest.x, state.rounds == 0
     # While the best point is far dearer than the bound, even a small share of it would be too.
     inward = _INWARD * jnp.minimum(1, bound / jnp.maximum((task.cost * best).sum() - bound, 1e-30))
-    query = (x + inward * (best - x)) * (1 + _INFLATION * jnp.minimum(state.error, 0.3))
+    inflation = _INFLATION * jnp.minimum(state.error, 0.3)
+    # What was dropped may be missed, so a sparse point is tried only while it finds new rows.
+    sparse = task.prefers_sparse_points() & state.found_rows
+    query = jnp.where(sparse, x * (x >= _DROPPED * inflation * x.max()), x + inward * (best - x))
+    query = query * (1 + inflation)
     query = jnp.where(first, best, jnp.minimum(query, task.first_point()))
-    found, best = task.examine(query, best)
+    found, best = task.examine(query, best, hasty=True)
     hopeless = choose(first, task.hopeless(found), state.latest[-2:])
     latest = Proposal(best, state.rows, y, bound, *hopeless)
     rows, idle, replaced = _admit(state.rows, y, jnp.where(y > 0, 0, state.idle + 1), found)
     point = Point(x, jnp.where(replaced, 0, y))
-    return state._replace(rows=rows, idle=idle, point=point, latest=latest, rounds=state.rounds + 1)
+    return State(
+        rows, idle, point, latest, state.rounds + 1, state.error, state.eps, first | replaced.any()
+    )
 
 
 def _admit(rows: Rows, y: Array, idle: Array, found: Separation) -> tuple[Rows, Array, Array]:

@@ -41,7 +41,7 @@ class TreeTask(RowTask):
     def first_rows(self) -> Rows:
         return Rows(jnp.zeros_like(self.cost)[:, None], jnp.zeros_like(self.cost[:1]))
 
-    def separate(self, amounts: Array) -> Separation:
+    def separate(self, amounts: Array, hasty: bool = False) -> Separation:
         """For each root, the number of nearest nodes that is spread worst."""
         arcs = self.arcs
         lengths = jnp.concatenate([amounts, amounts])[:, None]

@@ -62,8 +62,11 @@ class RowTask:
     def first_rows(self) -> Rows:
         raise NotImplementedError
 
-    def separate(self, amounts: Array) -> Separation:
-        """Rows that `amounts`, which include `base`, cover worst."""
+    def separate(self, amounts: Array, hasty: bool = False) -> Separation:
+        """Rows that `amounts`, which include `base`, cover worst.
+
+        If `hasty`, any rows that they clearly miss will do, and `least` may then be 0.
+        """
         raise NotImplementedError
 
     def usage(self, record: Array) -> Array:
@@ -76,6 +79,10 @@ class RowTask:
     def kind_of(self, record: Array) -> Array:
         """Equal for rows whose weighted mean is again a row, with the same need."""
         return fingerprint(record)
+
+    def prefers_sparse_points(self) -> Array | bool:
+        """Whether `separate` is much faster on a point with few edges."""
+        return False
 
     def most(self) -> Array:
         """A point that is feasible if any is."""
@@ -93,10 +100,10 @@ class RowTask:
         have = jnp.matmul(self.base(), self.usage(rows.record), precision=lax.Precision.HIGHEST)
         return jnp.where(have < rows.need * (1 - rounding_pad(have) / 4), rows.need - have, 0)
 
-    def examine(self, x: Array, best: Array) -> tuple[Separation, Array]:
+    def examine(self, x: Array, best: Array, hasty: bool = False) -> tuple[Separation, Array]:
         """Separate at `x`. Also the cheaper of `best` and what can be made feasible from `x`."""
         base, pad = self.base(), rounding_pad(x)
-        found = self.separate(x + base)
+        found = self.separate(x + base, hasty)
         covered = found.least >= 1 - pad / 4
         scaled = jnp.where(covered, x, (x + base) / found.least - base)
         # Without a base the problem is homogeneous, and a surplus can be taken off too.
