@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxmwu.linalg.host import on_device
 from jaxmwu.linalg.lanes import Structure, fenced, static, struct, take
 from jaxmwu.linalg.layout import Bucket, Layout, build_layout
-from jaxmwu.linalg.pattern import on_device
 
 # From the node at the far end and the arc, one of each for every row, to `[rows, columns]`.
 Term = Callable[[Array, Array], Array]

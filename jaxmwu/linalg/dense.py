@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmwu.linalg.lanes import largest, static, struct, take
+from jaxmwu.linalg.lanes import lanes_first, lanes_last, largest, static, struct, take
 
 # Longest run of terms that `careful_matvec` lets the matrix library add in its own order.
 _SUM_BLOCK = 64
@@ -56,8 +56,10 @@ class DenseOperator:
         axes = "ji" if self.transposed else "ij"
         if len(entries) == 1:
             return jnp.einsum(f"{axes},jl->il", entries[0], x, precision=lax.Precision.HIGHEST)
-        x = jnp.broadcast_to(x, (len(x), len(entries)))
-        return jnp.einsum(f"l{axes},jl->il", entries, x, precision=lax.Precision.HIGHEST)
+        x = lanes_first(jnp.broadcast_to(x, (len(x), len(entries))))
+        return lanes_last(
+            jnp.einsum(f"l{axes},lj->li", entries, x, precision=lax.Precision.HIGHEST)
+        )
 
     def careful_matvec(self, x: Array) -> Array:
         """Blocks of the product, added with Kahan's compensation."""

@@ -59,11 +59,18 @@ def choose(condition: Array, first: Tree, second: Tree) -> Tree:
 
 
 def lanes_last(array: Array) -> Array:
-    return jnp.moveaxis(array, 0, -1)
+    return _by_gather(jnp.moveaxis(array, 0, -1))
 
 
 def lanes_first(array: Array) -> Array:
-    return jnp.moveaxis(array, -1, 0)
+    return _by_gather(jnp.moveaxis(array, -1, 0))
+
+
+def _by_gather(transposed: Array) -> Array:
+    """The same array. On a CPU, a transposition alone takes seven times as long to compile."""
+    if sum(size > 1 for size in transposed.shape) < 2:
+        return transposed
+    return take(transposed, jnp.arange(len(transposed)))
 
 
 def fenced(function: Callable[[], Array]) -> Array:

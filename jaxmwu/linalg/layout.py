@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxmwu.linalg.host import aligned
 from jaxmwu.linalg.lanes import struct
 
 LONGEST_PIECE = 128
@@ -84,10 +85,10 @@ def _bucketed(lengths: np.ndarray, source: np.ndarray, entry: np.ndarray | None)
     buckets = []
     for limit, rows in zip(limits, members, strict=True):
         groups, width = group_shape(limit)
-        slot = np.arange(groups * width, dtype=np.int32).reshape(groups, width, 1)
-        filled, position = slot < lengths[rows], starts[rows] + slot
-        entries = filled if entry is None else _read(entry, position, filled, -1)
-        buckets.append(Bucket(_read(source, position, filled, 0), entries))
+        filled = aligned((groups, width, len(rows)), bool)
+        np.less(np.arange(groups * width).reshape(groups, width, 1), lengths[rows], out=filled)
+        entries = filled if entry is None else _read(entry, starts[rows], filled, -1)
+        buckets.append(Bucket(_read(source, starts[rows], filled, 0), entries))
     if len(buckets) == 1:
         return Stage(tuple(buckets))
     order = np.empty(len(lengths), np.int32)
@@ -95,9 +96,12 @@ def _bucketed(lengths: np.ndarray, source: np.ndarray, entry: np.ndarray | None)
     return Stage(tuple(buckets), order)
 
 
-def _read(array: np.ndarray, position: np.ndarray, filled: np.ndarray, empty: int) -> np.ndarray:
-    table = np.full(position.shape, empty, np.int32)
-    table[filled] = array[position[filled]]
+def _read(array: np.ndarray, starts: np.ndarray, filled: np.ndarray, empty: int) -> np.ndarray:
+    """The runs of `array` from `starts`, slot by slot, so that no temporary is large."""
+    table = aligned(filled.shape, np.int32)
+    for slot, place in enumerate(np.ndindex(filled.shape[:2])):
+        read = array.take(starts + slot, mode="clip") if len(array) else empty
+        table[place] = np.where(filled[place], read, empty)
     return table
 
 

@@ -7,9 +7,9 @@ from collections import OrderedDict
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 
+from jaxmwu.linalg.host import frozen, on_device
 from jaxmwu.linalg.layout import Layout, build_layout
 
 _RECENT_PATTERNS = 8
@@ -34,21 +34,6 @@ class ByContent:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ByContent) and self._digest == other._digest
-
-
-def frozen(array: Any, dtype: Any = None) -> np.ndarray:
-    """A read-only copy."""
-    copy = np.array(array, dtype)
-    copy.flags.writeable = False
-    return copy
-
-
-def on_device(tree: Any) -> Any:
-    """Concrete device arrays, also during tracing, so that they can be cached."""
-    if jax.process_count() > 1:
-        return tree  # each process holds its own copy, as the arguments of a global computation
-    with jax.ensure_compile_time_eval():
-        return jax.device_put(tree)
 
 
 class Pattern(ByContent):

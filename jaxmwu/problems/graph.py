@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from jaxmwu.graphs.arcs import Arcs
-from jaxmwu.linalg.pattern import ByContent, frozen
+from jaxmwu.linalg.host import frozen
+from jaxmwu.linalg.pattern import ByContent
 from jaxmwu.problems.inputs import as_indices, is_traced
 
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmwu.linalg.pattern import frozen
+from jaxmwu.linalg.host import frozen
 
 
 def is_traced(tree: Any) -> bool:

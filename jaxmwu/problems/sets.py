@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxmwu.linalg.pattern import ByContent, frozen
+from jaxmwu.linalg.host import frozen
+from jaxmwu.linalg.pattern import ByContent
 from jaxmwu.problems.inputs import as_floats, check_entries, is_traced
 
 

@@ -74,6 +74,9 @@ class Progress(NamedTuple):
         undecided = (self.best.verdict == UNDECIDED) & (self.steps < limits.max_steps)
         return ~self.checked | undecided
 
+    def unfinished(self, limits: Limits) -> Array:
+        return self.open(limits) & ~self.reached(limits)
+
     def status(self, limits: Limits) -> Array:
         solved = (self.best.verdict == UNDECIDED) & self.reached(limits)
         return jnp.where(solved, jnp.int32(Status.SOLVED), self.best.verdict)
@@ -105,14 +108,6 @@ def run(method: Method, task: Task, limits: Limits, progress: Progress, width: i
         return _run_with_refills(method, task, limits, progress, width)
     state = _start(method, task, limits)
     return _run_lanes(method, task, limits, state, progress, True, 0)[1]
-
-
-def run_if_open(
-    method: Method, task: Task, limits: Limits, progress: Progress, width: int
-) -> Progress:
-    """`run`, without even its set-up when every member is finished already."""
-    needed = (progress.open(limits) & ~progress.reached(limits)).any()
-    return lax.cond(needed, lambda: run(method, task, limits, progress, width), lambda: progress)
 
 
 def _zeros(shapes: Any, lanes: int) -> Any:

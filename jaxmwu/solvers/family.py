@@ -33,6 +33,13 @@ class Members(NamedTuple):
     start: Start | None
 
 
+class Left(NamedTuple):
+    """By a shortcut."""
+
+    point: Any
+    progress: Progress
+
+
 class Family:
     """Stateless: one instance for each kind of problem."""
 
@@ -62,7 +69,14 @@ class Family:
     def shares_structure(self, problem: Any) -> bool:
         return True
 
-    def run(self, plan: Plan, tables: Any, members: Members, task: Any) -> Progress:
+    def has_shortcut(self, plan: Plan, tables: Any, members: Members) -> bool:
+        return False
+
+    def shortcut(self, plan: Plan, tables: Any, members: Members, task: Any) -> Left:
+        """A faster way that usually finishes every member. `run` takes up what it leaves."""
+        raise NotImplementedError
+
+    def run(self, plan: Plan, members: Members, task: Any, left: Left | None = None) -> Progress:
         limits = members.limits
         progress = driver.blank_progress(plan.method, task, limits, plan.history)
         width = driver.lane_width(len(limits.eps), self.lanes_on_cpu(plan.method, task))
@@ -87,10 +101,53 @@ def solve_members(plan: Plan, tables: Any, members: Members) -> Solution:
     return fold_vmap(partial(_solve, plan))(tables, lax.stop_gradient(members))
 
 
+def solve_in_stages(plan: Plan, tables: Any, members: Members) -> Solution:
+    """`solve_members` for concrete data. What follows a shortcut is compiled only if needed."""
+    if not plan.family.has_shortcut(plan, tables, members):
+        return solve_members(plan, tables, members)
+    solution, left, unfinished = _first_stage(plan, tables, members)
+    return _second_stage(plan, tables, members, left) if unfinished else solution
+
+
+class _Prepared(NamedTuple):
+    tables: Any
+    members: Members
+    task: Any
+    valid: Array
+
+
 def _solve(plan: Plan, tables: Any, members: Members) -> Solution:
-    batch = count_members(members)
-    if not plan.family.shares_structure(members.problem):
+    family = plan.family
+    if not family.shares_structure(members.problem):
         return one_lane_each(partial(_solve, plan, tables), members)
+    tables, members, task, _ = prepared = _prepare(plan, tables, members)
+    if not family.has_shortcut(plan, tables, members):
+        return _solution(plan, prepared, family.run(plan, members, task))
+    left = family.shortcut(plan, tables, members, task)
+    progress = lax.cond(
+        left.progress.unfinished(members.limits).any(),
+        lambda: family.run(plan, members, task, left),
+        lambda: left.progress,
+    )
+    return _solution(plan, prepared, progress)
+
+
+@partial(jax.jit, static_argnums=0)
+def _first_stage(plan: Plan, tables: Any, members: Members) -> tuple[Solution, Left, Array]:
+    tables, members, task, _ = prepared = _prepare(plan, tables, members)
+    left = plan.family.shortcut(plan, tables, members, task)
+    unfinished = left.progress.unfinished(members.limits).any()
+    return _solution(plan, prepared, left.progress), left, unfinished
+
+
+@partial(jax.jit, static_argnums=0)
+def _second_stage(plan: Plan, tables: Any, members: Members, left: Left) -> Solution:
+    prepared = _prepare(plan, tables, members)
+    return _solution(plan, prepared, plan.family.run(plan, prepared.members, prepared.task, left))
+
+
+def _prepare(plan: Plan, tables: Any, members: Members) -> _Prepared:
+    batch = count_members(members)
     # Folding constants through the set-up would take XLA longer than solving.
     tables, members = lax.optimization_barrier((tables, members))
     problem, valid = sanitized(members.problem)
@@ -99,9 +156,12 @@ def _solve(plan: Plan, tables: Any, members: Members) -> Solution:
     limits = Limits(eps, jnp.where(valid, jnp.maximum(max_steps, plan.method.least_steps), 0))
     start = jax.tree.map(lambda leaf: lanes_last(jnp.nan_to_num(leaf, posinf=0)), members.start)
     task = plan.family.task(tables, problem, start)
-    progress = plan.family.run(plan, tables, Members(problem, limits, start), task)
-    best, status = plan.family.finish(task, progress.best, progress.status(limits))
+    return _Prepared(tables, Members(problem, limits, start), task, valid)
 
+
+def _solution(plan: Plan, prepared: _Prepared, progress: Progress) -> Solution:
+    limits, task, valid = prepared.members.limits, prepared.task, prepared.valid
+    best, status = plan.family.finish(task, progress.best, progress.status(limits))
     status = jnp.where(valid, status, jnp.int32(Status.INVALID))
     # Without an optimum the value is the limit that the status implies.
     worst = -jnp.inf if task.maximize else jnp.inf
@@ -122,7 +182,7 @@ def _solve(plan: Plan, tables: Any, members: Members) -> Solution:
         status=status,
         steps=progress.steps,
         violation=jnp.where(answered, best.violation, 0),
-        eps=eps,
+        eps=limits.eps,
         history=progress.history,
         details=points,
     )

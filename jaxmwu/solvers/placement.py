@@ -17,7 +17,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.solution import Solution
 from jaxmwu.solvers.batching import count_members
-from jaxmwu.solvers.family import Members, Plan, solve_members
+from jaxmwu.solvers.family import Members, Plan, solve_in_stages, solve_members
 
 _AXIS = "members"
 # The share of a device's memory that a chunk may plan to use.
@@ -47,7 +47,7 @@ def solve_placed(
     chunks = max(-(-batch * threads // (chunk_size * shards)), threads)
     chunks = min(chunks, batch)
     size = shards * -(-batch // (chunks * shards))
-    solve = partial(solve_members, plan, tables)
+    solve = partial(solve_members if traced else solve_in_stages, plan, tables)
     if devices is not None:
         solve = partial(_on_devices, plan, Mesh(np.array(devices), (_AXIS,)), tables)
     if size == batch:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import jax
@@ -31,6 +32,21 @@ def timed(function: Callable[[], Any]) -> tuple[Any, float]:
     started = time.perf_counter()
     result = jax.block_until_ready(function())
     return result, time.perf_counter() - started
+
+
+@contextmanager
+def _compilations() -> Iterator[list[str]]:
+    events: list[str] = []
+
+    def listen(event: str, duration_secs: float, **_: Any) -> None:
+        if "compile" in event:
+            events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield events
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
 
 
 def _method(name: str) -> Any:
@@ -81,7 +97,12 @@ class Bench:
             call, compile_seconds = self.calls[key]
             seconds = []
             for _ in range(self.config.repeats):
-                solution, taken = timed(lambda: call(eps, steps))
+                with _compilations() as compiled:
+                    solution, taken = timed(lambda: call(eps, steps))
+                if compiled:  # a stage that only some data need
+                    first, (solution, taken) = taken, timed(lambda: call(eps, steps))
+                    compile_seconds += max(first - taken, 0)
+                    self.calls[key] = call, compile_seconds
                 seconds.append(taken)
             solution = jax.device_get(solution)
             history = self._history(method, eps, steps) if self.config.convergence else None

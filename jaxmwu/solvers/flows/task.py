@@ -11,9 +11,9 @@ from jax import Array, lax
 
 from jaxmwu.graphs.arcs import Arcs, fold_max, fold_sum
 from jaxmwu.graphs.bellman_ford import Trees, distances, load_trees, one_hot, shortest_trees
+from jaxmwu.linalg.host import on_device
 from jaxmwu.linalg.lanes import Structure, divide, static, struct, take
 from jaxmwu.linalg.layout import Layout, build_layout
-from jaxmwu.linalg.pattern import on_device
 from jaxmwu.problems.graph import Graph, Pairs
 from jaxmwu.solvers.certificate import Certificate
 from jaxmwu.solvers.flows.certify import certify_member

@@ -8,7 +8,9 @@ by what those needs would pay for them.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -27,6 +29,7 @@ LEAST_NONZEROS = 500_000
 MOST_MEMBERS = 7
 _SHARE_OF_NEEDS, _SHARE_OF_OFFERS, _SHARE_OF_NONZEROS = 0.4, 0.3, 0.125
 _BLOCKS = 32
+_RUN = 1 << 16  # nonzeros that are searched at a time
 _PRICING_PASSES = 3
 _UNMET = 1.0001
 # Needs that are met this many times over, and offers this many times too dear, stay out.
@@ -121,8 +124,12 @@ class Core:
         """The nonzeros of the chosen rows and columns, and whether nearly all of them fit."""
         row_of, col_of = self.places
         block = int(_SHARE_OF_NONZEROS * len(row_of)) // _BLOCKS
-        inside = take(rows.place >= 0, row_of) & take(cols.place >= 0, col_of)
-        entry, count = _positions(inside, _BLOCKS * block)
+        row_in, col_in = rows.place >= 0, cols.place >= 0
+
+        def inside(entry: Array) -> Array:
+            return take(row_in, take(row_of, entry)) & take(col_in, take(col_of, entry))
+
+        entry, count = _positions(inside, len(row_of), _BLOCKS * block)
         entry = entry.reshape(_BLOCKS, block)
         filled = (jnp.arange(entry.size).reshape(entry.shape) < count)[..., None]
         one = jnp.ones((), self.task.b.dtype)
@@ -136,12 +143,17 @@ class Core:
         return matrix, count <= 1.5 * entry.size
 
 
-def _positions(mask: Array, size: int) -> tuple[Array, Array]:
-    """The first `size` places where the mask holds, and how many there are in all."""
-    rank = jnp.cumsum(mask, dtype=jnp.int32)
-    everyone = jnp.arange(len(mask), dtype=jnp.int32)
-    slots = jnp.zeros(size, jnp.int32).at[jnp.where(mask, rank - 1, size)]
-    return slots.set(everyone, mode="drop"), rank[-1]
+def _positions(holds: Callable[[Array], Array], among: int, size: int) -> tuple[Array, Array]:
+    """The first `size` numbers below `among` for which something holds, and how many there are."""
+
+    def add_run(run: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        found, count = carry
+        numbers = (run * _RUN + jnp.arange(_RUN)).astype(jnp.int32)
+        mask = holds(jnp.minimum(numbers, among - 1)) & (numbers < among)
+        rank = count + jnp.cumsum(mask, dtype=jnp.int32)
+        return found.at[jnp.where(mask, rank - 1, size)].set(numbers, mode="drop"), rank[-1]
+
+    return lax.fori_loop(0, -(-among // _RUN), add_run, (jnp.zeros(size, jnp.int32), jnp.int32(0)))
 
 
 def _best(score: Array, active: Array, share: float) -> _Chosen:
@@ -150,7 +162,7 @@ def _best(score: Array, active: Array, share: float) -> _Chosen:
     size = max(1, int(share * len(score)))
     top, index = lax.top_k(score, size)
     chosen = jnp.zeros(len(score), bool).at[index].set(top > 0)
-    members, count = _positions(chosen, size)
+    members, count = _positions(partial(take, chosen), len(chosen), size)
     place = jnp.where(chosen, jnp.cumsum(chosen, dtype=jnp.int32) - 1, -1)
     return _Chosen(members, jnp.arange(size) < count, place)
 

@@ -16,9 +16,10 @@ from jaxmwu.linalg.pattern import Pattern
 from jaxmwu.problems.linear import LinearProblem, Mixed, sides
 from jaxmwu.problems.matrix import SparseMatrix
 from jaxmwu.solvers import driver
+from jaxmwu.solvers.batching import count_members
 from jaxmwu.solvers.certificate import Certificate
-from jaxmwu.solvers.driver import Method, Progress
-from jaxmwu.solvers.family import Family, Members, Plan, Start
+from jaxmwu.solvers.driver import Limits, Method, Progress
+from jaxmwu.solvers.family import Family, Left, Members, Plan, Start
 from jaxmwu.solvers.linear import core, rounds, working_set
 from jaxmwu.solvers.linear.nesterov import LinearNesterov
 from jaxmwu.solvers.linear.operators import (
@@ -36,7 +37,7 @@ from jaxmwu.solvers.linear.working_set import WorkingSet
 from jaxmwu.solvers.options import Nesterov
 
 # Floats of dense matrices that stay in a CPU's cache together.
-_CACHED_FLOATS = 1 << 18
+_CACHED_FLOATS = 1 << 17
 
 
 class Tables(NamedTuple):
@@ -47,6 +48,14 @@ class Tables(NamedTuple):
 
 def _pattern(problem: LinearProblem) -> Pattern | None:
     return None if isinstance(problem, Mixed) else getattr(problem.A, "pattern", None)
+
+
+def _first_progress(plan: Plan, members: Members, task: LinearTask) -> Progress:
+    progress = driver.blank_progress(plan.method, task, members.limits, plan.history)
+    if members.start is None:
+        return progress
+    progress = progress.updated(task.certify(task.start), task.maximize, 0)
+    return driver.recorded(progress, plan.method.block)
 
 
 class LinearFamily(Family):
@@ -99,33 +108,47 @@ class LinearFamily(Family):
             return 1 << min(max(fitting.bit_length() - 1, 3), 8)
         return 256 if len(task.b) + len(task.c) <= 256 else 64
 
-    def run(self, plan: Plan, tables: Tables, members: Members, task: Presolved) -> Progress:
-        method, reduced, limits = plan.method, task.task, members.limits
-        progress = driver.blank_progress(method, reduced, limits, plan.history)
-        width = driver.lane_width(len(limits.eps), self.lanes_on_cpu(method, reduced))
-        warm = members.start is not None
-        if warm:
-            progress = progress.updated(reduced.certify(reduced.start), reduced.maximize, 0)
-            progress = driver.recorded(progress, method.block)
+    def has_shortcut(self, plan: Plan, tables: Tables, members: Members) -> bool:
         # Bounds from a part of the LP hold only between rounds, too seldom for a history.
-        if tables.nonzeros is None or not isinstance(method, PrimalDual) or plan.history:
-            return driver.run(method, reduced, limits, progress, width)
+        if tables.nonzeros is None or not isinstance(plan.method, PrimalDual) or plan.history:
+            return False
+        wide = working_set.budget_for(_pattern(members.problem)) is not None
+        return wide or count_members(members) <= core.MOST_MEMBERS
+
+    def shortcut(self, plan: Plan, tables: Tables, members: Members, task: Presolved) -> Left:
+        reduced, limits = task.task, members.limits
+        progress, width = (
+            _first_progress(plan, members, reduced),
+            self._width(plan, limits, reduced),
+        )
         budget = working_set.budget_for(_pattern(members.problem))
         values = values_of(members.problem.A, tables.pack or tables.cover)
 
-        def in_rounds(chooser: rounds.Chooser) -> tuple[Point, Progress]:
-            return rounds.run(method, reduced, chooser, limits, progress, width)
+        def in_rounds(chooser: rounds.Chooser) -> Left:
+            return Left(*rounds.run(plan.method, reduced, chooser, limits, progress, width))
 
         if budget is not None:
-            point, progress = in_rounds(WorkingSet(reduced, tables.nonzeros, values, budget, warm))
-        elif len(limits.eps) <= core.MOST_MEMBERS:
-            point, progress = lax.platform_dependent(
-                cpu=lambda: in_rounds(core.Core(reduced, tables.nonzeros, values)),
-                default=lambda: (reduced.start.in_lanes(len(limits.eps)), progress),
-            )
+            warm = members.start is not None
+            return in_rounds(WorkingSet(reduced, tables.nonzeros, values, budget, warm))
+        return lax.platform_dependent(
+            cpu=lambda: in_rounds(core.Core(reduced, tables.nonzeros, values)),
+            default=lambda: Left(reduced.start.in_lanes(len(limits.eps)), progress),
+        )
+
+    def run(
+        self, plan: Plan, members: Members, task: Presolved, left: Left | None = None
+    ) -> Progress:
+        reduced, limits = task.task, members.limits
+        if left is None:
+            progress = _first_progress(plan, members, reduced)
         else:
-            return driver.run(method, reduced, limits, progress, width)
-        return driver.run_if_open(method, replace(reduced, start=point), limits, progress, width)
+            reduced, progress = replace(reduced, start=left.point), left.progress
+        return driver.run(
+            plan.method, reduced, limits, progress, self._width(plan, limits, reduced)
+        )
+
+    def _width(self, plan: Plan, limits: Limits, task: LinearTask) -> int:
+        return driver.lane_width(len(limits.eps), self.lanes_on_cpu(plan.method, task))
 
     def finish(
         self, task: Presolved, best: Certificate, status: Array

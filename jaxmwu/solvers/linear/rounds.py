@@ -61,8 +61,7 @@ def run(
     """The point to go on from, and the certificates so far."""
 
     def unfinished(progress: Progress) -> Array:
-        pending = progress.open(limits) & ~progress.reached(limits) & (limits.max_steps > 0)
-        return pending & (task.verdict == UNDECIDED)
+        return progress.unfinished(limits) & (limits.max_steps > 0) & (task.verdict == UNDECIDED)
 
     def one_round(carry: _Round) -> _Round:
         point, progress, rounds, _, memory = carry
@@ -76,10 +75,13 @@ def run(
         solved = spread(Point(found.best.primal["x"], found.best.dual["y"]))
         point = choose(active, task.admissible(solved), point)
         new = progress.updated(task.certify(point), task.maximize, found.steps)
-        return _Round(point, choose(active, new, progress), rounds + 1, enough, memory)
+        # Members that take no steps are certified at their start.
+        progress = choose(active | ~progress.checked, new, progress)
+        return _Round(point, progress, rounds + 1, enough, memory)
 
     def worthwhile(carry: _Round) -> Array:
-        return unfinished(carry.progress).any() & (carry.rounds < _MOST_ROUNDS) & carry.enough
+        wanted = unfinished(carry.progress) | ~carry.progress.checked
+        return wanted.any() & (carry.rounds < _MOST_ROUNDS) & carry.enough
 
     lanes = len(limits.eps)
     start, memory = chooser.begin(lanes)

@@ -18,9 +18,9 @@ from jaxmwu.graphs.bellman_ford import distances, one_hot
 from jaxmwu.graphs.contraction import small_cuts
 from jaxmwu.graphs.gomory_hu import gomory_hu, maximum_spanning_tree, subtrees
 from jaxmwu.graphs.max_flow import min_cut
+from jaxmwu.linalg.host import on_device
 from jaxmwu.linalg.lanes import Structure, divide, rounding_pad, static, struct, take
 from jaxmwu.linalg.layout import Layout, build_layout
-from jaxmwu.linalg.pattern import on_device
 from jaxmwu.problems.graph import Pairs
 from jaxmwu.solvers.rows.task import Rows, RowTask, Separation
 
