@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import multiprocessing
-import resource
+import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy import sparse
 
 import jaxmwu as mwu
 from experiments.common import start
@@ -36,9 +38,8 @@ class Config(Settings):
     parts: list[Literal["network", "growth", "operator", "large"]]
 
 
-def set_cover(config: Config, times: int, batch: int) -> Any:
-    size = config.rows * times
-    settings = Generator(kind="set_cover", rows=size, cols=size, density=config.row_length / size)
+def set_cover(size: int, row_length: int, batch: int) -> Any:
+    settings = Generator(kind="set_cover", rows=size, cols=size, density=row_length / size)
     return generate(settings, (batch,), np.random.default_rng(0))
 
 
@@ -47,12 +48,13 @@ def fastest(function: Callable[[], Any]) -> float:
 
 
 def peak_bytes() -> int:
-    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    """Linux only. `getrusage` would count the memory of the process that started this one."""
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
-def growth(config: Config, times: int, batch: int) -> dict[str, Any]:
+def growth(config: Config, size: int, row_length: int, batch: int) -> dict[str, Any]:
     """Memory is what XLA allots for the solve: arguments, temporaries and results."""
-    problem = set_cover(config, times, batch)
+    problem = set_cover(size, row_length, batch)
     program = (
         jax.jit(lambda p, steps: mwu.solve(p, 1e-5, max_steps=steps)).lower(problem, 0).compile()
     )
@@ -63,6 +65,7 @@ def growth(config: Config, times: int, batch: int) -> dict[str, Any]:
         memory.argument_size_in_bytes + memory.temp_size_in_bytes + memory.output_size_in_bytes
     )
     return {
+        "rows": size,
         "nonzeros": len(problem.A.data),
         "batch": batch,
         "ms_per_step": 1e3 * seconds / steps,
@@ -72,7 +75,7 @@ def growth(config: Config, times: int, batch: int) -> dict[str, Any]:
 
 def operator_rate(config: Config) -> dict[str, Any]:
     """The operator reads one float for each nonzero and lane. Bandwidth is a large `a + b`."""
-    matrix, rounds = set_cover(config, 1, 1).A, 100
+    matrix, rounds = set_cover(config.rows, config.row_length, 1).A, 100
     values = jnp.asarray(matrix.data)[:, None] / config.row_length
     operator = SparseOperator.of(matrix.pattern.layouts, values, matrix.size)
     x = jnp.ones((config.rows, config.batch_size))
@@ -92,24 +95,29 @@ def operator_rate(config: Config) -> dict[str, Any]:
     }
 
 
-def large_arrays(config: Config) -> dict[str, Any]:
+def large_lp(folder: Path) -> dict[str, Any]:
+    A, c = sparse.load_npz(folder / "A.npz"), np.load(folder / "c.npy")
+    jax.block_until_ready(jnp.ones(1) + 1)
+    before = peak_bytes()  # Python, JAX and the user's arrays
+    solution, seconds = timed(lambda: mwu.solve(mwu.Covering(A, 1.0, c)))
+    assert solution.solved
+    return {
+        "nonzeros": A.nnz,
+        "first_call_seconds": seconds,
+        "bytes_per_nonzero_before": before / A.nnz,
+        "added_at_the_peak": (peak_bytes() - before) / A.nnz,
+    }
+
+
+def large_lp_alone(config: Config) -> dict[str, Any]:
     settings = Generator(
         kind="dominating_set", nodes=config.large_nodes, degree=config.large_degree
     )
-    return builder(generate(settings, (), np.random.default_rng(0)))[1]
-
-
-def large_lp(arrays: dict[str, Any]) -> dict[str, Any]:
-    jax.block_until_ready(jnp.ones(1) + 1)
-    before = peak_bytes()  # Python, JAX and the user's arrays
-    solution, seconds = timed(lambda: mwu.solve(mwu.Covering(**arrays)))
-    assert solution.solved
-    return {
-        "nonzeros": arrays["A"].nnz,
-        "seconds": seconds,
-        "peak_bytes_per_nonzero": peak_bytes() / arrays["A"].nnz,
-        "of_which_before_the_solve": before / arrays["A"].nnz,
-    }
+    arrays = builder(generate(settings, (), np.random.default_rng(0)))[1]
+    with tempfile.TemporaryDirectory() as folder:
+        sparse.save_npz(Path(folder, "A.npz"), arrays["A"], compressed=False)
+        np.save(Path(folder, "c.npy"), arrays["c"])
+        return alone(large_lp, Path(folder))
 
 
 def large_network(path: Any) -> dict[str, Any]:
@@ -131,8 +139,9 @@ def alone(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def growth_ratios(config: Config) -> list[dict[str, Any]]:
-    batch = config.batch_size
-    rows = [growth(config, *case) for case in ((1, batch), (1, 10 * batch), (10, batch))]
+    base = np.array([config.rows, config.row_length, config.batch_size])
+    factors = (1, 1, 1), (1, 1, 10), (1, 10, 1), (10, 1, 1)
+    rows = [growth(config, *(base * factor).tolist()) for factor in factors]
     keys = ("ms_per_step", "MB")
     return [row | {f"{key}_ratio": row[key] / rows[0][key] for key in keys} for row in rows]
 
@@ -143,7 +152,7 @@ def main() -> None:
         "network": lambda: [alone(large_network, workspace.file(config.network))],
         "growth": lambda: growth_ratios(config),
         "operator": lambda: [operator_rate(config)],
-        "large": lambda: [alone(large_lp, alone(large_arrays, config))],
+        "large": lambda: [large_lp_alone(config)],
     }
     for part in config.parts:
         workspace.report(part, parts[part]())

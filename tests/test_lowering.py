@@ -35,6 +35,7 @@ def cheapest_row(prices):
 ENTRY_POINTS = {
     "a matrix each": (jax.vmap(solving()), DENSE),
     "working set": (solving(), mwu.Covering(*set_cover(0, 40, 900, (200,), 0.1))),
+    "large": (solving(), mwu.Covering(sparse.csr_array(np.tri(1001)), 1.0, 1.0)),
     "mixed": (solving(), MIXED),
     "mwu": (solving("mwu"), SPARSE),
     "nesterov": (solving("nesterov"), SHARED),
@@ -48,6 +49,7 @@ ENTRY_POINTS = {
     "flow nesterov": (solving("nesterov"), random_flow("concurrent", GRAPH, 0)),
     "shortest paths": (lambda lengths: tuple(mwu.shortest_paths(GRAPH, lengths)), np.ones((2, 14))),
     "design": (solving(), random_design(0, capped=True)),
+    "contraction": (solving(), mwu.NetworkDesign(GRAPH, np.ones((2, 14)), 0, range(1, 7), 2)),
     "proper function": (solving("mwu"), mwu.NetworkDesign(GRAPH, 1.0, requirement=t_join)),
     "spreading": (solving(), mwu.SpreadingMetric.linear_arrangement(GRAPH, 1.0)),
     "value": (gradient_of(mwu.value), SHARED),
@@ -57,7 +59,8 @@ ENTRY_POINTS = {
 
 
 @pytest.mark.parametrize("name", ENTRY_POINTS)
-def test_no_host_call_no_scatter_and_only_exact_products(name):
+def test_no_host_call_no_scatter_and_only_exact_products(name, monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")  # all members step at once
     function, argument = ENTRY_POINTS[name]
     leaves, structure = jax.tree.flatten(argument)
     flat = jax.jit(lambda *leaves: jax.tree.leaves(function(jax.tree.unflatten(structure, leaves))))

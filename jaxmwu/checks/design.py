@@ -50,12 +50,18 @@ def critical_cuts(problem: NetworkDesign, amounts: np.ndarray) -> Iterator[np.nd
     if problem.pairs is None:
         yield from _gomory_hu_cuts(graph, amounts)
         return
+    for source, sink, need in requirement_forest(problem):
+        if need > 0:
+            yield minimum_cut(graph, amounts, source, sink, need)
+
+
+def requirement_forest(problem: NetworkDesign) -> list[tuple[int, int, float]]:
+    """Pairs and their requirements that imply all the others: a maximum spanning forest."""
+    assert problem.pairs is not None
     wishes = nx.MultiGraph()
     ends = problem.pairs.sources.tolist(), problem.pairs.sinks.tolist()
     wishes.add_weighted_edges_from(zip(*ends, problem.requirement.tolist(), strict=True))
-    for source, sink, wish in nx.maximum_spanning_edges(wishes, keys=False):
-        if wish["weight"] > 0:
-            yield minimum_cut(graph, amounts, source, sink, wish["weight"])
+    return [(a, b, wish["weight"]) for a, b, wish in nx.maximum_spanning_edges(wishes, keys=False)]
 
 
 def _gomory_hu_cuts(graph: Graph, amounts: np.ndarray) -> Iterator[np.ndarray]:

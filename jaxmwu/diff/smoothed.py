@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmwu.linalg.lanes import anywhere, divide, huge, rounding_pad, static, struct, total
+from jaxmwu.linalg.lanes import anywhere, divide, huge, join, rounding_pad, static, struct, total
 from jaxmwu.linalg.operator import LinearMap, Operator
 from jaxmwu.solvers.linear.task import stack
 
@@ -112,8 +112,7 @@ def smoothed(
     gain: Array,
     upper: Array,
 ) -> Smoothed:
-    lanes = max(capacity.shape[1], demand.shape[1])
-    b = jnp.concatenate([jnp.broadcast_to(part, (len(part), lanes)) for part in (capacity, demand)])
+    b = join(capacity, demand)
     b = jnp.where(b < jnp.inf, b, 0)
     sign = jnp.where(jnp.arange(len(b))[:, None] < len(capacity), 1, -1).astype(b.dtype)
     weight, live, packed = divide(1, b), upper > 0, jnp.zeros_like(upper, bool)

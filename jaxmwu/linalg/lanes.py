@@ -58,6 +58,12 @@ def choose(condition: Array, first: Tree, second: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
 
 
+def join(top: Array, bottom: Array) -> Array:
+    """One array above another, either of which may be shared."""
+    lanes = max(top.shape[1], bottom.shape[1])
+    return jnp.concatenate([jnp.broadcast_to(part, (len(part), lanes)) for part in (top, bottom)])
+
+
 def lanes_last(array: Array) -> Array:
     return _by_gather(jnp.moveaxis(array, 0, -1))
 

@@ -4,13 +4,14 @@ import jax
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxmwu as mwu
 from jaxmwu.checks.flows import dijkstra, net_inflow
+from jaxmwu.graphs.contraction import small_cuts
 from jaxmwu.graphs.gomory_hu import gomory_hu, subtrees
-from tests.referee import random_graph
+from tests.referee import all_sides, random_graph
 
 SEEDS = st.integers(0, 10**6)
 GRAPHS = [random_graph(0, 12, 20, True), random_graph(1, 12, 10, False, no_transit=[2, 5])]
@@ -57,3 +58,27 @@ def test_the_gomory_hu_tree_agrees_with_networkx(seed):
         path = itertools.pairwise(nx.shortest_path(theirs, a, b))
         expected = min(theirs.edges[edge]["weight"] for edge in path) / 777
         assert np.asarray(value)[below[a] != below[b]].min() == pytest.approx(expected, rel=1e-5)
+
+
+search = jax.jit(small_cuts, static_argnums=(3, 5))
+
+
+@pytest.mark.parametrize("hasty", [False, True])
+@settings(max_examples=300)
+@given(seed=SEEDS)
+def test_contraction_finds_a_minimum_cut_or_says_that_it_was_hasty(hasty, seed):
+    graph, random = random_graph(seed, 10, 16), np.random.default_rng(seed)
+    capacity = random.choice([0, 0.25, 0.5, 0.5, 1, 1], 26) * random.uniform(
+        1 - seed % 2 / 5, 1, 26
+    )
+
+    def sizes(sides):
+        return (sides[:, graph.tails] != sides[:, graph.heads]) @ capacity
+
+    least, enough = sizes(all_sides(10)).min(), random.choice([0.5, 1, 2, 9])
+    sides, complete = search(graph.tails, graph.heads, capacity, 10, enough, hasty)
+    sides = np.asarray(sides).T[np.asarray(sides).any(0)]
+    assert not sides.all(1).any() and (sizes(sides) <= enough + 1e-6).all()
+    found = sizes(sides).min(initial=enough)
+    assert found == pytest.approx(min(least, enough), abs=1e-6) if complete else found < enough
+    assert complete or hasty

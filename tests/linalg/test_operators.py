@@ -10,6 +10,7 @@ from jaxmwu.linalg.pattern import Pattern
 from jaxmwu.linalg.projections import onto_simplex
 from jaxmwu.linalg.sparse import SparseOperator
 from jaxmwu.linalg.traced_layout import trace_layout
+from jaxmwu.linalg.triplets import TripletOperator
 
 
 def skewed(rows=700, cols=900):
@@ -23,8 +24,15 @@ def operator(kind, matrix):
     values = jnp.asarray(matrix.data[:, None])
     if kind == "dense":
         return DenseOperator.of(jnp.asarray(matrix.toarray())[None])
-    if kind == "known":
-        layouts = Pattern(matrix.row, matrix.col, matrix.shape).layouts
+    if kind == "triplets":
+        rows, cols, values = (
+            jnp.pad(part, (0, -matrix.nnz % 4)).reshape(4, -1)
+            for part in (matrix.row, matrix.col, matrix.data)
+        )
+        return TripletOperator(rows, cols, values[..., None], jnp.int32(4), matrix.shape)
+    if kind in ("known", "ones"):
+        pattern = Pattern(matrix.row, matrix.col, matrix.shape)
+        layouts = pattern.layouts if kind == "known" else pattern.layouts_of_ones
     else:
         rows, cols = jnp.asarray(matrix.row), jnp.asarray(matrix.col)
         layouts = trace_layout(rows, cols, 700, 900), trace_layout(cols, rows, 900, 700)
@@ -32,9 +40,11 @@ def operator(kind, matrix):
 
 
 @pytest.mark.parametrize("lanes", [1, 3])
-@pytest.mark.parametrize("kind", ["known", "traced", "dense"])
+@pytest.mark.parametrize("kind", ["known", "ones", "traced", "triplets", "dense"])
 def test_products_and_maxima_match_numpy(kind, lanes):
     matrix, random = skewed(), np.random.default_rng(1)
+    if kind == "ones":
+        matrix.data[:] = 1
     A, x, y = matrix.toarray(), random.random((900, lanes)), random.random((700, lanes))
 
     @jax.jit
@@ -44,7 +54,7 @@ def test_products_and_maxima_match_numpy(kind, lanes):
 
     expected = A @ x, A.T @ y, ((A.T > 0)[..., None] * y).max(1), (A[..., None] * x).max(1)
     for found, wanted in zip(all_of_them(x, y), expected, strict=True):
-        np.testing.assert_allclose(found, wanted, rtol=1e-6)
+        np.testing.assert_allclose(found, wanted, rtol=3e-6 if kind == "triplets" else 1e-6)
 
 
 def test_tables_grow_with_the_nonzeros_even_with_a_dense_row():

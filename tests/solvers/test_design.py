@@ -12,6 +12,8 @@ from scipy.optimize import linprog
 
 import jaxmwu as mwu
 from jaxmwu.checks.design import meets_requirements
+from jaxmwu.cli.runner.config import Generator
+from jaxmwu.cli.runner.generators import generate
 from jaxmwu.rounding import iterative as rounding
 from jaxmwu.rounding.polish import polished
 from tests.referee import all_sides, assert_brackets, cut_lp_optimum, members, random_graph
@@ -44,6 +46,25 @@ def test_pairwise_requirements(method, capped, seed):
     problem = random_design(seed, capped)
     expected = [cut_lp_optimum(member) for member in members(problem)]
     assert_brackets(problem, mapped(method)(problem), expected)
+
+
+@pytest.mark.parametrize("method", EPS)
+@settings(max_examples=6)
+@given(seed=st.integers(0, 10**6))
+def test_all_nodes_as_terminals_with_equal_and_unequal_requirements(method, seed):
+    drawn = random_design(seed, capped=True)
+    need = np.stack([np.full(6, seed % 4), drawn.requirement[1]])
+    problem = mwu.NetworkDesign(GRAPH, drawn.cost, 0, range(1, 7), need, drawn.upper, drawn.built)
+    expected = [cut_lp_optimum(member) for member in members(problem)]
+    assert_brackets(problem, mapped(method)(problem), expected)
+
+
+def test_a_two_edge_connected_network_with_more_listed_cuts_than_its_pool_holds():
+    settings = Generator(kind="network", problem="design", nodes=40)
+    problem = generate(settings, (), np.random.default_rng(0))
+    solution = mwu.solve(problem)
+    assert solution.y.shape == (200,) and solution.cuts.shape == (200, 40)
+    assert_brackets(problem, solution)
 
 
 def test_requirements_that_cannot_be_met_give_the_cut():

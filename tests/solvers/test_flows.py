@@ -148,6 +148,18 @@ def test_a_network_large_enough_to_work_on_its_busy_edges_only():
     assert_brackets(problem, mwu.solve(problem), optima(problem, "ipm"))
 
 
+def test_total_flow_between_all_pairs_with_scales_far_apart_and_a_warm_start():
+    graph, random = random_graph(3, 12, 14), np.random.default_rng(0)
+    sources, sinks = np.indices((12, 12)).reshape(2, -1)
+    capacity, demand, weight = (10 ** random.uniform(-2, 2, size) for size in (26, 144, 144))
+    demand[(random.random(144) < 0.1) & (sources != sinks)] = np.inf
+    problem = mwu.MulticommodityFlow(graph, capacity, sources, sinks, demand, weight)
+    cold = mwu.solve(problem, 1e-4)
+    assert_brackets(problem, cold)
+    warm = mwu.solve(problem, max_steps=0, warm_start=cold)
+    assert_brackets(problem, warm)
+
+
 def test_the_paper_s_rule_for_concurrent_flow_meets_its_ratio():
     problem, size = random_flow("concurrent", GRAPHS["directed"], 3, batch=1), 0.1
     solution = mwu.solve(problem, 0.4, mwu.MWU(size, stop="dual"))

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-import networkx as nx
 import numpy as np
 from scipy import sparse
 
+from jaxmwu.checks.design import requirement_forest
 from jaxmwu.checks.linear import plain_matrix
 from jaxmwu.problems.design import NetworkDesign
 from jaxmwu.problems.flows import ConcurrentFlow, FlowProblem, MinCostFlow
@@ -128,13 +128,7 @@ def _edge_lp(problem: FlowProblem) -> ExplicitLP:
 
 def _compact_design(problem: NetworkDesign) -> ExplicitLP:
     """A flow for each pair of a maximum spanning forest of the requirements."""
-    assert problem.pairs is not None
-    graph, wishes = problem.graph, nx.MultiGraph()
-    ends = problem.pairs.sources.tolist(), problem.pairs.sinks.tolist()
-    wishes.add_weighted_edges_from(zip(*ends, problem.requirement.tolist(), strict=True))
-    forest = [
-        (a, b, wish["weight"]) for a, b, wish in nx.maximum_spanning_edges(wishes, keys=False)
-    ]
+    graph, forest = problem.graph, requirement_forest(problem)
     sources, sinks, need = map(np.array, zip(*(forest or [(0, 0, 0.0)]), strict=True))
     inflow, load, upper = _arc_blocks(graph, sources)
     wanted = _delivery(graph.num_nodes, np.arange(len(need)), sources, sinks) @ need

@@ -23,9 +23,7 @@ from jaxmwu.solvers.linear.repair import scale_to_fit
 from jaxmwu.solvers.linear.rounds import Part, in_use
 from jaxmwu.solvers.linear.task import LinearTask, Point
 
-# Below this size a second compiled solver costs more than it saves.
-LEAST_NONZEROS = 500_000
-# From here on the whole matrix is vectorised over members, and their cores overlap too little.
+# With more, the whole matrix is vectorised over members, and their cores overlap too little.
 MOST_MEMBERS = 7
 _SHARE_OF_NEEDS, _SHARE_OF_OFFERS, _SHARE_OF_NONZEROS = 0.4, 0.3, 0.125
 _BLOCKS = 32

@@ -20,7 +20,7 @@ from jaxmwu.solvers.batching import count_members
 from jaxmwu.solvers.certificate import Certificate
 from jaxmwu.solvers.driver import Limits, Method, Progress
 from jaxmwu.solvers.family import Family, Left, Members, Plan, Start
-from jaxmwu.solvers.linear import core, rounds, working_set
+from jaxmwu.solvers.linear import core, operators, rounds, working_set
 from jaxmwu.solvers.linear.nesterov import LinearNesterov
 from jaxmwu.solvers.linear.operators import (
     has_one_pattern,
@@ -71,7 +71,7 @@ class LinearFamily(Family):
         pattern, nonzeros = _pattern(problem), None
         if pattern is not None and working_set.budget_for(pattern):
             nonzeros = pattern.columns
-        elif pattern is not None and len(pattern.rows) >= core.LEAST_NONZEROS:
+        elif pattern is not None and len(pattern.rows) >= operators.LARGE:
             nonzeros = pattern.places
         return Tables(layouts_of(pack), layouts_of(cover), nonzeros)
 

@@ -16,17 +16,18 @@ from jaxmwu.linalg.traced_layout import trace_layout
 from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.matrix import SparseMatrix
 
+# From this many nonzeros on, memory and the time of a step outweigh the time to compile.
+LARGE = 500_000
+
 
 def layouts_of(matrix: Any) -> Any:
     """The gather tables of a known pattern; None for any other matrix."""
     pattern = getattr(matrix, "pattern", None)
     if pattern is None:
         return None
-    ones = (
-        matrix.data.ndim == 1
-        and not is_traced(matrix.data)
-        and np.all(np.asarray(matrix.data) == 1)
-    )
+    data = matrix.data
+    ones = data.shape == pattern.rows.shape and len(data) >= LARGE and not is_traced(data)
+    ones = ones and np.all(np.asarray(data) == 1)
     return pattern.layouts_of_ones if ones else pattern.layouts
 
 

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmwu.linalg.lanes import anywhere, divide, huge, rounding_pad, struct, total
+from jaxmwu.linalg.lanes import anywhere, divide, huge, join, rounding_pad, struct, total
 from jaxmwu.linalg.operator import Operator
 from jaxmwu.problems.solution import Status
 from jaxmwu.solvers.certificate import UNDECIDED, Certificate, verdict_where
@@ -75,7 +75,7 @@ def presolve(
     gain = jnp.where((room == 0) | anywhere(endless), 0, c)
     fixed = unpacked & (room < jnp.inf) & maximize
     useful = ((service > 0) | ((gain > 0) & maximize)) & (room > 0) & ~(unpacked & maximize)
-    b = _join(jnp.where(pack_weight > 0, capacity, 0), open_demand)
+    b = join(jnp.where(pack_weight > 0, capacity, 0), open_demand)
     task = LinearTask(
         pack=pack,
         cover=cover,
@@ -93,16 +93,11 @@ def presolve(
     if stretch:
         task = _with_stretch(task, service)
     if start is not None:
-        x = _join(start.x, task.start.x[cols:])
+        x = join(start.x, task.start.x[cols:])
         task = replace(task, start=task.admissible(Point(x, start.y)))
     else:
         task = replace(task, start=task.admissible(task.start))
     return Presolved(task, c, demand, closed, blocked, free_upper, hopeless, endless)
-
-
-def _join(top: Array, bottom: Array) -> Array:
-    lanes = max(top.shape[1], bottom.shape[1])
-    return jnp.concatenate([jnp.broadcast_to(part, (len(part), lanes)) for part in (top, bottom)])
 
 
 def _if_any(needed: Array, matrix: Operator, x: Array) -> Array:
@@ -126,20 +121,20 @@ def _with_stretch(task: LinearTask, service: Array) -> LinearTask:
     )
     unit = divide(covering_rows * usage_per_service, packing_rows)
     unit = jnp.where(unit > 0, unit, 1)
-    b = _join(task.capacity * unit, task.demand)
+    b = join(task.capacity * unit, task.demand)
     one = jnp.ones((1, 1), usage.dtype)
     return replace(
         task,
         b=b,
-        c=_join(0 * task.c, unit[None]),
-        upper=_join(task.upper, one * jnp.inf),
+        c=join(0 * task.c, unit[None]),
+        upper=join(task.upper, one * jnp.inf),
         row_weight=divide(1, b),
-        col_weight=_join(
+        col_weight=join(
             jnp.where(live, divide(1, usage / unit + service), 0),
             divide(total(live * 1.0), covering_rows, 1.0)[None],
         ),
-        settled_x=_join(task.settled_x, 0 * one),
-        start=Point(_join(task.start.x, 0 * one), task.start.y),
+        settled_x=join(task.settled_x, 0 * one),
+        start=Point(join(task.start.x, 0 * one), task.start.y),
         stretch=True,
     )
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmwu.linalg.lanes import divide, largest, priced, smallest, total, ulp
+from jaxmwu.linalg.lanes import divide, join, largest, priced, smallest, total, ulp
 from jaxmwu.linalg.operator import Operator
 from jaxmwu.solvers.driver import Method
 from jaxmwu.solvers.linear.task import LinearTask, Point
@@ -40,11 +40,7 @@ class _Packing(NamedTuple):
 
     @property
     def all_capacities(self) -> Array:
-        if self.limit is None:
-            return self.capacity
-        lanes = max(self.capacity.shape[1], self.limit.shape[1])
-        parts = self.capacity, self.limit
-        return jnp.concatenate([jnp.broadcast_to(part, (len(part), lanes)) for part in parts])
+        return self.capacity if self.limit is None else join(self.capacity, self.limit)
 
     def usage(self, amount: Array) -> Array:
         usage = self.matrix.matvec(amount)

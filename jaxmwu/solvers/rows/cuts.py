@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import jax
@@ -31,7 +31,7 @@ class Terminals(Structure):
 
     nodes: Array
     by_place: Layout
-    uniform: bool | None = static()  # as in `PairTask`
+    spanning: bool = static()  # whether the pairs join all nodes
 
     def forest(self, requirement: Array) -> tuple[Array, Array, Array]:
         """Pairs that imply all the others: a maximum spanning forest of the requirements."""
@@ -52,7 +52,7 @@ def terminals_of(pairs: Pairs, num_nodes: int) -> Terminals:
     by_place = build_layout(place.astype(np.int32), pair, len(nodes) ** 2)
     joined = sparse.coo_array((np.ones(len(pairs)), (pairs.sources, pairs.sinks)), (num_nodes,) * 2)
     spanning = num_nodes > 1 and csgraph.connected_components(joined, directed=False)[0] == 1
-    return Terminals(on_device(nodes), on_device(by_place), None if spanning else False)
+    return Terminals(on_device(nodes), on_device(by_place), bool(spanning))
 
 
 @struct
@@ -92,14 +92,10 @@ class PairTask(CutTask):
     sources: Array
     sinks: Array
     requirement: Array
-    uniform: bool | None = static()  # whether all cuts need the same, where that is known
+    spanning: bool = static()
 
     def prefers_sparse_points(self) -> Array | bool:
-        return (
-            (self.requirement == self.requirement[0]).all()
-            if self.uniform is None
-            else self.uniform
-        )
+        return self.spanning and (self.requirement == self.requirement[0]).all()
 
     def plenty(self) -> Array:
         return self.requirement.max()
@@ -111,9 +107,9 @@ class PairTask(CutTask):
     def separate(self, amounts: Array, hasty: bool = False) -> Separation:
         enough = self.requirement * (1 + 8 * rounding_pad(amounts))
         nodes, edges = self.arcs.num_nodes, len(amounts)
-        uniform = self.prefers_sparse_points()
-        if uniform is False:
+        if not self.spanning:
             return self.separation(self._between_pairs(amounts, enough), amounts)
+        uniform = self.prefers_sparse_points()
 
         def of_whole_graph() -> tuple[Array, Array]:
             ends = self.arcs.tail[:edges], self.arcs.head[:edges]
@@ -124,8 +120,7 @@ class PairTask(CutTask):
             sides = self._between_pairs(amounts, jnp.where(uniform, 0, enough))
             return jnp.pad(sides, ((0, 0), (0, 2))), jnp.array(True)
 
-        search = partial(lax.cond, uniform, of_whole_graph, of_pairs)
-        sides, complete = of_whole_graph() if uniform is True else search()
+        sides, complete = lax.cond(uniform, of_whole_graph, of_pairs)
         found = self.separation(sides, amounts)
         return found._replace(least=jnp.where(complete, found.least, 0))
 

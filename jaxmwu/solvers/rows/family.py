@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxmwu.graphs.arcs import Arcs
 from jaxmwu.linalg.lanes import lanes_last
 from jaxmwu.problems.design import ImplicitCovering, NetworkDesign, SpreadingMetric, listed_rows
-from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.solution import Status
 from jaxmwu.solvers.certificate import Certificate
 from jaxmwu.solvers.driver import Method
@@ -30,19 +27,15 @@ Tables = tuple[Arcs, Terminals | None]
 
 
 def _terminals(problem: Any) -> Terminals | None:
-    if getattr(problem, "pairs", None) is None:
-        return None
-    terminals, need = terminals_of(problem.pairs, problem.graph.num_nodes), problem.requirement
-    if terminals.uniform is None and not is_traced(need) and not np.ptp(np.asarray(need), -1).any():
-        return replace(terminals, uniform=True)  # so the maximum flow need not be compiled
-    return terminals
+    pairs = getattr(problem, "pairs", None)
+    return None if pairs is None else terminals_of(pairs, problem.graph.num_nodes)
 
 
 class RowFamily(Family):
     def methods(self, problem: ImplicitCovering) -> Mapping[str, Any]:
         size, terminals = problem._listed_rows, _terminals(problem)
         # With every node a terminal, the cuts that matter are fewer and mostly around one node.
-        spanning = terminals is not None and terminals.uniform is not False
+        spanning = terminals is not None and terminals.spanning
         return {
             "primal_dual": lambda _: RowPool(max(128, size // 2) if spanning else size),
             "mwu": lambda options: RowWeights(options or MWU(), size),
@@ -73,7 +66,7 @@ class RowFamily(Family):
             return FunctionTask(arcs, cost, upper, built, start, problem.function)
         forest = each_member(Terminals.forest, terminals, lanes_last(problem.requirement))
         return PairTask(
-            arcs, cost, upper, built, start, forest[0], forest[1], forest[2], terminals.uniform
+            arcs, cost, upper, built, start, forest[0], forest[1], forest[2], terminals.spanning
         )
 
     def finish(self, task: RowTask, best: Certificate, status: Array) -> tuple[Certificate, Array]:
