@@ -2,24 +2,76 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmwu.graphs.arcs import Arcs, fold_sum
+from jaxmwu.graphs.arcs import Arcs, fold_max, fold_sum
 from jaxmwu.graphs.bellman_ford import Trees
-from jaxmwu.linalg.lanes import divide, take
+from jaxmwu.linalg.lanes import any_at_all, divide, take, ulp
 
-# Sweeps that are allowed beyond one for each node, as flow may go round cycles.
-_SPARE_SWEEPS = 20
+_MOST_CANCELLINGS = 20
 
 
-def trimmed(arcs: Arcs, flow: Array, is_root: Array, tolerance: Array) -> tuple[Array, Array]:
-    """Scale down what leaves each node to what enters it. Also gives what stays at each node.
+class Effort(NamedTuple):
+    """Sweeps end once they move a negligible amount in all. Round cycles, that can take long."""
 
-    It stops once a sweep takes off less than `tolerance` times the load of a typical arc.
+    negligible: Array
+    spare_sweeps: Array  # beyond one for each node
+
+
+def without_heavy_cycles(arcs: Arcs, flow: Array) -> Array:
+    """Cancel the cycles that are found by going back along each node's fullest arc.
+
+    Sweeps pass through any lighter cycle soon enough. What stays at each node does not change.
     """
+    nodes, all_arcs = (
+        jnp.arange(size, dtype=jnp.int32)[:, None] for size in (arcs.num_nodes, len(flow))
+    )
+    Carry = tuple[Array, Array, Array]
+
+    def at(values: Array, node: Array) -> Array:
+        return jnp.take_along_axis(values, node, 0, mode="promise_in_bounds")
+
+    def double(_: Array, carry: Carry) -> Carry:
+        ahead, lowest, least = carry
+        return (
+            at(ahead, ahead),
+            jnp.minimum(lowest, at(lowest, ahead)),
+            jnp.minimum(least, at(least, ahead)),
+        )
+
+    def cancel(carry: Carry) -> Carry:
+        flow = carry[0]
+        most = fold_max(arcs.incoming, lambda _, arc: take(flow, arc), 0)
+        tied = jnp.where((flow > 0) & (flow == take(most, arcs.head)), all_arcs, -1)
+        fullest = fold_max(arcs.incoming, lambda _, arc: take(tied, arc), -1)
+        chosen = take(fullest, arcs.head) == all_arcs
+        back = jnp.where(fullest >= 0, take(arcs.tail, jnp.maximum(fullest, 0)), nodes)
+        first = back, jnp.broadcast_to(nodes, back.shape), most
+        ahead, lowest, least = lax.fori_loop(0, arcs.num_nodes.bit_length(), double, first)
+        # Far enough ahead is a cycle. Its lowest node passes the amount on to the others.
+        amount = jnp.where(at(lowest, ahead) == nodes, least, 0)
+
+        def pass_on(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            amount = carry[0]
+            offer = fold_max(
+                arcs.outgoing, lambda head, arc: take(chosen, arc) * take(amount, head), 0
+            )
+            return jnp.maximum(amount, offer), any_at_all(offer > amount)
+
+        found = any_at_all(amount > 0)
+        amount = lax.while_loop(lambda carry: carry[1], pass_on, (amount, found))[0]
+        return flow - chosen * take(amount, arcs.head), found, carry[2] + 1
+
+    first = flow, jnp.array(True), jnp.int32(0)
+    return lax.while_loop(lambda c: c[1] & (c[2] < _MOST_CANCELLINGS), cancel, first)[0]
+
+
+def trimmed(arcs: Arcs, flow: Array, is_root: Array, effort: Effort) -> tuple[Array, Array]:
+    """Scale down what leaves each node to what enters it. Also gives what stays at each node."""
     leaving = fold_sum(arcs.outgoing, lambda _, arc: take(flow, arc))
-    negligible = tolerance * leaving.sum() / len(flow)
     Sweep = tuple[Array, Array, Array, Array]
 
     def sweep(carry: Sweep) -> Sweep:
@@ -29,18 +81,18 @@ def trimmed(arcs: Arcs, flow: Array, is_root: Array, tolerance: Array) -> tuple[
         return new, entering, ((kept - new) * leaving).sum(), sweeps + 1
 
     def unsettled(carry: Sweep) -> Array:
-        return (carry[2] > negligible) & (carry[3] < arcs.num_nodes + _SPARE_SWEEPS)
+        return (carry[2] > effort.negligible) & (carry[3] < arcs.num_nodes + effort.spare_sweeps)
 
-    first = jnp.ones_like(leaving), leaving, negligible + jnp.inf, jnp.int32(0)
+    first = jnp.ones_like(leaving), leaving, effort.negligible + jnp.inf, jnp.int32(0)
     kept, entering, _, _ = lax.while_loop(unsettled, sweep, first)
     return flow * take(kept, arcs.tail), jnp.maximum(entering - leaving, 0)
 
 
-def conserving(arcs: Arcs, guide: Array, trees: Trees, demand: Array, tolerance: Array) -> Array:
+def conserving(arcs: Arcs, guide: Array, trees: Trees, demand: Array, effort: Effort) -> Array:
     """A flow that brings each node its demand, through its arcs in the proportions of `guide`.
 
-    Demand moves back one arc in each sweep. Once little is left, which may be going round
-    cycles, it follows the trees, so all of it reaches the root. Nodes off the trees have none.
+    Demand moves back one arc in each sweep. What is left when the effort is spent
+    follows the trees, so all of it reaches the root. Nodes off the trees have none.
     """
     guide = jnp.where(take(trees.distance, arcs.tail) < jnp.inf, guide, 0)
     entering = take(fold_sum(arcs.incoming, lambda _, arc: take(guide, arc)), arcs.head)
@@ -52,7 +104,7 @@ def conserving(arcs: Arcs, guide: Array, trees: Trees, demand: Array, tolerance:
     def follow(stage: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         flow, left = carry
         shares = jnp.where(stage == 0, guided, on_tree)
-        negligible = jnp.where(stage == 0, tolerance * guide.sum() / len(guide), 0)
+        allowed = jnp.where(stage == 0, effort.negligible, 0)
 
         def sweep(carry: Sweep) -> Sweep:
             left, passed, sweeps = carry
@@ -60,9 +112,10 @@ def conserving(arcs: Arcs, guide: Array, trees: Trees, demand: Array, tolerance:
             return back, passed + left, sweeps + 1
 
         def unsettled(carry: Sweep) -> Array:
-            return (carry[0].sum() > negligible) & (carry[2] < arcs.num_nodes + _SPARE_SWEEPS)
+            return (carry[0].sum() > allowed) & (carry[2] < arcs.num_nodes + effort.spare_sweeps)
 
         left, passed, _ = lax.while_loop(unsettled, sweep, (left, 0 * left, jnp.int32(0)))
         return flow + shares * take(passed, arcs.head), left
 
-    return lax.fori_loop(0, 2, follow, (jnp.zeros_like(guide), demand))[0]
+    flow = lax.fori_loop(0, 2, follow, (jnp.zeros_like(guide), demand))[0]
+    return jnp.where(flow > ulp(flow) ** 2 * demand.sum(0), flow, 0)  # less might underflow later

@@ -68,9 +68,8 @@ search = jax.jit(small_cuts, static_argnums=(3, 5))
 @given(seed=SEEDS)
 def test_contraction_finds_a_minimum_cut_or_says_that_it_was_hasty(hasty, seed):
     graph, random = random_graph(seed, 10, 16), np.random.default_rng(seed)
-    capacity = random.choice([0, 0.25, 0.5, 0.5, 1, 1], 26) * random.uniform(
-        1 - seed % 2 / 5, 1, 26
-    )
+    blur = random.uniform(1 - seed % 2 / 5, 1, 26)
+    capacity = random.choice([0, 0.25, 0.5, 0.5, 1, 1], 26) * blur
 
     def sizes(sides):
         return (sides[:, graph.tails] != sides[:, graph.heads]) @ capacity

@@ -103,7 +103,9 @@ def test_max_flow_gives_a_minimum_cut_or_an_unlimited_path():
     assert_brackets(problem, solution)
     assert solution.status[2] == mwu.Status.UNBOUNDED and solution.x.shape == (3, 19)
     leaving = np.asarray(solution.cut[:, graph.tails] & ~solution.cut[:, graph.heads])
-    np.testing.assert_allclose((capacity * leaving)[:2].sum(1), optima(problem)[:2], rtol=1e-6)
+    np.testing.assert_allclose(
+        np.where(leaving, capacity, 0)[:2].sum(1), optima(problem)[:2], rtol=1e-6
+    )
 
 
 def test_paths_add_up_to_the_flow_and_bottlenecks_are_full():

@@ -2,7 +2,7 @@
 
 Nearly every edge of such a flow is full, so a pool of whole routings would need very many. Here
 the rows are the edges and, for each root, the nodes: what stays at a node covers what is served
-there. One step of the method is one stretch of Halpern steps between two restarts.
+there. One step of the method is a few stretches of Halpern steps, each ending in a restart.
 """
 
 from __future__ import annotations
@@ -16,20 +16,22 @@ from jax import Array, lax
 
 from jaxmwu.graphs.arcs import fold_sum, opposite
 from jaxmwu.graphs.bellman_ford import Trees, net_inflow
-from jaxmwu.graphs.conserving import conserving, trimmed
+from jaxmwu.graphs.conserving import Effort, conserving, trimmed, without_heavy_cycles
 from jaxmwu.linalg.lanes import divide, take
 from jaxmwu.solvers.driver import Method
 from jaxmwu.solvers.flows.task import FlowTask, Routed
 from jaxmwu.solvers.members import each_member
 
-_FIRST_STEPS, _MORE_STEPS, _MOST_STEPS = 40, 10, 2000
+_FIRST_STEPS, _MORE_STEPS, _MOST_STEPS = 40, 10, 1000
 _MOST_STRETCHES = 6
+# Flow drifts among equally good routes, which would pull the balance down for ever.
+_BALANCE = 0.2, 100.0
 _NEAR = 1.5
 # An edge's price is expected to be this share of a pair's weight.
 _EDGE_PRICE = 0.3
 # Every limited edge gets a price, as the test for unbounded flows needs, at this share of eps.
 _LEAST_RENT = 0.01
-# The repair may overload a typical edge by this share of eps.
+# The repair may overload an edge by this share of the error.
 _REPAIR_SHARE = 0.5
 
 
@@ -51,7 +53,7 @@ class State(NamedTuple):
 @dataclass(frozen=True)
 class ArcSteps(Method):
     block = 1
-    default_max_steps = 1000
+    default_max_steps = 200
 
     def init(self, task: FlowTask, eps: Array) -> State:
         return each_member(_first_state, task, eps)
@@ -157,7 +159,13 @@ def _some_stretches(task: FlowTask, state: State) -> State:
     def far_off(now: State) -> Array:
         return (now.rounds == state.rounds) | ((now.error > _NEAR * now.eps) & (now.rounds < last))
 
-    return lax.while_loop(far_off, lambda now: _one_stretch(task, now), state)
+    state = lax.while_loop(far_off, lambda now: _one_stretch(task, now), state)
+    flow = without_heavy_cycles(task.network.arcs, state.point.flow)
+    return state._replace(point=state.point._replace(flow=flow))
+
+
+def _stretch(rounds: Array) -> Array:
+    return jnp.minimum(_FIRST_STEPS + _MORE_STEPS * rounds, _MOST_STEPS)
 
 
 def _one_stretch(task: FlowTask, state: State) -> State:
@@ -178,8 +186,7 @@ def _one_stretch(task: FlowTask, state: State) -> State:
         price = _reflected(now.price, rate.price * (_load(task, flow) - capacity))
         return now, Iterate(flow, served, potential, price)
 
-    steps = jnp.minimum(_FIRST_STEPS + _MORE_STEPS * state.rounds, _MOST_STEPS)
-    now, reflected = lax.fori_loop(0, steps, step, (anchor, anchor))
+    now, reflected = lax.fori_loop(0, _stretch(state.rounds), step, (anchor, anchor))
     point = jax.tree.map(lambda a, b: jnp.maximum(a + b, 0) / 2, now, reflected)
     moved = [
         ((new - old) * divide(new - old, own)).sum()
@@ -187,7 +194,7 @@ def _one_stretch(task: FlowTask, state: State) -> State:
     ]
     ratio = divide(moved[2] + moved[3], moved[0] + moved[1])
     factor = jnp.where(ratio > 0, jnp.clip(ratio**0.25, 0.1, 10), 1)
-    balance = jnp.clip(state.balance * factor, 1e-4, 1e4)
+    balance = jnp.clip(state.balance * factor, *_BALANCE)
     # A dual move is its rate times its row's violation.
     violated = sum(
         (new * divide(jnp.abs(new - old), own)).sum()
@@ -247,9 +254,15 @@ def _repaired(task: FlowTask, state: State) -> Routed:
     if not network.directed:
         flow = jnp.maximum(flow - opposite(flow), 0)
     flow = flow / network.per_arc(jnp.maximum(_load(task, flow) * task.per_unit, 1))[:, None]
-    tolerance = _REPAIR_SHARE * jnp.maximum(state.eps, state.error)
-    flow, arrived = trimmed(network.arcs, flow, network.is_root(), tolerance)
+    narrowest = jnp.where(task.closed, jnp.inf, task.capacity).min()
+    negligible = (
+        _REPAIR_SHARE
+        * jnp.maximum(state.eps, state.error)
+        * jnp.minimum(narrowest, flow.sum() / len(flow))
+    )
+    effort = Effort(negligible, _stretch(state.rounds))
+    flow, arrived = trimmed(network.arcs, flow, network.is_root(), effort)
     served = pairs.sharing(jnp.where(trees.distance < jnp.inf, arrived, 0), served)
-    flow = conserving(network.arcs, flow, trees, pairs.to_nodes(served), tolerance)
+    flow = conserving(network.arcs, flow, trees, pairs.to_nodes(served), effort)
     served = jnp.where(pairs.at_home, pairs.most_each, pairs.listed(served))
     return Routed(network.per_edge(flow), served, price, trees.distance)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 # Distances add up along paths, so they carry more rounding than one product.
 _PATH_PADS = 3
+_RAISES = (3e-5, 3e-4, 3e-3, 3e-2)
 
 
 def certify_member(task: FlowTask, routed: Routed) -> Certificate:
@@ -127,8 +129,10 @@ def _total(task: FlowTask, routed: Routed) -> Certificate:
     # Pairs whose demand is out of reach must be priced out; paying for them would be too dear.
     unlimited = task.demand > task.most_served()
     needed = jnp.where(unlimited, divide(task.weight, price), 0).max() * (1 + pad)
-    factors = jnp.stack([jnp.ones_like(needed), needed])
-    bounds = jnp.stack([bound_at(factor) for factor in factors])
+    # A large demand that is all but priced out is cheaper to price out in full.
+    slightly_more = 1 + jnp.array([0, (_PATH_PADS + 1) * pad, *_RAISES], needed.dtype)
+    factors = jnp.append(slightly_more, needed)
+    bounds = jax.vmap(bound_at)(factors)
     factor, bound = factors[bounds.argmin()], bounds.min()
 
     # Prices are positive on every limited edge, so a free path has no limit.

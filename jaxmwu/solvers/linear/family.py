@@ -68,7 +68,8 @@ class LinearFamily(Family):
 
     def tables(self, problem: Any) -> Tables:
         pack, _, cover, _ = sides(problem)
-        pattern, nonzeros = _pattern(problem), None
+        pattern = _pattern(problem)
+        nonzeros: Any = None
         if pattern is not None and working_set.budget_for(pattern):
             nonzeros = pattern.columns
         elif pattern is not None and len(pattern.rows) >= operators.LARGE:
