@@ -17,7 +17,7 @@ from jax import Array, lax
 from jaxmwu.linalg.lanes import take
 
 # In haste, a neighbour need only take this much, against 1 for all the others.
-_HASTY_SHARE = 0.8
+_HASTY_SHARE = 0.5
 _WELL_BELOW = 0.98
 
 
@@ -130,5 +130,6 @@ def _components(target: Array) -> Array:
         return jnp.stack([further[:, 0], jnp.minimum(carry[:, 1], further[:, 1])], axis=1)
 
     first = jnp.stack([target, jnp.arange(len(target), dtype=target.dtype)], axis=1)
-    ahead, lowest = lax.fori_loop(0, len(target).bit_length(), double, first).T
+    doublings = 32 - lax.clz((target != first[:, 1]).sum(dtype=jnp.int32))
+    ahead, lowest = lax.fori_loop(0, doublings, double, first).T
     return take(lowest, ahead)  # far enough ahead, every node is on its component's one cycle

@@ -108,10 +108,12 @@ def time_pdlp(
         tolerance = eps
         for _ in range(_MOST_TRIES):
             x, y, taken = _run_pdlp(lp, tolerance, seconds, threads)
-            reached = repaired_gap(lp, x, y) <= eps
+            gap = repaired_gap(lp, x, y)
+            reached = gap <= eps
             if reached or taken >= seconds:
                 break
-            tolerance /= _TIGHTENING
+            # A near miss tightens only a little, so that the timed run does not overshoot.
+            tolerance *= max(0.75 * eps / gap, 1 / _TIGHTENING)
         total += taken
         if not reached:
             return total, True

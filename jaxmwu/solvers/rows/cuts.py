@@ -113,7 +113,8 @@ class PairTask(CutTask):
 
         def of_whole_graph() -> tuple[Array, Array]:
             ends = self.arcs.tail[:edges], self.arcs.head[:edges]
-            return small_cuts(*ends, jnp.minimum(amounts, 2 * enough[0]), nodes, enough[0], hasty)
+            need = self.requirement[0]
+            return small_cuts(*ends, jnp.minimum(amounts, 2 * need), nodes, need, hasty)
 
         def of_pairs() -> tuple[Array, Array]:
             # Under vmap both branches run, so this one is then given nothing to do.
