@@ -44,6 +44,17 @@ def float64():
         yield
 
 
+@pytest.fixture
+def accelerator_forms(monkeypatch):
+    """Run the code that accelerators get, on the CPU."""
+    import jax
+
+    jax.clear_caches()
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *given, default, cpu: default(*given))
+    yield
+    jax.clear_caches()
+
+
 @pytest.fixture(autouse=True, scope="module")
 def forget_compiled_code():
     """Thousands of live kernels would exhaust the process's memory mappings."""

@@ -11,8 +11,6 @@ from jaxmwu.graphs.arcs import Arcs, fold_max, fold_sum
 from jaxmwu.graphs.bellman_ford import Trees
 from jaxmwu.linalg.lanes import any_at_all, divide, take, ulp
 
-_MOST_CANCELLINGS = 20
-
 
 class Effort(NamedTuple):
     """Sweeps end once they move a negligible amount in all. Round cycles, that can take long."""
@@ -21,10 +19,11 @@ class Effort(NamedTuple):
     spare_sweeps: Array  # beyond one for each node
 
 
-def without_heavy_cycles(arcs: Arcs, flow: Array) -> Array:
+def without_heavy_cycles(arcs: Arcs, flow: Array, passes: Array | int) -> Array:
     """Cancel the cycles that are found by going back along each node's fullest arc.
 
-    Sweeps pass through any lighter cycle soon enough. What stays at each node does not change.
+    Each of the passes may uncover more. Sweeps get through any lighter cycle soon enough. What
+    stays at each node does not change.
     """
     nodes, all_arcs = (
         jnp.arange(size, dtype=jnp.int32)[:, None] for size in (arcs.num_nodes, len(flow))
@@ -66,7 +65,7 @@ def without_heavy_cycles(arcs: Arcs, flow: Array) -> Array:
         return flow - chosen * take(amount, arcs.head), found, carry[2] + 1
 
     first = flow, jnp.array(True), jnp.int32(0)
-    return lax.while_loop(lambda c: c[1] & (c[2] < _MOST_CANCELLINGS), cancel, first)[0]
+    return lax.while_loop(lambda c: c[1] & (c[2] < passes), cancel, first)[0]
 
 
 def trimmed(arcs: Arcs, flow: Array, is_root: Array, effort: Effort) -> tuple[Array, Array]:
@@ -91,8 +90,8 @@ def trimmed(arcs: Arcs, flow: Array, is_root: Array, effort: Effort) -> tuple[Ar
 def conserving(arcs: Arcs, guide: Array, trees: Trees, demand: Array, effort: Effort) -> Array:
     """A flow that brings each node its demand, through its arcs in the proportions of `guide`.
 
-    Demand moves back one arc in each sweep. What is left when the effort is spent
-    follows the trees, so all of it reaches the root. Nodes off the trees have none.
+    Demand moves back one arc in each sweep. What is left when the effort is spent follows the
+    trees, so all of it reaches the root. Nodes off the trees must have none.
     """
     guide = jnp.where(take(trees.distance, arcs.tail) < jnp.inf, guide, 0)
     entering = take(fold_sum(arcs.incoming, lambda _, arc: take(guide, arc)), arcs.head)

@@ -1,9 +1,9 @@
 """The smallest cuts of a whole graph, by contracting nodes that no smaller cut can part.
 
-Each phase notes the cut around every contracted node, and then joins each node to at most one
-other. It joins a node to the one before it in a maximum-adjacency order if `enough` attaches it
-to all those before, or if it comes last (Nagamochi and Ibaraki). Otherwise it joins it to a
-neighbour that takes half its degree (Padberg and Rinaldi).
+Each phase notes the cut around every contracted node, and then joins each node to a neighbour that
+takes half its degree (Padberg and Rinaldi). If there is none, a node joins the one before it in a
+maximum-adjacency order, provided that `enough` attaches it to all those before or that it comes
+last (Nagamochi and Ibaraki).
 """
 
 from __future__ import annotations
@@ -38,6 +38,7 @@ def small_cuts(
     freely, which takes far fewer phases, and ends there if that finds a cut well below `enough`.
     """
     index = jnp.arange(nodes, dtype=jnp.int32)
+    capacity = jnp.tile(jnp.where(capacity > 0, capacity, 0), 2)  # a NaN would stall the phases
     arc_ends = jnp.concatenate([tails, heads]), jnp.concatenate([heads, tails])
 
     def is_whole(label: Array) -> Array:
@@ -46,13 +47,12 @@ def small_cuts(
     def one_phase(phase: _Phase) -> _Phase:
         alive = phase.label == index
         near, far = (take(phase.label, end) for end in arc_ends)
-        crossing = jnp.where(near == far, 0, jnp.tile(capacity, 2))
+        crossing = jnp.where(near == far, 0, capacity)
         weight = _between(near, far, crossing, nodes)
         together = take(weight.reshape(-1), near * nodes + far)
         heaviest = _at_nodes(near, together, nodes, "max")
-        neighbour = _at_nodes(
-            near, jnp.where(together == take(heaviest, near), far, 0), nodes, "max"
-        )
+        tied = jnp.where(together == take(heaviest, near), far, 0)
+        neighbour = _at_nodes(near, tied, nodes, "max")
         rest = _at_nodes(near, jnp.where(far == take(neighbour, near), 0, crossing), nodes, "add")
         degree = jnp.where(alive, heaviest + rest, jnp.inf)
         smaller = degree < phase.smallest

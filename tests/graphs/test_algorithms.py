@@ -81,3 +81,13 @@ def test_contraction_finds_a_minimum_cut_or_says_that_it_was_hasty(hasty, seed):
     found = sizes(sides).min(initial=enough)
     assert found == pytest.approx(min(least, enough), abs=1e-6) if complete else found < enough
     assert complete or hasty
+
+
+def test_contraction_on_accelerators_finds_the_waist_of_a_barbell(accelerator_forms):
+    tails, heads = np.array(nx.barbell_graph(5, 0).edges).T
+    sides, complete = search(tails, heads, np.ones(len(tails)), 10, 2.0, False)
+    assert complete and {tuple(np.flatnonzero(side)) for side in np.asarray(sides).T} - {()} <= {
+        (0, 1, 2, 3, 4),
+        (5, 6, 7, 8, 9),
+    }
+    assert sides.any()

@@ -57,6 +57,11 @@ def test_products_and_maxima_match_numpy(kind, lanes):
         np.testing.assert_allclose(found, wanted, rtol=3e-6 if kind == "triplets" else 1e-6)
 
 
+@pytest.mark.parametrize("kind", ["known", "ones"])
+def test_the_products_of_accelerators_match_numpy(accelerator_forms, kind):
+    test_products_and_maxima_match_numpy(kind, 3)
+
+
 def test_tables_grow_with_the_nonzeros_even_with_a_dense_row():
     size = 50_000
     rows, cols = np.r_[np.arange(size), np.zeros(size, int)], np.tile(np.arange(size), 2)

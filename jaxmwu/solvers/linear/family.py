@@ -37,7 +37,7 @@ from jaxmwu.solvers.linear.working_set import WorkingSet
 from jaxmwu.solvers.options import Nesterov
 
 # Floats of dense matrices that stay in a CPU's cache together.
-_CACHED_FLOATS = 1 << 17
+_CACHED_FLOATS = 1 << 18
 
 
 class Tables(NamedTuple):
@@ -106,7 +106,7 @@ class LinearFamily(Family):
         matrix = task.pack or task.cover
         if isinstance(matrix, DenseOperator) and len(matrix.entries) > 1:
             fitting = _CACHED_FLOATS // math.prod(matrix.shape)
-            return 1 << min(max(fitting.bit_length() - 1, 3), 8)
+            return 1 << min(max(fitting.bit_length() - 1, 3), 7)
         return 256 if len(task.b) + len(task.c) <= 256 else 64
 
     def has_shortcut(self, plan: Plan, tables: Tables, members: Members) -> bool:

@@ -1,0 +1,61 @@
+"""One member of a maximum total flow, as an LP in each root's flow on each arc."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxmwu.linalg.lanes import divide, take
+from jaxmwu.solvers.flows.task import FlowTask
+
+
+class Iterate(NamedTuple):
+    flow: Array  # [arcs, roots]
+    served: Array  # of the pairs, laid out by `ServedPairs`
+    potential: Array  # [nodes, roots]
+    price: Array  # [edges]
+
+
+class ServedPairs:
+    """Pairs that do not repeat are kept as `[nodes, roots]`, so that steps need not gather them."""
+
+    def __init__(self, task: FlowTask) -> None:
+        self.network = network = task.network
+        most = task.most_served()
+        self.at_home = take(network.roots, network.group) == network.sinks
+        self.most_each = jnp.where((task.weight > 0) & (most < jnp.inf), most, 0)
+        self.most = self.laid_out(jnp.where(self.at_home, 0, self.most_each))
+        self.weight = self.laid_out(task.weight)
+
+    def laid_out(self, per_pair: Array) -> Array:
+        return per_pair if self.network.pairs_repeat else self.network.at_nodes(per_pair)
+
+    def listed(self, values: Array) -> Array:
+        return values if self.network.pairs_repeat else self.network.at_pairs(values)
+
+    def to_nodes(self, values: Array) -> Array:
+        return self.network.at_nodes(values) if self.network.pairs_repeat else values
+
+    def from_nodes(self, per_node: Array) -> Array:
+        return self.network.at_pairs(per_node) if self.network.pairs_repeat else per_node
+
+    def sharing(self, arrived: Array, served: Array) -> Array:
+        """What arrives at each node, shared among its pairs much as `served` is."""
+        claim = served + 1e-6 * self.most
+        share = self.from_nodes(divide(jnp.maximum(arrived, 0), self.to_nodes(claim)))
+        return jnp.minimum(claim * share, self.most)
+
+
+def usable_arcs(task: FlowTask) -> Array:
+    """`[arcs, roots]`"""
+    network, arcs = task.network, task.network.arcs
+    usable = network.per_arc(~task.closed)[:, None] & (arcs.head[:, None] != network.roots)
+    passable = network.passable()
+    return usable if passable is None else usable & take(passable, arcs.tail)
+
+
+def edge_load(task: FlowTask, flow: Array) -> Array:
+    load = jnp.matmul(flow, jnp.ones_like(flow[0]), precision=lax.Precision.HIGHEST)
+    return load if task.network.directed else jnp.add(*jnp.split(load, 2))
