@@ -138,11 +138,16 @@ def _group_by_group(table: _Table, x: Array, kind: str) -> Array:
     def add_group(group: Array, so_far: Array) -> Array:
         return combine(so_far, of_group(take(table.source, group), take(table.weight, group)))
 
-    if groups == 1:
+    def first_group() -> Array:
         return fenced(lambda: of_group(table.source[0], table.weight[0]))
+
+    if groups == 1:
+        return first_group()
+    if table.used_groups is not None:
+        # Few of its groups are in use, so sparing a pass of zeros is worth one more kernel.
+        return lax.fori_loop(1, table.used_groups, add_group, first_group())
     zero = jnp.zeros((rows, max(x.shape[1], table.weight.shape[-1])), x.dtype)
-    used = groups if table.used_groups is None else table.used_groups
-    return lax.fori_loop(0, used, add_group, zero)
+    return lax.fori_loop(0, groups, add_group, zero)
 
 
 def _one_lane(table: _Table, x: Array, kind: str) -> Array:
