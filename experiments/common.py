@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from jaxmwu.cli.runner import folder, report, results
-from jaxmwu.cli.runner.instances import data_folder, find_files
-from jaxmwu.cli.runner.settings import AnySettings, load_settings
-from jaxmwu.cli.terminal import table
+from jaxmwu.bench import folder, report, results
+from jaxmwu.bench.instances import data_folder, find_files
+from jaxmwu.bench.settings import AnySettings, load_settings
+from jaxmwu.io.plain_text import table
 from jaxmwu.io.text import write_atomically
 
 

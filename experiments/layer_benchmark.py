@@ -15,8 +15,8 @@ from scipy import optimize, sparse
 
 import jaxmwu as mwu
 from experiments.common import start
-from jaxmwu.cli.runner.measure import timed
-from jaxmwu.cli.runner.settings import Settings
+from jaxmwu.bench.measure import timed
+from jaxmwu.bench.settings import Settings
 
 
 class Config(Settings):

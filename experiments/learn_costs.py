@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 import jaxmwu as mwu
 from experiments.common import start
-from jaxmwu.cli.runner.settings import Settings
+from jaxmwu.bench.settings import Settings
 
 
 class Config(Settings):

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 
 import jaxmwu as mwu
 from experiments.common import start
-from jaxmwu.cli.runner.config import Generator
-from jaxmwu.cli.runner.generators import gravity, topology
-from jaxmwu.cli.runner.settings import Settings
+from jaxmwu.bench.config import Generator
+from jaxmwu.bench.generators import gravity, topology
+from jaxmwu.bench.settings import Settings
 
 
 class Config(Settings):

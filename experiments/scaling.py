@@ -16,11 +16,13 @@ from scipy import sparse
 
 import jaxmwu as mwu
 from experiments.common import start
-from jaxmwu.cli.runner.config import Generator
-from jaxmwu.cli.runner.generators import generate
-from jaxmwu.cli.runner.instances import builder
-from jaxmwu.cli.runner.measure import timed
-from jaxmwu.cli.runner.settings import Settings
+from experiments.worker import peak_bytes
+from jaxmwu.bench.config import Generator
+from jaxmwu.bench.generators import generate
+from jaxmwu.bench.instances import builder
+from jaxmwu.bench.measure import timed
+from jaxmwu.bench.settings import Settings
+from jaxmwu.linalg.sizes import Fit
 from jaxmwu.linalg.sparse import SparseOperator
 
 
@@ -45,11 +47,6 @@ def set_cover(size: int, row_length: int, batch: int) -> Any:
 
 def fastest(function: Callable[[], Any]) -> float:
     return min(timed(function)[1] for _ in range(4))
-
-
-def peak_bytes() -> int:
-    """Linux only. `getrusage` would count the memory of the process that started this one."""
-    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 def growth(config: Config, size: int, row_length: int, batch: int) -> dict[str, Any]:
@@ -77,7 +74,7 @@ def operator_rate(config: Config) -> dict[str, Any]:
     """The operator reads one float for each nonzero and lane. Bandwidth is a large `a + b`."""
     matrix, rounds = set_cover(config.rows, config.row_length, 1).A, 100
     values = jnp.asarray(matrix.data)[:, None] / config.row_length
-    operator = SparseOperator.of(matrix.pattern.layouts, values, matrix.size)
+    operator = SparseOperator.of(matrix.pattern.tables(Fit.TRACE, matrix.size), values)
     x = jnp.ones((config.rows, config.batch_size))
 
     @jax.jit

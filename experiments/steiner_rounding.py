@@ -11,7 +11,7 @@ import numpy as np
 
 import jaxmwu as mwu
 from experiments.common import start
-from jaxmwu.cli.runner.settings import Settings
+from jaxmwu.bench.settings import Settings
 
 
 class Config(Settings):

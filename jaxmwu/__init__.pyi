@@ -8,12 +8,14 @@ from jaxmwu.diff.value import value as value
 from jaxmwu.io.reading import read as read
 from jaxmwu.io.solutions import load_solution as load_solution
 from jaxmwu.io.solutions import save_solution as save_solution
+from jaxmwu.papers.bienstock_iyengar.potential import softmax_gradient as softmax_gradient
+from jaxmwu.papers.bienstock_iyengar.potential import softmax_potential as softmax_potential
+from jaxmwu.papers.options import MWU as MWU
+from jaxmwu.papers.options import Nesterov as Nesterov
 from jaxmwu.paths import bottlenecks as bottlenecks
 from jaxmwu.paths import flow_paths as flow_paths
 from jaxmwu.paths import route_demands as route_demands
 from jaxmwu.paths import shortest_paths as shortest_paths
-from jaxmwu.potential import softmax_gradient as softmax_gradient
-from jaxmwu.potential import softmax_potential as softmax_potential
 from jaxmwu.problems.design import NetworkDesign as NetworkDesign
 from jaxmwu.problems.design import SpreadingMetric as SpreadingMetric
 from jaxmwu.problems.flows import ConcurrentFlow as ConcurrentFlow
@@ -35,8 +37,6 @@ from jaxmwu.problems.sets import Simplex as Simplex
 from jaxmwu.problems.solution import Solution as Solution
 from jaxmwu.problems.solution import Status as Status
 from jaxmwu.rounding.iterative import round_design as round_design
-from jaxmwu.solvers.options import MWU as MWU
-from jaxmwu.solvers.options import Nesterov as Nesterov
 from jaxmwu.solving import solve as solve
 
 __version__: str

@@ -10,9 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmwu.forms.graphs import arcs_of
 from jaxmwu.graphs.arcs import Arcs
 from jaxmwu.graphs.bellman_ford import load_trees, one_hot, shortest_trees
-from jaxmwu.linalg.lanes import take
+from jaxmwu.linalg.primitives import take
+from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.flows import FlowProblem
 from jaxmwu.problems.graph import Graph, require_graph
 from jaxmwu.problems.inputs import as_vector
@@ -38,7 +40,9 @@ def shortest_paths(graph: Graph, lengths: Any, sources: Any = None) -> ShortestP
     lengths = as_vector(owner, "lengths", lengths, graph.num_edges, "edge", infinite=True)
     roots = np.arange(nodes) if sources is None else graph.nodes(sources, owner, "sources")
     barred = np.isin(np.arange(nodes), graph.no_transit)
-    return _shortest_paths(graph._arcs, jax.lax.stop_gradient(lengths), roots, barred)
+    return _shortest_paths(
+        arcs_of(graph, not graph.directed, Fit.TRACE), jax.lax.stop_gradient(lengths), roots, barred
+    )
 
 
 @jax.jit
@@ -61,7 +65,7 @@ def route_demands(graph: Graph, paths: ShortestPaths, demand: Any) -> Array:
     nodes = require_graph("route_demands", graph).num_nodes
     demand = as_vector("route_demands", "demand", demand, nodes, "node")
     predecessor, demand = jnp.broadcast_arrays(paths.predecessor, demand)
-    return _route(graph._arcs, graph.heads, predecessor, demand)
+    return _route(arcs_of(graph, not graph.directed, Fit.TRACE), graph.heads, predecessor, demand)
 
 
 @jax.jit

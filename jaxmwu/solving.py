@@ -1,23 +1,144 @@
-"""The entry point `solve`."""
+"""The entry point `solve`, and the one table of which method serves which problem."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import Any, overload
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple, overload
 
+import jax
 import numpy as np
 
+from jaxmwu.engine.batching import as_members, flatten_batch, working_dtype
+from jaxmwu.engine.form import Arrays, Form
+from jaxmwu.engine.loop import Method
+from jaxmwu.engine.placement import Jit, Request, solve_placed
+from jaxmwu.engine.progress import Limits
+from jaxmwu.forms.flows.concurrent import ConcurrentTask
+from jaxmwu.forms.flows.form import FlowForm
+from jaxmwu.forms.flows.min_cost import MinCostTask
+from jaxmwu.forms.flows.total import MaxFlowTask, TotalTask
+from jaxmwu.forms.linear.form import LinearForm
+from jaxmwu.forms.oracle import OracleForm
+from jaxmwu.forms.rows.form import DesignForm
+from jaxmwu.forms.sets import SetForm
+from jaxmwu.linalg.sizes import Fit
+from jaxmwu.lists import for_each_problem, solve_in_groups
+from jaxmwu.methods.arc_steps import ArcSteps
+from jaxmwu.methods.one_commodity import OneCommodity
+from jaxmwu.methods.parallel_weights import ParallelWeights
+from jaxmwu.methods.parts import OnParts
+from jaxmwu.methods.primal_dual import PrimalDual
+from jaxmwu.methods.routing_pool import RoutingPool
+from jaxmwu.methods.row_pool import RowPool
+from jaxmwu.papers.bienstock_iyengar.flows import FlowNesterov
+from jaxmwu.papers.bienstock_iyengar.linear import LinearNesterov
+from jaxmwu.papers.bienstock_iyengar.sets import SetNesterov
+from jaxmwu.papers.feldmann_et_al import RowWeights
+from jaxmwu.papers.garg_koenemann.flows import PathWeights, PhaseWeights
+from jaxmwu.papers.garg_koenemann.spreading import SpreadingForm
+from jaxmwu.papers.options import MWU, Nesterov
+from jaxmwu.papers.yingchareonthawornchai import ExplicitWeights, OracleWeights
 from jaxmwu.problems.base import Problem
+from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
+from jaxmwu.problems.flows import ConcurrentFlow, MaxFlow, MinCostFlow, MulticommodityFlow
+from jaxmwu.problems.implicit import OraclePacking
 from jaxmwu.problems.inputs import as_array, check_entries, is_traced
-from jaxmwu.problems.linear import LinearProblem
+from jaxmwu.problems.linear import Covering, LinearProblem, Mixed, Packing
+from jaxmwu.problems.minmax import OverSet
 from jaxmwu.problems.solution import Solution
-from jaxmwu.solvers.batching import as_members, flatten_batch, restore_batch, working_dtype
-from jaxmwu.solvers.driver import Limits
-from jaxmwu.solvers.family import Members, Plan, Start
-from jaxmwu.solvers.grouping import solve_in_groups
-from jaxmwu.solvers.placement import solve_placed
-from jaxmwu.solvers.registry import choose_method, family_of
+
+
+class Kind(NamedTuple):
+    """`methods` maps a name to a function of its options. "auto" is the first."""
+
+    form: Callable[[Any, Fit], Form]
+    methods: Mapping[str, Callable[[Any], tuple[Method, ...]]]
+
+
+def _ours(*methods: Method) -> Callable[[Any], tuple[Method, ...]]:
+    return lambda _: methods
+
+
+def _paper(method: Callable[[Any], Method], default: Any) -> Callable[[Any], tuple[Method, ...]]:
+    return lambda options: (method(options or default),)
+
+
+def _explicit_weights(options: MWU | None) -> tuple[Method, ...]:
+    options = options or MWU()
+    return (
+        ParallelWeights(options.step_size) if options.stop == "gap" else ExplicitWeights(options),
+    )
+
+
+_MIXED = {
+    "primal_dual": _ours(OnParts(PrimalDual()), PrimalDual()),
+    "nesterov": _paper(LinearNesterov, Nesterov()),
+}
+_PATHS = {"mwu": _paper(PathWeights, MWU()), "nesterov": _paper(FlowNesterov, Nesterov())}
+_PHASES = {
+    "mwu": _paper(PhaseWeights, MWU()),
+    "nesterov": _paper(FlowNesterov, Nesterov()),
+    "mwu_mincost": _paper(PhaseWeights, MWU(min_cost=True)),
+}
+_ROWS = {"primal_dual": _ours(RowPool()), "mwu": _paper(RowWeights, MWU())}
+# Which methods serve which problem.
+_KINDS: dict[Any, Kind] = {
+    Packing | Covering: Kind(LinearForm, _MIXED | {"mwu": _explicit_weights}),
+    Mixed: Kind(LinearForm, _MIXED),
+    OraclePacking: Kind(OracleForm, {"mwu": _paper(OracleWeights, MWU())}),
+    OverSet: Kind(SetForm, {"nesterov": _paper(SetNesterov, Nesterov())}),
+    MaxFlow: Kind(partial(FlowForm, MaxFlowTask), {"primal_dual": _ours(OneCommodity())} | _PATHS),
+    MulticommodityFlow: Kind(
+        partial(FlowForm, TotalTask), {"primal_dual": _ours(ArcSteps())} | _PATHS
+    ),
+    ConcurrentFlow: Kind(
+        partial(FlowForm, ConcurrentTask), {"primal_dual": _ours(RoutingPool())} | _PHASES
+    ),
+    MinCostFlow: Kind(
+        partial(FlowForm, MinCostTask), {"primal_dual": _ours(OneCommodity(), RoutingPool())}
+    ),
+    NetworkDesign: Kind(DesignForm, _ROWS),
+    SpreadingMetric: Kind(SpreadingForm, _ROWS),
+}
+
+
+def kind_of(problem: Any) -> Kind:
+    for types, kind in _KINDS.items():
+        if isinstance(problem, types):
+            return kind
+    raise ValueError(
+        f"Expected a problem such as Packing or Covering, but got {type(problem).__name__}."
+    )
+
+
+def methods_for(problem: Any, method: Any) -> tuple[Method, ...]:
+    """`method` is a name, or options that have one."""
+    methods = kind_of(problem).methods
+    name, options = (
+        (method, None) if isinstance(method, str) else (getattr(method, "name", ""), method)
+    )
+    if name == "auto":
+        name = next(iter(methods))
+    if name not in methods:
+        supported = ", ".join(f'"{name}"' for name in ("auto", *methods))
+        raise ValueError(
+            f"solve: method {method!r} does not solve {type(problem).__name__}. "
+            f"The supported methods are {supported}."
+        )
+    is_capped = isinstance(problem, Covering) and problem.upper is not None
+    if is_capped and isinstance(options, MWU) and options.stop != "gap":
+        raise ValueError(
+            f'solve: the rule stop="{options.stop}" is for covering LPs without upper bounds. '
+            'With bounds, the supported rule is stop="gap".'
+        )
+    return methods[name](options)
+
+
+def default_max_steps(methods: Sequence[Method]) -> int:
+    return max(method.default_max_steps for method in methods)
+
 
 _LEAST_EPS = {np.dtype(np.float32): 1e-5, np.dtype(np.float64): 1e-12}
 _MOST_STEPS = 2**31 - 1
@@ -34,6 +155,7 @@ def solve(
     history: bool = ...,
     chunk_size: int | None = ...,
     devices: Sequence[Any] | None = ...,
+    jit: Jit = ...,
 ) -> Solution: ...
 
 
@@ -48,6 +170,7 @@ def solve(
     history: bool = ...,
     chunk_size: int | None = ...,
     devices: Sequence[Any] | None = ...,
+    jit: Jit = ...,
 ) -> list[Solution]: ...
 
 
@@ -61,6 +184,7 @@ def solve(
     history: bool = False,
     chunk_size: int | None = None,
     devices: Sequence[Any] | None = None,
+    jit: Jit = "auto",
 ) -> Any:
     """Solve a problem, a batch or a list of problems to a certified relative gap of `eps`.
 
@@ -74,30 +198,55 @@ def solve(
         history: Whether to record objective and bound along the way in `Solution.history`.
         chunk_size: The most members to hold on a device at once. By default, what fits.
         devices: Where to spread the batch. By default all devices, outside `jit` and `vmap`.
+        jit: True always compiles. False runs on NumPy, except under a JAX transformation. "auto"
+            compiles once the work on problems of about this size would have paid for it.
 
     >>> sol = solve(Packing([[1.0, 2.0], [3.0, 1.0]], b=[4.0, 6.0], c=[1.0, 1.0]))
     >>> bool(sol.objective <= 2.8 <= sol.bound)
     True
     """
+    _check_placement(chunk_size, devices, jit)
     if isinstance(problem, list | tuple):
-
-        def solve_group(group: Problem, start: Solution | None) -> Solution:
-            options: dict[str, Any] = {"chunk_size": chunk_size, "devices": devices}
-            return solve(group, eps, method, max_steps, start, history=history, **options)
-
         for member in problem:
-            family_of(member)
+            kind_of(member)
             _check_objective(member)
+        per_problem = [
+            for_each_problem(name, value, problem)
+            for name, value in (("eps", eps), ("max_steps", max_steps))
+        ]
+
+        def solve_group(group: Problem, start: Solution | None, places: Any) -> Solution:
+            own_eps, steps = (limit(places) for limit in per_problem)
+            options: dict[str, Any] = {"chunk_size": chunk_size, "devices": devices, "jit": jit}
+            return solve(group, own_eps, method, steps, start, history=history, **options)
+
         return solve_in_groups(solve_group, problem, warm_start)
 
-    family = family_of(problem)
+    methods = methods_for(problem, method)
     _check_objective(problem)
-    plan = Plan(family, choose_method(family, problem, method), bool(history))
     if max_steps is None:
-        max_steps = plan.method.default_max_steps
-    batch_shape, members = _members(problem, eps, max_steps, warm_start)
-    solution = solve_placed(plan, family.tables(problem), members, chunk_size, devices)
-    return restore_batch(solution, batch_shape)
+        max_steps = default_max_steps(methods)
+    batch_shape, limits = _limits(problem, eps, max_steps)
+    dtype = limits.eps.dtype
+    start = None if warm_start is None else _start(problem, warm_start, batch_shape, dtype)
+    flat = flatten_batch(problem, batch_shape, dtype)
+    request = Request(
+        kind_of(problem).form, flat, limits, start, methods, bool(history), chunk_size, devices
+    )
+    return solve_placed(request, jit, batch_shape)
+
+
+def _check_placement(chunk_size: Any, devices: Any, jit: Any) -> None:
+    if chunk_size is not None and (not isinstance(chunk_size, int | np.integer) or chunk_size < 1):
+        raise ValueError(f"solve: chunk_size is {chunk_size!r}, but must be a positive integer.")
+    if devices is not None and not (
+        len(devices) and all(isinstance(d, jax.Device) for d in devices)
+    ):
+        raise ValueError("solve: devices must be a list of JAX devices, such as jax.devices().")
+    if not isinstance(jit, bool | np.bool_) and not (isinstance(jit, str) and jit == "auto"):
+        raise ValueError(f'solve: jit is {jit!r}, but must be True, False or "auto".')
+    if not jit and devices is not None:
+        raise ValueError("solve: jit=False runs on NumPy, so it takes no devices.")
 
 
 def _check_objective(problem: Problem) -> None:
@@ -106,9 +255,7 @@ def _check_objective(problem: Problem) -> None:
         check_entries(type(problem).__name__, "c", problem.c)
 
 
-def _members(
-    problem: Problem, eps: Any, max_steps: Any, warm_start: Any
-) -> tuple[tuple[int, ...], Members]:
+def _limits(problem: Problem, eps: Any, max_steps: Any) -> tuple[tuple[int, ...], Limits]:
     dtype, batch_shape = working_dtype(problem), problem.batch_shape
     if math.prod(batch_shape) == 0:
         raise ValueError(f"solve: the batch is empty; its shape is {batch_shape}.")
@@ -123,8 +270,7 @@ def _members(
     limits = Limits(
         as_members(eps, 0, batch_shape, dtype), as_members(max_steps, 0, batch_shape, np.int32)
     )
-    start = None if warm_start is None else _start(problem, warm_start, batch_shape, dtype)
-    return batch_shape, Members(flatten_batch(problem, batch_shape, dtype), limits, start)
+    return batch_shape, limits
 
 
 def checked_eps(eps: Any, dtype: np.dtype) -> Any:
@@ -154,12 +300,15 @@ def _checked_max_steps(max_steps: Any) -> Any:
     return np.asarray(np.minimum(np.asarray(max_steps, np.float64), _MOST_STEPS))
 
 
-def _start(problem: Problem, warm_start: Any, batch_shape: tuple[int, ...], dtype: Any) -> Start:
+def _start(problem: Problem, warm_start: Any, batch_shape: tuple[int, ...], dtype: Any) -> Arrays:
     if not isinstance(warm_start, Solution):
         raise ValueError(f"solve: warm_start must be a Solution, not {type(warm_start).__name__}.")
-    parts = []
-    for name, own in zip("xy", problem._answer_shapes(), strict=True):
-        part = getattr(warm_start, name)
+    shapes, start = dict(zip("xy", problem._answer_shapes(), strict=True)), {}
+    shapes |= {
+        name: own for name, own in problem._row_details().items() if name in warm_start.details
+    }
+    for name, own in shapes.items():
+        part = as_array("solve", f"warm_start.{name}", getattr(warm_start, name))
         split = part.ndim - len(own)
         leading = zip(part.shape[:split][::-1], batch_shape[::-1], strict=False)
         fits = 0 <= split <= len(batch_shape) and all(a in (1, b) for a, b in leading)
@@ -168,7 +317,6 @@ def _start(problem: Problem, warm_start: Any, batch_shape: tuple[int, ...], dtyp
                 f"solve: warm_start.{name} has shape {part.shape}, "
                 f"but this problem needs {(*batch_shape, *own)}."
             )
-        parts.append(as_members(part, len(own), batch_shape, dtype))
-    if problem._row_detail in warm_start.details:
-        parts.append(as_members(warm_start.details[problem._row_detail], 2, batch_shape, dtype))
-    return Start(*parts)
+        with np.errstate(over="ignore"):
+            start[name] = as_members(part, len(own), batch_shape, dtype)
+    return start

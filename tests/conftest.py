@@ -50,7 +50,7 @@ def accelerator_forms(monkeypatch):
     import jax
 
     jax.clear_caches()
-    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *given, default, cpu: default(*given))
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     yield
     jax.clear_caches()
 
@@ -67,3 +67,11 @@ def forget_compiled_code():
 @pytest.fixture(autouse=True)
 def private_cache(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
+
+
+@pytest.fixture(autouse=True)
+def fresh_ledger():
+    """So that no test's executor depends on the tests before it."""
+    from jaxmwu.engine.executors import LEDGER
+
+    LEDGER.clear()

@@ -4,12 +4,13 @@ import itertools
 
 import jax
 import numpy as np
+from scipy import sparse
 from scipy.optimize import linprog
 
 import jaxmwu as mwu
+from jaxmwu.bench.rivals.explicit import written_out
+from jaxmwu.bench.rivals.highs import Highs
 from jaxmwu.checks.verify import member_of
-from jaxmwu.cli.rivals.explicit import written_out
-from jaxmwu.cli.rivals.highs import Highs
 
 
 def members(problem):
@@ -62,6 +63,14 @@ def random_lp(kind, seed, batch=(6,), rows=7, cols=9, zeros=0.0):
     cover = matrix(rows - 2)
     sides = A, vector(rows, 1, 3), cover, vector(rows - 2, 0.2, 0.8)
     return mwu.Mixed(*sides, None if kind == "stretch" else c, upper, maximize=kind == "mixed max")
+
+
+def set_cover(seed, rows=12, cols=30, batch=(5,), density=0.2):
+    random = np.random.default_rng(seed)
+    A = (random.random((rows, cols)) < density) * 1.0
+    A[np.arange(rows), np.arange(rows)] = 1
+    cost = random.uniform(1, 50, cols) * random.uniform(0.5, 1.5, (*batch, cols))
+    return sparse.csr_array(A), np.ones(rows), cost
 
 
 def random_graph(seed, nodes=7, extra=7, directed=False, **options):

@@ -16,8 +16,9 @@ PAGES = [
 ]
 # A module may import from its own level and from those before it.
 LEVELS = [
-    {"linalg"}, {"graphs"}, {"problems"}, {"solvers", "checks"},
-    {"solving", "paths", "potential"}, {"rounding"}, {"diff"}, {"io"}, {"cli"}, {"__main__"},
+    {"linalg"}, {"graphs"}, {"problems"}, {"checks"}, {"engine"}, {"forms"}, {"methods"},
+    {"papers"}, {"lists"}, {"solving", "paths"}, {"rounding"}, {"diff"}, {"io"}, {"bench"}, {"cli"},
+    {"__main__"},
 ]  # fmt: skip
 RELEASED = """
 Box ConcurrentFlow ConvexSet Covering Graph MWU MaxFlow MaxMin MinCostFlow MinMax Mixed
@@ -36,7 +37,7 @@ def test_the_manual_s_examples_run(page, tmp_path, monkeypatch):
     exec(compile(code, page.name, "exec"), {})
 
 
-@pytest.mark.parametrize("name", ["solving", "potential", "diff.value"])
+@pytest.mark.parametrize("name", ["solving", "papers.bienstock_iyengar.potential", "diff.value"])
 def test_the_docstrings_examples_run(name):
     names = {name: getattr(mwu, name) for name in mwu.__all__}
     result = doctest.testmod(importlib.import_module(f"jaxmwu.{name}"), extraglobs=names)

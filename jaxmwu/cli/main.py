@@ -46,6 +46,8 @@ def build_parser() -> argparse.ArgumentParser:
     add("--eps", type=float, help="the gap to certify (default: 1e-3; 1e-2 with --round)")
     add("--method", default="auto", help="auto, primal_dual, mwu, nesterov or mwu_mincost")
     add("--max-steps", type=int, help="the step limit")
+    add("--jit", action=argparse.BooleanOptionalAction, default="auto",
+        help="always or never compile (default: only where that pays)")  # fmt: skip
     add("--float64", action="store_true", help="solve in float64, as an eps below 1e-5 needs")
     add("-o", "--output", metavar="PATH", help="save the solution as JSON")
     add("--round", action="store_true", help="round a network design to whole edges")
@@ -76,14 +78,13 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
-    module = {"solve": "solve", "verify": "verify", "run": "runner.run"}[arguments.command]
     try:
-        return importlib.import_module(f"jaxmwu.cli.{module}").command(arguments)
+        return importlib.import_module(f"jaxmwu.cli.{arguments.command}").command(arguments)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return NOT_SOLVED
     except (ValueError, OSError) as error:
-        from jaxmwu.cli.terminal import printable
+        from jaxmwu.io.plain_text import printable
 
         print(f"jaxmwu: {printable(str(error))}", file=sys.stderr)
         return BAD_INPUT

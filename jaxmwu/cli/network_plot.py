@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from jaxmwu.cli.terminal import printable
+from jaxmwu.io.plain_text import printable
 from jaxmwu.io.text import write_atomically
 from jaxmwu.problems.flows import FlowProblem
 from jaxmwu.problems.graph import Graph

@@ -15,10 +15,12 @@ import numpy as np
 
 from jaxmwu.cli.cache import use_compile_cache
 from jaxmwu.cli.main import DONE, NOT_SOLVED
-from jaxmwu.cli.terminal import printable, progress_display, table
+from jaxmwu.cli.terminal import progress_display
 from jaxmwu.io import solutions
 from jaxmwu.io.model import Model, Options
+from jaxmwu.io.plain_text import printable, table
 from jaxmwu.io.reading import read_model
+from jaxmwu.linalg.host import has_float64
 from jaxmwu.paths import bottlenecks
 from jaxmwu.problems.design import NetworkDesign
 from jaxmwu.problems.flows import FlowProblem
@@ -53,7 +55,7 @@ def command(arguments: Namespace) -> int:
     eps = arguments.eps if arguments.eps is not None else 1e-2 if arguments.round else 1e-3
     if arguments.float64:
         jax.config.update("jax_enable_x64", True)
-    elif 0 < eps < 1e-5 and not jax.config.read("jax_enable_x64"):
+    elif 0 < eps < 1e-5 and not has_float64():
         raise ValueError(f"float32 cannot certify a gap of {eps:g}. Add --float64.")
     if not arguments.no_cache:
         use_compile_cache()
@@ -64,15 +66,15 @@ def command(arguments: Namespace) -> int:
         stage = progress.add_task(printable(f"Reading {arguments.file}"), total=None)
         model = read_with(arguments.file, options)
         _check_requests(arguments, model)
-        progress.update(stage, description=f"Compiling and solving {_described(model)}")
+        progress.update(stage, description=f"Solving {_described(model)}")
         started = time.perf_counter()
         if arguments.round:
             assert isinstance(model.problem, NetworkDesign)
-            design = round_design(model.problem, eps, arguments.method)
+            design = round_design(model.problem, eps, arguments.method, jit=arguments.jit)
             solution = design.relaxation
         else:
             solution = jax.device_get(
-                solve(model.problem, eps, arguments.method, arguments.max_steps)
+                solve(model.problem, eps, arguments.method, arguments.max_steps, jit=arguments.jit)
             )
         seconds = time.perf_counter() - started
     shown = solutions.in_file_terms(solution, model.sign, model.offset, model.shift)
@@ -167,7 +169,7 @@ def _summary(model: Model, solution: Solution, design: Design | None, seconds: f
         parts += _details(model, solution, design)
     unsolved = set(np.ravel(solution.status).tolist()) - {Status.SOLVED}
     parts += [f"{Status(status).name}: {Status(status).message}" for status in sorted(unsolved)]
-    return "\n".join([*parts, f"{seconds:.1f} s, with compiling"])
+    return "\n".join([*parts, f"{seconds:.1f} s"])
 
 
 def _details(model: Model, solution: Solution, design: Design | None) -> list[str]:

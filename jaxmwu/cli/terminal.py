@@ -1,17 +1,9 @@
-"""Progress and tables."""
+"""Progress on a terminal."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable, Sequence
-
 from rich import progress
 from rich.console import Console
-
-
-def printable(text: str) -> str:
-    """Without the control characters by which a name in a file could drive the terminal."""
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "\ufffd", text)
 
 
 def progress_display(bar: bool = False) -> progress.Progress:
@@ -27,9 +19,3 @@ def progress_display(bar: bool = False) -> progress.Progress:
         transient=True,
         disable=not console.is_terminal,
     )
-
-
-def table(rows: Iterable[Sequence[object]]) -> str:
-    cells = [[printable(str(cell)) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)

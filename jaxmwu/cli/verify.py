@@ -12,9 +12,9 @@ from jaxmwu.checks.design import design_faults
 from jaxmwu.checks.verify import verify
 from jaxmwu.cli.main import DONE, NOT_SOLVED
 from jaxmwu.cli.solve import as_json, read_with, reading_options
-from jaxmwu.cli.terminal import table
 from jaxmwu.io import solutions
 from jaxmwu.io.model import Model
+from jaxmwu.io.plain_text import table
 from jaxmwu.problems.design import NetworkDesign
 
 _SHOWN_FAULTS = 20

@@ -22,24 +22,26 @@ from jaxmwu.diff.smoothed import (
     shape_of,
     smoothed,
 )
-from jaxmwu.linalg.lanes import divide, lanes_first, lanes_last, largest, total
-from jaxmwu.problems.inputs import as_floats, check_entries, is_traced
-from jaxmwu.problems.linear import LinearProblem, Mixed, sides
-from jaxmwu.problems.matrix import SparseMatrix
-from jaxmwu.problems.solution import Status
-from jaxmwu.solvers.batching import (
+from jaxmwu.engine.batching import (
     as_members,
     count_members,
+    differ_in_structure,
     flatten_batch,
     fold_vmap,
-    one_lane_each,
+    one_at_a_time,
     restore_batch,
     sanitized,
     working_dtype,
 )
-from jaxmwu.solvers.certificate import verdict_where
-from jaxmwu.solvers.linear.operators import has_one_pattern, layouts_of, operator_of
-from jaxmwu.solvers.linear.repair import scale_to_fit, top_up
+from jaxmwu.engine.certificate import verdict_where
+from jaxmwu.forms.linear.form import LinearForm
+from jaxmwu.forms.linear.repair import scale_to_fit, top_up
+from jaxmwu.linalg.lanes import divide, lanes_first, lanes_last, largest, total
+from jaxmwu.linalg.sizes import Fit
+from jaxmwu.problems.inputs import as_floats, check_entries, is_traced
+from jaxmwu.problems.linear import LinearProblem, Mixed
+from jaxmwu.problems.matrix import SparseMatrix
+from jaxmwu.problems.solution import Status
 from jaxmwu.solving import checked_eps
 
 _ADJOINT_STEPS = 2000
@@ -111,8 +113,8 @@ def layer(
         jnp.asarray(max_steps, jnp.int32).reshape(1),
         start,
     )
-    tables = tuple(map(layouts_of, sides(problem)[::2]))
     flat = flatten_batch(problem, batch_shape, dtype)
+    tables = LinearForm(flat, Fit.TRACE).blueprint()
     x, info = restore_batch(_compiled(tables, flat, settings), batch_shape)
     return (x, info) if return_info else x
 
@@ -121,17 +123,18 @@ def _lanes(
     tables: Any, problem: LinearProblem, settings: _Settings
 ) -> tuple[Smoothed, Array, Array]:
     """The smoothed problem, its temperature in every lane, and which members are valid."""
-    problem, valid = sanitized(lax.optimization_barrier(problem), signed=("c",))
-    pack, capacity, cover, demand = sides(problem)
-    gain = lanes_last(problem.c) * (1 if problem.maximize else -1)
+    fields = LinearForm(lax.optimization_barrier(problem), Fit.TRACE).fields
+    data = {name: field.values for name, field in fields.items()}
+    data, valid = sanitized(data, ("capacity", "upper"), signed=("c",))
+    gain = lanes_last(data["c"]) * (1 if problem.maximize else -1)
     valid &= jnp.broadcast_to(settings.temperature > 0, (count_members((problem, settings)),))
     built = smoothed(
-        None if pack is None else operator_of(pack, tables[0]),
-        gain[:0] if pack is None else lanes_last(capacity) * _leeway(problem, settings),
-        None if cover is None else operator_of(cover, tables[1]),
-        gain[:0] if cover is None else lanes_last(demand),
+        tables.pack and tables.pack.operator(data),
+        lanes_last(data["capacity"]) * _leeway(problem, settings) if tables.pack else gain[:0],
+        tables.cover and tables.cover.operator(data),
+        lanes_last(data["demand"]) if tables.cover else gain[:0],
         gain,
-        jnp.full_like(gain[:, :1], jnp.inf) if problem.upper is None else lanes_last(problem.upper),
+        lanes_last(data["upper"]) if "upper" in data else jnp.full_like(gain[:, :1], jnp.inf),
     )
     return built, jnp.where(valid, settings.temperature, 1), valid
 
@@ -218,9 +221,9 @@ def _backward(tables: Any, members: tuple[LinearProblem, _Settings, LayerInfo, A
 
 def _folded(function: Any, tables: Any, members: Any) -> Any:
     def on_members(tables: Any, members: Any) -> Any:
-        if all(map(has_one_pattern, sides(members[0])[::2])):
+        if not differ_in_structure(members[0]):
             return function(tables, members)
-        return one_lane_each(partial(function, tables), members)
+        return one_at_a_time(partial(function, tables), members)
 
     return fold_vmap(on_members)(tables, members)
 

@@ -17,9 +17,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmwu.forms.linear.task import stack
 from jaxmwu.linalg.lanes import anywhere, divide, huge, join, rounding_pad, static, struct, total
 from jaxmwu.linalg.operator import LinearMap, Operator
-from jaxmwu.solvers.linear.task import stack
 
 # The rows' barrier, as a share of T V.
 BARRIER_SHARE = 0.1

@@ -13,12 +13,12 @@ from jaxmwu.problems.base import Problem
 from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
 from jaxmwu.problems.flows import ConcurrentFlow, FlowProblem, MinCostFlow
 from jaxmwu.problems.implicit import OraclePacking
+from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.linear import LinearProblem, sides
 from jaxmwu.problems.matrix import times
 from jaxmwu.problems.minmax import OverSet
 from jaxmwu.problems.solution import Solution, Status
-from jaxmwu.solvers.registry import family_of
-from jaxmwu.solving import solve
+from jaxmwu.solving import kind_of, solve
 
 
 def value(
@@ -37,9 +37,9 @@ def value(
     >>> jax.grad(cost)(jnp.array([1.0, 1.0])).round(1).tolist()
     [0.0, 2.0]
     """
-    family_of(problem)
+    kind_of(problem)
     solution = solve(problem, eps, method, max_steps, warm_start)
-    return _with_gradient(problem, solution)
+    return _with_gradient(problem, solution) if is_traced(problem) else solution.objective
 
 
 @jax.jit

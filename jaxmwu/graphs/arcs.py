@@ -2,94 +2,75 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial, reduce
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
+from jaxtyping import Int
 
-from jaxmwu.linalg.host import on_device
-from jaxmwu.linalg.lanes import Structure, fenced, static, struct, take
-from jaxmwu.linalg.layout import Bucket, Layout, build_layout
-
-# From the node at the far end and the arc, one of each for every row, to `[rows, columns]`.
-Term = Callable[[Array, Array], Array]
-_REDUCTIONS: dict[object, Callable[..., Array]] = {
-    jnp.add: jnp.sum, jnp.minimum: jnp.min, jnp.maximum: jnp.max,
-}  # fmt: skip
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.host import padded
+from jaxmwu.linalg.lanes import Structure, static, struct
+from jaxmwu.linalg.layout import Combine, Layout, Runs, Term, fold, known_layout
+from jaxmwu.linalg.pattern import known_runs
+from jaxmwu.linalg.shapes import Indices, OnArcs, OnNodes
+from jaxmwu.linalg.sizes import Fit
 
 
 @struct
 class Arcs(Structure):
-    tail: Any
-    head: Any
+    """Arcs that only pad the list are loops at node 0, and are in no table."""
+
+    tail: Int[Array, " arcs"]
+    head: Int[Array, " arcs"]
     incoming: Layout
     outgoing: Layout
     num_nodes: int = static()
 
     @staticmethod
-    def of(tails: np.ndarray, heads: np.ndarray, num_nodes: int) -> Arcs:
-        tails, heads = tails.astype(np.int32), heads.astype(np.int32)
-        layouts = build_layout(heads, tails, num_nodes), build_layout(tails, heads, num_nodes)
-        return on_device(Arcs(tails, heads, layouts[0], layouts[1], num_nodes))
+    def of(
+        tails: Any, heads: Any, nodes: int, edges: int, both_ways: bool, fit: Fit = Fit.TRACE
+    ) -> Arcs:
+        """Arc `e` runs along edge `e`, and with `both_ways`, arc `e + edges` against it."""
+        real = np.arange(edges) < len(tails)
+        tails, heads = (padded(end.astype(np.int32), (edges,)) for end in (tails, heads))
+        if both_ways:
+            tails, heads, real = np.r_[tails, heads], np.r_[heads, tails], np.r_[real, real]
+        incoming, outgoing = (
+            known_layout(known_runs(np.where(real, near, nodes), far, nodes, len(real)), fit)
+            for near, far in ((heads, tails), (tails, heads))
+        )
+        return Arcs(tails, heads, incoming, outgoing, nodes)
 
     @staticmethod
-    def both_ways(tails: np.ndarray, heads: np.ndarray, num_nodes: int) -> Arcs:
-        """Arc `e` runs along edge `e`, and arc `e + edges` against it."""
-        return Arcs.of(np.concatenate([tails, heads]), np.concatenate([heads, tails]), num_nodes)
+    def both_ways_of(tails: Indices, heads: Indices, nodes: int) -> Arcs:
+        """For ends that are only known at run time."""
+        tails, heads = xp.concatenate([tails, heads]), xp.concatenate([heads, tails])
+        incoming = Runs.of(heads, tails, nodes).layout(len(tails))
+        return Arcs(tails, heads, incoming, Runs.of(tails, heads, nodes).layout(len(tails)), nodes)
 
 
-def opposite(per_arc: Array) -> Array:
-    """For arcs made by `both_ways`: each arc's value on the arc against it."""
-    return jnp.roll(per_arc, len(per_arc) // 2, axis=0)
+def opposite(per_arc: OnArcs) -> OnArcs:
+    """For arcs that run both ways: each arc's value on the arc against it."""
+    half = len(per_arc) // 2
+    return xp.concatenate([per_arc[half:], per_arc[:half]])
 
 
-def fold_sum(layout: Layout, term: Term) -> Array:
-    return _fold(layout, term, jnp.add, 0)
+def fold_sum(layout: Layout, term: Term) -> OnNodes:
+    """`term` takes the node at the far end and the arc, for many arcs at once."""
+    return _fold(layout, term, "sum", 0)
 
 
-def fold_min(layout: Layout, term: Term, empty: float = jnp.inf) -> Array:
-    return _fold(layout, term, jnp.minimum, empty)
+def fold_min(layout: Layout, term: Term, empty: float = np.inf) -> OnNodes:
+    return _fold(layout, term, "min", empty)
 
 
-def fold_max(layout: Layout, term: Term, empty: float) -> Array:
-    return _fold(layout, term, jnp.maximum, empty)
+def fold_max(layout: Layout, term: Term, empty: float) -> OnNodes:
+    return _fold(layout, term, "max", empty)
 
 
-def _fold(layout: Layout, term: Term, combine: Callable[..., Array], empty: float) -> Array:
-    for stage in layout:
-        result = jnp.concatenate([_fold_bucket(b, term, combine, empty) for b in stage.buckets])
-        if stage.order is not None:
-            result = take(result, stage.order)
-        term = partial(_piece, result)
-    return result
+def _fold(layout: Layout, term: Term, combine: Combine, empty: float) -> OnNodes:
+    def masked(far: Array, arc: Array) -> Array:
+        return xp.where(arc[:, None] >= 0, term(far, xp.maximum(arc, 0)), empty)
 
-
-def _piece(pieces: Array, index: Array, _: Array) -> Array:
-    return take(pieces, index)
-
-
-def _fold_bucket(bucket: Bucket, term: Term, combine: Callable[..., Array], empty: float) -> Array:
-    groups, slots, rows = bucket.source.shape
-    like = jax.eval_shape(term, bucket.source[0, 0], bucket.entry[0, 0])
-    if like.shape[1] == 1:
-        # Unrolling pays only across columns, and it is slow to compile.
-        far, arc = bucket.source.reshape(-1), bucket.entry.reshape(-1)
-        terms = jnp.where(arc >= 0, term(far, jnp.maximum(arc, 0))[:, 0], empty).reshape(-1, rows)
-        return fenced(lambda: _REDUCTIONS[combine](terms, axis=0))[:, None]
-
-    def of_group(group: Array | int) -> Array:
-        far, arc = bucket.source[group], bucket.entry[group]
-        terms = [
-            jnp.where(arc[slot, :, None] >= 0, term(far[slot], jnp.maximum(arc[slot], 0)), empty)
-            for slot in range(slots)
-        ]
-        return reduce(combine, terms)
-
-    if groups == 1:
-        return fenced(lambda: of_group(0))
-    start = jnp.full(like.shape, empty, like.dtype)
-    return lax.fori_loop(0, groups, lambda group, so_far: combine(so_far, of_group(group)), start)
+    return fold(layout, masked, combine, empty)

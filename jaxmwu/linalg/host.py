@@ -1,12 +1,17 @@
-"""NumPy arrays that JAX can use on a CPU without copying them."""
+"""The host: its cores, and NumPy arrays that JAX can use on a CPU without copying them."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+import os
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
+
+from jaxmwu.linalg.arrays import on_accelerator
+
+Tree = TypeVar("Tree")
 
 _ALIGNMENT = 64
 _LEAST_ALIGNED_BYTES = 1 << 16
@@ -32,9 +37,35 @@ def frozen(array: Any, dtype: Any = None) -> np.ndarray:
     return copy
 
 
-def on_device(tree: Any) -> Any:
-    """Concrete device arrays, also during tracing, so that they can be cached."""
-    if jax.process_count() > 1:
-        return tree  # each process holds its own copy, as the arguments of a global computation
-    with jax.ensure_compile_time_eval():
-        return jax.device_put(tree)
+def padded(array: Any, shape: tuple[int, ...], fill: float = 0) -> Any:
+    """The array at the start of every axis of a larger one."""
+    if array.shape == shape:
+        return array
+    copy = aligned(shape, array.dtype)
+    own = tuple(map(slice, array.shape))
+    copy[own] = array
+    for axis, size in enumerate(array.shape):
+        copy[(*own[:axis], slice(size, None))] = fill
+    return copy
+
+
+def kept(tree: Tree) -> Tree:
+    """Tables in the form that a compiled program takes without a copy, also during tracing."""
+    if on_accelerator() and jax.process_count() == 1:
+        with jax.ensure_compile_time_eval():
+            return jax.device_put(tree)
+
+    def realigned(leaf: Any) -> Any:
+        return frozen(leaf) if leaf.ctypes.data % _ALIGNMENT else leaf
+
+    return jax.tree.map(realigned, tree)
+
+
+def cores() -> int:
+    """That this process may use."""
+    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+    return len(allowed) if allowed else os.cpu_count() or 1
+
+
+def has_float64() -> bool:
+    return bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]

@@ -1,129 +1,222 @@
-"""Tables that turn a sparse product into gathers, built on the host for a known pattern.
+"""Gather tables for work over each row's entries, whose shapes do not depend on the pattern.
 
-Rows are sorted into a few buckets by length and padded within each. A long row is cut into
-pieces, which a further stage adds up, so one dense row costs only its own nonzeros and no
-sum has more than `LONGEST_PIECE` terms.
+Rows are sorted by length and cut into blocks. A tile holds a few slots of each row of one block,
+and a block has as many tiles as its longest row needs. A long row is first cut into pieces, which
+a further stage adds up, so one dense row costs only its own entries and no sum has more than
+`LONGEST_PIECE` terms. The same code builds the tables on NumPy and inside a program.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any, Literal
 
+import jax
 import numpy as np
+from jax import Array, lax
+from jaxtyping import Int, Shaped
 
-from jaxmwu.linalg.host import aligned
-from jaxmwu.linalg.lanes import struct
+from jaxmwu.linalg.arrays import charge, is_numpy, on_accelerator, on_numpy, xp
+from jaxmwu.linalg.lanes import Structure, static, struct
+from jaxmwu.linalg.primitives import inverse, search, take
+from jaxmwu.linalg.shapes import Indices
+from jaxmwu.linalg.sizes import Fit, size_class
 
 LONGEST_PIECE = 128
-_MOST_BUCKETS = 5
-# Each bucket is one more kernel to compile and launch; it must save this share of the slots.
-_BUCKET_SHARE = 0.08
-_BUCKET_SLOTS = 1500
+_MOST_SLOTS = 8  # more compile slowly
+_LEAST_HEIGHT, _MOST_HEIGHT, _USUAL_BLOCKS = 64, 4096, 16
 
 
 @struct
-class Bucket:
-    """Rows of similar length. Both tables are `[groups, slots in a group, rows]`."""
-
-    source: Any  # which element of the input each slot reads
-    entry: Any  # which stored value multiplies it; -1 in padding. Without values, true or false
-    used_groups: Any = None  # where only known at run time
-
-
-@struct
-class Stage:
-    """Buckets whose results are joined and, with `order`, put back in row order."""
-
-    buckets: tuple[Bucket, ...]
-    order: Any = None
+class Stage(Structure):
+    source: Int[Array, "tiles slots height"]  # which element of the input each slot reads
+    tag: Shaped[Array, "tiles slots height *lanes"]  # its entry, -1 in padding; or its weight
+    block: Int[Array, " tiles"]
+    ends: Int[Array, " blocks"]  # of each block's tiles
+    place: Int[Array, " rows"] | None  # of each row among the sorted ones
+    depth: int = static()  # no block has more tiles
 
 
 Layout = tuple[Stage, ...]
+# From the places of slots among the runs, and which slots are filled, to their source and tag.
+Reader = Callable[[Array, Array], tuple[Array, Array]]
+# From the source and the tag of some slots to `[slots, columns]`, which is neutral in padding.
+Term = Callable[[Array, Array], Array]
+Combine = Literal["sum", "min", "max"]
+_PAIRWISE = {"sum": "add", "min": "minimum", "max": "maximum"}
 
 
-def group_shape(length: int) -> tuple[int, int]:
-    """Groups, and slots in a group, that hold `length` slots. Over 8 slots compile slowly."""
-    groups = max(1, -(-length // 8))
-    return groups, max(1, -(-length // groups))
+@struct
+class Runs(Structure):
+    """Entries grouped by row. Those of row `i` lie from `bounds[i]` to `bounds[i + 1]`."""
+
+    bounds: Int[Array, " rows+1"]
+    source: Int[Array, " entries"]
+    entry: Int[Array, " entries"] | None  # where each was listed; None if that does not matter
+
+    @staticmethod
+    def of(rows: Any, cols: Any, num_rows: int) -> Runs:
+        """Entries whose row is `num_rows` are unused."""
+        entry = _sorted_by_row(rows, num_rows + 1)
+        bounds = search(take(rows, entry), xp.arange(-1, num_rows, dtype=xp.int32))
+        return Runs(bounds, take(cols, entry).astype(xp.int32, copy=False), entry)
+
+    def layout(self, longest: int, room: Callable[[int], int] | None = None) -> Layout:
+        def read(position: Array, filled: Array) -> tuple[Array, Array]:
+            source = take(self.source, position)
+            if self.entry is None:
+                return source, filled
+            return source, xp.where(filled, take(self.entry, position), -1)
+
+        return tiled(self.bounds[:-1], xp.diff(self.bounds), read, len(self.source), longest, room)
 
 
-def build_layout(rows: np.ndarray, cols: np.ndarray, num_rows: int, ones: bool = False) -> Layout:
-    """The stages that sum `value[k] * x[cols[k]]` into row `rows[k]`. With `ones`, values are 1."""
-    order = _sorted_by_row(rows, num_rows)
-    source, entry = cols[order], None if ones else order
-    del order
-    lengths = np.bincount(rows, minlength=num_rows)
-    stages = []
-    while lengths.max(initial=0) > LONGEST_PIECE:
-        pieces = -(-lengths // LONGEST_PIECE)
-        owner = np.repeat(np.arange(num_rows), pieces)
-        rank = np.arange(len(owner)) - (np.cumsum(pieces) - pieces)[owner]
-        even, extra = np.divmod(lengths[owner], pieces[owner])
-        stage = _bucketed(even + (rank < extra), source, entry)
-        stages.append(Stage(stage.buckets))
-        # The next stage reads the pieces where they lie, so they need no reordering.
-        source = np.arange(len(owner), dtype=np.int32) if stage.order is None else stage.order
-        entry, lengths = None if ones else np.zeros(len(owner), np.int32), pieces
-    return (*stages, _bucketed(lengths, source, entry))
-
-
-def _sorted_by_row(rows: np.ndarray, num_rows: int) -> np.ndarray:
-    """A stable argsort in linear time, by SciPy's counting sort."""
-    from scipy import sparse
+def _sorted_by_row(rows: Any, num_rows: int) -> Any:
+    if not is_numpy() or len(rows) < 10_000:
+        return xp.argsort(rows).astype(xp.int32)
+    from scipy import sparse  # its counting sort takes linear time
 
     count = np.arange(len(rows) + 1, dtype=np.int32)
     marks = sparse.csc_array((np.ones(len(rows), bool), rows, count), (num_rows, len(rows)))
     return marks.tocsr().indices.astype(np.int32, copy=False)
 
 
-def _bucketed(lengths: np.ndarray, source: np.ndarray, entry: np.ndarray | None) -> Stage:
-    starts = (np.cumsum(lengths) - lengths).astype(np.int32)
-    limits = _bucket_limits(lengths)
-    bucket_of_row = np.searchsorted(limits, lengths)
-    members = [np.flatnonzero(bucket_of_row == bucket) for bucket in range(len(limits))]
-    buckets = []
-    for limit, rows in zip(limits, members, strict=True):
-        groups, width = group_shape(limit)
-        filled = aligned((groups, width, len(rows)), bool)
-        np.less(np.arange(groups * width).reshape(groups, width, 1), lengths[rows], out=filled)
-        entries = filled if entry is None else _read(entry, starts[rows], filled, -1)
-        buckets.append(Bucket(_read(source, starts[rows], filled, 0), entries))
-    if len(buckets) == 1:
-        return Stage(tuple(buckets))
-    order = np.empty(len(lengths), np.int32)
-    order[np.concatenate(members)] = np.arange(len(lengths))
-    return Stage(tuple(buckets), order)
+def known_layout(runs: Runs, fit: Fit) -> Layout:
+    """For concrete runs. In a size class, the shapes suit nearly any pattern of that class."""
+    longest = max(int(np.diff(runs.bounds).max()), 1)
+    room: Callable[[int], int] | None = None
+    if fit is not Fit.CLASS:
+        room = int
+    elif on_accelerator():  # where unused tiles take time
+        longest, room = size_class(longest, 1), partial(size_class, per_octave=2)
+    else:
+        usual = max(longest, 2 * len(runs.source) // len(runs.bounds))
+        longest = LONGEST_PIECE ** max(1, math.ceil(math.log(usual, LONGEST_PIECE) - 1e-9))
+    with on_numpy():
+        return runs.layout(longest, room)
 
 
-def _read(array: np.ndarray, starts: np.ndarray, filled: np.ndarray, empty: int) -> np.ndarray:
-    """The runs of `array` from `starts`, slot by slot, so that no temporary is large."""
-    table = aligned(filled.shape, np.int32)
-    for slot, place in enumerate(np.ndindex(filled.shape[:2])):
-        read = array.take(starts + slot, mode="clip") if len(array) else empty
-        table[place] = np.where(filled[place], read, empty)
-    return table
+def tiled(
+    starts: Indices,
+    lengths: Indices,
+    read: Reader,
+    entries: int,
+    longest: int,
+    room: Callable[[int], int] | None = None,
+) -> Layout:
+    """The stages for rows that are runs of at most `longest`, with `entries` in all.
+
+    `room` turns the number of tiles that concrete runs need into the number to hold. Without it,
+    there is room for any runs. Runs that break the limits lose entries.
+    """
+    if longest <= LONGEST_PIECE:
+        return (_stage(starts, xp.minimum(lengths, longest), read, entries, longest, room),)
+    pieces, most_pieces = -(-lengths // LONGEST_PIECE), len(lengths) + entries // LONGEST_PIECE
+    owner, rank = spread_runs(pieces, most_pieces)
+    offset = rank * LONGEST_PIECE
+    left = xp.clip(take(lengths, owner) - offset, 0, LONGEST_PIECE)
+    first = _stage(take(starts, owner) + offset, left, read, entries, LONGEST_PIECE, room)
+
+    def read_piece(piece: Array, filled: Array) -> tuple[Array, Array]:
+        """Where it lies, so that the pieces need no reordering."""
+        return piece if first.place is None else take(first.place, piece), filled
+
+    starts = xp.cumsum(pieces, dtype=xp.int32) - pieces
+    rest = tiled(starts, pieces, read_piece, most_pieces, -(-longest // LONGEST_PIECE), room)
+    return (Stage(first.source, first.tag, first.block, first.ends, None, first.depth), *rest)
 
 
-def _bucket_limits(lengths: np.ndarray) -> list[int]:
-    """The longest row of each bucket, by dynamic programming over the distinct lengths."""
-    counts = np.bincount(lengths, minlength=1)
-    distinct = np.flatnonzero(counts)
-    if len(distinct) <= 1:
-        return [int(lengths.max(initial=0))]
-    below = np.concatenate([[0], np.cumsum(counts[distinct])])
-    padded = np.array([math.prod(group_shape(length)) for length in distinct.tolist()])
-    # slots[i, j]: the size of one bucket for the distinct lengths i to j
-    slots = (below[None, 1:] - below[:-1, None]) * padded[None, :].astype(float)
-    slots[np.tril_indices(len(distinct), -1)] = np.inf
-    overhead = _BUCKET_SHARE * lengths.sum() + _BUCKET_SLOTS
-    reordering = 2 * len(lengths)
-    cost, limits = slots[0], [[int(length)] for length in distinct]
-    best_cost, best = cost[-1], limits[-1]
-    for _ in range(_MOST_BUCKETS - 1):
-        options = cost[:-1, None] + slots[1:] + overhead
-        cost = options.min(0)
-        limits = [[*limits[i], int(distinct[j])] for j, i in enumerate(options.argmin(0))]
-        if cost[-1] + reordering < best_cost:
-            best_cost, best = cost[-1] + reordering, limits[-1]
-    return best
+def spread_runs(lengths: Indices, size: int) -> tuple[Indices, Indices]:
+    """For `size` places filled by consecutive runs: each place's run and its rank in the run.
+
+    Places past the last run count on in it, so their rank is at least its length.
+    """
+    ends = xp.cumsum(lengths, dtype=xp.int32)
+    place = xp.arange(size, dtype=xp.int32)
+    owner = xp.minimum(search(ends, place), len(lengths) - 1)
+    return owner, place - take(ends - lengths, owner)
+
+
+def _stage(
+    starts: Indices,
+    lengths: Indices,
+    read: Reader,
+    entries: int,
+    longest: int,
+    room: Callable[[int], int] | None,
+) -> Stage:
+    rows, place = len(lengths), None
+    slots = min(math.ceil(1.25 * entries / rows), _MOST_SLOTS, longest)
+    depth = -(-longest // slots)
+    blocks = max(min(rows // _LEAST_HEIGHT, _USUAL_BLOCKS), -(-rows // _MOST_HEIGHT))
+    blocks = 1 if depth == 1 else blocks
+    height = -(-rows // blocks)
+    if blocks > 1:
+        order = xp.argsort(-lengths).astype(xp.int32)
+        place, spare = inverse(order), (0, blocks * height - rows)
+        starts, lengths = xp.pad(take(starts, order), spare), xp.pad(take(lengths, order), spare)
+    starts, lengths = starts.reshape(blocks, 1, height), lengths.reshape(blocks, 1, height)
+    needed = -(-(lengths[:, 0, 0] if blocks > 1 else lengths.max((1, 2))) // slots)
+    tiles = min(blocks * depth, entries // (slots * height) + depth + blocks)
+    if room is not None:
+        tiles = room(max(int(needed.sum()), 1))
+    block, rank = spread_runs(needed, tiles)
+    offset = rank[:, None, None] * slots + xp.arange(slots, dtype=xp.int32)[:, None]
+    filled = offset < take(lengths, block)
+    source, tag = read(xp.where(filled, take(starts, block) + offset, 0), filled)
+    ends = xp.minimum(xp.cumsum(needed, dtype=xp.int32), tiles)
+    return Stage(source, tag, block, ends, place, depth)
+
+
+def fold(layout: Layout, term: Term, combine: Combine, empty: float) -> Shaped[Array, "rows cols"]:
+    """Combine the terms of each row's entries."""
+    for stage in layout:
+        at_once = is_numpy() or on_accelerator() or stage.source.shape[:2] == (1, 1)
+        result = (_all_at_once if at_once else _tile_by_tile)(stage, term, combine, empty)
+        if stage.place is not None:
+            result = take(result, stage.place)
+        term = partial(_piece, result, empty)
+    return result
+
+
+def _piece(pieces: Array, empty: float, index: Array, filled: Array) -> Array:
+    return xp.where(filled[:, None], take(pieces, index), empty)
+
+
+def _all_at_once(stage: Stage, term: Term, combine: Combine, empty: float) -> Array:
+    tiles, slots, height = stage.source.shape
+    terms = term(stage.source.reshape(-1), stage.tag.reshape(-1, *stage.tag.shape[3:]))
+    charge(3 * terms.size)
+    if len(stage.ends) == 1:
+        return getattr(terms.reshape(tiles * slots, height, -1), combine)(0)
+    of_tiles = getattr(terms.reshape(tiles, slots, height, -1), combine)(1)
+    firsts = xp.concatenate([xp.zeros(1, xp.int32), stage.ends[:-1]])
+    tile = firsts + xp.arange(min(stage.depth, tiles), dtype=xp.int32)[:, None]
+    own = xp.where((tile < stage.ends)[..., None, None], take(of_tiles, tile % tiles), empty)
+    return getattr(own, combine)(0).reshape(-1, terms.shape[-1])
+
+
+def _tile_by_tile(stage: Stage, term: Term, combine: Combine, empty: float) -> Array:
+    """Unrolled gathers vectorise over columns on a CPU; a reduction over slots does not.
+
+    The loop also stops XLA from repeating the code that made the input in every gather.
+    """
+    _, slots, height = stage.source.shape
+    blocks, pairwise = len(stage.ends), getattr(xp, _PAIRWISE[combine])
+    at = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+    slot_term = jax.jit(term)  # traced once for all slots
+    like = slot_term.eval_shape(stage.source[0, 0], stage.tag[0, 0])
+
+    def add_tile(tile: Array, so_far: Array) -> Array:
+        source, tag = lax.split(at(stage.source, tile), [1] * slots), at(stage.tag, tile)
+        terms = [slot_term(own[0], tag[slot]) for slot, own in enumerate(source)]
+        if blocks == 1:
+            return pairwise(so_far, reduce(pairwise, terms))
+        block = at(stage.block, tile)
+        new = pairwise(at(so_far, block), reduce(pairwise, terms))
+        return lax.dynamic_update_index_in_dim(so_far, new, block, 0, allow_negative_indices=False)
+
+    start = xp.full((blocks, height, like.shape[1]), empty, like.dtype)
+    return lax.fori_loop(0, stage.ends[-1], add_tile, start).reshape(blocks * height, -1)

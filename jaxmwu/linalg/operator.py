@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from typing import Protocol
 
-import jax.numpy as jnp
-from jax import Array
-
-from jaxmwu.linalg.lanes import struct
+from jaxmwu.linalg.lanes import join, struct, total
+from jaxmwu.linalg.shapes import PerCol, PerRow
 
 
 class LinearMap(Protocol):
@@ -16,9 +14,9 @@ class LinearMap(Protocol):
     @property
     def shape(self) -> tuple[int, int]: ...
 
-    def matvec(self, x: Array) -> Array: ...
+    def matvec(self, x: PerCol) -> PerRow: ...
 
-    def rmatvec(self, y: Array) -> Array: ...
+    def rmatvec(self, y: PerRow) -> PerCol: ...
 
 
 class Operator(LinearMap, Protocol):
@@ -27,13 +25,13 @@ class Operator(LinearMap, Protocol):
     @property
     def T(self) -> Operator: ...
 
-    def careful_matvec(self, x: Array) -> Array:
+    def careful_matvec(self, x: PerCol) -> PerRow:
         """`matvec` with an error of a few ulps however long the rows are."""
 
-    def row_max(self, x: Array) -> Array:
+    def row_max(self, x: PerCol) -> PerRow:
         """For each row, the largest `x[j] >= 0` among its nonzeros; 0 for an empty row."""
 
-    def row_peak(self, x: Array) -> Array:
+    def row_peak(self, x: PerCol) -> PerRow:
         """For each row, the largest term `A[i, j] x[j] >= 0`."""
 
     def squared(self) -> Operator:
@@ -51,10 +49,10 @@ class Stacked:
     def shape(self) -> tuple[int, int]:
         return self.top.shape[0] + self.bottom.shape[0], self.top.shape[1]
 
-    def matvec(self, x: Array) -> Array:
-        return jnp.concatenate([self.top.matvec(x), self.bottom.matvec(x)])
+    def matvec(self, x: PerCol) -> PerRow:
+        return join(self.top.matvec(x), self.bottom.matvec(x))
 
-    def rmatvec(self, y: Array) -> Array:
+    def rmatvec(self, y: PerRow) -> PerCol:
         split = self.top.shape[0]
         return self.top.rmatvec(y[:split]) + self.bottom.rmatvec(y[split:])
 
@@ -64,14 +62,14 @@ class WithColumn:
     """A matrix with one more column on its right."""
 
     matrix: LinearMap
-    column: Array
+    column: PerRow
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.matrix.shape[0], self.matrix.shape[1] + 1
 
-    def matvec(self, x: Array) -> Array:
+    def matvec(self, x: PerCol) -> PerRow:
         return self.matrix.matvec(x[:-1]) + self.column * x[-1]
 
-    def rmatvec(self, y: Array) -> Array:
-        return jnp.concatenate([self.matrix.rmatvec(y), (self.column * y).sum(0, keepdims=True)])
+    def rmatvec(self, y: PerRow) -> PerCol:
+        return join(self.matrix.rmatvec(y), total(self.column * y)[None])

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import hashlib
 from collections import OrderedDict
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from jaxmwu.linalg.host import frozen, on_device
-from jaxmwu.linalg.layout import Layout, build_layout
+from jaxmwu.linalg.arrays import on_accelerator, on_numpy
+from jaxmwu.linalg.host import frozen, kept, padded
+from jaxmwu.linalg.layout import LONGEST_PIECE, Runs, known_layout
+from jaxmwu.linalg.sizes import Fit
+from jaxmwu.linalg.sparse import Tables
 
 _RECENT_PATTERNS = 8
 _recent: OrderedDict[Pattern, Pattern] = OrderedDict()
@@ -41,6 +44,7 @@ class Pattern(ByContent):
         self.rows, self.cols = frozen(rows, np.int32), frozen(cols, np.int32)
         self.shape = int(shape[0]), int(shape[1])
         self._identify(self.rows, self.cols, self.shape)
+        self._tables: dict[Any, tuple[Tables, Tables]] = {}
 
     @staticmethod
     def shared(rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int]) -> Pattern:
@@ -55,34 +59,26 @@ class Pattern(ByContent):
     def __repr__(self) -> str:
         return f"Pattern({self.shape[0]} x {self.shape[1]}, {len(self.rows)} nonzeros)"
 
-    @cached_property
-    def layouts(self) -> tuple[Layout, Layout]:
-        """Tables for the matrix and for its transpose."""
-        return self._layouts(ones=False)
+    def tables(self, fit: Fit, shape: tuple[int, int], ones: bool = False) -> tuple[Tables, Tables]:
+        """By row and by column, padded to `shape`. Those for a matrix of `ones` are smaller."""
+        key = fit, shape, ones, on_accelerator()
+        if key not in self._tables:
+            ends = (self.rows, self.cols, shape[0]), (self.cols, self.rows, shape[1])
+            self._tables[key] = _tables(*ends[0], fit, ones), _tables(*ends[1], fit, ones)
+        return self._tables[key]
 
-    @cached_property
-    def layouts_of_ones(self) -> tuple[Layout, Layout]:
-        """For a matrix whose values are all 1: smaller, and with nothing to fill in."""
-        return self._layouts(ones=True)
 
-    def _layouts(self, ones: bool) -> tuple[Layout, Layout]:
-        by_row = on_device(build_layout(self.rows, self.cols, self.shape[0], ones))
-        return by_row, on_device(build_layout(self.cols, self.rows, self.shape[1], ones))
+def known_runs(rows: np.ndarray, cols: np.ndarray, num_rows: int, entries: int) -> Runs:
+    """With room for `entries`."""
+    with on_numpy():
+        runs = Runs.of(rows, cols, num_rows)
+    return Runs(runs.bounds, padded(runs.source, (entries,)), padded(runs.entry, (entries,)))
 
-    @cached_property
-    def places(self) -> tuple[Any, Any]:
-        return on_device((self.rows, self.cols))
 
-    @cached_property
-    def longest(self) -> tuple[int, int]:
-        """The most nonzeros in a row, and in a column."""
-        row, col = (int(np.bincount(index, minlength=1).max()) for index in (self.rows, self.cols))
-        return row, col
-
-    @cached_property
-    def columns(self) -> tuple[Any, Any, Any]:
-        """Compressed columns: where each starts, then the row and the entry of each nonzero."""
-        entry = np.argsort(self.cols, kind="stable").astype(np.int32)
-        counts = np.bincount(self.cols, minlength=self.shape[1])
-        starts = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
-        return on_device((starts, self.rows[entry], entry))
+def _tables(rows: np.ndarray, cols: np.ndarray, num_rows: int, fit: Fit, ones: bool) -> Tables:
+    runs = known_runs(rows, cols, num_rows, fit.entries(len(rows)))
+    runs = replace(runs, entry=None) if ones else runs
+    if fit is Fit.NUMPY:
+        return Tables(runs, None)
+    even = np.diff(runs.bounds).max() <= max(LONGEST_PIECE, 3 * len(rows) / num_rows)
+    return kept(Tables(runs, known_layout(runs, fit), bool(even)))

@@ -1,163 +1,205 @@
-"""The sparse operator. It stores a matrix and its transpose, and only gathers."""
+"""The sparse operator. It stores a matrix and its transpose: for SciPy, or as gather tables."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial, reduce
+from functools import cached_property, partial
+from typing import Any, Literal
 
 import jax
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+from scipy import sparse
 
-from jaxmwu.linalg.lanes import fenced, select_lanes, static, struct, take
-from jaxmwu.linalg.layout import Layout
+from jaxmwu.linalg.arrays import charge, is_numpy, xp
+from jaxmwu.linalg.lanes import Subset, select_lanes, static, struct
+from jaxmwu.linalg.layout import LONGEST_PIECE, Layout, Runs, fold, spread_runs, tiled
+from jaxmwu.linalg.primitives import positions, take
+from jaxmwu.linalg.shapes import Flag, PerCol, PerRow
 
-
-@struct
-class _Table:
-    """A bucket with its values filled in."""
-
-    source: Array  # [groups, slots, rows]
-    weight: Array  # [groups, slots, rows, lanes]; boolean where all values are 1
-    used_groups: Array | None
-
-    def select_lanes(self, lanes: Array) -> _Table:
-        return replace(self, weight=select_lanes(self.weight, lanes))
+Values = Float[Array, "entries lanes"]
+Kind = Literal["sum", "careful", "max", "peak"]
 
 
 @struct
-class _Stage:
-    tables: tuple[_Table, ...]
-    order: Array | None
+class Tables:
+    """Of a pattern, by row or by column. NumPy needs no layout."""
 
-    def select_lanes(self, lanes: Array) -> _Stage:
-        return replace(self, tables=select_lanes(self.tables, lanes))
+    runs: Runs
+    layout: Layout | None
+    even: bool = static(default=False)  # whether no row is known to be far above the mean length
+
+
+@struct
+class _Side:
+    """The matrix by row, or by column."""
+
+    runs: Runs | None  # a compiled part has none
+    values: Values | None  # None where all are 1
+    layout: Layout | None  # whose first tags are weights
+    width: int = static()
+    even: bool = static(default=False)
+
+    def select_lanes(self, lanes: Array) -> _Side:
+        if self.values is None or self.values.shape[1] == 1:
+            return self
+        weights = None if self.layout is None else select_lanes(self.layout[0].tag, lanes)
+        return self._with(select_lanes(self.values, lanes), weights)
+
+    def squared(self) -> _Side:
+        if self.values is None:
+            return self
+        return self._with(self.values**2, None if self.layout is None else self.layout[0].tag ** 2)
+
+    def _with(self, values: Values, weights: Any) -> _Side:
+        layout = self.layout and (replace(self.layout[0], tag=weights), *self.layout[1:])
+        return replace(self, values=values, layout=layout)
+
+    def apply(self, x: PerCol, kind: Kind) -> PerRow:
+        if is_numpy():
+            return self._on_numpy(x, kind)
+        return _gathered(self.layout, x, "sum" if kind == "careful" else kind)
+
+    @cached_property
+    def _entries(self) -> tuple[Any, Any, Any]:
+        assert self.runs is not None
+        bounds, entry = self.runs.bounds, self.runs.entry
+        values = None if self.values is None else take(self.values, entry[: bounds[-1]])  # type: ignore[index]
+        return bounds, self.runs.source[: bounds[-1]], values
+
+    @cached_property
+    def _by_dtype(self) -> dict[Any, sparse.csr_array]:
+        return {}
+
+    def _scipy(self, dtype: Any) -> sparse.csr_array:
+        if dtype not in self._by_dtype:
+            bounds, source, values = self._entries
+            data = np.ones(len(source), dtype) if values is None else values[:, 0].astype(dtype)
+            shape = len(bounds) - 1, self.width
+            self._by_dtype[dtype] = sparse.csr_array((data, source, bounds), shape)
+        return self._by_dtype[dtype]
+
+    def _on_numpy(self, x: Any, kind: Kind) -> Any:
+        bounds, source, values = self._entries
+        # SciPy adds a row's terms one by one, which only float64 does closely enough.
+        dtype = np.dtype(np.float64) if kind == "careful" else x.dtype
+        if kind in ("sum", "careful") and (values is None or values.shape[1] == 1):
+            charge(len(source) * (1 + x.shape[1] / 3))
+            return (self._scipy(dtype) @ x.astype(dtype, copy=False)).astype(x.dtype, copy=False)
+        terms = _terms(x, kind, source, xp.ones((1, 1), x.dtype) if values is None else values)
+        charge(5 * terms.size)
+        result = np.zeros((len(bounds) - 1, terms.shape[1]), x.dtype)
+        filled = np.flatnonzero(np.diff(bounds))
+        combine = np.add if kind in ("sum", "careful") else np.maximum
+        result[filled] = combine.reduceat(terms, bounds[filled], dtype=dtype)
+        return result
+
+    def between(self, own: Subset | None, other: Subset | None, entries: int) -> tuple[_Side, Flag]:
+        """Only these rows, and only their entries in the `other` ones. None stands for all."""
+        assert self.runs is not None
+        runs, bounds, kept = self.runs, self.runs.bounds, None
+        if other is not None:
+            kept, count = positions(take(other.place, runs.source) >= 0, len(runs.source))
+            bounds = xp.where(bounds > 0, take(count, xp.maximum(bounds - 1, 0)), 0)
+        starts, lengths = bounds[:-1], xp.diff(bounds)
+        if own is not None:
+            starts, lengths = own.narrow(starts), own.narrow(lengths)
+
+        def locate(position: Array) -> tuple[Array, Array | None]:
+            position = position if kept is None else take(kept, position)
+            source = take(runs.source, position)
+            source = source if other is None else xp.maximum(take(other.place, source), 0)
+            return source, None if runs.entry is None else take(runs.entry, position)
+
+        def read(position: Array, filled: Array) -> tuple[Array, Array]:
+            source, entry = locate(position)
+            return source, _weights(self.values, entry, filled)
+
+        width = self.width if other is None else len(other.members)
+        if not is_numpy():
+            assert self.layout is not None
+            short = self.even and entries <= LONGEST_PIECE * len(lengths)
+            longest = LONGEST_PIECE ** (1 if short else len(self.layout))
+            fits = (lengths.sum() <= entries) & (lengths.max() <= longest)
+            layout = tiled(starts, lengths, read, entries, longest)
+            return _Side(None, self.values, layout, width), fits
+        owner, rank = spread_runs(lengths, int(lengths.sum()))
+        bounds = xp.cumsum(xp.pad(lengths, (1, 0)), dtype=xp.int32)
+        runs = Runs(bounds, *locate(take(starts, owner) + rank))
+        return _Side(runs, self.values, None, width), xp.array(True)
+
+
+def _weights(values: Values | None, entry: Any, filled: Array) -> Array:
+    if values is None:
+        return filled[..., None]
+    return xp.where(filled[..., None], take(values, xp.maximum(entry, 0)), 0)
+
+
+def _terms(x: Array, kind: Kind, source: Array, weight: Array) -> Array:
+    weight, read = weight.astype(x.dtype, copy=False), take(x, source)
+    return xp.where(weight > 0, read, 0) if kind == "max" else weight * read
+
+
+@partial(jax.jit, static_argnames="kind")
+def _gathered(layout: Any, x: Array, kind: Kind) -> Array:
+    return fold(layout, partial(_terms, x, kind), "sum" if kind == "sum" else "max", 0)
 
 
 @struct
 class SparseOperator:
-    by_row: tuple[_Stage, ...]
-    by_col: tuple[_Stage, ...]
-    shape: tuple[int, int] = static()
+    by_row: _Side
+    by_col: _Side
 
     @classmethod
-    def of(
-        cls, layouts: tuple[Layout, Layout], values: Array, shape: tuple[int, int]
-    ) -> SparseOperator:
-        """Fill the layouts of a pattern and its transpose with `values[nonzeros, lanes]`."""
-        return cls(_fill(layouts[0], values), _fill(layouts[1], values), shape)
+    def of(cls, tables: tuple[Tables, Tables], values: Values) -> SparseOperator:
+        """Fill the tables of a pattern and its transpose. Those of a matrix of ones are full."""
+
+        def side(own: Tables, other: Tables) -> _Side:
+            stored, layout = None if own.runs.entry is None else values, own.layout
+            if layout is not None:
+                tag = layout[0].tag
+                weights = _weights(stored, tag, tag if stored is None else tag >= 0)
+                layout = (replace(layout[0], tag=weights), *layout[1:])
+            return _Side(own.runs, stored, layout, len(other.runs.bounds) - 1, own.even)
+
+        return cls(side(*tables), side(*tables[::-1]))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.by_col.width, self.by_row.width
+
+    @property
+    def entries(self) -> int:
+        """The nonzeros that it has room for; 0 for a compiled part."""
+        return 0 if self.by_row.runs is None else len(self.by_row.runs.source)
 
     @property
     def T(self) -> SparseOperator:
-        return SparseOperator(self.by_col, self.by_row, (self.shape[1], self.shape[0]))
+        return SparseOperator(self.by_col, self.by_row)
 
     def squared(self) -> SparseOperator:
-        def square(node: _Table | Array) -> _Table | Array:
-            return (
-                replace(node, weight=node.weight * node.weight)
-                if isinstance(node, _Table)
-                else node
-            )
+        return SparseOperator(self.by_row.squared(), self.by_col.squared())
 
-        return jax.tree.map(square, self, is_leaf=lambda node: isinstance(node, _Table))
+    def between(
+        self, rows: Subset | None, cols: Subset | None, entries: int
+    ) -> tuple[SparseOperator, Flag]:
+        """A submatrix in tables for this many `entries`, and whether they hold all of it."""
+        by_row, rows_fit = self.by_row.between(rows, cols, entries)
+        by_col, cols_fit = self.by_col.between(cols, rows, entries)
+        return SparseOperator(by_row, by_col), rows_fit & cols_fit
 
-    def matvec(self, x: Array) -> Array:
-        return _apply(self.by_row, x, "sum")
+    def matvec(self, x: PerCol) -> PerRow:
+        return self.by_row.apply(x, "sum")
 
-    def rmatvec(self, y: Array) -> Array:
-        return _apply(self.by_col, y, "sum")
+    def rmatvec(self, y: PerRow) -> PerCol:
+        return self.by_col.apply(y, "sum")
 
-    def careful_matvec(self, x: Array) -> Array:
-        return self.matvec(x)
+    def careful_matvec(self, x: PerCol) -> PerRow:
+        return self.by_row.apply(x, "careful")
 
-    def row_max(self, x: Array) -> Array:
-        return _apply(self.by_row, x, "max")
+    def row_max(self, x: PerCol) -> PerRow:
+        return self.by_row.apply(x, "max")
 
-    def row_peak(self, x: Array) -> Array:
-        return _apply(self.by_row, x, "peak")
-
-
-def _fill(layout: Layout, values: Array) -> tuple[_Stage, ...]:
-    if len(values) == 0:
-        values = jnp.zeros((1, values.shape[1]), values.dtype)
-    stages = []
-    for stage in layout:
-        tables = []
-        for bucket in stage.buckets:
-            weight = bucket.entry[..., None]
-            if weight.dtype != bool:
-                weight = jnp.where(weight >= 0, take(values, jnp.maximum(bucket.entry, 0)), 0)
-            tables.append(_Table(bucket.source, weight, bucket.used_groups))
-        stages.append(_Stage(tuple(tables), stage.order))
-        values = jnp.ones((1, 1), values.dtype)  # later stages only add pieces up
-    return tuple(stages)
-
-
-@partial(jax.jit, static_argnames="kind")
-def _apply(stages: tuple[_Stage, ...], x: Array, kind: str) -> Array:
-    for stage in stages:
-        x = jnp.concatenate(
-            [
-                lax.platform_dependent(
-                    table,
-                    x,
-                    cpu=partial(_group_by_group, kind=kind),
-                    default=partial(_all_at_once, kind=kind),
-                )
-                for table in stage.tables
-            ]
-        )
-        if stage.order is not None:
-            x = take(x, stage.order)
-    return x
-
-
-def _terms(source: Array, weight: Array, x: Array, kind: str) -> Array:
-    weight, read = weight.astype(x.dtype), take(x, source)
-    return jnp.where(weight > 0, read, 0) if kind == "max" else weight * read
-
-
-def _all_at_once(table: _Table, x: Array, kind: str) -> Array:
-    terms = _terms(table.source, table.weight, x, kind)
-    return terms.sum((0, 1)) if kind == "sum" else terms.max((0, 1))
-
-
-def _group_by_group(table: _Table, x: Array, kind: str) -> Array:
-    """Unrolled gathers vectorise over lanes on a CPU; a reduction over slots does not.
-
-    The loop, or the fence, stops XLA from repeating the code that made `x` in every gather.
-    """
-    combine = jnp.add if kind == "sum" else jnp.maximum
-    groups, slots, rows = table.source.shape
-    if x.shape[1] == table.weight.shape[-1] == 1:
-        return _one_lane(table, x[:, 0], kind)[:, None]
-
-    def of_group(source: Array, weight: Array) -> Array:
-        return reduce(combine, [_terms(source[s], weight[s], x, kind) for s in range(slots)])
-
-    def add_group(group: Array, so_far: Array) -> Array:
-        return combine(so_far, of_group(take(table.source, group), take(table.weight, group)))
-
-    def first_group() -> Array:
-        return fenced(lambda: of_group(table.source[0], table.weight[0]))
-
-    if groups == 1:
-        return first_group()
-    if table.used_groups is not None:
-        # Few of its groups are in use, so sparing a pass of zeros is worth one more kernel.
-        return lax.fori_loop(1, table.used_groups, add_group, first_group())
-    zero = jnp.zeros((rows, max(x.shape[1], table.weight.shape[-1])), x.dtype)
-    return lax.fori_loop(0, groups, add_group, zero)
-
-
-def _one_lane(table: _Table, x: Array, kind: str) -> Array:
-    """One slot at a time. With no lanes to vectorise over, unrolling only slows the compiler."""
-    combine = jnp.add if kind == "sum" else jnp.maximum
-    groups, slots, rows = table.source.shape
-    source, weight = table.source.reshape(-1, rows), table.weight.reshape(-1, rows)
-
-    def add_slot(slot: Array, so_far: Array) -> Array:
-        return combine(so_far, _terms(take(source, slot), take(weight, slot), x, kind))
-
-    used = groups if table.used_groups is None else table.used_groups
-    return lax.fori_loop(0, used * slots, add_slot, jnp.zeros(rows, x.dtype))
+    def row_peak(self, x: PerCol) -> PerRow:
+        return self.by_row.apply(x, "peak")

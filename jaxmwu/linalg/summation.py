@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
+
+from jaxmwu.linalg.arrays import xp
 
 
 class RunningSum(NamedTuple):
@@ -16,11 +17,11 @@ class RunningSum(NamedTuple):
 
     @staticmethod
     def zeros_like(shapes: Any) -> RunningSum:
-        zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+        zeros = jax.tree.map(lambda leaf: xp.zeros(leaf.shape, leaf.dtype), shapes)
         return RunningSum(zeros, zeros)
 
     def plus(self, terms: Any) -> RunningSum:
-        terms = jax.tree.map(jnp.subtract, terms, self.lost)
-        value = jax.tree.map(jnp.add, self.value, terms)
+        terms = jax.tree.map(xp.subtract, terms, self.lost)
+        value = jax.tree.map(xp.add, self.value, terms)
         lost = jax.tree.map(lambda new, old, term: (new - old) - term, value, self.value, terms)
         return RunningSum(value, lost)

@@ -17,8 +17,6 @@ class Problem:
     _static: ClassVar[tuple[str, ...]] = ()
     # Numeric fields that may hold infinity.
     _unbounded: ClassVar[tuple[str, ...]] = ()
-    # The detail of a solution that lists the rows which `y` weights, if the problem does not.
-    _row_detail: ClassVar[str | None] = None
 
     def __init_subclass__(cls) -> None:
         def flatten(problem: Problem) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
@@ -72,6 +70,10 @@ class Problem:
     def _answer_shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """The shapes of one member's `x` and `y`."""
         raise NotImplementedError
+
+    def _row_details(self) -> dict[str, tuple[int, ...]]:
+        """The shapes of a solution's details that list the rows, if the problem does not."""
+        return {}
 
     def __repr__(self) -> str:
         def describe(field: Any) -> str:

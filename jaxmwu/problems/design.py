@@ -45,7 +45,6 @@ class NetworkDesign(ImplicitCovering):
     _numeric: ClassVar[dict[str, int]] = {"cost": 1, "requirement": 1, "upper": 1, "built": 1}
     _static = ("graph", "pairs", "function")
     _unbounded = ("upper",)
-    _row_detail = "cuts"
     pairs: Pairs | None
     function: Callable[[Any], Any] | None
     requirement: Any
@@ -88,6 +87,9 @@ class NetworkDesign(ImplicitCovering):
             built=None if built is None else as_vector(owner, "built", built, edges, "edge"),
         )
 
+    def _row_details(self) -> dict[str, tuple[int, ...]]:
+        return {"cuts": (self._listed_rows, self.graph.num_nodes)}
+
 
 def _check_proper(function: Callable[[Any], Any], num_nodes: int) -> None:
     """A spot check on a few sets; the full definition cannot be tested."""
@@ -123,7 +125,6 @@ class SpreadingMetric(ImplicitCovering):
 
     _numeric: ClassVar[dict[str, int]] = {"cost": 1, "spread": 1}
     _static = ("graph",)
-    _row_detail = "trees"
     spread: Any
 
     def __init__(self, graph: Graph, cost: Any, spread: Any) -> None:
@@ -135,6 +136,9 @@ class SpreadingMetric(ImplicitCovering):
             cost=as_vector(owner, "cost", cost, graph.num_edges, "edge"),
             spread=(np if isinstance(spread, np.ndarray) else jnp).maximum(spread, 0),
         )
+
+    def _row_details(self) -> dict[str, tuple[int, ...]]:
+        return {"trees": (self._listed_rows, self.graph.num_edges)}
 
     @classmethod
     def linear_arrangement(cls, graph: Graph, cost: Any) -> SpreadingMetric:

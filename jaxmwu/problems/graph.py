@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxmwu.graphs.arcs import Arcs
 from jaxmwu.linalg.host import frozen
 from jaxmwu.linalg.pattern import ByContent
 from jaxmwu.problems.inputs import as_indices, is_traced
@@ -134,15 +133,6 @@ class Graph(ByContent):
     @cached_property
     def _numbers(self) -> dict[Hashable, int]:
         return {name: number for number, name in enumerate(self.names or ())}
-
-    @cached_property
-    def _arcs(self) -> Arcs:
-        """The directions in which flow may travel."""
-        return Arcs.of(self.tails, self.heads, self.num_nodes) if self.directed else self._both_ways
-
-    @cached_property
-    def _both_ways(self) -> Arcs:
-        return Arcs.both_ways(self.tails, self.heads, self.num_nodes)
 
 
 def require_graph(owner: str, graph: Any, undirected: bool = False) -> Graph:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +11,15 @@ import numpy as np
 
 from jaxmwu.checks.design import meets_requirements
 from jaxmwu.checks.verify import member_of
+from jaxmwu.engine.batching import working_dtype
+from jaxmwu.engine.placement import Jit
 from jaxmwu.problems.design import NetworkDesign
 from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.solution import Solution, Status
 from jaxmwu.rounding.polish import polished
-from jaxmwu.solvers.batching import working_dtype
 from jaxmwu.solving import solve
+
+SolveFrom = Callable[[NetworkDesign, Solution], Solution]
 
 # The per-edge LPs are solved this many at a time, so that they compile once.
 _FALLBACK_BATCH = 8
@@ -47,11 +51,14 @@ class Design:
         return f"Design(objective={self.objective}, bound={self.bound}, ratio={self.ratio})"
 
 
-def round_design(problem: NetworkDesign, eps: float = 1e-2, method: Any = "auto") -> Design:
+def round_design(
+    problem: NetworkDesign, eps: float = 1e-2, method: Any = "auto", *, jit: Jit = "auto"
+) -> Design:
     """An integer design that costs at most `2 (1 + eps)` times the LP bound.
 
     The guarantee is checked on the result: a member that misses it has status `STEP_LIMIT`. The
-    loop runs on the host, one member after another, so it does not work under `jit`.
+    loop runs on the host, one member after another, so it does not work under `jax.jit`. `method`
+    and `jit` go to `solve`.
     """
     if not isinstance(problem, NetworkDesign) or is_traced(problem):
         raise ValueError("round_design: expected a NetworkDesign with concrete data, outside jit.")
@@ -66,7 +73,13 @@ def round_design(problem: NetworkDesign, eps: float = 1e-2, method: Any = "auto"
         else problem
     )
     whole = jax.tree.map(lambda leaf: np.asarray(leaf, dtype), whole)
-    members = [_round(member_of(whole, shape, index), eps, method) for index in np.ndindex(shape)]
+
+    def solve_from(problem: NetworkDesign, start: Solution) -> Solution:
+        return jax.device_get(solve(problem, eps, method, warm_start=start, jit=jit))
+
+    members = [
+        _round(member_of(whole, shape, index), eps, solve_from) for index in np.ndindex(shape)
+    ]
     x, relaxation = jax.tree.map(
         lambda *leaves: np.reshape(leaves, shape + np.shape(leaves[0])), *members
     )
@@ -80,10 +93,10 @@ def round_design(problem: NetworkDesign, eps: float = 1e-2, method: Any = "auto"
     return Design(x, objective, relaxation.bound, status, relaxation)
 
 
-def _round(problem: Any, eps: float, method: Any) -> tuple[np.ndarray, Solution]:
+def _round(problem: Any, eps: float, solve_from: SolveFrom) -> tuple[np.ndarray, Solution]:
     bought = np.zeros_like(problem.built)
     # Every solve is given a start, so that all rounds share one compiled program.
-    relaxation = latest = jax.device_get(solve(problem, eps, method, warm_start=_cold(problem)))
+    relaxation = latest = solve_from(problem, _cold(problem))
     if relaxation.status > Status.STEP_LIMIT:
         return bought.astype(np.int64), relaxation
     free = problem.cost == 0
@@ -92,10 +105,10 @@ def _round(problem: Any, eps: float, method: Any) -> tuple[np.ndarray, Solution]
         x = np.where(free, 0, latest.x)
         if x.max() < 0.5 / (1 + eps):
             x = np.where(
-                free, 0, _with_an_edge_at_half(_residual(problem, bought), latest, eps, method)
+                free, 0, _with_an_edge_at_half(_residual(problem, bought), latest, eps, solve_from)
             )
         bought = bought + _rounded_up(x, eps).astype(bought.dtype)
-        latest = jax.device_get(solve(_residual(problem, bought), eps, method, warm_start=latest))
+        latest = solve_from(_residual(problem, bought), latest)
     return polished(problem, bought).astype(np.int64), relaxation
 
 
@@ -124,7 +137,7 @@ def _rounded_up(x: np.ndarray, eps: float) -> np.ndarray:
 
 
 def _with_an_edge_at_half(
-    problem: NetworkDesign, latest: Solution, eps: float, method: Any
+    problem: NetworkDesign, latest: Solution, eps: float, solve_from: SolveFrom
 ) -> np.ndarray:
     """The cheapest solution among the LPs that each force one edge to 1/2.
 
@@ -137,7 +150,7 @@ def _with_an_edge_at_half(
     for first in range(0, len(edges), _FALLBACK_BATCH):
         chunk = np.resize(edges[first:], _FALLBACK_BATCH)
         forced = (0.5 * (chunk[:, None] == np.arange(len(latest.x)))).astype(problem.built.dtype)
-        x = forced + np.asarray(solve(_residual(problem, forced), eps, method, warm_start=latest).x)
+        x = forced + solve_from(_residual(problem, forced), latest).x
         costs = x @ problem.cost
         if costs.min() < best_cost:
             best_cost, best = costs.min(), x[costs.argmin()]

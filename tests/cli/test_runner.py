@@ -7,9 +7,9 @@ import time
 
 import pytest
 
-from jaxmwu.cli.runner.config import Config
-from jaxmwu.cli.runner.instances import list_cases
-from jaxmwu.cli.runner.settings import load_settings
+from jaxmwu.bench.config import Config
+from jaxmwu.bench.instances import list_cases
+from jaxmwu.bench.settings import load_settings
 from tests.cli.test_commands import run
 from tests.io.test_readers import SAMPLES, SAVED_AS
 from tests.referee import optima

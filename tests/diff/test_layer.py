@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import jaxmwu as mwu
-from jaxmwu.cli.rivals.explicit import written_out
+from jaxmwu.bench.rivals.explicit import written_out
 from tests.referee import members, optima, random_graph, random_lp
 
 KINDS = ["packing bounded", "covering", "mixed min"]

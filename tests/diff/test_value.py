@@ -6,9 +6,9 @@ import pytest
 from scipy import sparse
 
 import jaxmwu as mwu
+from tests.methods.test_design import EDGES, GRAPH, spreading_optimum
+from tests.methods.test_flows import random_flow
 from tests.referee import cut_lp_optimum, members, optima, random_graph, random_lp
-from tests.solvers.test_design import EDGES, GRAPH, spreading_optimum
-from tests.solvers.test_flows import random_flow
 
 
 def feasible(kind):

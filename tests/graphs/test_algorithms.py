@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 
 import jaxmwu as mwu
 from jaxmwu.checks.flows import dijkstra, net_inflow
+from jaxmwu.forms.graphs import arcs_of
 from jaxmwu.graphs.contraction import small_cuts
 from jaxmwu.graphs.gomory_hu import gomory_hu, subtrees
+from jaxmwu.linalg.sizes import Fit
 from tests.referee import all_sides, random_graph
 
 SEEDS = st.integers(0, 10**6)
@@ -46,7 +48,7 @@ def test_a_hub_with_more_arcs_than_one_piece_holds():
 def test_the_gomory_hu_tree_agrees_with_networkx(seed):
     graph, random = random_graph(2, 9, 10), np.random.default_rng(seed)
     whole = random.integers(1, 1000, graph.num_edges) * (random.random(graph.num_edges) > 0.25)
-    parent, value = jax.jit(gomory_hu)(graph._both_ways, whole / 777)
+    parent, value = jax.jit(gomory_hu)(arcs_of(graph, True, Fit.TRACE), whole / 777)
     network = nx.empty_graph(9)
     for a, b, amount in zip(graph.tails, graph.heads, whole, strict=True):
         earlier = network.get_edge_data(a, b, {"capacity": 0})["capacity"]
@@ -60,7 +62,7 @@ def test_the_gomory_hu_tree_agrees_with_networkx(seed):
         assert np.asarray(value)[below[a] != below[b]].min() == pytest.approx(expected, rel=1e-5)
 
 
-search = jax.jit(small_cuts, static_argnums=(3, 5))
+search = jax.jit(small_cuts, static_argnums=5)
 
 
 @pytest.mark.parametrize("hasty", [False, True])
@@ -75,7 +77,7 @@ def test_contraction_finds_a_minimum_cut_or_says_that_it_was_hasty(hasty, seed):
         return (sides[:, graph.tails] != sides[:, graph.heads]) @ capacity
 
     least, enough = sizes(all_sides(10)).min(), random.choice([0.5, 1, 2, 9])
-    sides, complete = search(graph.tails, graph.heads, capacity, 10, enough, hasty)
+    sides, complete = search(graph.tails, graph.heads, capacity, np.ones(10, bool), enough, hasty)
     sides = np.asarray(sides).T[np.asarray(sides).any(0)]
     assert not sides.all(1).any() and (sizes(sides) <= enough + 1e-6).all()
     found = sizes(sides).min(initial=enough)
@@ -85,7 +87,7 @@ def test_contraction_finds_a_minimum_cut_or_says_that_it_was_hasty(hasty, seed):
 
 def test_contraction_on_accelerators_finds_the_waist_of_a_barbell(accelerator_forms):
     tails, heads = np.array(nx.barbell_graph(5, 0).edges).T
-    sides, complete = search(tails, heads, np.ones(len(tails)), 10, 2.0, False)
+    sides, complete = search(tails, heads, np.ones(len(tails)), np.ones(10, bool), 2.0, False)
     assert complete and {tuple(np.flatnonzero(side)) for side in np.asarray(sides).T} - {()} <= {
         (0, 1, 2, 3, 4),
         (5, 6, 7, 8, 9),

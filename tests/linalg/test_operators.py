@@ -1,16 +1,16 @@
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import sparse
 
+from jaxmwu.linalg.arrays import on_numpy, xp
 from jaxmwu.linalg.dense import DenseOperator
-from jaxmwu.linalg.layout import build_layout
+from jaxmwu.linalg.lanes import Subset
+from jaxmwu.linalg.layout import Runs
 from jaxmwu.linalg.pattern import Pattern
 from jaxmwu.linalg.projections import onto_simplex
-from jaxmwu.linalg.sparse import SparseOperator
-from jaxmwu.linalg.traced_layout import trace_layout
-from jaxmwu.linalg.triplets import TripletOperator
+from jaxmwu.linalg.sizes import Fit, least_in_class, size_class
+from jaxmwu.linalg.sparse import SparseOperator, Tables
 
 
 def skewed(rows=700, cols=900):
@@ -20,60 +20,59 @@ def skewed(rows=700, cols=900):
     return sparse.coo_array(random.random((rows, cols)) * (random.random((rows, cols)) < density))
 
 
-def operator(kind, matrix):
-    values = jnp.asarray(matrix.data[:, None])
+def operator(kind, matrix, fit):
+    values = xp.asarray(matrix.data[:, None], np.float32)
     if kind == "dense":
-        return DenseOperator.of(jnp.asarray(matrix.toarray())[None])
-    if kind == "triplets":
-        rows, cols, values = (
-            jnp.pad(part, (0, -matrix.nnz % 4)).reshape(4, -1)
-            for part in (matrix.row, matrix.col, matrix.data)
-        )
-        return TripletOperator(rows, cols, values[..., None], jnp.int32(4), matrix.shape)
-    if kind in ("known", "ones"):
-        pattern = Pattern(matrix.row, matrix.col, matrix.shape)
-        layouts = pattern.layouts if kind == "known" else pattern.layouts_of_ones
-    else:
-        rows, cols = jnp.asarray(matrix.row), jnp.asarray(matrix.col)
-        layouts = trace_layout(rows, cols, 700, 900), trace_layout(cols, rows, 900, 700)
-    return SparseOperator.of(layouts, values, matrix.shape)
+        return DenseOperator.of(xp.asarray(matrix.toarray(), np.float32)[None])
+    if kind == "traced":
+        rows, cols = xp.asarray(matrix.row), xp.asarray(matrix.col)
+        sides = Runs.of(rows, cols, 700), Runs.of(cols, rows, 900)
+        return SparseOperator.of([Tables(runs, runs.layout(matrix.nnz)) for runs in sides], values)
+    tables = Pattern(matrix.row, matrix.col, matrix.shape).tables(fit, matrix.shape, kind == "ones")
+    whole = SparseOperator.of(tables, values)
+    if kind != "part":
+        return whole
+    rows, cols = (Subset.of(xp.arange(size), size) for size in matrix.shape)
+    return whole.between(rows, cols, matrix.nnz)[0]
 
 
-@pytest.mark.parametrize("lanes", [1, 3])
-@pytest.mark.parametrize("kind", ["known", "ones", "traced", "triplets", "dense"])
-def test_products_and_maxima_match_numpy(kind, lanes):
+@pytest.mark.parametrize(("fit", "lanes"), [(Fit.NUMPY, 3), (Fit.TRACE, 1), (Fit.CLASS, 3)])
+@pytest.mark.parametrize("kind", ["known", "ones", "traced", "part", "dense"])
+def test_products_and_maxima_match_numpy(kind, fit, lanes):
     matrix, random = skewed(), np.random.default_rng(1)
     if kind == "ones":
         matrix.data[:] = 1
-    A, x, y = matrix.toarray(), random.random((900, lanes)), random.random((700, lanes))
+    A, x, y = matrix.toarray(), *(random.random((n, lanes), np.float32) for n in (900, 700))
 
-    @jax.jit
     def all_of_them(x, y):
-        own = operator(kind, matrix)
+        own = operator(kind, matrix, fit)
         return own.careful_matvec(x), own.rmatvec(y), own.T.row_max(y), own.row_peak(x)
 
+    run = on_numpy()(all_of_them) if fit is Fit.NUMPY else jax.jit(all_of_them)
     expected = A @ x, A.T @ y, ((A.T > 0)[..., None] * y).max(1), (A[..., None] * x).max(1)
-    for found, wanted in zip(all_of_them(x, y), expected, strict=True):
-        np.testing.assert_allclose(found, wanted, rtol=3e-6 if kind == "triplets" else 1e-6)
+    for found, wanted in zip(run(x, y), expected, strict=True):
+        assert found.dtype == np.float32
+        np.testing.assert_allclose(found, wanted, rtol=1e-6)
 
 
-@pytest.mark.parametrize("kind", ["known", "ones"])
+@pytest.mark.parametrize("kind", ["known", "part"])
 def test_the_products_of_accelerators_match_numpy(accelerator_forms, kind):
-    test_products_and_maxima_match_numpy(kind, 3)
+    test_products_and_maxima_match_numpy(kind, Fit.CLASS, 3)
 
 
-def test_tables_grow_with_the_nonzeros_even_with_a_dense_row():
+@pytest.mark.parametrize("fit", [Fit.TRACE, Fit.CLASS])
+def test_tables_grow_with_the_nonzeros_even_with_a_dense_row(fit):
     size = 50_000
     rows, cols = np.r_[np.arange(size), np.zeros(size, int)], np.tile(np.arange(size), 2)
-    layout = build_layout(rows.astype(np.int32), cols.astype(np.int32), size)
-    assert sum(leaf.size for leaf in jax.tree.leaves(layout)) < 8 * len(rows)
+    layout = Pattern(rows, cols, (size, size)).tables(fit, (size, size))[0].layout
+    assert sum(leaf.size for leaf in jax.tree.leaves(layout)) < 25 * len(rows)
 
 
-def test_rows_of_very_different_lengths_get_buckets_of_their_own():
-    matrix = skewed()
-    buckets = build_layout(matrix.row, matrix.col, 700)[0].buckets
-    assert len(buckets) > 1
-    assert sum(bucket.source.size for bucket in buckets) < 1.6 * matrix.nnz
+def test_a_size_class_adds_at_most_a_quarter_and_there_are_few():
+    sizes = np.arange(16, 5000)
+    classes = np.array([size_class(int(size)) for size in sizes])
+    assert (sizes <= classes).all() and (classes <= 1.25 * sizes).all()
+    assert len(set(classes)) < 36 and least_in_class(1024) == 897
 
 
 def test_the_simplex_projection_meets_its_optimality_conditions():

@@ -1,0 +1,86 @@
+"""Solving in a process of its own, with whichever copy of jaxmwu is first on its path.
+
+It uses only public names, so that it also runs on an earlier release. It reads pickled `Call`s
+from standard input, as plain tuples, and answers each on standard output.
+"""
+
+from __future__ import annotations
+
+import inspect
+import pickle
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+
+class Call(NamedTuple):
+    kind: str  # the name of a problem class
+    graph: tuple[Any, ...] | None  # the arguments of `Graph`
+    arguments: dict[str, Any]
+    style: str  # "first", "compiled", "jit", "jit_vmap" or "round"
+
+
+def peak_bytes() -> int:
+    """Linux only. `getrusage` would count the memory of the process that started this one."""
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+
+
+def prepared(call: Call, figures: dict[str, Any]) -> tuple[Callable[[], Any], Callable[..., Any]]:
+    """Functions that build the problem, and that solve it to some eps."""
+    import jax
+
+    import jaxmwu as mwu
+
+    graph = () if call.graph is None else (mwu.Graph(*call.graph),)
+
+    def build(**changed: Any) -> Any:
+        return getattr(mwu, call.kind)(*graph, **call.arguments | changed)
+
+    if call.style == "round":
+        return build, lambda eps: mwu.round_design(build(), eps).relaxation
+    if call.style == "jit_vmap":
+        mapped = jax.jit(jax.vmap(lambda c, eps: mwu.solve(build(c=c), eps), (0, None)))
+        return build, lambda eps: mapped(call.arguments["c"], eps)
+    if call.style == "jit":
+        program = jax.jit(mwu.solve).lower(build(), 1e-3).compile()
+        figures["fusions"] = (program.as_text() or "").count(" fusion(")
+        return build, lambda eps: program(build(), eps)
+    pinned = call.style == "compiled" and "jit" in inspect.signature(mwu.solve).parameters
+    options: dict[str, Any] = {"jit": True} if pinned else {}
+    return build, lambda eps: mwu.solve(build(), eps, **options)
+
+
+def main() -> None:
+    started = time.perf_counter()
+    import jax.numpy
+
+    figures: dict[str, Any] = {"import_seconds": time.perf_counter() - started, "compilations": 0}
+
+    def count(event: str, duration_secs: float, **_: Any) -> None:
+        figures["compilations"] += event.endswith("backend_compile_duration")
+
+    jax.monitoring.register_event_duration_secs_listener(count)
+    call, solve = Call(*pickle.load(sys.stdin.buffer)), None
+    while (eps := pickle.load(sys.stdin.buffer)) is not None:
+        started = time.perf_counter()
+        if solve is None:
+            build, solve = prepared(call, figures)
+        solution = jax.block_until_ready(solve(eps))
+        figures |= {
+            "seconds": time.perf_counter() - started,
+            "steps": jax.device_get(solution.steps).mean(),
+        }
+        if "peak_bytes" not in figures:
+            figures["peak_bytes"] = peak_bytes()
+        if figures.get("checked") != eps:
+            assert jax.device_get(solution.status).max() == 0
+            assert sys.modules["jaxmwu"].verify(build(), solution).ok
+            figures["checked"] = eps
+        pickle.dump(figures, sys.stdout.buffer)
+        sys.stdout.buffer.flush()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,95 @@
+"""The keys of a run's config. `docs/experiments.md` explains them."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from jaxmwu.bench.settings import Settings
+
+MethodName = Literal[
+    "auto", "primal_dual", "mwu", "mwu_mincost", "nesterov",
+    "mwu:congestion", "mwu:dual", "nesterov:paper",
+]  # fmt: skip
+RivalName = Literal["highs-simplex", "highs-ipm", "highs-ipm-loose", "highs-cuts", "mpax", "pdlp"]
+Share = Annotated[float, Field(gt=0, le=1)]
+
+
+class Reading(Settings):
+    format: str | None = None
+    encoding: str | None = None
+    problem: str | None = None
+    demands: str | None = None
+    capacity: float | None = None
+    directed: bool | None = None
+    connectivity: PositiveInt | None = None
+    decimal: str | None = None
+
+
+class Generator(Settings):
+    kind: Literal["set_cover", "dense_packing", "dominating_set", "network"]
+    rows: PositiveInt = 100
+    cols: PositiveInt = 500
+    density: Share = 0.05
+    nodes: Annotated[int, Field(ge=4)] = 30
+    degree: PositiveFloat = 4.0
+    topohub: str | None = None
+    problem: Literal["concurrent", "total", "design"] = "concurrent"
+    capacities: Annotated[list[PositiveFloat], Field(min_length=1)] = [1.0, 4.0, 10.0]
+    connectivity: PositiveInt = 2
+
+
+class Perturbation(Settings):
+    field: Literal["b", "c", "upper", "b_pack", "b_cover", "capacity", "demand", "cost"] = "c"
+    low: Annotated[float, Field(ge=0)] = 0.5
+    high: PositiveFloat = 1.5
+
+
+class Instances(Settings):
+    name: str | None = None
+    files: str | None = None
+    source: str | None = None
+    read: Reading = Reading()
+    generator: Generator | None = None
+    perturb: Perturbation | None = None
+    link_failures: NonNegativeInt = 0
+    batch_size: list[PositiveInt] = []
+    group: str = ""
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if (self.files is None) == (self.generator is None):
+            raise ValueError("give either files or a generator")
+        return self
+
+
+class Sweep(Settings):
+    method: Annotated[list[MethodName], Field(min_length=1)] = ["auto"]
+    eps: Annotated[list[Share], Field(min_length=1)] = [1e-3]
+    precision: Annotated[list[Literal["float32", "float64"]], Field(min_length=1)] = ["float32"]
+    batch_size: list[PositiveInt] = []
+    call: Annotated[list[Literal["direct", "jit_vmap"]], Field(min_length=1)] = ["direct"]
+    jit: Annotated[list[bool | Literal["auto"]], Field(min_length=1)] = ["auto"]
+
+
+class Rivals(Settings):
+    solvers: list[RivalName] = []
+    members: PositiveInt = 32
+    seconds: PositiveFloat = 60.0
+    eps: list[Share] = []
+
+
+class Config(Settings):
+    name: Annotated[str, Field(pattern=r"^\w[\w .-]*$", max_length=100)] | None = None
+    description: str = ""
+    data_dir: str | None = None
+    instances: Annotated[list[Instances], Field(min_length=1)]
+    sweep: Sweep = Sweep()
+    rivals: Rivals = Rivals()
+    seeds: Annotated[list[NonNegativeInt], Field(min_length=1)] = [0]
+    repeats: PositiveInt = 1
+    max_steps: NonNegativeInt | None = None
+    save_solutions: bool = False
+    convergence: bool = True
+    compile_cache: bool = True

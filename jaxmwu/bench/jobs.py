@@ -1,0 +1,96 @@
+"""The jobs of a config, and working through them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from itertools import groupby, product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+
+from jaxmwu.bench import folder
+from jaxmwu.bench.config import Config
+from jaxmwu.bench.instances import Case
+from jaxmwu.bench.measure import Bench, Setting
+from jaxmwu.bench.rivals.timing import FOLLOW_EPS, time_rival
+from jaxmwu.engine.executors import LEDGER
+from jaxmwu.io import solutions
+from jaxmwu.io.plain_text import printable
+
+
+class Job(NamedTuple):
+    case: Case
+    setting: Setting | None
+    rival: str | None = None
+    rival_eps: float | None = None
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        case = self.case
+        own = self.setting.labels if self.setting else {"rival": self.rival, "eps": self.rival_eps}
+        return {"instance": case.name, "seed": case.seed, "batch_size": case.batch_size, **own}
+
+    @property
+    def file_name(self) -> str:
+        return f"{folder.digest(self.labels)}.json"
+
+    def __str__(self) -> str:
+        return " ".join(f"{key}={value}" for key, value in self.labels.items() if value is not None)
+
+
+def list_jobs(config: Config, cases: list[Case]) -> list[Job]:
+    sweep, jobs = config.sweep, []
+    for case in cases:
+        settings = product(sweep.method, sweep.eps, sweep.precision, sweep.call, sweep.jit)
+        jobs += [Job(case, Setting(*setting)) for setting in dict.fromkeys(settings)]
+        for rival in dict.fromkeys(config.rivals.solvers):
+            tolerances = (
+                dict.fromkeys(config.rivals.eps or sweep.eps) if rival in FOLLOW_EPS else [None]
+            )
+            jobs += [Job(case, None, rival, eps) for eps in tolerances]
+    return jobs
+
+
+def identity_of(config: Config, cases: list[Case]) -> dict[str, Any]:
+    """Defaults are left out, so that a later release with more keys can resume a folder."""
+    identity = config.model_dump(exclude_defaults=True, exclude={"data_dir", "description"})
+    inputs = dict.fromkeys(path for case in cases for path in (case.path, case.demands) if path)
+    identity["input files"] = [folder.digest_of_files(path) for path in inputs if path.exists()]
+    return identity
+
+
+def work_through(
+    config: Config, jobs: list[Job], output: Path, announce: Callable[[Job], None]
+) -> Iterator[dict[str, Any]]:
+    """Each job's record, once it is on disk."""
+    for case, own_jobs in groupby(jobs, key=lambda job: job.case):
+        bench = cache(partial(_bench, case, config))
+        for job in own_jobs:
+            announce(job)
+            record = job.labels | {"group": case.settings.group}
+            try:
+                record |= _one_job(job, bench(), output)
+            except Exception as error:  # whatever it was, the other jobs can still run
+                record["error"] = printable(f"{type(error).__name__}: {error}")
+            folder.write_json(output / "jobs" / job.file_name, record)
+            yield record
+
+
+def _bench(case: Case, config: Config) -> Bench:
+    jax.clear_caches()  # so that each batch reports its own compile time, and memory stays flat
+    LEDGER.clear()
+    return Bench(case.model(), config)
+
+
+def _one_job(job: Job, bench: Bench, output: Path) -> dict[str, Any]:
+    if job.setting is None:
+        assert job.rival is not None
+        return time_rival(job.rival, bench.model, job.rival_eps, bench.config.rivals)
+    record, solution = bench.measure(job.setting)
+    if bench.config.save_solutions:
+        (output / "solutions").mkdir(exist_ok=True)
+        record["solution"] = f"solutions/{job.file_name}.gz"
+        solutions.save(output / record["solution"], solution, bench.model, job.labels)
+    return record

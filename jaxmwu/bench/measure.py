@@ -1,0 +1,152 @@
+"""Timing one batch with one setting of the solver."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxmwu.bench.config import Config
+from jaxmwu.bench.instances import builder
+from jaxmwu.checks.verify import member_of, verify
+from jaxmwu.engine.batching import flatten_batch, working_dtype
+from jaxmwu.engine.placement import Jit
+from jaxmwu.io.model import Model
+from jaxmwu.io.solutions import in_file_terms, plain, status_names
+from jaxmwu.linalg.sizes import Fit
+from jaxmwu.papers.options import MWU, Nesterov
+from jaxmwu.problems.solution import Solution
+from jaxmwu.solving import default_max_steps, kind_of, methods_for, solve
+
+
+class Setting(NamedTuple):
+    method: str
+    eps: float
+    precision: str
+    call: str
+    jit: Jit = "auto"
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        """They name a job's file, so the usual `jit` is left out, as in older run folders."""
+        return {
+            key: value for key, value in self._asdict().items() if (key, value) != ("jit", "auto")
+        }
+
+
+def timed(function: Callable[[], Any]) -> tuple[Any, float]:
+    started = time.perf_counter()
+    result = jax.block_until_ready(function())
+    return result, time.perf_counter() - started
+
+
+@contextmanager
+def _compilations() -> Iterator[list[str]]:
+    events: list[str] = []
+
+    def listen(event: str, duration_secs: float, **_: Any) -> None:
+        if "compile" in event:
+            events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield events
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def _method(name: str) -> Any:
+    family, _, variant = name.partition(":")
+    if not variant:
+        return name
+    return MWU(stop=variant) if family == "mwu" else Nesterov(constants=variant)
+
+
+class Bench:
+    """One batch. Compiled code is kept across settings, so only the first of them pays for it."""
+
+    def __init__(self, model: Model, config: Config) -> None:
+        self.model, self.config = model, config
+        self.build, self.arrays = builder(model.problem)
+        self.calls: dict[Any, tuple[Callable[..., Solution], float]] = {}
+        self.setup_seconds = timed(self._tables)[1]
+
+    def _tables(self) -> Any:
+        problem = self.build(**self.arrays)
+        flat = flatten_batch(problem, problem.batch_shape, working_dtype(problem))
+        return kind_of(problem).form(flat, Fit.CLASS).blueprint()
+
+    def _call(self, method: Any, style: str, jit: Jit) -> Callable[..., Solution]:
+        if style == "direct":
+            return lambda eps, steps: solve(self.build(**self.arrays), eps, method, steps, jit=jit)
+        numeric = self.model.problem._numeric
+        mapped = {name: own for name, own in self.arrays.items() if own.ndim > numeric[name]}
+        if not mapped:
+            raise ValueError('call = "jit_vmap" needs a batch.')
+
+        def one(own: dict[str, Any], eps: Any, steps: Any) -> Solution:
+            return solve(self.build(**self.arrays | own), eps, method, steps)
+
+        compiled = jax.jit(jax.vmap(one, (0, None, None)))
+        return lambda eps, steps: compiled(mapped, eps, steps)
+
+    def measure(self, setting: Setting) -> tuple[dict[str, Any], Solution]:
+        method, eps = _method(setting.method), setting.eps
+        with jax.enable_x64(setting.precision == "float64"):
+            steps = self.config.max_steps
+            if steps is None:
+                steps = _default_steps(self.model, method)
+            key = setting._replace(eps=0)
+            if key not in self.calls:
+                self.calls[key] = self._call(method, setting.call, setting.jit), 0.0
+            call, compile_seconds = self.calls[key]
+            seconds = []
+            for _ in range(self.config.repeats):
+                with _compilations() as compiled:
+                    solution, taken = timed(lambda: call(eps, steps))
+                if compiled:
+                    first, (solution, taken) = taken, timed(lambda: call(eps, steps))
+                    compile_seconds += max(first - taken, 0)
+                    self.calls[key] = call, compile_seconds
+                seconds.append(taken)
+            solution = jax.device_get(solution)
+            history = (
+                self._history(method, eps, steps, setting.jit) if self.config.convergence else None
+            )
+        shown = in_file_terms(solution, self.model.sign, self.model.offset, None)
+        members = {
+            "status": np.ravel(status_names(solution.status)).tolist(),
+            **{
+                name: plain(np.ravel(getattr(shown, name)))
+                for name in ("objective", "bound", "gap", "steps")
+            },
+            "verified": plain(np.ravel(verify(self.model.problem, solution).passed)),
+        }
+        times = {
+            "setup_seconds": self.setup_seconds,
+            "compile_seconds": compile_seconds,
+            "solve_seconds": float(np.median(seconds)),
+        }
+        return {
+            **times,
+            "repeat_seconds": seconds,
+            "members": members,
+            "history": history,
+        }, solution
+
+    def _history(self, method: Any, eps: float, steps: int, jit: Jit) -> dict[str, Any]:
+        """Of the first member, in a solve of its own that is not timed."""
+        shape = self.model.problem.batch_shape
+        first = member_of(self.model.problem, shape, (0,) * len(shape))
+        history = jax.device_get(solve(first, eps, method, steps, history=True, jit=jit).history)
+        assert history is not None
+        kept = np.unique(history.steps, return_index=True)[1]
+        return {name: plain(part[kept]) for name, part in history._asdict().items()}
+
+
+def _default_steps(model: Model, method: Any) -> int:
+    return default_max_steps(methods_for(model.problem, method))

@@ -1,0 +1,116 @@
+"""Timing a rival on the first members of a batch, on all cores.
+
+Writing the LP out is not timed, and neither is the cold first solve of a warm-started method.
+"""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmwu.bench.config import Rivals
+from jaxmwu.bench.rivals import first_order
+from jaxmwu.bench.rivals.explicit import ExplicitLP, written_out
+from jaxmwu.bench.rivals.highs import CutGeneration, Highs
+from jaxmwu.checks.verify import member_of
+from jaxmwu.io.model import Model
+from jaxmwu.problems.design import NetworkDesign
+
+FOLLOW_EPS = ("highs-ipm-loose", "mpax", "pdlp")
+_PACKAGES = {"mpax": "mpax", "pdlp": "ortools"}
+_MOST_MPAX_MEMBERS = 16
+
+
+def require_installed(rivals: Sequence[str]) -> None:
+    for rival in rivals:
+        if rival in _PACKAGES and importlib.util.find_spec(_PACKAGES[rival]) is None:
+            raise ValueError(
+                f"the rival {rival} needs the package {_PACKAGES[rival]}, in the extra 'bench'."
+            )
+
+
+def time_rival(name: str, model: Model, eps: Any, limits: Rivals) -> dict[str, Any]:
+    problem, cores = (
+        jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), model.problem),
+        os.cpu_count() or 1,
+    )
+    shape = problem.batch_shape
+    members = [
+        member_of(problem, shape, index) for index in list(np.ndindex(shape))[: limits.members]
+    ]
+    if name == "highs-cuts":
+        if not isinstance(problem, NetworkDesign):
+            raise ValueError("cut generation is for network design.")
+        # Its separation holds Python's lock, so one core is timed and the time is divided.
+        record = _on_threads(
+            lambda: CutGeneration(limits.seconds), members, 1, limits.seconds, warm=True
+        )
+        record["seconds_each"] /= min(cores, len(members))
+    elif name.startswith("highs"):
+        solver = name.split("-")[1]
+        options = {} if eps is None else {"ipm_optimality_tolerance": eps}
+        lps = _sharing_matrices(members)
+        warm = solver == "simplex" and lps[0].matrix is lps[-1].matrix
+        record = _on_threads(
+            lambda: Highs(solver, limits.seconds, **options), lps, cores, limits.seconds, warm
+        )
+    else:
+        lps = _sharing_matrices(members[:_MOST_MPAX_MEMBERS])
+        if name == "mpax":
+            seconds, capped = first_order.time_mpax(lps, eps, limits.seconds)
+        else:
+            seconds, capped = first_order.time_pdlp(lps, eps, limits.seconds, cores)
+        return {"members_timed": len(lps), "seconds_each": seconds / len(lps), "capped": capped}
+    first = record["first_objective"]
+    return record | {
+        "first_objective": None
+        if first is None or not np.isfinite(first)
+        else model.sign * first + model.offset
+    }
+
+
+def _sharing_matrices(members: list[Any]) -> list[ExplicitLP]:
+    lps = [written_out(members[0])]
+    for member in members[1:]:
+        lp, matrix = written_out(member), lps[0].matrix
+        same = lp.matrix.shape == matrix.shape and (lp.matrix != matrix).nnz == 0
+        lps.append(lp._replace(matrix=matrix) if same else lp)
+    return lps
+
+
+def _on_threads(
+    make: Callable[[], Any], items: list[Any], cores: int, seconds: float, warm: bool
+) -> dict[str, Any]:
+    """Each thread solves its own members with its own solver, until they or the time run out."""
+    threads = min(cores, len(items))
+
+    def work(own: list[Any]) -> tuple[list[float | None], int, float]:
+        solver, values = make(), []
+        started = time.perf_counter()
+        if warm and len(own) > 1:
+            values.append(solver.solve(own[0]))
+            if values[0] is None:
+                return values, 1, time.perf_counter() - started
+            started = time.perf_counter()
+        skipped = len(values)
+        for item in own[skipped:]:
+            values.append(solver.solve(item))
+            if time.perf_counter() - started > seconds:
+                break
+        return values, len(values) - skipped, time.perf_counter() - started
+
+    with ThreadPoolExecutor(threads) as pool:
+        shares = list(pool.map(work, [items[first::threads] for first in range(threads)]))
+    return {
+        "members_timed": sum(count for _, count, _ in shares),
+        "seconds_each": 1 / sum(count / taken for _, count, taken in shares),
+        "capped": any(None in values for values, _, _ in shares),
+        "first_objective": shares[0][0][0],
+    }

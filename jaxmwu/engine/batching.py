@@ -1,0 +1,136 @@
+"""From any batch axes, and from `vmap`, to one axis of members and back."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+
+from jaxmwu.linalg.arrays import is_numpy, on_accelerator, xp
+from jaxmwu.linalg.primitives import take
+from jaxmwu.linalg.shapes import LaneMask
+from jaxmwu.problems.base import Problem
+from jaxmwu.problems.inputs import is_traced
+from jaxmwu.problems.matrix import SparseMatrix
+
+AnyProblem = TypeVar("AnyProblem", bound=Problem)
+
+
+def working_dtype(problem: Problem) -> np.dtype:
+    """float64 if JAX has it switched on and some field is float64, else float32."""
+    wide = any(leaf.dtype == np.float64 for leaf in jax.tree.leaves(problem))
+    return np.dtype(jax.dtypes.canonicalize_dtype(np.float64 if wide else np.float32))
+
+
+def as_members(array: Any, own_axes: int, batch_shape: tuple[int, ...], dtype: Any) -> Any:
+    """The array with one leading axis: of members, or of length 1 if all share it."""
+    split = array.ndim - own_axes
+    if isinstance(array, Array) and not (is_traced(array) or on_accelerator()):
+        array = np.asarray(array)  # no copy, and no program for each small operation
+    own = array.shape[split:]
+    if math.prod(array.shape[:split]) == 1:
+        return array.reshape(1, *own).astype(dtype, copy=False)
+    module = jnp if isinstance(array, Array) else np
+    full = module.broadcast_to(array.astype(dtype, copy=False), (*batch_shape, *own))
+    return full.reshape(math.prod(batch_shape), *own)
+
+
+def flatten_batch(problem: AnyProblem, batch_shape: tuple[int, ...], dtype: Any) -> AnyProblem:
+    def flatten(name: str, field: Any) -> Any:
+        if isinstance(field, SparseMatrix):
+            places = field.places
+            places = None if places is None else as_members(places, 2, batch_shape, np.int32)
+            return replace(field, data=as_members(field.data, 1, batch_shape, dtype), places=places)
+        return as_members(field, problem._numeric[name], batch_shape, dtype)
+
+    fields = {}
+    for name, field in problem._fields().items():
+        try:
+            with np.errstate(over="raise"):
+                fields[name] = flatten(name, field)
+        except FloatingPointError:
+            raise ValueError(
+                f"{type(problem).__name__}: {name} has an entry too large for float32. Rescale "
+                "it, write infinity as np.inf, or set JAX_ENABLE_X64=1."
+            ) from None
+    return problem._with(**fields)
+
+
+def restore_batch(tree: Any, batch_shape: tuple[int, ...]) -> Any:
+    if len(batch_shape) == 1:
+        return tree
+    return jax.tree.map(lambda leaf: leaf.reshape((*batch_shape, *leaf.shape[1:])), tree)
+
+
+def count_members(members: Any) -> int:
+    return max(len(leaf) for leaf in jax.tree.leaves(members))
+
+
+def sanitized(
+    data: Mapping[str, Array], unbounded: Collection[str], signed: Collection[str] = ()
+) -> tuple[dict[str, Array], LaneMask]:
+    """The fields with bad entries replaced by 1, and which members had none."""
+    valid, fields = xp.ones(1, bool), dict(data)
+    for name, values in data.items():
+        if values.dtype.kind == "f":
+            good = (values > -xp.inf) if name in signed else (values >= 0)
+            good = good if name in unbounded else good & (values < xp.inf)
+            valid = valid & good.reshape(len(good), -1).all(1)
+            fields[name] = values if is_numpy() and valid.all() else xp.where(good, values, 1)
+    return fields, valid
+
+
+def fold_vmap(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """Make `vmap` of `function(structure, members)` one call on more members.
+
+    Leaves of `members` and of the result have a leading axis of members. `structure` is never
+    mapped over.
+    """
+    folded = custom_vmap(function)
+
+    @folded.def_vmap
+    def _rule(outer: int, mapped: Any, structure: Any, members: Any) -> tuple[Any, Any]:
+        inner = max(
+            leaf.shape[int(is_mapped)]
+            for leaf, is_mapped in zip(*map(jax.tree.leaves, (members, mapped[1])), strict=True)
+        )
+
+        def fold(leaf: Array, is_mapped: bool) -> Array:
+            if not is_mapped and len(leaf) == 1:
+                return leaf
+            own = leaf.shape[1 + is_mapped :]
+            return jnp.broadcast_to(leaf, (outer, inner, *own)).reshape(outer * inner, *own)
+
+        def unfold(leaf: Array) -> Array:
+            return leaf.reshape(outer, inner, *leaf.shape[1:])
+
+        result = jax.tree.map(unfold, folded(structure, jax.tree.map(fold, members, mapped[1])))
+        return result, jax.tree.map(lambda _: True, result)
+
+    return folded
+
+
+def differ_in_structure(data: Any) -> bool:
+    return any(leaf.dtype.kind == "i" and len(leaf) > 1 for leaf in jax.tree.leaves(data))
+
+
+def one_at_a_time(function: Callable[[Any], Any], members: Any) -> Any:
+    """Apply a function of members to each member alone, for those that share no structure."""
+
+    def of_member(index: Any) -> Any:
+        own = jax.tree.map(
+            lambda leaf: leaf if len(leaf) == 1 else take(leaf, index[None]), members
+        )
+        return jax.tree.map(lambda leaf: leaf[0], function(own))
+
+    each = xp.arange(count_members(members))
+    if is_numpy():
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *map(of_member, each))
+    return jax.vmap(of_member)(each) if on_accelerator() else lax.map(of_member, each)

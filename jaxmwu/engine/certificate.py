@@ -1,0 +1,94 @@
+"""A feasible point and a bound, and how to keep the best of each."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.lanes import choose, divide, widen
+from jaxmwu.linalg.shapes import InLanes, LaneCount, LaneMask, PerLane
+from jaxmwu.problems.solution import Status
+
+UNDECIDED = int(Status.STEP_LIMIT)
+Shapes = Mapping[str, tuple[int, ...]]
+
+
+class Certificate(NamedTuple):
+    """`primal` holds "x" and `dual` holds "y"; other keys become a solution's details."""
+
+    primal: dict[str, InLanes]
+    objective: PerLane
+    dual: dict[str, InLanes]
+    bound: PerLane
+    violation: PerLane  # of the rows that may be exceeded by eps
+    verdict: LaneCount  # a status that ends the solve, such as INFEASIBLE, or UNDECIDED
+
+    @property
+    def gap(self) -> PerLane:
+        return relative_gap(self.objective, self.bound)
+
+    @property
+    def error(self) -> PerLane:
+        """What must fall to eps."""
+        return xp.maximum(self.gap, self.violation)
+
+
+def certificate(
+    primal: dict[str, InLanes],
+    objective: PerLane,
+    dual: dict[str, InLanes],
+    bound: PerLane,
+    violation: PerLane | float = 0.0,
+    verdict: Any = UNDECIDED,
+) -> Certificate:
+    """A certificate with every field in all lanes."""
+    lanes = max(part.shape[-1] for part in (objective, bound, *primal.values(), *dual.values()))
+
+    zero = xp.zeros(lanes, objective.dtype)
+    found = Certificate(
+        primal, objective, dual, bound, zero + violation, xp.zeros(lanes, xp.int32) + verdict
+    )
+    return widen(found, lanes)
+
+
+def blank_certificate(
+    dtype: Any, primal: Shapes, dual: Shapes, masks: Shapes | None = None
+) -> Certificate:
+    """Zeros in one lane. `masks` are the dual details that are boolean."""
+
+    def zeros(shapes: Shapes, dtype: Any) -> dict[str, InLanes]:
+        return {name: xp.zeros((*shape, 1), dtype) for name, shape in shapes.items()}
+
+    zero = xp.zeros(1, dtype)
+    return certificate(
+        zeros(primal, dtype), zero, zeros(dual, dtype) | zeros(masks or {}, bool), zero
+    )
+
+
+def verdict_where(condition: LaneMask, status: Status, otherwise: Any = UNDECIDED) -> LaneCount:
+    return xp.where(condition, xp.int32(status), otherwise)
+
+
+def relative_gap(objective: PerLane, bound: PerLane) -> PerLane:
+    low, high = xp.minimum(objective, bound), xp.maximum(objective, bound)
+    gap = xp.where(high < xp.inf, divide(high - low, low, xp.inf), xp.inf)
+    return xp.where((low == 0) & (high == 0), 0, gap)
+
+
+def merge(
+    old: Certificate, new: Certificate, maximize: bool, force: LaneMask, active: LaneMask
+) -> Certificate:
+    """The better point and bound in the `active` lanes. A NaN wins only where `force` holds."""
+    sign = 1 if maximize else -1
+    force = force | (new.verdict != UNDECIDED)
+    tighter = force | (sign * new.bound < sign * old.bound) | xp.isnan(old.bound)
+    dual, bound = choose(active & tighter, (new.dual, new.bound), (old.dual, old.bound))
+    old, new = old._replace(dual=dual, bound=bound), new._replace(dual=dual, bound=bound)
+    exact = (old.violation == 0) & (new.violation == 0)
+    nearer = (new.error < old.error) | ((new.error == old.error) & (new.violation < old.violation))
+    better = xp.where(exact, sign * new.objective > sign * old.objective, nearer)
+    better = active & (force | better | xp.isnan(old.objective))
+    no_dual: dict[str, Any] = {"dual": {}, "bound": old.objective}
+    point = choose(better, new._replace(**no_dual), old._replace(**no_dual))
+    return point._replace(dual=dual, bound=bound)

@@ -1,0 +1,89 @@
+"""What the engine asks of a kind of problem.
+
+A `Form` looks at a problem on the host. It splits it into `Field`s, which hold the members'
+numbers, and a `Blueprint`, which holds the structure as arrays. Neither names any contents, so a
+compiled program depends only on their shapes. The two make a `Task`, on which methods run.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Protocol
+
+from jax import Array
+
+from jaxmwu.engine.certificate import Certificate
+from jaxmwu.engine.padding import Axes
+from jaxmwu.linalg.shapes import LaneCount
+from jaxmwu.linalg.sizes import Fit
+
+# By name. A start has the names of a solution's arrays, and nothing in it can be trusted.
+Arrays = Mapping[str, Array]
+
+
+class Task:
+    """A batch of problems, lanes last."""
+
+    @property
+    def maximize(self) -> bool:
+        raise NotImplementedError
+
+    def certify(self, proposal: Any) -> Certificate:
+        """Repair what a method proposes into a feasible point and a true bound."""
+        raise NotImplementedError
+
+    def blank(self) -> Certificate:
+        """Zeros in the shapes of a certificate for one lane."""
+        raise NotImplementedError
+
+    def warm_proposal(self) -> Any:
+        """The user's start, if it can be certified as it is."""
+        return None
+
+    def resumed(self, best: Certificate) -> Task:
+        """The task for a method that takes over from another."""
+        return self
+
+    def finish(self, best: Certificate, status: LaneCount) -> tuple[Certificate, LaneCount]:
+        """Undo what the task simplified, and add witnesses."""
+        return best, status
+
+
+class Blueprint(Protocol):
+    """A pytree that is the same for all members."""
+
+    def task(self, data: Arrays, start: Arrays | None) -> Task:
+        """From valid fields (members first) and a start (lanes last)."""
+
+
+class Field(NamedTuple):
+    """Floats are data. Integers are structure, and members that differ in it are solved apart."""
+
+    values: Any  # members first
+    axes: Axes
+    fill: float = 0  # for padding, which must not change the problem
+    unbounded: bool = False  # whether it may hold infinity
+
+
+class Footprint(NamedTuple):
+    """Of one member."""
+
+    floats: int  # about what solving it holds in memory
+    work: float  # about what solving it takes on NumPy, in the units of `Meter`
+    lanes: int = 64  # how many step at once on a CPU
+    per_thread: int = 16  # the fewest that are worth a thread of their own
+    light_set_up: bool = False  # whether NumPy makes and finishes a batch's task quickly
+
+
+class Form:
+    """Of a problem whose batch is one leading axis."""
+
+    fields: dict[str, Field]
+    answer: dict[str, Axes]  # of the arrays in a solution
+    footprint: Footprint
+
+    def __init__(self, problem: Any, fit: Fit) -> None:
+        self.problem, self.fit = problem, fit
+
+    def blueprint(self) -> Blueprint:
+        raise NotImplementedError

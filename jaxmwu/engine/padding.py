@@ -1,0 +1,50 @@
+"""Padding arrays to their size class, and cutting results back."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmwu.linalg.host import padded
+from jaxmwu.linalg.sizes import Fit
+
+
+class Axis(NamedTuple):
+    """`size` entries as the user sees them, and `padded` as the solver does."""
+
+    size: int
+    padded: int
+    then: Axis | None = None  # a second run of entries, with its own padding
+
+    @staticmethod
+    def of(size: int, fit: Fit) -> Axis:
+        return Axis(size, fit.size(size))
+
+    def reversed(self) -> Axis:
+        return Axis(self.padded, self.size, self.then and self.then.reversed())
+
+
+# Those after the members' axis. Further axes stay as they are.
+Axes = tuple[Axis, ...]
+
+
+def pad(array: Any, axes: Axes, fill: float = 0) -> Any:
+    """An axis whose `padded` is the smaller is cut instead."""
+    if axes and (then := axes[0].then) is not None:
+        size, wanted, _ = axes[0]
+        parts = pad(array[:, :size], (Axis(size, wanted),)), pad(array[:, size:], (then,))
+        return (np if isinstance(array, np.ndarray) else jnp).concatenate(parts, axis=1)
+    shape = (len(array), *(axis.padded for axis in axes), *array.shape[1 + len(axes) :])
+    if array.shape == shape:
+        return array
+    array = array[tuple(map(slice, shape))]
+    if isinstance(array, np.ndarray):
+        return padded(array, shape, fill)
+    spare = [(0, wanted - size) for wanted, size in zip(shape, array.shape, strict=True)]
+    return jnp.pad(array, spare, constant_values=fill)
+
+
+def cut(array: Any, axes: Axes) -> Any:
+    return pad(array, tuple(axis.reversed() for axis in axes))

@@ -1,0 +1,112 @@
+"""One solve of a flat batch: the source that both executors run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import jax
+from jax import lax
+
+from jaxmwu.engine.batching import count_members, differ_in_structure, one_at_a_time, sanitized
+from jaxmwu.engine.certificate import UNDECIDED
+from jaxmwu.engine.form import Arrays, Blueprint, Task
+from jaxmwu.engine.loop import Method
+from jaxmwu.engine.progress import Limits, Progress
+from jaxmwu.linalg.arrays import is_numpy, xp
+from jaxmwu.linalg.control import cond
+from jaxmwu.linalg.lanes import choose, lanes_first, lanes_last, widen
+from jaxmwu.problems.solution import Solution, Status
+
+
+class Members(NamedTuple):
+    """Every leaf has a leading axis of members, of length 1 where all share it."""
+
+    data: Arrays
+    limits: Limits
+    start: Arrays | None
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Plan:
+    """What is compiled in, beside the shapes."""
+
+    methods: tuple[Method, ...]  # each takes up the members that those before it leave open
+    history: bool
+    width: int
+    unbounded: tuple[str, ...]  # fields that may hold infinity
+
+
+def advance(
+    plan: Plan, method: Method, task: Task, limits: Limits, progress: Progress | None
+) -> Progress:
+    """One method's turn, which holds all the work that repeats."""
+    if progress is not None:
+        return method.run(task.resumed(progress.best), limits, progress, plan.width)
+    progress, warm = Progress.blank(task, len(limits.eps), plan.history), task.warm_proposal()
+    if warm is not None:
+        found, valid = widen(task.certify(warm), len(limits.eps)), limits.max_steps >= 0
+        progress = progress.updated(found, task.maximize, progress.steps, valid, method.block)
+    return method.run(task, limits, progress, plan.width)
+
+
+def solve_members(
+    plan: Plan, blueprint: Blueprint, members: Members, turn: Callable[..., Progress] = advance
+) -> Solution:
+    """An executor may run the methods' turns elsewhere than the rest."""
+    if differ_in_structure(members.data):
+        return one_at_a_time(partial(solve_members, plan, blueprint, turn=turn), members)
+    task, limits = _prepare(plan, blueprint, members)
+    first, *others = (m for m in plan.methods if m.suits(task, plan.history, len(limits.eps)))
+    progress = turn(plan, first, task, limits, None)
+    for method in others:
+        go_on = partial(turn, plan, method, task, limits, progress)
+        progress = cond(progress.unfinished(limits).any(), go_on, partial(Progress, *progress))
+    return _solution(task, limits, progress)
+
+
+def _prepare(plan: Plan, blueprint: Blueprint, members: Members) -> tuple[Task, Limits]:
+    if not is_numpy():
+        # Folding constants through the set-up would take XLA longer than solving.
+        blueprint, members = lax.optimization_barrier((blueprint, members))
+    data, valid = sanitized(members.data, plan.unbounded)
+    eps, max_steps = widen(members.limits, count_members(members))
+    least = max(method.least_steps for method in plan.methods)
+    max_steps = xp.where(valid & (eps > 0) & (max_steps >= 0), xp.maximum(max_steps, least), -1)
+    start = jax.tree.map(
+        lambda leaf: lanes_last(xp.where(xp.isfinite(leaf), leaf, 0)), members.start
+    )
+    return blueprint.task(data, start), Limits(eps, max_steps)
+
+
+def _solution(task: Task, limits: Limits, progress: Progress) -> Solution:
+    best, status = task.finish(progress.best, progress.status(limits))
+    valid = limits.max_steps >= 0
+    status = xp.where(valid, status, int(Status.INVALID))
+    # Without an optimum the value is the limit that the status implies.
+    worst = xp.full_like(best.bound, -xp.inf if task.maximize else xp.inf)
+    limit = xp.where(
+        status == int(Status.INFEASIBLE),
+        worst,
+        xp.where(status == int(Status.UNBOUNDED), -worst, xp.nan),
+    )
+    answered = status <= UNDECIDED
+    points = {**best.primal, **best.dual}
+    points = choose(valid, points, {name: part.dtype.type(0) for name, part in points.items()})
+    solution = Solution(
+        x=points.pop("x"),
+        y=points.pop("y"),
+        objective=xp.where(answered, best.objective, limit),
+        bound=xp.where(answered, best.bound, limit),
+        gap=xp.where(answered, best.gap, xp.inf),
+        status=status,
+        steps=progress.steps,
+        violation=xp.where(answered, best.violation, 0),
+        eps=limits.eps,
+        history=progress.history,
+        details=points,
+    )
+    return jax.tree.map(lanes_first, solution)

@@ -1,0 +1,1 @@
+"""What each kind of problem offers any method: products or an oracle, a repair, a bound."""

@@ -1,0 +1,101 @@
+"""What the certificates of all flow problems share. Everything here is for one member."""
+
+from __future__ import annotations
+
+from jax import Array
+from jaxtyping import Bool
+
+from jaxmwu.engine.certificate import Certificate
+from jaxmwu.forms.flows.task import FlowTask, Routed
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.control import cond
+from jaxmwu.linalg.lanes import divide, priced, rounding_pad
+from jaxmwu.linalg.primitives import take
+from jaxmwu.linalg.shapes import Count, Number, OnNodes, PerLimit, PerPair
+
+# Distances add up along paths, so they carry more rounding than one product.
+PATH_PADS = 3
+
+
+def is_cut_off(task: FlowTask, routed: Routed) -> Bool[Array, " pairs"]:
+    return (task.demand > 0) & (task.network.at_pairs(routed.distance) == xp.inf)
+
+
+def path_prices(task: FlowTask, distance: OnNodes) -> PerPair:
+    return task.network.at_pairs(distance) * (1 - PATH_PADS * rounding_pad(distance))
+
+
+def rent_of(task: FlowTask, prices: PerLimit) -> Number:
+    return priced(task.limits, prices).sum() * (1 + rounding_pad(prices) / 2)
+
+
+def scaled_certificate(
+    task: FlowTask,
+    routed: Routed,
+    served: PerPair,
+    scales: tuple[Number | float, Number | float],
+    figures: tuple[Number, Number],
+    verdict: Count,
+    violation: Number | float = 0.0,
+    far: Number | float = 0.0,
+    scale_distances: bool = True,
+) -> Certificate:
+    """The routing and the prices, each times its scale, with their objective and bound."""
+    flow, served = routed.flow * scales[0], served * scales[0]
+    load = xp.abs(flow).sum(1)
+    primal = {
+        "x": flow.T,
+        "served": served,
+        "load": load,
+        "utilisation": divide(load, task.capacity),
+    }
+    distance = xp.where(routed.distance < xp.inf, routed.distance * scales[1], xp.inf)
+    if not scale_distances:
+        distance = routed.distance
+    furthest = xp.maximum(xp.where(distance < xp.inf, distance, 0).max(), far)
+    level = xp.minimum(distance, furthest)
+    dual = _priced_in_full(task, routed.prices * scales[1], level)
+    dual["path_price"] = task.network.at_pairs(level)
+    cut_off = is_cut_off(task, routed)
+    first_root = take(task.network.group, xp.argmax(cut_off))
+    dual["cut"] = (routed.distance[:, first_root] < xp.inf) & cut_off.any()
+    objective, bound = figures
+    return Certificate(primal, objective, dual, bound, xp.asarray(violation, bound.dtype), verdict)
+
+
+def _priced_in_full(task: FlowTask, prices: PerLimit, level: OnNodes) -> dict[str, Array]:
+    """`y`, with each closed edge just long enough to be no shortcut, which costs no rent."""
+    network = task.network
+
+    def shortcuts() -> Array:
+        rise = take(level, network.heads) - take(level, network.tails)
+        rise = xp.maximum(rise, 0) if network.directed else xp.abs(rise)
+        return xp.where(task.closed, rise.max(1) + 4 * rounding_pad(level) * level.max(), 0)
+
+    needed = cond(
+        (task.closed & (network.tails != network.heads)).any(),
+        shortcuts,
+        lambda: xp.zeros_like(task.capacity),
+    )
+    y = xp.where(task.capacity == 0, needed, prices[: network.num_edges])
+    if not task.has_budget:
+        return {"y": y}
+    by_budget = divide(xp.where(task.capacity > 0, needed, 0), task.cost).max()
+    return {"y": y, "budget_price": xp.maximum(prices[-1], by_budget)}
+
+
+def with_closed_only(task: FlowTask, routed: Routed, found: Certificate) -> Certificate:
+    """For a demand that is cut off, the proof is a length on the closed rows alone."""
+    cut_off = is_cut_off(task, routed)
+    length = divide(1, xp.where(cut_off, task.demand, 0).sum())
+    closed = xp.where(task.limits == 0, length, 0)
+    alone = {
+        "y": closed[: task.network.num_edges],
+        "budget_price": closed[-1],
+        "path_price": xp.where(cut_off, length, 0),
+    }
+    dual = {
+        name: xp.where(cut_off.any(), alone.get(name, part), part)
+        for name, part in found.dual.items()
+    }
+    return found._replace(dual=dual)

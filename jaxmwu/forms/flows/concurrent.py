@@ -1,0 +1,32 @@
+"""The largest factor on all demands."""
+
+from __future__ import annotations
+
+from jaxmwu.engine.certificate import Certificate, verdict_where
+from jaxmwu.forms.flows.certify import (
+    is_cut_off,
+    path_prices,
+    rent_of,
+    scaled_certificate,
+    with_closed_only,
+)
+from jaxmwu.forms.flows.task import FlowTask, Routed
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.lanes import divide, priced, rounding_pad, struct
+from jaxmwu.problems.solution import Status
+
+
+@struct
+class ConcurrentTask(FlowTask):
+    def certify_member(self, routed: Routed) -> Certificate:
+        congestion = self.utilisation(routed.flow).max() * (1 + rounding_pad(routed.flow))
+        cut_off = is_cut_off(self, routed).any()
+        throughput = xp.where(cut_off, 0, divide(1, congestion, 1.0))
+        paid = priced(path_prices(self, routed.distance), self.demand).sum()
+        scale = xp.where(cut_off, 0, divide(1, paid))
+        bound = xp.where(paid > 0, rent_of(self, routed.prices) * scale, xp.inf)
+        verdict = verdict_where((congestion == 0) & ~cut_off, Status.UNBOUNDED)
+        found = scaled_certificate(
+            self, routed, self.demand, (throughput, scale), (throughput, bound), verdict
+        )
+        return with_closed_only(self, routed, found)

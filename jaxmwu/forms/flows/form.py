@@ -1,0 +1,73 @@
+"""How flow problems reach the engine."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jaxmwu.engine.form import Arrays, Field, Footprint, Form
+from jaxmwu.engine.padding import Axis
+from jaxmwu.forms.flows.network import Network, network_of, pool_size
+from jaxmwu.forms.flows.task import FlowTask
+from jaxmwu.forms.flows.total import TotalTask
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.lanes import join, lanes_last, static, struct
+from jaxmwu.linalg.sizes import Fit
+from jaxmwu.problems.flows import FlowProblem
+
+# Sweeps over all roots and arcs in a usual solve, in the units of `Meter`.
+_FIXED_WORK, _ENTRY_WORK = 3e7, 1.5e4
+
+
+@struct
+class FlowBlueprint:
+    network: Network
+    task_type: type[FlowTask] = static()
+
+    def task(self, data: Arrays, start: Arrays | None) -> FlowTask:
+        fields = {name: lanes_last(values) for name, values in data.items()}
+        limits, prices = fields["capacity"], None if start is None else xp.maximum(start["y"], 0)
+        if "budget" in fields:
+            limits = join(limits, fields["budget"][None])
+            prices = None if prices is None else xp.pad(prices, ((0, 1), (0, 0)))
+        weight, cost, flow = fields.get("weight"), fields.get("cost"), start and start["x"]
+        return self.task_type(self.network, limits, fields["demand"], weight, cost, prices, flow)
+
+
+class FlowForm(Form):
+    """Padding edges have no capacity, and padding pairs no demand."""
+
+    def __init__(self, task_type: type[FlowTask], problem: FlowProblem, fit: Fit) -> None:
+        super().__init__(problem, fit)
+        self.task_type, graph = task_type, problem.graph
+        sizes = graph.num_nodes, graph.num_edges, len(problem.pairs), len(problem.pairs.roots)
+        nodes, edges, pairs, roots = (Axis.of(size, fit) for size in sizes)
+        given, chooses_amounts = problem._fields(), issubclass(task_type, TotalTask)
+        if chooses_amounts:
+            ones = np.ones((1, pairs.size), problem.capacity.dtype)
+            given = {"weight": ones, "demand": np.inf * ones} | given
+        axes = {
+            "capacity": (edges,),
+            "cost": (edges,),
+            "demand": (pairs,),
+            "weight": (pairs,),
+            "budget": (),
+        }
+        unbounded = {*problem._unbounded, *(["demand"] if chooses_amounts else [])}
+        self.fields = {
+            name: Field(values, axes[name], unbounded=name in unbounded)
+            for name, values in given.items()
+        }
+        self.answer = {
+            "x": (roots, edges) if len(problem._answer_shapes()[0]) == 2 else (edges,),
+            "cut": (nodes,),
+            **dict.fromkeys(("y", "load", "utilisation"), (edges,)),
+            **dict.fromkeys(("served", "path_price"), (pairs,)),
+        }
+        entries = roots.padded * edges.padded + pairs.padded
+        arrays = 30 if chooses_amounts else 5 * pool_size(roots.padded, edges.padded) + 20
+        # One member's roots fill the vector units, and alone it never waits for another.
+        self.footprint = Footprint(arrays * entries, _FIXED_WORK + _ENTRY_WORK * entries, 1, 1)
+
+    def blueprint(self) -> FlowBlueprint:
+        network = network_of(self.problem.graph, self.problem.pairs, self.fit)
+        return FlowBlueprint(network, self.task_type)

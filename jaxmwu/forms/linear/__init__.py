@@ -1,0 +1,1 @@
+"""`Packing`, `Covering` and `Mixed`."""

@@ -1,0 +1,157 @@
+"""From any iterate of a linear task to a feasible point and a true bound."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from jax import Array
+
+from jaxmwu.engine.certificate import UNDECIDED, Certificate, certificate, verdict_where
+from jaxmwu.forms.linear.repair import scale_to_cover, scale_to_fit, top_up
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.lanes import choose, divide, join, largest, priced, rounding_pad, total, ulp
+from jaxmwu.linalg.operator import Operator
+from jaxmwu.linalg.shapes import ColMask, InLanes, PerCol, PerLane, PerRow
+from jaxmwu.problems.solution import Status
+
+if TYPE_CHECKING:
+    from jaxmwu.forms.linear.task import LinearTask
+
+# The share by which a ray must win before it counts as proof of infeasibility, in paddings.
+_INFEASIBILITY_MARGIN = 20
+
+
+def packing(task: LinearTask, x: PerCol, y: PerRow) -> Certificate:
+    assert task.pack is not None
+    capped = _at_upper(task, x)
+    load = task.pack.careful_matvec(x) * task.row_weight
+    x = task.clipped(scale_to_fit(task.pack, load, x))
+    objective = _low(total(task.c * x))
+    y, bound = _cover_columns(task, task.pack, y, task.c, capped, objective)
+    return certificate({"x": x}, objective, {"y": y}, _high(bound), verdict=task.verdict)
+
+
+def covering(task: LinearTask, x: PerCol, y: PerRow) -> Certificate:
+    assert task.cover is not None
+    y, bound = _fit_columns(task, task.cover, y, task.c, _at_upper(task, x))
+    if task.upper is None:
+        x = scale_to_cover(task.cover, task.b, x + _seed(task.col_weight, task.c, x, bound))
+    else:
+        x = _cover_rows(task, task.cover, x)
+    objective = _high(total(task.c * x))
+    return certificate({"x": x}, objective, {"y": y}, xp.maximum(bound, 0), verdict=task.verdict)
+
+
+def mixed(task: LinearTask, x: PerCol, y: PerRow) -> Certificate:
+    assert task.pack is not None and task.cover is not None
+    pad, cols = rounding_pad(x), task.pack.shape[1]
+    capped = _at_upper(task, x)[:cols]
+    x = _cover_rows(task, task.cover, x[:cols])
+    load = largest(task.pack.careful_matvec(x) * task.row_weight[: task.pack_rows]) * (1 + pad / 2)
+
+    y_pack, y_cover = y[: task.pack_rows], y[task.pack_rows :]
+    if task.stretch:
+        y_pack = y_pack + _seed(task.row_weight[: task.pack_rows], task.capacity, y_pack, 0 * load)
+        y_pack = y_pack * divide(task.c[-1], total(task.capacity * y_pack) * (1 + pad))
+    charge = task.pack.T.careful_matvec(y_pack) * (1 - pad / 2)
+    spent = _high(total(task.capacity * y_pack))
+    if task.stretch:
+        objective = load * task.c[-1]
+        y_cover, bound = _fit_columns(task, task.cover, y_cover, charge, capped)
+        y = join(y_pack, y_cover)
+        return certificate(
+            {"x": x}, objective, {"y": y}, xp.maximum(bound, 0), verdict=task.verdict
+        )
+
+    objective, violation = total(task.c * x), xp.maximum(load - 1, 0)
+    ray_cover, surplus = _fit_columns(task, task.cover, y_cover, charge, capped)
+    ray = join(y_pack, ray_cover)
+    margin = _INFEASIBILITY_MARGIN * pad * total(task.demand * ray_cover)
+    infeasible = (surplus - spent > margin) & (task.verdict == UNDECIDED)
+    if task.maximize:
+        worth = task.c + task.cover.T.careful_matvec(y_cover) * (1 + pad / 2)
+        y_pack, bound = _cover_columns(task, task.pack, y_pack, worth, capped, objective)
+        bound = _high(bound) - _low(total(task.demand * y_cover))
+        trivial = total(priced(xp.inf if task.upper is None else task.upper, task.c))
+        useful = bound < trivial
+    else:
+        y_cover, bound = _fit_columns(task, task.cover, y_cover, task.c + charge, capped)
+        bound, trivial = bound - spent, 0 * bound
+        useful = bound > 0
+    y = xp.where(infeasible, ray, xp.where(useful, join(y_pack, y_cover), 0))
+    bound = xp.maximum(xp.where(useful, bound, _high(trivial)), 0)
+    verdict = verdict_where(infeasible, Status.INFEASIBLE, task.verdict)
+    return certificate({"x": x}, objective, {"y": y}, bound, violation, verdict)
+
+
+def _low(value: Array) -> Array:
+    return value * (1 - 3 * ulp(value))
+
+
+def _high(value: Array) -> Array:
+    return value * (1 + 3 * ulp(value))
+
+
+def _at_upper(task: LinearTask, x: PerCol) -> ColMask:
+    return xp.zeros((len(x), 1), bool) if task.upper is None else x >= _low(task.upper)
+
+
+def _seed(weight: InLanes, price: InLanes, point: InLanes, least: PerLane) -> InLanes:
+    """A positive point of negligible price, so that a row at zero can be scaled up."""
+    size = xp.maximum(total(price * point), least)
+    return weight * divide(ulp(point) * xp.where(size > 0, size, 1), total(price * weight), 1.0)
+
+
+def _cover_rows(task: LinearTask, cover: Operator, x: PerCol) -> PerCol:
+    cols = len(x)
+    upper = xp.inf if task.upper is None else task.upper[:cols]
+    if not task.maximize:
+        x = xp.minimum(scale_to_cover(cover, task.demand, x), upper)
+    return top_up(cover, task.demand, x, 1e-4 * task.col_weight[:cols], upper)
+
+
+def _cover_columns(
+    task: LinearTask, pack: Operator, y: PerRow, worth: PerCol, capped: ColMask, objective: PerLane
+) -> tuple[PerRow, PerLane]:
+    """Multipliers of the packing rows that price each column at its worth, and their bound.
+
+    A column that stays short is paid for at its upper bound, which suits those at that bound.
+    """
+    live = task.col_weight > 0
+    seed = _seed(task.row_weight[: len(y)], task.capacity, y, objective)
+    raised = scale_to_cover(pack.T, xp.where(live & ~capped, worth, 0), y + seed)
+    upper = task.upper
+    if upper is None:
+        return raised, total(task.capacity * raised)
+
+    def bound(y: Array) -> Array:
+        short = worth - pack.T.careful_matvec(y) * (1 - rounding_pad(y) / 2)
+        return total(task.capacity * y) + total(priced(upper, short))
+
+    plain, repaired = bound(y), bound(raised)
+    return choose(plain < repaired, (y, plain), (raised, repaired))
+
+
+def _fit_columns(
+    task: LinearTask, cover: Operator, y: PerRow, cost: PerCol, capped: ColMask
+) -> tuple[PerRow, PerLane]:
+    """Multipliers of the covering rows that price no column over its cost, and their bound.
+
+    A column that stays over is paid for at its upper bound, which suits those at that bound.
+    """
+    price = cover.T.careful_matvec(y)
+    load = divide(price, cost, otherwise=priced(xp.inf, price))
+    if task.upper is None:
+        lowered = scale_to_fit(cover.T, load, y)
+        return lowered, _low(total(task.demand * lowered))
+    upper = task.upper[: len(cost)]
+    exempt = capped | ((cost == 0) & (upper < xp.inf))
+    lowered = scale_to_fit(cover.T, xp.where(exempt, xp.minimum(load, 1), load), y)
+
+    def bound(y: Array, price: Array) -> Array:
+        over = price * (1 + rounding_pad(y) / 2) - cost
+        return _low(total(task.demand * y)) - _high(total(priced(upper, over)))
+
+    plain, repaired = bound(y, price), bound(lowered, cover.T.careful_matvec(lowered))
+    y, best = choose(plain > repaired, (y, plain), (lowered, repaired))
+    return xp.where(best > 0, y, 0), xp.maximum(best, 0)

@@ -1,0 +1,87 @@
+"""How `Packing`, `Covering` and `Mixed` reach the engine."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jaxmwu.engine.form import Arrays, Field, Footprint, Form
+from jaxmwu.engine.padding import Axis
+from jaxmwu.forms.linear.presolve import Presolved, presolve
+from jaxmwu.forms.linear.task import Point
+from jaxmwu.forms.matrices import MatrixBlueprint, MatrixForm
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.lanes import lanes_last, static, struct
+from jaxmwu.linalg.sizes import Fit
+from jaxmwu.problems.linear import LinearProblem, sides
+
+# Floats of dense matrices that stay in a CPU's cache together.
+_CACHED_FLOATS = 1 << 18
+_USUAL_STEPS = 200
+
+
+@struct
+class LinearBlueprint:
+    pack: MatrixBlueprint | None
+    cover: MatrixBlueprint | None
+    maximize: bool = static()
+
+    def task(self, data: Arrays, start: Arrays | None) -> Presolved:
+        vectors = {name: lanes_last(data[name]) for name in _VECTORS if name in data}
+        no_rows = xp.zeros((0, 1), next(iter(vectors.values())).dtype)
+        return presolve(
+            None if self.pack is None else self.pack.operator(data),
+            vectors.get("capacity", no_rows),
+            None if self.cover is None else self.cover.operator(data),
+            vectors.get("demand", no_rows),
+            vectors.get("c"),
+            vectors.get("upper"),
+            self.maximize,
+            None if start is None else Point(start["x"], start["y"]),
+        )
+
+
+_VECTORS = "capacity", "demand", "c", "upper"
+
+
+class LinearForm(Form):
+    """Padding rows are empty and hold by themselves. Padding columns are empty and of no use."""
+
+    def __init__(self, problem: LinearProblem, fit: Fit) -> None:
+        super().__init__(problem, fit)
+        pack, capacity, cover, demand = sides(problem)
+        size = problem._answer_shapes()[0][0]
+        cols, fields = Axis.of(size, fit), dict[str, Field]()
+        self.matrices: dict[str, MatrixForm] = {}
+        for name, matrix, side, values, fill in (
+            ("pack", pack, "capacity", capacity, np.inf),
+            ("cover", cover, "demand", demand, 0),
+        ):
+            if matrix is not None:
+                rows = Axis.of(values.shape[1], fit)
+                self.matrices[name] = MatrixForm(name, matrix, rows, cols, fit)
+                fields |= self.matrices[name].fields()
+                fields[side] = Field(values, (rows,), fill, unbounded=fill > 0)
+        if problem.c is not None:
+            fields["c"] = Field(problem.c, (cols,), 0 if problem.maximize else 1)
+        if problem.upper is not None:
+            fields["upper"] = Field(problem.upper, (cols,), unbounded=True)
+        first, *second = (matrix.axes[0] for matrix in self.matrices.values())
+        self.fields = fields
+        self.answer = {"x": (cols,), "y": (first._replace(then=second[0] if second else None),)}
+        self.footprint = _footprint(list(self.matrices.values()))
+
+    def blueprint(self) -> LinearBlueprint:
+        own = {name: matrix.blueprint() for name, matrix in self.matrices.items()}
+        return LinearBlueprint(own.get("pack"), own.get("cover"), self.problem.maximize)
+
+
+def _footprint(matrices: list[MatrixForm]) -> Footprint:
+    first = matrices[0]
+    rows, cols = (axis.padded for axis in first.axes)
+    lanes, per_thread = (256, 128) if rows + cols <= 256 else (64, 16)
+    if not first.is_sparse and not first.is_shared:
+        per_thread = max(1, _CACHED_FLOATS // (rows * cols))
+        lanes = 1 << min(max(per_thread.bit_length() - 1, 3), 7)
+    floats = sum(matrix.floats for matrix in matrices)
+    work = _USUAL_STEPS * sum(matrix.step_work for matrix in matrices)
+    return Footprint(floats, work, lanes, per_thread, light_set_up=True)

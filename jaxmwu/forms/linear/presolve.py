@@ -1,0 +1,212 @@
+"""Settling zeros and infinities before the steps, and restoring them in the answer.
+
+A row of capacity 0 forces its variables to 0. A variable that costs nothing and is in no
+packing row covers its rows for free. Both are found by products, so shapes do not change.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import replace
+from typing import NamedTuple
+
+from jax import Array
+
+from jaxmwu.engine.certificate import UNDECIDED, Certificate, verdict_where
+from jaxmwu.forms.linear.repair import scale_to_cover, top_up
+from jaxmwu.forms.linear.task import LinearTask, Point, stack
+from jaxmwu.linalg.arrays import is_numpy, xp
+from jaxmwu.linalg.control import cond, shapes_of
+from jaxmwu.linalg.lanes import (
+    anywhere,
+    choose,
+    count,
+    divide,
+    huge,
+    join,
+    rounding_pad,
+    struct,
+    total,
+)
+from jaxmwu.linalg.operator import Operator
+from jaxmwu.linalg.shapes import ColMask, LaneCount, LaneMask, PerCol, PerRow, RowMask
+from jaxmwu.problems.solution import Status
+
+
+class Removed(NamedTuple):
+    """What presolve took out. Arrays of an absent kind of row have no rows."""
+
+    c: PerCol
+    demand: PerRow
+    closed: RowMask  # packing rows of capacity 0
+    blocked: ColMask  # their variables
+    free_upper: PerCol  # the upper bounds of free variables, 0 for the others
+    hopeless: RowMask  # covering rows that no point covers
+    endless: ColMask  # variables along which the objective grows without limit
+
+
+@struct
+class Presolved(LinearTask):
+    removed: Removed = dataclasses.field(kw_only=True)
+
+    def finish(self, best: Certificate, status: LaneCount) -> tuple[Certificate, LaneCount]:
+        return _restore(self, best, status)
+
+
+def presolve(
+    pack: Operator | None,
+    capacity: PerRow,
+    cover: Operator | None,
+    demand: PerRow,
+    c: PerCol | None,
+    upper: PerCol | None,
+    maximize: bool,
+    start: Point | None,
+) -> Presolved:
+    stretch, cols = c is None, stack(pack, cover).shape[1]
+    zero = xp.zeros((cols, 1), demand.dtype)
+    c = zero if c is None else c
+    room = zero + xp.inf if upper is None else upper
+
+    closed, pack_weight = capacity == 0, divide(1, capacity)
+    blocked, usage = zero > 0, zero
+    if pack is not None:
+        blocked = _if_any(pack.T, closed.astype(c.dtype)) > 0
+        usage = pack.rmatvec(pack_weight)
+    room = xp.where(blocked, 0, room)
+    unpacked = (usage == 0) & (room > 0)
+    endless = unpacked & (room == xp.inf) & (c > 0) if maximize else zero > 0
+    free_upper = xp.where(unpacked if maximize else unpacked & (c == 0), room, 0)
+
+    hopeless, open_demand, service = demand < 0, demand, zero
+    if cover is not None:
+        enough = demand * (1 - rounding_pad(c) / 3)
+        hopeless = cover.careful_matvec(xp.minimum(room, huge(c))) < enough
+        for_free = _if_any(cover, xp.minimum(free_upper, huge(c)))
+        open_demand = xp.where(for_free >= enough, 0, demand)
+        service = cover.rmatvec(divide(1, open_demand))
+
+    # With an endless variable only feasibility is left to decide.
+    gain = xp.where((room == 0) | anywhere(endless), 0, c)
+    fixed = unpacked & (room < xp.inf) & maximize
+    useful = (room > 0) & (((service > 0) | (gain > 0)) & ~unpacked if maximize else service > 0)
+    b = join(xp.where(pack_weight > 0, capacity, 0), open_demand)
+    task = Presolved(
+        pack=pack,
+        cover=cover,
+        b=b,
+        c=gain,
+        upper=room if upper is not None or (pack is not None and cover is not None) else None,
+        row_weight=divide(1, b),
+        col_weight=xp.where(useful, divide(1, usage + service), 0),
+        settled_x=xp.where(fixed, room, 0),
+        start=Point(zero, 0 * b),
+        verdict=verdict_where(anywhere(hopeless), Status.INFEASIBLE),
+        sense="max" if maximize else "min",
+        warm=start is not None,
+        removed=Removed(c, demand, closed, blocked, free_upper, hopeless, endless),
+    )
+    task = _with_stretch(task, service) if stretch else task
+    return task.from_start(start or task.start)
+
+
+def _if_any(matrix: Operator, x: PerCol) -> PerRow:
+    """`matrix x`, where `x` is usually all zero."""
+
+    def nothing() -> Array:
+        lanes = 1 if is_numpy() else shapes_of(matrix.careful_matvec, x).shape[1]
+        return xp.zeros((matrix.shape[0], lanes), x.dtype)
+
+    return cond(x.any(), lambda: matrix.careful_matvec(x), nothing)
+
+
+def _with_stretch(task: Presolved, service: PerCol) -> Presolved:
+    """Add the stretch as a variable, in units where it is near 1 whatever the capacities are."""
+    assert task.pack is not None and task.upper is not None
+    pack_weight = task.row_weight[: task.pack_rows]
+    usage = task.pack.rmatvec(pack_weight)
+    live = task.col_weight > 0
+    covering_rows = count(task.demand > 0, usage)
+    packing_rows = count(task.capacity > 0, usage)
+    usage_per_service = divide(
+        total(xp.where(live, usage * divide(1, service), 0)), count(live, usage)
+    )
+    unit = divide(covering_rows * usage_per_service, packing_rows)
+    unit = xp.where(unit > 0, unit, 1)
+    b = join(task.capacity * unit, task.demand)
+    one = xp.ones((1, 1), usage.dtype)
+    return replace(
+        task,
+        b=b,
+        c=join(0 * task.c, unit[None]),
+        upper=join(task.upper, one * xp.inf),
+        row_weight=divide(1, b),
+        col_weight=join(
+            xp.where(live, divide(1, usage / unit + service), 0),
+            divide(count(live, usage), covering_rows, 1.0)[None],
+        ),
+        settled_x=join(task.settled_x, 0 * one),
+        start=Point(join(task.start.x, 0 * one), task.start.y),
+        sense="stretch",
+    )
+
+
+def _restore(
+    task: Presolved, best: Certificate, status: LaneCount
+) -> tuple[Certificate, LaneCount]:
+    """The answer to the problem as it was posed, with witnesses."""
+    removed, x, y = task.removed, best.primal["x"], best.dual["y"]
+    y_pack, y_cover = y[: task.pack_rows], y[task.pack_rows :]
+    if task.cover is not None:
+        at_once = task.verdict != UNDECIDED
+        witness = 0 * task.capacity, removed.hopeless * divide(1, removed.demand)
+        y_pack, y_cover = choose(at_once, witness, (y_pack, y_cover))
+        x = _cover_for_free(task, task.cover, x)
+    if task.pack is not None:
+        infeasible = status == int(Status.INFEASIBLE)
+        y_pack = _price_closed_rows(task, task.pack, infeasible, y_pack, y_cover)
+    best = best._replace(primal={"x": x}, dual={"y": join(y_pack, y_cover)})
+    if not task.maximize:
+        return best, status
+    endless = anywhere(removed.endless)
+    unbounded = endless & (status == int(Status.SOLVED))
+
+    def without_limit() -> Certificate:
+        """While feasibility is open, an endless variable leaves nothing bounded."""
+        ray = xp.where(removed.endless & unbounded, xp.maximum(x, 1), x)
+        objective = xp.where(endless, total(removed.c * ray), best.objective)
+        bound = xp.where(endless, xp.inf, best.bound)
+        return best._replace(primal={"x": ray}, objective=objective, bound=bound)
+
+    best = cond(endless.any(), without_limit, lambda: best)
+    return best, verdict_where(unbounded, Status.UNBOUNDED, status)
+
+
+def _cover_for_free(task: Presolved, cover: Operator, x: PerCol) -> PerCol:
+    free_upper = task.removed.free_upper
+    settled = xp.where(task.demand > 0, 0, task.removed.demand)
+
+    def covered() -> Array:
+        free = free_upper > 0
+        seed = xp.where(free, divide(1, cover.rmatvec(divide(1, settled))), 0)
+        if task.upper is None:
+            return xp.maximum(x, scale_to_cover(cover, settled, seed))
+        return xp.maximum(x, top_up(cover, settled, xp.where(free, x, 0), seed, free_upper))
+
+    return cond(xp.any(settled > 0), covered, lambda: x)
+
+
+def _price_closed_rows(
+    task: Presolved, pack: Operator, infeasible: LaneMask, y_pack: PerRow, y_cover: PerRow
+) -> PerRow:
+    """Multipliers on rows of capacity 0 cost nothing, so they alone price blocked variables."""
+    removed = task.removed
+
+    def priced_rows() -> Array:
+        worth = xp.where(infeasible | (not task.maximize), 0, removed.c)
+        worth = worth + (0 if task.cover is None else task.cover.rmatvec(y_cover))
+        worth = xp.where(removed.blocked, worth * (1 + 10 * rounding_pad(worth)), 0)
+        seed = xp.where(removed.closed, divide(1, pack.matvec(divide(1, worth))), 0)
+        return y_pack + scale_to_cover(pack.T, worth, seed)
+
+    return cond(xp.any(removed.closed), priced_rows, lambda: y_pack)

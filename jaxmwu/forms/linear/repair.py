@@ -1,0 +1,56 @@
+"""Making any nonnegative point feasible by local changes."""
+
+from __future__ import annotations
+
+from jax import Array
+
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.control import cond, while_loop
+from jaxmwu.linalg.lanes import divide, huge, rounding_pad
+from jaxmwu.linalg.operator import Operator
+from jaxmwu.linalg.shapes import PerCol, PerRow
+
+# Each pass of `top_up` from the third on doubles its move, which ends any chain of caps.
+_MOST_PASSES = 64
+
+
+def scale_to_fit(matrix: Operator, load: PerRow, x: PerCol) -> PerCol:
+    """Divide each variable by the load of its fullest row, so that every row fits.
+
+    One overloaded row then costs only its own variables, and a variable whose rows all have
+    room grows. A variable in no loaded row stays as it is.
+    """
+    worst = matrix.T.row_max(load)
+    return divide(x, worst * (1 + rounding_pad(x)), otherwise=x)
+
+
+def scale_to_cover(matrix: Operator, demand: PerRow, x: PerCol) -> PerCol:
+    """Multiply each variable by the factor that its neediest row lacks, or can spare."""
+    lack = divide(demand * (1 + rounding_pad(x)), matrix.careful_matvec(x))
+    return x * matrix.T.row_max(xp.minimum(lack, huge(x)))
+
+
+def top_up(
+    matrix: Operator, demand: PerRow, x: PerCol, seed: PerCol, upper: PerCol | float = xp.inf
+) -> PerCol:
+    """Raise variables, in proportion to `x + seed`, until each row is covered or fully capped."""
+    pad = rounding_pad(x)
+
+    def one_pass(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        x, passes, _ = carry
+        covered = matrix.careful_matvec(x)
+        direction = xp.where(x < upper, x + seed, 0)
+        deficit = xp.where(covered < demand * (1 + pad / 2), demand * (1 + pad) - covered, 0)
+
+        def raised() -> tuple[Array, Array]:
+            move = xp.minimum(divide(deficit, matrix.matvec(direction)), huge(x))
+            stride = direction * matrix.T.row_max(move) * 2.0 ** xp.maximum(passes - 1, 0)
+            return xp.minimum(x + stride, upper), xp.any(move > 0)
+
+        x, moved = cond(xp.any(deficit > 0), raised, lambda: (x, xp.array(False)))
+        return x, passes + 1, moved
+
+    def unfinished(carry: tuple[Array, Array, Array]) -> Array:
+        return carry[2] & (carry[1] < _MOST_PASSES)
+
+    return while_loop(unfinished, one_pass, (x, xp.zeros((), x.dtype), xp.array(True)))[0]

@@ -1,0 +1,138 @@
+"""Packing LPs whose columns come from a user's oracle."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+
+from jaxmwu.engine.certificate import (
+    Certificate,
+    Shapes,
+    blank_certificate,
+    certificate,
+    verdict_where,
+)
+from jaxmwu.engine.form import Arrays, Field, Footprint, Form, Task
+from jaxmwu.engine.padding import Axis
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.control import map_user_function
+from jaxmwu.linalg.lanes import (
+    anywhere,
+    divide,
+    lanes_last,
+    largest,
+    priced,
+    rounding_pad,
+    static,
+    struct,
+    total,
+)
+from jaxmwu.linalg.shapes import InLanes, PerLane, PerRow
+from jaxmwu.linalg.sizes import Fit
+from jaxmwu.problems.implicit import OraclePacking
+from jaxmwu.problems.solution import Status
+
+# The price of a row of capacity 0, relative to all other prices together.
+_CLOSED_PRICE = 1e12
+
+
+class Column(NamedTuple):
+    usage: PerRow
+    value: PerLane
+    record: Any  # arrays that are summed along with the column, such as its flow on each edge
+
+
+@struct
+class OracleBlueprint:
+    oracle: Callable[..., Any] = static()
+    factor: float = static()
+    record: tuple[int, ...] | None = static()  # the shape of the oracle's third item
+
+    def task(self, data: Arrays, start: Arrays | None) -> OracleTask:
+        given = lanes_last(data["data"]) if "data" in data else None
+        return OracleTask(lanes_last(data["b"]), given, self.oracle, self.factor, self.record)
+
+
+@struct
+class OracleTask(Task):
+    b: PerRow
+    data: InLanes | None
+    oracle: Callable[..., Any] = static()
+    factor: float = static()
+    record: tuple[int, ...] | None = static()
+
+    @property
+    def maximize(self) -> bool:
+        return True
+
+    def blank(self) -> Certificate:
+        rows: Shapes = {"x": (len(self.b),)} | (
+            {} if self.record is None else {"record": self.record}
+        )
+        return blank_certificate(self.b.dtype, rows, {"y": (len(self.b),)})
+
+    @property
+    def capacity(self) -> PerRow:
+        return xp.where(self.b < xp.inf, self.b, 0)
+
+    def with_closed_rows(self, prices: PerRow) -> PerRow:
+        others = total(prices)
+        return xp.where(self.b == 0, _CLOSED_PRICE * xp.where(others > 0, others, 1), prices)
+
+    def ask(self, prices: PerRow) -> tuple[Column, PerLane]:
+        """The oracle's column, and a lower bound on the length of every column."""
+        arguments = [prices]
+        if self.data is not None:
+            arguments.append(xp.broadcast_to(self.data, (len(self.data), prices.shape[1])))
+        answer = map_user_function(self.oracle, *arguments)
+        usage, value, *record = (xp.asarray(part, prices.dtype) for part in answer)
+        shortest = divide(total(prices * usage), value * self.factor, xp.inf)
+        return Column(usage, value, {"record": record[0]} if record else {}), shortest
+
+    def certify(self, proposal: tuple[Column, PerRow]) -> Certificate:
+        packed, prices = proposal
+        pad = rounding_pad(prices)
+        prices = self.with_closed_rows(prices)
+        column, shortest = self.ask(prices)
+        blocked = anywhere((column.usage > 0) & (self.b == 0))
+        y = prices * divide(1 + pad, shortest)
+        # If even the best column needs a closed row, those rows alone price every column.
+        closed_only = xp.where(self.b == 0, prices, 0)
+        y = xp.where(blocked, closed_only * divide(2, self.ask(closed_only)[1]), y)
+        free = (column.value > 0) & (largest(xp.where(self.b < xp.inf, column.usage, 0)) == 0)
+        broken = anywhere(~(column.usage >= 0)) | ~(column.value >= 0)
+        proven = xp.where(blocked, total(y) > 0, shortest > 0)
+        bound = xp.where(proven, total(priced(self.b, y)), xp.inf)
+        packed = jax.tree.map(lambda own, ray: xp.where(free, ray, own * (1 - pad)), packed, column)
+        verdict = verdict_where(broken, Status.INVALID, verdict_where(free, Status.UNBOUNDED))
+        primal = {"x": packed.usage, **packed.record}
+        return certificate(primal, packed.value, {"y": y}, bound, verdict=verdict)
+
+
+class OracleForm(Form):
+    """The oracle knows its own sizes, so nothing is padded."""
+
+    def __init__(self, problem: OraclePacking, fit: Fit) -> None:
+        super().__init__(problem, fit)
+        self.fields = {
+            name: Field(values, (Axis(values.shape[1], values.shape[1]),), unbounded=name == "b")
+            for name, values in problem._fields().items()
+        }
+        self.answer = dict.fromkeys("xy", self.fields["b"].axes)
+        # Each of very many steps calls the oracle, which is compiled anyway.
+        self.footprint = Footprint(25 * problem.b.shape[1], math.inf)
+
+    def blueprint(self) -> OracleBlueprint:
+        problem = self.problem
+        answer = jax.eval_shape(
+            problem.oracle,
+            *(
+                jax.ShapeDtypeStruct(values.shape[1:], values.dtype)
+                for values in problem._fields().values()
+            ),
+        )
+        record = answer[2].shape if len(answer) == 3 else None
+        return OracleBlueprint(problem.oracle, problem.factor, record)

@@ -1,0 +1,1 @@
+"""Covering LPs whose rows come from an oracle: network design and spreading metrics."""

@@ -1,0 +1,94 @@
+"""The few operations that NumPy, XLA on a CPU and XLA on a GPU each do best in their own way."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Int, Shaped
+
+from jaxmwu.linalg.arrays import charge, is_numpy, on_accelerator, xp
+from jaxmwu.linalg.shapes import Indices
+
+_IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+
+def take(array: Any, index: Any) -> Array:
+    """`array[index]` without the code that checks the indices. One out of range reads an end."""
+    if is_numpy():
+        return array.take(index, 0, mode="clip")
+    return jnp.asarray(array).at[index].get(**_IN_BOUNDS)
+
+
+def take_along(array: Any, index: Any, axis: int) -> Any:
+    if is_numpy():
+        return np.take_along_axis(array, index, axis)
+    return jnp.take_along_axis(array, index, axis, mode="promise_in_bounds")
+
+
+def matmul(left: Any, right: Any) -> Array:
+    """At full precision, which is not a GPU's default."""
+    if not is_numpy():
+        return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
+    charge(max(left.size, right.size) / 2)
+    return left @ right
+
+
+def top_k(score: Shaped[Array, " all"], count: int) -> Indices:
+    """Where the best scores are, best first."""
+    return xp.argsort(-score)[:count] if is_numpy() else lax.top_k(score, count)[1]
+
+
+def add_at(index: Indices, values: Shaped[Array, " listed"], size: int) -> Shaped[Array, " size"]:
+    return _scatter(index, values, size, "add")
+
+
+def max_at(index: Indices, values: Shaped[Array, " listed"], size: int) -> Shaped[Array, " size"]:
+    """Of nonnegative values."""
+    return _scatter(index, values, size, "max")
+
+
+def _scatter(index: Any, values: Any, size: int, combine: Literal["add", "max"]) -> Any:
+    if is_numpy():
+        result = np.zeros(size, values.dtype)
+        (np.add if combine == "add" else np.maximum).at(result, index, values)
+        return result
+    if on_accelerator():  # a scatter is slow there, and adds in no fixed order
+        own = jnp.where(index[:, None] == jnp.arange(size), values[:, None], 0)
+        return own.sum(0) if combine == "add" else own.max(0, initial=0)
+    return getattr(jnp.zeros(size, values.dtype).at[index], combine)(values, **_IN_BOUNDS)
+
+
+def with_rows(owned: Any, index: Indices, rows: Array) -> Array:
+    """`owned` with these rows, without those out of range. NumPy writes in place. Not for a GPU."""
+    if not is_numpy():
+        return owned.at[index].set(rows, mode="drop", wrap_negative_indices=False)
+    inside = index < len(owned)
+    owned[index[inside]] = rows[inside]
+    return owned
+
+
+def inverse(permutation: Indices) -> Indices:
+    if on_accelerator():
+        return xp.argsort(permutation).astype(xp.int32)
+    index = xp.arange(len(permutation), dtype=xp.int32)
+    return with_rows(xp.zeros_like(index), permutation, index)
+
+
+def positions(mask: Bool[Array, " all"], size: int) -> tuple[Indices, Int[Array, " all"]]:
+    """The first `size` places where the mask holds, then `len(mask)`; and its running count."""
+    count = xp.cumsum(mask, dtype=xp.int32)
+    if on_accelerator():
+        return search(count, xp.arange(size, dtype=xp.int32)), count
+    none, index = xp.full(size, len(mask), xp.int32), xp.arange(len(mask), dtype=xp.int32)
+    return with_rows(none, xp.where(mask, count - 1, size), index), count
+
+
+def search(ordered: Int[Array, " all"], wanted: Indices) -> Indices:
+    """How many entries are at most each wanted one."""
+    if is_numpy():
+        return ordered.searchsorted(wanted, "right").astype(np.int32)
+    method = "compare_all" if len(ordered) <= 64 else "scan"
+    return jnp.searchsorted(ordered, wanted, "right", method=method).astype(jnp.int32)

@@ -1,0 +1,36 @@
+"""Size classes, which let one compiled program serve all problems of about one size."""
+
+from __future__ import annotations
+
+import enum
+
+
+def size_class(size: int, per_octave: int = 4, grain: int = 4) -> int:
+    """The largest size of the class. It adds less than `size / per_octave`, or than `grain`."""
+    if size <= grain:
+        return 1 << (size - 1).bit_length() if size else 0
+    step = max((1 << (size - 1).bit_length() - 1) // per_octave, grain)
+    return -(-size // step) * step
+
+
+def least_in_class(padded: int) -> int:
+    """The smallest size that `size_class` rounds up to this one."""
+    size = padded
+    while size > 1 and size_class(size - 1) == padded:
+        size -= 1
+    return size
+
+
+class Fit(enum.Enum):
+    """Who will use some arrays, and so how closely their shapes fit the problem."""
+
+    NUMPY = enum.auto()  # exactly
+    TRACE = enum.auto()  # exactly, inside a caller's program
+    CLASS = enum.auto()  # padded, for a program that other problems share
+
+    def size(self, size: int, per_octave: int = 4, grain: int = 4) -> int:
+        return size_class(size, per_octave, grain) if self is Fit.CLASS else size
+
+    def entries(self, count: int) -> int:
+        """Unused entries of a table take no time on a CPU, so only large ones fit closely."""
+        return self.size(max(count, 1), 2 if count < 1 << 20 else 16, 64)

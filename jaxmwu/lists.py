@@ -1,0 +1,120 @@
+"""Lists of problems: LPs of similar shape are padded to one shape and solved as a batch."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmwu.engine.batching import working_dtype
+from jaxmwu.problems.base import Problem
+from jaxmwu.problems.inputs import as_array, is_traced
+from jaxmwu.problems.linear import LinearProblem, sides
+from jaxmwu.problems.matrix import SparseMatrix
+from jaxmwu.problems.solution import Solution
+
+# Larger problems gain nothing from company, and keep their own fast layout.
+_MOST_PADDED_ENTRIES = 1 << 16
+_LEAST_SIZE = 16
+
+
+def for_each_problem(name: str, value: Any, problems: Sequence[Problem]) -> Callable[[Any], Any]:
+    """From places in the list to an option's values: one for all, or one for each problem."""
+    array = None if value is None else as_array("solve", name, value)
+    if array is None or array.ndim == 0:
+        return lambda _: value
+    if len(array) == len(problems):
+        return lambda places: array[np.asarray(places)]
+    if all(problem.batch_shape for problem in problems) or array.size == 1:
+        return lambda _: array.reshape(()) if array.size == 1 else array  # one for each member
+    raise ValueError(
+        f"solve: {name} has shape {array.shape}, but a list of {len(problems)} problems needs one "
+        "number, or one for each problem."
+    )
+
+
+def solve_in_groups(
+    solve: Callable[[Problem, Solution | None, int | list[int]], Solution],
+    problems: Sequence[Problem],
+    warm_starts: Any,
+) -> list[Solution]:
+    """`solve` is told where in the list its problem is, or each member of its batch."""
+    if warm_starts is not None:
+        if not isinstance(warm_starts, list | tuple) or len(warm_starts) != len(problems):
+            raise ValueError(f"solve: warm_start must be a list of {len(problems)} solutions.")
+        return [solve(problem, warm_starts[index], index) for index, problem in enumerate(problems)]
+    groups = defaultdict(list)
+    for index, problem in enumerate(problems):
+        groups[_group_of(problem) or index].append(index)
+    solutions = {}
+    for indices in groups.values():
+        members: list[Any] = [problems[index] for index in indices]
+        if len(members) == 1:
+            solutions[indices[0]] = solve(members[0], None, indices[0])
+            continue
+        paddable = _is_paddable(members[0])
+        stacked = _stack([_padded(member) for member in members] if paddable else members)
+        batch = jax.device_get(solve(stacked, None, indices))
+        for place, (index, member) in enumerate(zip(indices, members, strict=True)):
+            own = jax.tree.map(lambda leaf, place=place: leaf[place], batch)
+            solutions[index] = jax.device_put(_trimmed(own, member) if paddable else own)
+    return [solutions[index] for index in range(len(problems))]
+
+
+def _size_class(size: int) -> int:
+    return max(_LEAST_SIZE, 1 << (size - 1).bit_length())
+
+
+def _is_paddable(problem: Problem) -> bool:
+    return isinstance(problem, LinearProblem) and all(
+        matrix is None or np.prod(matrix.shape) <= _MOST_PADDED_ENTRIES
+        for matrix in sides(problem)[::2]
+    )
+
+
+def _group_of(problem: Problem) -> tuple[Any, ...] | None:
+    """Equal for problems that can be solved together; None for one that is solved alone."""
+    if problem.batch_shape or is_traced(problem):
+        return None
+    if _is_paddable(problem):
+        sizes = [tuple(map(_size_class, field.shape)) for field in problem._fields().values()]
+        kind = type(problem), tuple(problem._fields()), getattr(problem, "maximize", None)
+        return (*kind, *sizes, working_dtype(problem))
+    leaves, structure = jax.tree.flatten(problem)
+    return (structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
+
+
+def _padded(problem: Problem) -> Problem:
+    """Zero rows and columns change nothing."""
+
+    def pad(field: Any) -> np.ndarray:
+        if isinstance(field, SparseMatrix):
+            dense, places = np.zeros(field.size, field.dtype), np.asarray(field.indices)
+            used = (places < field.size).all(-1)
+            np.add.at(dense, tuple(places[used].T), np.asarray(field.data)[used])
+            field = dense
+        return np.pad(field, [(0, _size_class(size) - size) for size in field.shape])
+
+    return problem._with(**{name: pad(field) for name, field in problem._fields().items()})
+
+
+def _stack(problems: Sequence[Problem]) -> Problem:
+    def stack(*leaves: Any) -> Any:
+        same = all(np.array_equal(leaves[0], leaf) for leaf in leaves[1:])
+        return np.stack(leaves) if leaves[0].ndim < 2 or not same else leaves[0]
+
+    return jax.tree.map(stack, *problems)
+
+
+def _trimmed(solution: Solution, problem: LinearProblem) -> Solution:
+    kept, offset = [], 0
+    for matrix in sides(problem)[::2]:
+        if matrix is not None:
+            rows, cols = matrix.shape
+            kept.append(offset + np.arange(rows))
+            offset += _size_class(rows)
+    return replace(solution, x=solution.x[:cols], y=solution.y[np.concatenate(kept)])

@@ -1,0 +1,1 @@
+"""Our own methods, each in a file named for its algorithm."""

@@ -1,0 +1,162 @@
+"""The default method for maximum total flow: primal-dual steps on each root's flow on each arc.
+
+Nearly every edge of such a flow is full, so a pool of whole routings would need very many. Here
+the rows are the edges and, for each root, the nodes: what stays at a node covers what is served
+there. One step of the method is a few stretches of Halpern steps, each ending in a restart.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from jax import Array
+
+from jaxmwu.engine.loop import Method
+from jaxmwu.engine.members import each_member
+from jaxmwu.forms.flows.arc_form import Iterate, ServedPairs, edge_load, usable_arcs
+from jaxmwu.forms.flows.arc_repair import repaired
+from jaxmwu.forms.flows.task import FlowTask, Routed
+from jaxmwu.graphs.arcs import fold_sum
+from jaxmwu.graphs.bellman_ford import net_inflow
+from jaxmwu.graphs.conserving import without_heavy_cycles
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.control import fori_loop, while_loop
+from jaxmwu.linalg.lanes import divide
+from jaxmwu.linalg.primitives import take
+from jaxmwu.linalg.shapes import Count, Number, PerLane
+from jaxmwu.methods.halpern import Orbit, rebalancing, squared_distance
+
+_FIRST_STEPS, _MORE_STEPS, _MOST_STEPS = 40, 10, 1000
+# A step ends after this many stretches, or once the error is within this many times eps.
+_MOST_STRETCHES, _NEAR = 6, 1.5
+# Flow drifts among equally good routes, which would pull the balance down for ever.
+_BALANCE = 0.2, 100.0
+# An edge's price is expected to be this share of a pair's weight.
+_EDGE_PRICE = 0.3
+
+
+Side = tuple[Array, Array]
+
+
+class State(NamedTuple):
+    point: Iterate
+    balance: Number
+    rounds: Count
+    error: Number  # the value of what the point violates, as a share of its own
+    eps: Number
+
+
+@dataclass(frozen=True)
+class ArcSteps(Method):
+    block = 1
+    default_max_steps = 200
+
+    def init(self, task: FlowTask, eps: PerLane) -> State:
+        return each_member(_first_state, task, eps)
+
+    def step(self, task: FlowTask, state: State) -> State:
+        return each_member(_some_stretches, task, state)
+
+    def propose(self, task: FlowTask, state: State) -> Routed:
+        return each_member(
+            repaired, task, state.point, state.eps, state.error, _stretch(state.rounds)
+        )
+
+
+def _first_state(task: FlowTask, eps: Number) -> State:
+    network, pairs = task.network, ServedPairs(task)
+    flow = xp.zeros((len(network.arcs.tail), len(network.roots)), eps.dtype)
+    point = Iterate(flow, 0 * pairs.most, 0 * pairs.to_nodes(pairs.most), 0 * task.per_unit)
+    if task.first_prices is not None:
+        flow = task.first_flow.T
+        flow = flow if network.directed else xp.concatenate([flow, -flow])
+        flow = xp.where(usable_arcs(task), xp.maximum(flow, 0), 0)
+        served = pairs.sharing(net_inflow(network.arcs, flow), point.served)
+        price = xp.where(task.per_unit > 0, task.first_prices, 0)
+        potential = xp.minimum(network.distances(task.lengths(price)), task.weight.max())
+        point = Iterate(flow, served, potential, price)
+    return State(point, xp.ones_like(eps), xp.int32(0), xp.ones_like(eps), eps)
+
+
+def _rates(task: FlowTask, pairs: ServedPairs, point: Iterate, balance: Number) -> Iterate:
+    """Safe step sizes by Schur's test, for weights half the point and half what is expected."""
+    network, arcs = task.network, task.network.arcs
+    limited = xp.where(task.per_unit > 0, task.capacity, 0).sum()
+    likely = xp.minimum(pairs.most, xp.where(limited > 0, limited, xp.inf))
+    sent = pairs.to_nodes(likely).sum(0)
+    worth = pairs.to_nodes(likely * pairs.weight).sum(0)
+    room = xp.minimum(network.per_arc(task.capacity), sent.sum())[:, None]
+    expected = xp.where(usable_arcs(task), room * divide(sent, sent.sum()), 0)
+    so_far = point.flow.sum()
+    flow = (point.flow + expected * xp.where(so_far > 0, divide(so_far, expected.sum()), 1)) / 2
+    served = (point.served + likely) / 2
+    potential = xp.where(network.is_root(), 0, divide(worth, sent) + point.potential) / 2
+    price = _EDGE_PRICE * divide(worth.sum(), sent.sum()) + point.price
+    price = xp.where(task.per_unit > 0, price / 2, 0)
+
+    def on_arc(_: Array, arc: Array) -> Array:
+        return take(flow, arc)
+
+    around = take(potential, arcs.tail) + take(potential, arcs.head)
+    through = fold_sum(arcs.incoming, on_arc) + fold_sum(arcs.outgoing, on_arc)
+    return Iterate(
+        divide(flow, around + network.per_arc(price)[:, None]) / balance,
+        divide(served, pairs.from_nodes(potential)) / balance,
+        divide(potential, through + pairs.to_nodes(served)) * balance,
+        divide(price, edge_load(task, flow)) * balance,
+    )
+
+
+def _some_stretches(task: FlowTask, state: State) -> State:
+    """A repair costs as much as a stretch, so it waits while the point is plainly far off."""
+    last = state.rounds + _MOST_STRETCHES
+
+    def far_off(now: State) -> Array:
+        return (now.rounds == state.rounds) | ((now.error > _NEAR * now.eps) & (now.rounds < last))
+
+    state = while_loop(far_off, lambda now: _one_stretch(task, now), state)
+    flow = without_heavy_cycles(task.network.arcs, state.point.flow, 1 + state.rounds // 3)
+    return state._replace(point=state.point._replace(flow=flow))
+
+
+def _stretch(rounds: Count) -> Count:
+    return xp.minimum(_FIRST_STEPS + _MORE_STEPS * rounds, _MOST_STEPS)
+
+
+def _one_stretch(task: FlowTask, state: State) -> State:
+    network, arcs, pairs, anchor = task.network, task.network.arcs, ServedPairs(task), state.point
+    rate = _rates(task, pairs, anchor, state.balance)
+    capacity = xp.where(task.per_unit > 0, task.capacity, 0)
+
+    def primal(own: Side, other: Side, _: None) -> tuple[Side, None]:
+        (flow, served), (potential, price) = own, other
+        rise = take(potential, arcs.head) - take(potential, arcs.tail)
+        flow = xp.maximum(flow + rate.flow * (rise - network.per_arc(price)[:, None]), 0)
+        gain = pairs.weight - pairs.from_nodes(potential)
+        return (flow, xp.clip(served + rate.served * gain, 0, pairs.most)), None
+
+    def dual(own: Side, other: Side, _: None) -> tuple[Side, None]:
+        (potential, price), (flow, served) = own, other
+        short, over = (
+            pairs.to_nodes(served) - net_inflow(arcs, flow),
+            edge_load(task, flow) - capacity,
+        )
+        potential = xp.maximum(potential + rate.potential * short, 0)
+        return (potential, xp.maximum(price + rate.price * over, 0)), None
+
+    def step(age: Array, orbit: Orbit) -> Orbit:
+        return orbit.stepped((anchor[:2], anchor[2:]), age.astype(capacity.dtype), primal, dual)
+
+    orbit = fori_loop(0, _stretch(state.rounds), step, Orbit.at((anchor[:2], anchor[2:])))
+    point, now = (Iterate(*x, *y) for x, y in (orbit.latest(), orbit.point))
+    moved = [part.sum() for part in map(squared_distance, point, anchor, rate)]
+    factor = rebalancing(moved[0] + moved[1], moved[2] + moved[3], most=10)
+    balance = xp.clip(state.balance * factor, *_BALANCE)
+    # A dual move is its rate times its row's violation.
+    violated = sum(
+        (new * divide(xp.abs(new - old), own)).sum()
+        for new, old, own in zip(point[2:], now[2:], rate[2:], strict=True)
+    )
+    error = xp.minimum(divide(violated, (point.served * pairs.weight).sum(), 1.0), 1)
+    return State(point, balance, state.rounds + 1, error, state.eps)

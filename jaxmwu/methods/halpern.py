@@ -1,0 +1,65 @@
+"""Lu and Yang's reflected Halpern step for primal-dual hybrid gradients.
+
+With `T` the plain primal-dual step, `z <- (k (2 T(z) - z) + anchor) / (k + 1)`. A restart moves the
+anchor to `T(z)`. Each method that uses this supplies the two halves of `T`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from jax import Array
+
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.lanes import divide
+
+# A side is an array or a tuple of arrays, and a pair is the primal side and the dual one.
+Pair = tuple[Any, Any]
+# From a side, the other side and a note for the next call, to the moved side and that note.
+Half = Callable[[Any, Any, Any], tuple[Any, Any]]
+
+
+class Orbit(NamedTuple):
+    point: Pair
+    reflected: Pair  # 2 T(point) - point
+    notes: Pair = (None, None)
+
+    @staticmethod
+    def at(anchor: Pair, notes: Pair = (None, None)) -> Orbit:
+        return Orbit(tuple(anchor), tuple(anchor), notes)
+
+    def stepped(self, anchor: Pair, age: Array, primal: Half, dual: Half) -> Orbit:
+        """`age` counts the steps since the restart, as a float."""
+        pull = 1 / (age + 1)
+        x, y = _each(lambda own, first: own + pull * (first - own), self.reflected, anchor)
+        x_next, x_note = primal(x, y, self.notes[0])
+        x_reflected = _each(_reflection, x_next, x)
+        y_next, y_note = dual(y, x_reflected, self.notes[1])
+        return Orbit((x, y), (x_reflected, _each(_reflection, y_next, y)), (x_note, y_note))
+
+    def latest(self) -> Pair:
+        """`T(point)`, for nonnegative variables."""
+        return _each(lambda a, b: xp.maximum(a + b, 0) / 2, self.point, self.reflected)
+
+
+def _reflection(moved: Array, start: Array) -> Array:
+    return 2 * moved - start
+
+
+def _each(function: Callable[[Array, Array], Array], first: Any, second: Any) -> Any:
+    """Over nested tuples. `jax.tree.map` would take much of a small step's time on NumPy."""
+    if isinstance(first, tuple):
+        return tuple([_each(function, *both) for both in zip(first, second, strict=True)])
+    return function(first, second)
+
+
+def squared_distance(a: Array, b: Array, rate: Array) -> Array:
+    """Of each coordinate, in the metric of the steps."""
+    return (a - b) * divide(a - b, rate)
+
+
+def rebalancing(x_moved: Array, y_moved: Array, most: float, without_x: float = 1.0) -> Array:
+    """The factor on the dual steps that goes half way, in logarithms, to equal squared moves."""
+    factor = xp.clip(xp.sqrt(xp.sqrt(divide(y_moved, x_moved, without_x))), 1 / most, most)
+    return xp.where(y_moved > 0, factor, 1)

@@ -1,0 +1,114 @@
+"""Solving on the part of an LP that matters, and certifying on the whole.
+
+Each round picks a part that suits all open members, solves it, and certifies the result on the
+whole matrix. Members that this does not settle are left to the next method.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from jaxmwu.engine.certificate import UNDECIDED
+from jaxmwu.engine.loop import Method
+from jaxmwu.engine.progress import Limits, Progress
+from jaxmwu.forms.linear.task import LinearTask, Point
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.control import while_loop
+from jaxmwu.linalg.lanes import choose, divide, widen
+from jaxmwu.linalg.shapes import Count, Flag
+from jaxmwu.methods.part_choice import Budget, Choice, Memory, begin, budget_for, choose_part
+
+_MOST_ROUNDS = 12
+_ROUND_STEPS = 2000
+# A round aims at this share of the gap that the round before left.
+_ROUND_TOLERANCE = 0.03
+
+
+class _Round(NamedTuple):
+    point: Point
+    progress: Progress
+    rounds: Count
+    promising: Flag
+    memory: Memory | None
+
+
+@dataclass(frozen=True)
+class OnParts(Method):
+    inner: Method
+
+    def suits(self, task: LinearTask, progress_is_recorded: bool, lanes: int) -> bool:
+        # Bounds from a part hold only between rounds, which is too seldom for a history.
+        return not progress_is_recorded and budget_for(task, lanes) is not None
+
+    def run(self, task: LinearTask, limits: Limits, progress: Progress, width: int) -> Progress:
+        lanes = len(limits.eps)
+        budget = budget_for(task, lanes)
+        assert budget is not None
+
+        def one_round(carry: _Round) -> _Round:
+            point, progress, rounds, _, memory = carry
+            wanted = progress.unfinished(limits)
+            active = wanted & (limits.max_steps > 0) & (task.verdict == UNDECIDED)
+            choice = choose_part(task, budget, point, memory, active, rounds)
+            part, fits = _restricted(task, budget, choice)
+            error = xp.where(progress.checked, progress.best.error, budget.first_error)
+            eps = xp.maximum(0.95 * limits.eps, _ROUND_TOLERANCE * xp.minimum(error, 1))
+            steps = xp.minimum(limits.max_steps - progress.steps, _ROUND_STEPS * (rounds + 1))
+            active = active & fits
+            inner = Limits(eps, xp.where(active, steps, -1))
+            found = self.inner.run(part, inner, Progress.blank(part, lanes), width)
+            x, y = found.best.primal["x"], found.best.dual["y"]
+            solved = Point(
+                choice.cols.spread(x), y if choice.rows is None else choice.rows.spread(y)
+            )
+            # Members that take no steps are certified at their start.
+            point = choose(active, task.admissible(solved), point)
+            new = progress.updated(task.certify(point), task.maximize, found.steps, wanted, 1)
+            return _Round(point, new, rounds + 1, choice.enough & fits, choice.memory)
+
+        def worthwhile(carry: _Round) -> Flag:
+            unfinished = carry.progress.unfinished(limits).any()
+            return unfinished & (carry.rounds < _MOST_ROUNDS) & carry.promising
+
+        start, memory = widen(begin(task, budget), lanes)
+        first = _Round(start, progress, xp.int32(0), xp.array(True), memory)
+        return while_loop(worthwhile, one_round, first).progress
+
+
+def _restricted(task: LinearTask, budget: Budget, choice: Choice) -> tuple[LinearTask, Flag]:
+    """The task on the chosen rows and columns, and whether all their nonzeros fit the budget."""
+    rows, cols = choice.rows, choice.cols
+    matrix, fits = task.sparse_matrix.between(rows, cols, budget.entries)  # type: ignore[union-attr]
+    b, y = (part if rows is None else rows.narrow(part) for part in (task.b, choice.start.y))
+    c, col_weight = cols.narrow(task.c), cols.narrow(task.col_weight)
+    upper = None if task.upper is None else cols.narrow(task.upper)
+    settled_x = xp.zeros_like(c[:, :1])
+    if not task.maximize:
+        # A row that the chosen columns cannot cover waits for the repair on the whole matrix.
+        reach = settled_x + 1e30 if upper is None else xp.minimum(upper, 1e30)
+        b = xp.where(matrix.matvec(reach) >= b, b, 0)
+    row_weight = divide(1, b)
+    if rows is not None:
+        col_weight = divide(1, matrix.rmatvec(row_weight))
+    if rows is not None and task.maximize:
+        # So does a column that no chosen row limits.
+        if upper is not None:
+            settled_x = xp.where((col_weight == 0) & (upper < xp.inf), upper, 0)
+        c = xp.where((col_weight > 0) | (settled_x > 0), c, 0)
+    else:
+        col_weight = col_weight * xp.clip(cols.narrow(choice.appeal), 0.1, 1) ** 2
+    part = LinearTask(
+        pack=matrix if task.maximize else None,
+        cover=None if task.maximize else matrix,
+        b=b,
+        c=c,
+        upper=upper,
+        row_weight=row_weight,
+        col_weight=col_weight,
+        settled_x=settled_x,
+        start=Point(cols.narrow(choice.start.x), y),
+        verdict=task.verdict,
+        sense=task.sense,
+    )
+    return part.from_start(part.start), fits

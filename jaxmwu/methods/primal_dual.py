@@ -1,0 +1,134 @@
+"""The default method: primal-dual hybrid gradient steps in a restarted Halpern scheme.
+
+The scheme is Lu and Yang's. Step sizes come from positive weights by Schur's test, and the
+weights follow the iterate, so a coordinate moves in proportion to its size.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from jax import Array
+
+from jaxmwu.engine.certificate import Certificate
+from jaxmwu.engine.loop import Method
+from jaxmwu.forms.linear.task import LinearTask, Point
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.dense import DenseOperator
+from jaxmwu.linalg.lanes import choose, divide, total
+from jaxmwu.linalg.shapes import PerCol, PerLane, PerRow
+from jaxmwu.methods import deflation
+from jaxmwu.methods.deflation import Deflation
+from jaxmwu.methods.halpern import Orbit, rebalancing, squared_distance
+
+_SAFETY = 0.99
+# Restart when the residual has fallen this far; this far and is rising; or after this share
+# of all steps.
+_SUFFICIENT, _NECESSARY, _OVERDUE = 0.2, 0.8, 0.36
+# With a fixed metric the scheme is known to converge, so it changes only this often.
+_MOST_REWEIGHTINGS = 40
+_DIVERGING = 2.0
+
+
+class State(NamedTuple):
+    orbit: Orbit
+    anchor: Point
+    rate: Point  # the step size of each coordinate, with the balance
+    balance: PerLane  # larger values favour y over x
+    age: PerLane  # steps since the restart
+    earlier_steps: PerLane
+    restarts: PerLane
+    first_residual: PerLane
+    last_residual: PerLane
+    deflation: Deflation | None
+
+
+@dataclass(frozen=True)
+class PrimalDual(Method):
+    deflate_dense: bool = True
+
+    def init(self, task: LinearTask, eps: PerLane) -> State:
+        zero = xp.zeros_like(eps)
+        start = task.start
+        dense = isinstance(task.pack or task.cover, DenseOperator) and not task.is_mixed
+        balance = _first_balance(task) + zero
+        rate, top = _rates(task, start, balance)
+        extra = deflation.start(task.matrix, rate, top) if dense and self.deflate_dense else None
+        return State(Orbit.at(start), start, rate, balance, zero, zero, zero, zero, zero, extra)
+
+    def step(self, task: LinearTask, state: State) -> State:
+        def primal(x: PerCol, y: PerRow, _: None) -> tuple[PerCol, None]:
+            return task.clipped(x + state.rate.x * task.reduced_gain(y)), None
+
+        def dual(y: PerRow, x: PerCol, _: None) -> tuple[PerRow, None]:
+            if state.deflation is None:
+                return xp.maximum(y + state.rate.y * task.excess(x), 0), None
+            return deflation.dual_step(state.deflation, y, state.rate.y, task.excess(x)), None
+
+        orbit = state.orbit.stepped(state.anchor, state.age, primal, dual)
+        return state._replace(orbit=orbit, age=state.age + 1)
+
+    def propose(self, task: LinearTask, state: State) -> Point:
+        x, y = state.orbit.latest()
+        return Point(task.clipped(x), y)
+
+    def review(self, task: LinearTask, state: State, best: Certificate) -> State:
+        latest = self.propose(task, state)
+        residual = xp.sqrt(sum(_squared_distances(state, latest, Point(*state.orbit.point))))
+        steps = state.earlier_steps + state.age
+        due = (
+            (residual <= _SUFFICIENT * state.first_residual)
+            | ((residual <= _NECESSARY * state.first_residual) & (residual > state.last_residual))
+            | (state.age >= _OVERDUE * steps)
+        )
+        x_moved, y_moved = _squared_distances(state, latest, state.anchor)
+        adapting = state.restarts < _MOST_REWEIGHTINGS
+        factor = xp.where(due, rebalancing(x_moved, y_moved, most=10), 1)
+        balance = state.balance * factor
+        extra = state.deflation
+        if extra is not None:
+            grew = (state.restarts > 0) & (residual > _DIVERGING * state.first_residual)
+            failed = (grew & (extra.share < 1)) | ~xp.isfinite(residual)
+            due = due | failed
+            latest = choose(failed, state.anchor, latest)
+            balance = xp.where(failed, state.balance, balance)
+            residual = xp.where(failed, xp.inf, residual)
+        rate, top = _rates(task, latest, balance)
+        rate = choose(adapting, rate, Point(state.rate.x / factor, state.rate.y * factor))
+        if extra is not None:
+            extra = deflation.update(task.matrix, extra, rate, top, failed | ~adapting)
+        restarted = State(
+            Orbit.at(latest), latest, rate, balance, 0 * steps, steps, state.restarts + 1,
+            residual, xp.inf + residual, extra,
+        )  # fmt: skip
+        return choose(due, restarted, state._replace(last_residual=residual))
+
+
+def _first_balance(task: LinearTask) -> PerLane:
+    """The size of `y` over that of `x`. In a pure LP both are the optimum."""
+    if not task.is_mixed:
+        return xp.ones(1, task.b.dtype)
+    ratio = divide(total(task.c * task.col_weight), total(task.col_scale * task.col_weight))
+    return xp.where(ratio > 0, ratio, 1)
+
+
+def _rates(task: LinearTask, point: Point, balance: PerLane) -> tuple[Point, Point]:
+    """Safe step sizes for weights half the point and half the start; and the weights' products."""
+
+    def blend(values: Array, weight: Array, price: Array) -> Array:
+        own, base = (part * divide(1, total(price * part)) for part in (values, weight))
+        return xp.where(weight > 0, own + base, 0) / 2
+
+    p = blend(point.x, task.col_weight, task.col_scale)
+    q = blend(point.y, task.row_weight, task.b)
+    top = Point(task.magnitudes.rmatvec(q), task.magnitudes.matvec(p))
+    return Point(divide(p, top.x) * (_SAFETY / balance), divide(q, top.y) * balance), top
+
+
+def _squared_distances(state: State, a: Point, b: Point) -> tuple[PerLane, PerLane]:
+    """In the metric of the steps."""
+    x_part, y_part = map(total, map(squared_distance, a, b, state.rate))
+    if state.deflation is not None:
+        y_part = deflation.squared_norm(state.deflation, a.y - b.y, y_part)
+    return x_part, y_part

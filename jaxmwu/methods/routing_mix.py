@@ -1,0 +1,95 @@
+"""Primal-dual steps on the mixing weights of a pool of routings."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from jax import Array, lax
+from jaxtyping import Float
+
+from jaxmwu.linalg.arrays import is_numpy, xp
+from jaxmwu.linalg.control import fori_loop
+from jaxmwu.linalg.lanes import divide
+from jaxmwu.linalg.primitives import matmul
+from jaxmwu.linalg.shapes import Count, Number, PerLimit
+from jaxmwu.methods.halpern import Orbit, rebalancing, squared_distance
+
+_NEWTON_STEPS = 2
+# Floors on the sums that set the step sizes, for routings and rows that barely vary.
+_COLUMN_FLOOR, _ROW_FLOOR = 1e-4, 1e-2
+
+
+Mix = Float[Array, "pool roots"]
+Pooled = Float[Array, "rows pool roots"]
+
+
+class Master(NamedTuple):
+    """Minimise `cost . w` with `usage w <= 1`; or, without a cost, the largest row."""
+
+    usage: Pooled
+    cost: Mix | None
+    focus: PerLimit  # how much each row is likely to matter; adds up to 1
+
+
+def improve(
+    master: Master, mix: Mix, rent: PerLimit, balance: Number, steps: Count
+) -> tuple[Mix, PerLimit, Number]:
+    """Halpern steps from the `mix` and the rows' `rent`. Also gives a better balance."""
+    rows, size, roots = master.usage.shape
+    # Weights add up to 1 for each root, so its present routing can be taken off all its others.
+    # That removes the largest singular values, and lengthens the steps.
+    present = weighted(master.usage, mix)
+    excess = present.sum(1) - 1
+    change = (master.usage - present[:, None]).reshape(rows, size * roots)
+
+    def by_row(matrix: Array, weights: Array) -> Array:
+        return matmul(matrix, weights.reshape(-1))
+
+    def by_routing(matrix: Array, prices: Array) -> Array:
+        return matmul(prices, matrix).reshape(size, roots)
+
+    p, q = (mix + 1 / size) / 2, (rent * divide(1, rent.sum()) + master.focus) / 2
+    reach = by_routing(xp.abs(change), q)
+    mix_rate = p / xp.maximum(reach + 0.1 * reach.mean(0), _COLUMN_FLOOR / roots) / balance
+    rent_rate = q / (by_row(xp.abs(change), p) + _ROW_FLOOR) * balance
+    # Costs too are taken relative to the present routing, which keeps float32 exact enough.
+    cost = 0 if master.cost is None else master.cost - (master.cost * mix).sum(0)
+
+    def primal(w: Array, y: Array, shift: Array) -> tuple[Array, Array]:
+        return _onto_simplices(w - mix_rate * (by_routing(change, y) + cost), mix_rate, shift)
+
+    def dual(y: Array, w: Array, shift: Array) -> tuple[Array, Array]:
+        moved = y + rent_rate * (by_row(change, w) + excess)
+        if master.cost is None:
+            return _onto_simplices(moved, rent_rate, shift)
+        return xp.maximum(moved, 0), shift
+
+    def step(age: Array, orbit: Orbit) -> Orbit:
+        return orbit.stepped((mix, rent), age.astype(mix.dtype), primal, dual)
+
+    shifts = xp.zeros(roots, mix.dtype), xp.zeros((), mix.dtype)
+    w, y = fori_loop(0, steps, step, Orbit.at((mix, rent), shifts)).latest()
+    moved = squared_distance(w, mix, mix_rate).sum(), squared_distance(y, rent, rent_rate).sum()
+    return divide(w, w.sum(0), mix), y, balance * rebalancing(*moved, 10**0.5, without_x=100.0)
+
+
+def weighted(pool: Pooled, mix: Mix) -> Float[Array, "rows roots"]:
+    """On a CPU a short sum is fastest unrolled."""
+    if is_numpy():
+        return xp.einsum("eks,ks->es", pool, mix)
+    if len(mix) > 16:
+        return xp.einsum("eks,ks->es", pool, mix, precision=lax.Precision.HIGHEST)
+    return sum((pool[:, k] * mix[k] for k in range(1, len(mix))), pool[:, 0] * mix[0])
+
+
+def _onto_simplices(point: Array, rate: Array, shift: Array) -> tuple[Array, Array]:
+    """Along the first axis, by Newton steps from the last call's shift."""
+
+    def newton(_: Array, shift: Array) -> Array:
+        positive = point > rate * shift
+        slope = xp.where(positive, rate, 0).sum(0)
+        lowest = ((point - 1) / rate).max(0)
+        return xp.maximum(divide(xp.where(positive, point, 0).sum(0) - 1, slope, lowest), lowest)
+
+    shift = fori_loop(0, _NEWTON_STEPS, newton, shift)
+    return xp.maximum(point - rate * shift, 0), shift

@@ -1,0 +1,191 @@
+"""The default method for flows that serve all demands: column generation over a pool of routings.
+
+One step improves the mix of each root's routings, and then calls Bellman-Ford under the mix's
+prices. That call gives the bound, and a tree for each root that replaces its least-used routing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+from jax import Array
+
+from jaxmwu.engine.certificate import Certificate
+from jaxmwu.engine.loop import Method
+from jaxmwu.engine.members import each_member
+from jaxmwu.forms.flows.network import pool_size
+from jaxmwu.forms.flows.task import FlowTask, Routed
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.control import cond
+from jaxmwu.linalg.lanes import divide
+from jaxmwu.linalg.primitives import take, take_along, top_k
+from jaxmwu.linalg.shapes import Count, Number, OnEdges, OnNodes, PerColumn, PerLane, PerLimit
+from jaxmwu.methods.routing_mix import Master, Mix, improve, weighted
+
+_FIRST_STEPS, _MOST_STEPS = 20, 300
+# Most edges have no price. This share of the gap is spread over the busy ones, so that trees
+# avoid them when it costs nothing.
+_TIE_BREAKING = 0.1
+_FOCUS = 3.0
+_BALANCE_ROUNDS = 30
+# The mix is improved on a quarter of the rows while few have a price, for this many steps.
+_LEAST_ROWS, _NARROW_STEPS = 64, 40
+
+
+class Routing(NamedTuple):
+    """One for each root; in the pool, with the pool's axis before the last."""
+
+    flow: OnEdges
+    mark: PerColumn  # a weighted sum of the flow, by which copies are known
+
+
+class State(NamedTuple):
+    pool: Routing
+    mix: Mix
+    idle: Mix  # steps since each routing was last used
+    rent: PerLimit  # price times limit of each row
+    balance: Number
+    rounds: Count
+    error: Number
+    latest: Routed
+
+
+@dataclass(frozen=True)
+class RoutingPool(Method):
+    block = 1
+    default_max_steps = 3000
+
+    def suits(self, task: FlowTask, progress_is_recorded: bool, lanes: int) -> bool:
+        return task.maximize or len(task.network.roots) > 1
+
+    def init(self, task: FlowTask, eps: PerLane) -> State:
+        return each_member(_first_state, task)
+
+    def step(self, task: FlowTask, state: State) -> State:
+        return each_member(_one_round, task, state)
+
+    def propose(self, task: FlowTask, state: State) -> Routed:
+        return state.latest
+
+    def review(self, task: FlowTask, state: State, best: Certificate) -> State:
+        return state._replace(error=xp.minimum(best.error, 1))
+
+
+def _cheapest(task: FlowTask, prices: PerLimit) -> tuple[Routing, OnNodes]:
+    """The best routing of each root at these prices, and the distances."""
+    routed = task.on_shortest_paths(prices)
+    return Routing(routed.flow, _mark(routed.flow)), routed.distance
+
+
+def _mark(flow: OnEdges) -> PerColumn:
+    return (flow * (2 + xp.sin(xp.arange(len(flow), dtype=flow.dtype)))[:, None]).sum(0)
+
+
+def _first_state(task: FlowTask) -> State:
+    roots, dtype = len(task.network.roots), task.limits.dtype
+    size = pool_size(roots, task.network.num_edges)
+    prices = task.per_unit
+    if not task.maximize:
+        # Small enough not to outweigh a cost, but still breaking ties.
+        least = xp.where(task.cost > 0, task.cost, xp.inf).min()
+        prices = prices * divide(1e-4 * xp.where(least < xp.inf, least, 1), prices.sum())
+    rent = 0 * prices
+    if task.first_prices is not None:
+        known = xp.where(task.per_unit > 0, task.first_prices, 0)
+        rent = divide(known, task.per_unit)
+        if task.maximize:
+            prices = prices * xp.where(rent.sum() > 0, 1e-4 * rent.sum() / len(rent), 1)
+        prices = prices + known
+    first, distance = _cheapest(task, prices)
+    pool = jax.tree.map(lambda part: part[..., None, :].repeat(size, -2), first)
+    mix = xp.zeros((size, roots), dtype) + (xp.arange(size) == 0)[:, None]
+    one, latest = xp.ones((), dtype), Routed(first.flow, None, prices, distance)
+    return State(pool, mix, 0 * mix, rent, one, xp.int32(0), one, latest)
+
+
+def _one_round(task: FlowTask, state: State) -> State:
+    mix, rent, balance, scale = _better_mix(task, state)
+    flow = weighted(state.pool.flow, mix)
+    spread = _TIE_BREAKING * state.error * _focus(task, task.utilisation(flow))
+    prices = (rent + spread * scale) * task.per_unit
+    new, distance = _cheapest(task, prices)
+    pool, mix, idle = _admit(state.pool, new, mix, xp.where(mix > 0, 0, state.idle + 1))
+    latest = Routed(flow, None, prices, distance)
+    return State(pool, mix, idle, rent, balance, state.rounds + 1, state.error, latest)
+
+
+def _focus(task: FlowTask, utilisation: PerLimit) -> PerLimit:
+    full = utilisation.max() if task.maximize else xp.ones_like(utilisation)
+    nearness = xp.exp(_FOCUS * xp.minimum(divide(utilisation, full) - 1, 0))
+    return nearness / nearness.sum()
+
+
+def _better_mix(task: FlowTask, state: State) -> tuple[Mix, PerLimit, Number, Number]:
+    """The new mix, rent and balance, and the unit in which rent is of order 1."""
+    pool, mix = state.pool, state.mix
+    utilisation = task.utilisation(state.latest.flow)
+    if task.maximize:
+        cost, unit, scale = None, divide(1, utilisation.max(), 1.0), xp.ones_like(state.balance)
+        rent = state.rent * divide(1, state.rent.sum())
+    else:
+        cost = task.cost_of(xp.abs(pool.flow))
+        scale = xp.abs((cost * mix).sum())
+        scale = xp.where(scale > 0, scale, xp.maximum(state.rent.sum(), xp.abs(cost).max()))
+        scale = xp.where(scale > 0, scale, 1)
+        cost, unit, rent = cost / scale, xp.ones_like(scale), state.rent / scale
+    focus = _focus(task, utilisation)
+    steps = xp.minimum(_FIRST_STEPS + state.rounds, _MOST_STEPS)
+    per_unit, num_rows = task.per_unit * unit, len(task.limits)
+
+    def on_all_rows() -> tuple[Array, Array, Array]:
+        usage = task.usage(xp.abs(pool.flow)) * per_unit[:, None, None]
+        return improve(Master(usage, cost, focus), mix, rent, state.balance, steps)
+
+    few = max(_LEAST_ROWS, num_rows // 4)
+
+    def on_busy_rows() -> tuple[Array, Array, Array]:
+        priority = utilisation * unit + 1e3 * rent
+        rows = top_k(priority, few)
+        usage = xp.abs(take(task.usage(xp.abs(pool.flow)) if task.has_budget else pool.flow, rows))
+        busy = take(focus, rows)
+        master = Master(usage * take(per_unit, rows)[:, None, None], cost, busy / busy.sum())
+        new_mix, new_rent, balance = improve(master, mix, take(rent, rows), state.balance, steps)
+        placed = xp.arange(num_rows)[:, None] == rows
+        return new_mix, xp.where(placed, new_rent, 0).sum(1), balance
+
+    if 2 * few > num_rows or not task.maximize:
+        mix, rent, balance = on_all_rows()
+    else:
+        narrow = (2 * (rent > 0.5 / few).sum() < few) & (state.rounds < _NARROW_STEPS)
+        mix, rent, balance = cond(narrow, on_busy_rows, on_all_rows)
+    # The first pools say nothing about the balance, and an extreme one confirms itself. Only the
+    # prices of a minimum-cost flow can be far above its objective.
+    balance = xp.clip(balance, 0.1, 10 if task.maximize else 1e6)
+    balance = xp.where(state.rounds % _BALANCE_ROUNDS < 2, 1, balance)
+    return mix, rent * scale, balance, scale
+
+
+def _admit(pool: Routing, new: Routing, mix: Mix, idle: Mix) -> tuple[Routing, Mix, Mix]:
+    """Each root's least-used routing is merged into the next, so that the mix keeps its value.
+
+    Copies go first, into their twins: they share weight, and would crowd out every new routing.
+    """
+    place = xp.arange(len(mix))[:, None]
+    use = xp.where(mix > 0, mix, -idle)
+    twins = (pool.mark[:, None] == pool.mark) & (place[:, None] > place)
+    evicted = xp.where(twins.any(1), -xp.inf, use).argmin(0)
+    is_twin = (twins & (place == evicted)[:, None]).any(0)
+    heir = xp.where(place == evicted, xp.inf, xp.where(is_twin, -xp.inf, use)).argmin(0)
+    lost, kept = (xp.where(place == index, mix, 0).sum(0) for index in (evicted, heir))
+    share = divide(lost, lost + kept)
+
+    def updated(routings: Array, incoming: Array) -> Array:
+        index = xp.broadcast_to(evicted, (*routings.shape[:-2], 1, len(evicted)))
+        leaving = take_along(routings, index, -2)
+        merged = xp.where(place == heir, routings + share * (leaving - routings), routings)
+        return xp.where(place == evicted, incoming[..., None, :], merged)
+
+    mix = xp.where(place == evicted, 0, mix + xp.where(place == heir, lost, 0))
+    return jax.tree.map(updated, pool, new), mix, xp.where(place == evicted, 0, idle)

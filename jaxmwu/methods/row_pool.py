@@ -1,0 +1,124 @@
+"""The default method for LPs with an oracle for rows: a fixed-size pool on the fast solver.
+
+One step solves the LP of the pool, which gives the bound, and separates at a point between
+that LP's solution and the best feasible one. Either that point is feasible and much of the gap
+closes, or the rows that it misses replace idle ones.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from jax import Array
+from jaxtyping import Bool
+
+from jaxmwu.engine.certificate import Certificate
+from jaxmwu.engine.loop import Method
+from jaxmwu.engine.members import each_member
+from jaxmwu.engine.progress import Limits, Progress
+from jaxmwu.forms.linear.task import Point
+from jaxmwu.forms.rows.task import Proposal, Rows, RowTask, Separation, fingerprint
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.lanes import choose
+from jaxmwu.linalg.primitives import take
+from jaxmwu.linalg.shapes import Count, Flag, Number, PerLane, PerLimit
+from jaxmwu.methods.primal_dual import PrimalDual
+
+_FIRST_STEPS, _MORE_STEPS, _MOST_STEPS = 40, 4, 2000
+# The pool's LP is solved to this share of the gap.
+_MASTER_SHARE = 0.1
+# The point to separate lies this far towards the best feasible one, and is this share of the
+# gap larger, so that rows which it barely misses do not hold up the feasible side.
+_INWARD, _INFLATION = 0.15, 0.1
+# A sparse point loses the edges below this share of the inflation.
+_DROPPED = 0.2
+
+
+class State(NamedTuple):
+    rows: Rows
+    idle: PerLimit
+    point: Point
+    latest: Proposal
+    rounds: Count
+    error: Number
+    eps: Number
+    found_rows: Flag
+
+
+@dataclass(frozen=True)
+class RowPool(Method):
+    block = 1
+    default_max_steps = 3000
+    least_steps = 1
+
+    def init(self, task: RowTask, eps: PerLane) -> State:
+        return each_member(self._first_state, task, eps)
+
+    def _first_state(self, task: RowTask, eps: Number) -> State:
+        size = task.pool_size
+        x, y = task.first_point(), xp.zeros(size, eps.dtype)
+        point = Point(0 * x, y)
+        if task.start is not None and task.detail in task.start:
+            rows = task.checked(task.start[task.detail][:size].T)
+            point = Point(task.start["x"], xp.maximum(task.start["y"][:size], 0))
+        else:
+            record, need = task.first_rows()
+            spare = size - len(need)
+            rows = Rows(xp.pad(record, ((0, 0), (0, spare))), xp.pad(need, (0, spare)))
+        latest = Proposal(x, rows, y, 0 * eps, 0 * rows.record[:, 0], eps < 0)
+        return State(rows, y, point, latest, xp.int32(0), 1 + 0 * eps, eps, eps < 0)
+
+    def step(self, task: RowTask, state: State) -> State:
+        listed, master = task.listed(state.rows, state.point), PrimalDual(task.dense_rows)
+        steps = xp.minimum(_FIRST_STEPS + _MORE_STEPS * state.rounds, _MOST_STEPS) // 20 * 20
+        limits = Limits(
+            xp.maximum(state.eps / 3, _MASTER_SHARE * xp.minimum(state.error, 0.3)), steps
+        )
+        best = master.run(listed, limits, Progress.blank(listed, len(steps)), len(steps)).best
+        point = Point(best.primal["x"], best.dual["y"])
+        return each_member(_separate_and_admit, task, state._replace(point=point), best.bound)
+
+    def propose(self, task: RowTask, state: State) -> Proposal:
+        return state.latest
+
+    def review(self, task: RowTask, state: State, best: Certificate) -> State:
+        return state._replace(error=xp.minimum(best.error, 1))
+
+
+def _separate_and_admit(task: RowTask, state: State, bound: Number) -> State:
+    (x, y), best, first = state.point, state.latest.x, state.rounds == 0
+    # While the best point is far dearer than the bound, even a small share of it would be too.
+    inward = _INWARD * xp.minimum(1, bound / xp.maximum((task.cost * best).sum() - bound, 1e-30))
+    inflation = _INFLATION * xp.minimum(state.error, 0.3)
+    # What was dropped may be missed, so a sparse point is tried only while it finds new rows.
+    sparse = task.prefers_sparse_points() & state.found_rows
+    query = xp.where(sparse, x * (x >= _DROPPED * inflation * x.max()), x + inward * (best - x))
+    query = query * (1 + inflation)
+    query = xp.where(first, best, xp.minimum(query, task.first_point()))
+    found, best = task.examine(query, best, hasty=True)
+    hopeless = choose(first, task.hopeless(found), state.latest[-2:])
+    latest = Proposal(best, state.rows, y, bound, *hopeless)
+    rows, idle, replaced = _admit(state.rows, y, xp.where(y > 0, 0, state.idle + 1), found)
+    point = Point(x, xp.where(replaced, 0, y))
+    return State(
+        rows, idle, point, latest, state.rounds + 1, state.error, state.eps, first | replaced.any()
+    )
+
+
+def _admit(
+    rows: Rows, y: PerLimit, idle: PerLimit, found: Separation
+) -> tuple[Rows, PerLimit, Bool[Array, " rows"]]:
+    """New rows that are missed take the places of the rows that matter least."""
+    keys = fingerprint(found.rows.record)
+    known = ((keys[:, None] == fingerprint(rows.record)) & (rows.need > 0)).any(1)
+    repeated = xp.tril(keys[:, None] == keys, -1).any(1)
+    # Without any row, the pool's LP has nothing to start from.
+    wanted = (found.cover < xp.where((rows.need > 0).any(), 1, xp.inf)) & ~known & ~repeated
+    worst_first = xp.argsort(xp.where(wanted, found.cover, xp.inf))
+    worth = xp.where(rows.need > 0, xp.where(y > 0, y * rows.need, -idle), -xp.inf)
+    rank = xp.argsort(xp.argsort(worth))
+    replaced = rank < xp.minimum(wanted.sum(), len(y) // 4)
+    source = take(worst_first, xp.minimum(rank, len(worst_first) - 1))
+    new = Rows(take(found.rows.record.T, source).T, take(found.rows.need, source))
+    return choose(replaced, new, rows), xp.where(replaced, 0, idle), replaced

@@ -1,0 +1,1 @@
+"""The algorithms of four papers, each in a file or folder named for its authors."""

@@ -1,0 +1,1 @@
+"""Bienstock and Iyengar: Faster approximation algorithms for packing and covering problems."""

@@ -1,0 +1,1 @@
+"""Garg and Könemann: Faster and Simpler Algorithms for Multicommodity Flow (and packing)."""

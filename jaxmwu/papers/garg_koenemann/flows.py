@@ -1,0 +1,134 @@
+"""Sections 2 and 5 to 7: multicommodity, concurrent and cost-bounded flow."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from jax import Array
+
+from jaxmwu.engine.certificate import Certificate
+from jaxmwu.engine.members import each_member
+from jaxmwu.forms.flows.task import FlowTask, Routed
+from jaxmwu.forms.oracle import Column
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.lanes import choose, count, divide, largest
+from jaxmwu.linalg.primitives import take
+from jaxmwu.linalg.shapes import InLanes, LaneCount, Number, PerLane, PerLimit, PerRow
+from jaxmwu.linalg.summation import RunningSum
+from jaxmwu.methods.one_commodity import cheapest_within_capacity
+from jaxmwu.papers.yingchareonthawornchai import ColumnWeights, Weights
+
+
+def _finite(limits: PerLimit) -> PerLimit:
+    return xp.where(limits < xp.inf, limits, 0)
+
+
+@dataclass(frozen=True)
+class PathWeights(ColumnWeights):
+    """Maximum flow and maximum multicommodity flow: fill the shortest path of any pair.
+
+    Each pair's demand is one more row.
+    """
+
+    def capacity(self, task: FlowTask) -> PerRow:
+        return each_member(lambda task: _finite(xp.concatenate([task.limits, task.demand])), task)
+
+    def best_column(self, task: FlowTask, prices: PerRow) -> tuple[Column, PerLane]:
+        return each_member(_shortest_path, task, prices)
+
+    def proposal(self, task: FlowTask, packed: Column, prices: PerRow) -> Routed:
+        def priced(task: FlowTask, packed: Column, prices: Array) -> Routed:
+            edges = task.network.num_edges
+            return task.priced(packed.record, packed.usage[edges:], prices[:edges])
+
+        return each_member(priced, task, packed, prices)
+
+
+def _shortest_path(task: FlowTask, prices: PerLimit) -> tuple[Column, Number]:
+    network, edges = task.network, task.network.num_edges
+    assert task.weight is not None
+    trees = network.trees(task.lengths(prices[:edges]))
+    worth = xp.where(task.demand > 0, task.weight, 0)
+    ratio = divide(network.at_pairs(trees.distance) + prices[edges:], worth, xp.inf)
+    unit = ((xp.arange(len(ratio)) == ratio.argmin()) & (ratio < xp.inf)).astype(prices.dtype)
+    flow = network.route(trees, network.at_nodes(unit))
+    usage = xp.concatenate([xp.abs(flow).sum(1), unit])
+    return Column(usage, (worth * unit).sum(), flow), ratio.min()
+
+
+class Phase(NamedTuple):
+    root: LaneCount
+    left: PerLane  # the multiple of this root's demands still to route in this phase
+    scale: PerLane  # the multiple that a phase routes; at most the optimum
+    phases: PerLane  # since the scale was last doubled
+    first: InLanes  # the first routing, for roots that have not had a turn
+
+
+@dataclass(frozen=True)
+class PhaseWeights(ColumnWeights):
+    """Concurrent and cost-bounded flow, in phases that route each root's demands in turn.
+
+    A step takes shortest paths (section 7), or with `min_cost` a minimum-cost flow within the
+    capacities (sections 5 and 6). A column's value holds the multiple routed for each root.
+    """
+
+    def capacity(self, task: FlowTask) -> PerRow:
+        return _finite(task.limits)
+
+    def init(self, task: FlowTask, eps: PerLane) -> Weights:
+        first = each_member(lambda task: task.on_shortest_paths(task.per_unit).flow, task)
+        scale = divide(0.5, largest(each_member(FlowTask.utilisation, task, first)), 1.0) + 0 * eps
+        zero = xp.zeros((len(task.limits), len(eps)), eps.dtype)
+        column = Column(zero, 0 * first[0] + 0 * eps, 0 * first + 0 * eps)
+        phase = Phase(xp.zeros(len(eps), xp.int32), scale, scale, 0 * scale, first)
+        return self.start(task, eps, RunningSum.zeros_like(column))._replace(extra=phase)
+
+    def step(self, task: FlowTask, state: Weights) -> Weights:
+        phase, prices = state.extra, self.prices(task, state.log_weight)
+        column, amount = each_member(self._next_routing, task, prices, phase)
+        state = self.pack(task, state, column, amount)
+        turn_over = amount >= phase.left
+        root = (phase.root + turn_over) % task.network.num_roots
+        phases = phase.phases + (turn_over & (root == 0))
+        # Section 5.2: a run that outlasts this many phases has an optimum of twice its scale.
+        size, rows = state.step_size, xp.maximum(count(task.per_unit > 0, prices), 2)
+        doubled = phases >= 1 + 2 * xp.log(rows / (1 - size)) / (size * xp.log1p(size))
+        scale = xp.where(doubled & (self.options.stop != "gap"), 2 * phase.scale, phase.scale)
+        left = xp.where(turn_over, scale, phase.left - amount)
+        return state._replace(
+            extra=Phase(root, left, scale, xp.where(doubled, 0, phases), phase.first)
+        )
+
+    def _next_routing(
+        self, task: FlowTask, prices: PerLimit, phase: Phase
+    ) -> tuple[Column, Number]:
+        network, lengths = task.network, task.lengths(prices)
+        root = take(network.roots, phase.root)[None]
+        wanted = network.at_nodes(task.demand)[:, phase.root, None]
+        if self.options.min_cost:
+            flow = (
+                cheapest_within_capacity(task, lengths, root, wanted * phase.scale)[0] / phase.scale
+            )
+        else:
+            flow = network.route(network.trees(lengths, root), wanted)
+        usage = task.usage(xp.abs(flow[:, 0]))
+        own = (xp.arange(len(network.roots)) == phase.root).astype(flow.dtype)
+        fits = divide(1, (usage * task.per_unit).max(), xp.inf)
+        return Column(usage, own, flow * own), xp.minimum(phase.left, fits)
+
+    def propose(self, task: FlowTask, state: Weights) -> Routed:
+        packed = state.packed.value
+        flow = divide(packed.record, packed.value, state.extra.first)
+        return each_member(
+            lambda task, flow, prices: task.priced(flow, None, prices),
+            task, flow, self.prices(task, state.log_weight),
+        )  # fmt: skip
+
+    def review(self, task: FlowTask, state: Weights, best: Certificate) -> Weights:
+        """Section 5.2's other way to few phases: scale by a throughput that is already known."""
+        if self.options.stop != "gap":
+            return state
+        phase = state.extra
+        raised = phase._replace(scale=xp.maximum(phase.scale, best.objective / 2))
+        return state._replace(extra=choose(best.objective > 4 * phase.scale, raised, phase))

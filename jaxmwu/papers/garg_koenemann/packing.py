@@ -1,0 +1,16 @@
+"""Section 3's stopping rule. Its step is `ColumnWeights`, which Yingchareonthawornchai shares."""
+
+from __future__ import annotations
+
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.lanes import largest, total
+from jaxmwu.linalg.shapes import LaneMask, PerLane, PerRow, RowMask
+
+
+def dual_objective_reached_one(
+    log_weight: PerRow, live: RowMask, rows: PerLane, step_size: PerLane
+) -> LaneMask:
+    """Each weight starts at `delta = (1 + eps) ((1 + eps) m)^(-1 / eps)`."""
+    log_delta = xp.log1p(step_size) - (xp.log1p(step_size) + xp.log(rows)) / step_size
+    top = largest(xp.where(live, log_weight, -xp.inf))
+    return log_delta + top + xp.log(total(xp.where(live, xp.exp(log_weight - top), 0))) >= 0

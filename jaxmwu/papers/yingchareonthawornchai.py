@@ -1,0 +1,154 @@
+"""Yingchareonthawornchai: A Simpler and Self-Contained Analysis for Approximate Packing and
+Covering LPs via Weight Update Rule.
+
+Section 3 takes one column at each step, for any packing LP with an oracle. Garg and Könemann's
+section 3 and Feldmann et al.'s Algorithm 2 take the same step, with other rules for stopping and
+other oracles. Weights span `m^(1/eps)`, so only their logarithms are kept.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+from jax import Array
+
+from jaxmwu.engine.loop import Method
+from jaxmwu.forms.linear.as_packing import AsPacking, as_point
+from jaxmwu.forms.linear.task import LinearTask, Point
+from jaxmwu.forms.oracle import Column, OracleTask
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.control import shapes_of
+from jaxmwu.linalg.lanes import anywhere, choose, count, divide, largest, smallest, total
+from jaxmwu.linalg.shapes import LaneMask, PerLane, PerRow
+from jaxmwu.linalg.summation import RunningSum
+from jaxmwu.papers.garg_koenemann.packing import dual_objective_reached_one
+from jaxmwu.papers.options import MWU
+
+# Rows that lag further behind the heaviest are all equally cheap.
+_LEAST_LOG_WEIGHT = -50.0
+
+
+class Weights(NamedTuple):
+    log_weight: PerRow
+    packed: RunningSum  # of columns
+    best_prices: PerRow  # scaled so that no column is worth more than its price
+    best_bound: PerLane
+    step_size: PerLane
+    stopped: LaneMask
+    extra: Any = None
+
+
+@dataclass(frozen=True)
+class ColumnWeights(Method):
+    """Subclasses supply the oracle, and turn the packed columns into a proposal."""
+
+    options: MWU = MWU()
+    default_max_steps = 2_000_000
+    block = 50
+
+    def capacity(self, task: Any) -> PerRow:
+        """Of each row; 0 for a row that takes no part."""
+        raise NotImplementedError
+
+    def best_column(self, task: Any, prices: PerRow) -> tuple[Column, PerLane]:
+        """The column of least price for its value, and a lower bound on that ratio."""
+        raise NotImplementedError
+
+    def proposal(self, task: Any, packed: Column, prices: PerRow) -> Any:
+        raise NotImplementedError
+
+    def init(self, task: Any, eps: PerLane) -> Weights:
+        zero = xp.zeros((len(self.capacity(task)), len(eps)), eps.dtype)
+        column, _ = shapes_of(lambda prices: self.best_column(task, prices), zero)
+        return self.start(task, eps, RunningSum.zeros_like(column))
+
+    def start(self, task: Any, eps: PerLane, packed: RunningSum) -> Weights:
+        zero, size = xp.zeros_like(packed.value.usage), step_size(self.options, eps)
+        return Weights(zero, packed, self.prices(task, zero), eps + xp.inf, size, eps < 0)
+
+    def prices(self, task: Any, log_weight: PerRow) -> PerRow:
+        relative = xp.maximum(log_weight - largest(log_weight), _LEAST_LOG_WEIGHT)
+        return divide(xp.exp(relative), self.capacity(task))
+
+    def step(self, task: Any, state: Weights) -> Weights:
+        prices = self.prices(task, state.log_weight)
+        column, shortest = self.best_column(task, prices)
+        amount = divide(1, largest(divide(column.usage, self.capacity(task))))
+        return self.pack(task, self.note_bound(task, state, prices, shortest), column, amount)
+
+    def note_bound(self, task: Any, state: Weights, prices: PerRow, shortest: PerLane) -> Weights:
+        bound = divide(total(self.capacity(task) * prices), shortest, xp.inf)
+        new = (prices * divide(1, shortest), bound)
+        better = (bound < state.best_bound) & ~state.stopped
+        best_prices, best_bound = choose(better, new, (state.best_prices, state.best_bound))
+        return state._replace(best_prices=best_prices, best_bound=best_bound)
+
+    def pack(self, task: Any, state: Weights, column: Column, amount: PerLane) -> Weights:
+        """Add `amount` of the column, which must fit every row, and raise those rows' weights."""
+        capacity = self.capacity(task)
+        amount = xp.where(state.stopped, 0, amount)
+        load = divide(column.usage * amount, capacity)
+        log_weight = state.log_weight + xp.log1p(state.step_size * load)
+        packed = state.packed.plus(jax.tree.map(lambda part: part * amount, column))
+        state = state._replace(log_weight=log_weight, packed=packed)
+        if self.options.stop == "gap":
+            return state
+        return state._replace(stopped=state.stopped | (amount == 0) | self._rule(capacity, state))
+
+    def _rule(self, capacity: PerRow, state: Weights) -> LaneMask:
+        # With one row, ln m would end the run before its first step.
+        rows = xp.maximum(count(capacity > 0, capacity), 2)
+        size = state.step_size
+        if self.options.stop == "congestion":
+            return largest(divide(state.packed.value.usage, capacity)) > xp.log(rows) / size**2
+        return dual_objective_reached_one(state.log_weight, capacity > 0, rows, size)
+
+    def propose(self, task: Any, state: Weights) -> Any:
+        packed = state.packed.value
+        congestion = largest(divide(packed.usage, self.capacity(task)))
+        fitted = jax.tree.map(lambda part: part * divide(1, congestion), packed)
+        return self.proposal(task, fitted, state.best_prices)
+
+    def finished(self, state: Weights, reached_eps: LaneMask) -> LaneMask:
+        return reached_eps if self.options.stop == "gap" else state.stopped
+
+
+def step_size(options: MWU, eps: PerLane) -> PerLane:
+    """A run to a paper's rule needs `1 - 2 step` to meet eps. In practice half a step is lost."""
+    if options.step_size is not None:
+        return xp.full_like(eps, options.step_size)
+    return xp.minimum(eps if options.stop == "gap" else eps / (2 + 2 * eps), 0.5)
+
+
+@dataclass(frozen=True)
+class ExplicitWeights(ColumnWeights):
+    """On a packing LP that is written out, or on the dual of such a covering LP."""
+
+    def capacity(self, task: LinearTask) -> PerRow:
+        return AsPacking.of(task).all_capacities
+
+    def best_column(self, task: LinearTask, prices: PerRow) -> tuple[Column, PerLane]:
+        form = AsPacking.of(task)
+        lengths = form.lengths(prices)
+        first = xp.arange(len(lengths))[:, None] == xp.argmin(lengths, axis=0)
+        unit = (first & (lengths < xp.inf)).astype(prices.dtype)
+        return Column(form.usage(unit), total(form.value * unit), unit), smallest(lengths)
+
+    def proposal(self, task: LinearTask, packed: Column, prices: PerRow) -> Point:
+        return as_point(task, packed.record, prices)
+
+
+@dataclass(frozen=True)
+class OracleWeights(ColumnWeights):
+    def capacity(self, task: OracleTask) -> PerRow:
+        return task.capacity
+
+    def best_column(self, task: OracleTask, prices: PerRow) -> tuple[Column, PerLane]:
+        column, shortest = task.ask(task.with_closed_rows(prices))
+        blocked = anywhere((column.usage > 0) & (task.b == 0))
+        return jax.tree.map(lambda part: xp.where(blocked, 0, part), column), shortest
+
+    def proposal(self, task: OracleTask, packed: Column, prices: Array) -> tuple[Column, Array]:
+        return packed, prices

@@ -1,1 +1,0 @@
-"""One driver, one file per method, one repair per problem family."""

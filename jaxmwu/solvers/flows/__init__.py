@@ -1,1 +1,0 @@
-"""Solvers for flow problems. Their code is written for one member and mapped over lanes."""

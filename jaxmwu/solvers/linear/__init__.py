@@ -1,1 +1,0 @@
-"""Solvers for explicit packing, covering and mixed LPs."""

@@ -1,1 +1,0 @@
-"""Covering LPs with too many rows to list: network design and spreading metrics."""

@@ -1,0 +1,48 @@
+"""The ways to run one solve, for the tests that cross them with every problem and method."""
+
+import functools
+from contextlib import contextmanager
+
+import jax
+import pytest
+
+import jaxmwu as mwu
+from jaxmwu.engine import executors
+from jaxmwu.linalg.arrays import Meter
+
+# "padded" gives NumPy what a size class's program gets, which spares compiling each pair twice.
+EXECUTORS = ["numpy", "padded", "compiled"]
+
+
+@contextmanager
+def classes_on_numpy():
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("compiled", "compiled_turns"):
+            patch.setattr(executors, name, functools.partial(executors.interpreted, Meter()))
+        yield
+
+
+@functools.cache
+def solver(executor, eps, method):
+    """A function of a problem with one batch axis on every field, and of a step limit."""
+
+    def direct(problem, steps=None):
+        with classes_on_numpy():
+            return mwu.solve(problem, eps, method, steps, jit=executor == "padded")
+
+    if executor != "compiled":
+        return direct
+    mapped = jax.jit(jax.vmap(lambda p, steps: mwu.solve(p, eps, method, steps), (0, None)))
+    return lambda problem, steps=None: mapped(problem, steps)
+
+
+_compilations = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda event, *_, **__: event.endswith("backend_compile_duration") and _compilations.append(1)
+)
+
+
+def compilations(function, *arguments, **options):
+    before = len(_compilations)
+    function(*arguments, **options)
+    return len(_compilations) - before

@@ -1,0 +1,86 @@
+"""Parts of an LP, on problems small enough for the referee."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import jaxmwu as mwu
+from jaxmwu.bench.config import Generator
+from jaxmwu.bench.generators import generate
+from jaxmwu.bench.instances import builder
+from jaxmwu.engine import executors
+from jaxmwu.forms import matrices
+from jaxmwu.methods.parts import OnParts
+from tests.referee import assert_brackets, set_cover
+
+
+@pytest.fixture(autouse=True)
+def everything_is_large(monkeypatch):
+    monkeypatch.setattr(matrices, "LARGE", 1000)
+
+
+@pytest.fixture(params=[False, True], ids=["numpy", "compiled"])
+def solve(request, monkeypatch):
+    """Gives the solution, and whether parts alone found it."""
+    turns, original = [], executors.solve_members
+
+    def watched(plan, blueprint, members, turn=executors.advance):
+        return original(plan, blueprint, members, lambda *a: turns.append(a[1]) or turn(*a))
+
+    def run(problem, **options):
+        turns.clear()
+        solution = mwu.solve(problem, jit=request.param, **options)
+        assert isinstance(turns[0], OnParts)
+        return solution, all(isinstance(method, OnParts) for method in turns)
+
+    monkeypatch.setattr(executors, "solve_members", watched)
+    return run
+
+
+def hubs(nodes=900):
+    settings = Generator(kind="dominating_set", nodes=nodes, degree=24)
+    arrays = builder(generate(settings, (), np.random.default_rng(0)))[1]
+    return arrays["A"], arrays["c"]
+
+
+def test_a_few_columns_are_certified_against_all(solve):
+    A, b, costs = set_cover(4, rows=40, cols=900, batch=(3,), density=0.1)
+    problem = mwu.Covering(A, b, costs)
+    solution, on_parts = solve(problem)
+    assert on_parts
+    assert_brackets(problem, solution)
+    unrelated = mwu.Covering(A, b, np.random.default_rng(0).uniform(1, 1.1, costs.shape))
+    assert_brackets(unrelated, solve(unrelated)[0])
+    assert_brackets(problem, solve(problem, max_steps=0)[0], solved=False)
+
+
+def test_a_covering_lp_of_ones_is_finished_on_a_part(solve):
+    A, c = hubs()
+    problem = mwu.Covering(A, 1.0, c)
+    solution, on_parts = solve(problem)
+    assert on_parts
+    assert_brackets(problem, solution)
+    for steps in (0, 30):
+        early = solve(problem, max_steps=steps)[0]
+        assert_brackets(problem, early, solved=False)
+        assert early.steps == steps
+
+
+def test_a_packing_batch_with_values_bounds_and_zeros_is_finished_on_a_part(solve):
+    A, b = hubs()
+    random = np.random.default_rng(1)
+    A = sparse.csr_array((A.data * random.uniform(0.8, 1.2, A.nnz), A.indices, A.indptr))
+    c = random.uniform(0.95, 1.05, (2, 900)) * (random.random(900) > 0.05)
+    upper = random.choice([0, 0.3, 2, np.inf], 900)
+    problem = mwu.Packing(A, b * (np.arange(900) != np.diff(A.indptr).argmin()), c, upper)
+    solution, on_parts = solve(problem)
+    assert on_parts
+    assert_brackets(problem, solution)
+
+
+def test_an_lp_without_a_small_part_goes_on_whole(solve):
+    A, b, costs = set_cover(0, rows=300, cols=300, batch=(2,), density=0.035)
+    problem = mwu.Covering(A, b, 1 + costs / 1000, upper=[[1.0] * 300, [0.01] * 300])
+    solution, on_parts = solve(problem)
+    assert not on_parts and solution.status.tolist() == [mwu.Status.SOLVED, mwu.Status.INFEASIBLE]
+    assert_brackets(problem, solution)
