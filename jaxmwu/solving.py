@@ -25,6 +25,7 @@ from jaxmwu.forms.rows.form import DesignForm
 from jaxmwu.forms.sets import SetForm
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.lists import for_each_problem, solve_in_groups
+from jaxmwu.methods.alternating import Alternating
 from jaxmwu.methods.arc_steps import ArcSteps
 from jaxmwu.methods.one_commodity import OneCommodity
 from jaxmwu.methods.parallel_weights import ParallelWeights
@@ -32,6 +33,7 @@ from jaxmwu.methods.parts import OnParts
 from jaxmwu.methods.primal_dual import PrimalDual
 from jaxmwu.methods.routing_pool import RoutingPool
 from jaxmwu.methods.row_pool import RowPool
+from jaxmwu.methods.two_sided import TwoSided
 from jaxmwu.papers.bienstock_iyengar.flows import FlowNesterov
 from jaxmwu.papers.bienstock_iyengar.linear import LinearNesterov
 from jaxmwu.papers.bienstock_iyengar.sets import SetNesterov
@@ -45,7 +47,7 @@ from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
 from jaxmwu.problems.flows import ConcurrentFlow, MaxFlow, MinCostFlow, MulticommodityFlow
 from jaxmwu.problems.implicit import OraclePacking
 from jaxmwu.problems.inputs import as_array, check_entries, is_traced
-from jaxmwu.problems.linear import Covering, LinearProblem, Mixed, Packing
+from jaxmwu.problems.linear import Covering, LinearProblem, Mixed
 from jaxmwu.problems.minmax import OverSet
 from jaxmwu.problems.solution import Solution
 
@@ -65,15 +67,21 @@ def _paper(method: Callable[[Any], Method], default: Any) -> Callable[[Any], tup
     return lambda options: (method(options or default),)
 
 
-def _explicit_weights(options: MWU | None) -> tuple[Method, ...]:
-    options = options or MWU()
-    return (
-        ParallelWeights(options.step_size) if options.stop == "gap" else ExplicitWeights(options),
-    )
+def _linear(first: Method, second: Method) -> tuple[Method, ...]:
+    return OnParts(first), Alternating(first, second)
 
 
-_MIXED = {
-    "primal_dual": _ours(OnParts(PrimalDual()), PrimalDual()),
+def _linear_weights(options: MWU | None) -> tuple[Method, ...]:
+    if options is None or options == MWU():
+        return _linear(TwoSided(), PrimalDual())
+    if options.stop == "gap":
+        return (ParallelWeights(options.step_size),)
+    return (ExplicitWeights(options),)
+
+
+_LINEAR = {
+    "primal_dual": _ours(*_linear(PrimalDual(), TwoSided())),
+    "mwu": _linear_weights,
     "nesterov": _paper(LinearNesterov, Nesterov()),
 }
 _PATHS = {"mwu": _paper(PathWeights, MWU()), "nesterov": _paper(FlowNesterov, Nesterov())}
@@ -85,8 +93,7 @@ _PHASES = {
 _ROWS = {"primal_dual": _ours(RowPool()), "mwu": _paper(RowWeights, MWU())}
 # Which methods serve which problem.
 _KINDS: dict[Any, Kind] = {
-    Packing | Covering: Kind(LinearForm, _MIXED | {"mwu": _explicit_weights}),
-    Mixed: Kind(LinearForm, _MIXED),
+    LinearProblem: Kind(LinearForm, _LINEAR),
     OraclePacking: Kind(OracleForm, {"mwu": _paper(OracleWeights, MWU())}),
     OverSet: Kind(SetForm, {"nesterov": _paper(SetNesterov, Nesterov())}),
     MaxFlow: Kind(partial(FlowForm, MaxFlowTask), {"primal_dual": _ours(OneCommodity())} | _PATHS),
@@ -133,6 +140,11 @@ def methods_for(problem: Any, method: Any) -> tuple[Method, ...]:
             f'solve: the rule stop="{options.stop}" is for covering LPs without upper bounds. '
             'With bounds, the supported rule is stop="gap".'
         )
+    if isinstance(problem, Mixed) and isinstance(options, MWU) and options != MWU():
+        raise ValueError('solve: the papers\' rules do not solve Mixed. Use method="mwu" alone.')
+    has_costs = isinstance(problem, Mixed) and problem.c is not None
+    if has_costs and name == "nesterov" and not is_traced(problem.c) and problem.c.min() < 0:
+        raise ValueError('solve: "nesterov" needs a nonnegative c in a Mixed problem. Use "auto".')
     return methods[name](options)
 
 
@@ -209,7 +221,6 @@ def solve(
     if isinstance(problem, list | tuple):
         for member in problem:
             kind_of(member)
-            _check_objective(member)
         per_problem = [
             for_each_problem(name, value, problem)
             for name, value in (("eps", eps), ("max_steps", max_steps))
@@ -223,7 +234,6 @@ def solve(
         return solve_in_groups(solve_group, problem, warm_start)
 
     methods = methods_for(problem, method)
-    _check_objective(problem)
     if max_steps is None:
         max_steps = default_max_steps(methods)
     batch_shape, limits = _limits(problem, eps, max_steps)
@@ -247,12 +257,6 @@ def _check_placement(chunk_size: Any, devices: Any, jit: Any) -> None:
         raise ValueError(f'solve: jit is {jit!r}, but must be True, False or "auto".')
     if not jit and devices is not None:
         raise ValueError("solve: jit=False runs on NumPy, so it takes no devices.")
-
-
-def _check_objective(problem: Problem) -> None:
-    """Problems accept a negative `c` because `layer` does."""
-    if isinstance(problem, LinearProblem) and problem.c is not None:
-        check_entries(type(problem).__name__, "c", problem.c)
 
 
 def _limits(problem: Problem, eps: Any, max_steps: Any) -> tuple[tuple[int, ...], Limits]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import os
 import platform
 import shutil
 from collections.abc import Iterator
@@ -18,6 +17,7 @@ import jax
 
 from jaxmwu import __version__
 from jaxmwu.io.text import FileError, write_atomically
+from jaxmwu.linalg.host import cores
 
 FORMAT, VERSION = "jaxmwu-run", 1
 _PACKAGES = (
@@ -56,7 +56,7 @@ def environment() -> dict[str, Any]:
         "devices": ", ".join(
             f"{device.platform} ({device.device_kind})" for device in jax.devices()
         ),
-        "cores": os.cpu_count(),
+        "cores": cores(),
         "system": f"{platform.system()} {platform.machine()}",
     }
 

@@ -32,6 +32,7 @@ class Findings:
     bound: float = np.nan
     violation: float = 0.0
     stretch: float = 0.0  # of rows that may be exceeded by eps
+    gross: float | None = None  # `|c| . x`, where costs have both signs
     faults: list[str] = field(default_factory=list)
 
     def require(self, condition: Any, fault: str) -> None:
@@ -58,6 +59,8 @@ def paid(price: Any, amount: np.ndarray) -> float:
     return float((np.where(amount > 0, price, 0) * np.maximum(amount, 0)).sum())
 
 
-def gap_between(objective: float, bound: float) -> float:
+def gap_between(objective: float, bound: float, gross: float | None = None) -> float:
     low, high = sorted((objective, bound))
+    if gross is not None:
+        return 0.0 if low == high else (high - low) / gross if gross > 0 else np.inf
     return 0.0 if low == high == 0 else high / low - 1 if 0 < low < np.inf else np.inf

@@ -40,6 +40,17 @@ def dijkstra(graph: Graph, lengths: np.ndarray, roots: np.ndarray) -> np.ndarray
     return distance
 
 
+def shifted(graph: Graph, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """Nonnegative lengths, their potentials, and a measure that only a negative cycle raises."""
+    potential = np.zeros(graph.num_nodes)
+    for _ in range(graph.num_nodes):
+        reduced = lengths + potential[graph.tails] - potential[graph.heads]
+        if reduced.min() >= 0:
+            break
+        np.minimum.at(potential, graph.heads, potential[graph.tails] + lengths)
+    return np.maximum(reduced, 0), potential, float(-reduced.min() / (-potential.min() or np.inf))
+
+
 def net_inflow(graph: Graph, flows: np.ndarray) -> np.ndarray:
     """`[flows, nodes]` from `[flows, edges]`."""
     edges = np.arange(graph.num_edges)
@@ -78,7 +89,14 @@ def check_flow(problem: FlowProblem, claim: Claim) -> Findings:
             "pair {} is not served",
         )
         found.objective = float(problem.cost @ load)
-        found.bound = max(paid(path_prices(claim.y + problem.cost), problem.demand) - rent, 0)
+        lengths, potential, shortfall = shifted(graph, claim.y + problem.cost)
+        found.require(shortfall <= claim.tolerance, "y leaves a cycle of negative length")
+        shift = problem.demand @ (potential[pairs.sinks] - potential[pairs.sources])
+        found.bound = paid(path_prices(lengths), problem.demand) + shift - rent
+        if (problem.cost < 0).any():
+            found.gross = float(np.abs(problem.cost) @ load)
+        else:
+            found.bound = max(found.bound, 0)
         return found
 
     found.within(

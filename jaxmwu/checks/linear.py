@@ -62,12 +62,15 @@ def check_linear(problem: LinearProblem, claim: Claim) -> Findings:
         found.stretch = float(relative_excess(load - capacity, capacity).max())
 
     found.objective = float(problem.c @ x)
+    gain = problem.c if problem.maximize else -problem.c
+    if (problem.c < 0).any() and len(demand):
+        found.gross = float(np.abs(problem.c) @ x)
     if claim.status == Status.UNBOUNDED:
         limited = (pack.T @ np.isfinite(capacity).astype(float) > 0) | np.isfinite(upper)
-        endless = problem.maximize and (~limited & (problem.c * x > 0)).any()
-        found.require(endless, "x has no variable that can grow without limit")
-    elif problem.maximize:
-        found.bound = spent - earned + best_gain(problem.c + reward, charge)
-    else:
-        found.bound = max(earned - spent - best_gain(reward, problem.c + charge), 0)
+        found.require(
+            (~limited & (gain * x > 0)).any(), "x has no variable that can grow without limit"
+        )
+        return found
+    most = spent - earned + best_gain(np.maximum(gain, 0) + reward, np.maximum(-gain, 0) + charge)
+    found.bound = most if problem.maximize else -most if found.gross is not None else max(-most, 0)
     return found

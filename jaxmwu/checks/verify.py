@@ -11,12 +11,12 @@ import numpy as np
 
 from jaxmwu.checks.design import check_design, check_spreading
 from jaxmwu.checks.findings import Claim, Findings, gap_between
-from jaxmwu.checks.flows import check_flow
+from jaxmwu.checks.flows import check_flow, shifted
 from jaxmwu.checks.general import check_oracle_packing, check_over_set
 from jaxmwu.checks.linear import check_linear
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
-from jaxmwu.problems.flows import FlowProblem
+from jaxmwu.problems.flows import FlowProblem, MinCostFlow
 from jaxmwu.problems.implicit import OraclePacking
 from jaxmwu.problems.linear import LinearProblem
 from jaxmwu.problems.matrix import SparseMatrix
@@ -97,7 +97,7 @@ def _verify_batch(problem: Problem, solution: Solution) -> Verification:
     for index in np.ndindex(shape):
         own = jax.tree.map(lambda leaf, index=index: leaf[index], solution)
         found = _verify_member(check, member_of(problem, shape, index), own, tolerance)
-        gap = gap_between(found.objective, found.bound)
+        gap = gap_between(found.objective, found.bound, found.gross)
         worst = max(found.violation, found.stretch)
         figures[:, *index] = not found.faults, found.objective, found.bound, gap, worst
         name = f"member {', '.join(map(str, index))}: " if index else ""
@@ -143,17 +143,24 @@ def member_of(problem: Problem, shape: tuple[int, ...], index: tuple[int, ...]) 
 def _has_bad_data(problem: Problem) -> bool:
     for name, field in problem._fields().items():
         values = field.data if isinstance(field, SparseMatrix) else field
-        if not np.all((values >= 0) & (np.isfinite(values) | (name in problem._unbounded))):
+        signed = name == "c" or (
+            isinstance(problem, MinCostFlow) and problem.graph.directed and name == "cost"
+        )
+        if not np.all(
+            ((values >= 0) | signed) & (np.isfinite(values) | (name in problem._unbounded))
+        ):
             return True
+    if isinstance(problem, MinCostFlow):
+        return shifted(problem.graph, np.where(problem.capacity > 0, problem.cost, np.inf))[2] > 0
     return False
 
 
 def _can_be(problem: Any, status: Status) -> bool:
     if isinstance(problem, OverSet):
         return False
-    return (
-        problem.maximize if status == Status.UNBOUNDED else not isinstance(problem, OraclePacking)
-    )
+    if status == Status.UNBOUNDED:
+        return problem.maximize or getattr(problem, "c", None) is not None
+    return not isinstance(problem, OraclePacking)
 
 
 def _verify_member(check: Any, problem: Any, own: Solution, tolerance: float) -> Findings:
@@ -178,14 +185,15 @@ def _verify_member(check: Any, problem: Any, own: Solution, tolerance: float) ->
     if status > Status.STEP_LIMIT:
         return found
     found.require(
-        np.isclose(own.objective, found.objective, rtol=slack, atol=0),
+        np.isclose(own.objective, found.objective, rtol=slack, atol=slack * (found.gross or 0)),
         f"the objective is {found.objective:.9g}, not {own.objective:.9g}",
     )
     weaker, stronger = (own.bound, found.bound) if problem.maximize else (found.bound, own.bound)
     found.require(
-        weaker >= stronger * (1 - slack), f"y proves {found.bound:.9g}, not {own.bound:.9g}"
+        weaker >= stronger * (1 - slack * np.sign(stronger)) - slack * (found.gross or 0),
+        f"y proves {found.bound:.9g}, not {own.bound:.9g}",
     )
-    gap = gap_between(own.objective, own.bound)
+    gap = gap_between(own.objective, own.bound, found.gross)
     found.require(
         np.isclose(own.gap, gap, rtol=slack, atol=slack), f"the gap is {gap:.3g}, not {own.gap:.3g}"
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import importlib
 import os
+import re
 import sys
 from collections.abc import Sequence
 
@@ -16,8 +17,8 @@ DONE, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a problem file, or a folder of traffic files")
     add = parser.add_argument_group("reading").add_argument
-    add("--format", help="mps, lp, scp, rail, mknap, dimacs, stp, tntp, sndlib, sndlib-xml, gml, "
-        "graphml or csv (default: recognised from the contents)")  # fmt: skip
+    add("--format", help="mps, lp, scp, rail, mknap, dimacs, pace, stp, tntp, sndlib, sndlib-xml, "
+        "gml, graphml or csv (default: recognised from the contents)")  # fmt: skip
     add("--encoding", help="of a file with names in a legacy code page, such as cp1252")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark of a CSV file")
     add("--problem", choices=["concurrent", "total", "min-cost", "max-flow"],
@@ -87,6 +88,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         from jaxmwu.io.plain_text import printable
 
         print(f"jaxmwu: {printable(str(error))}", file=sys.stderr)
+        return BAD_INPUT
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and not re.search(
+            "RESOURCE_EXHAUSTED|Out of memory", str(error)
+        ):
+            raise
+        print("jaxmwu: out of memory. The problem is too large for this machine.", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         print("jaxmwu: interrupted", file=sys.stderr, flush=True)

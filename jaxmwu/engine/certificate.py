@@ -23,10 +23,18 @@ class Certificate(NamedTuple):
     bound: PerLane
     violation: PerLane  # of the rows that may be exceeded by eps
     verdict: LaneCount  # a status that ends the solve, such as INFEASIBLE, or UNDECIDED
+    # Where costs have both signs, `|c| . x`, which the gap is then a share of; else negative.
+    gross: PerLane | None = None
 
     @property
     def gap(self) -> PerLane:
-        return relative_gap(self.objective, self.bound)
+        gap = relative_gap(self.objective, self.bound)
+        if self.gross is None:
+            return gap
+        apart = xp.abs(self.objective - self.bound)
+        return xp.where(
+            self.gross < 0, gap, xp.where(apart == 0, 0, divide(apart, self.gross, xp.inf))
+        )
 
     @property
     def error(self) -> PerLane:
@@ -41,13 +49,14 @@ def certificate(
     bound: PerLane,
     violation: PerLane | float = 0.0,
     verdict: Any = UNDECIDED,
+    gross: PerLane | None = None,
 ) -> Certificate:
     """A certificate with every field in all lanes."""
     lanes = max(part.shape[-1] for part in (objective, bound, *primal.values(), *dual.values()))
 
     zero = xp.zeros(lanes, objective.dtype)
     found = Certificate(
-        primal, objective, dual, bound, zero + violation, xp.zeros(lanes, xp.int32) + verdict
+        primal, objective, dual, bound, zero + violation, xp.zeros(lanes, xp.int32) + verdict, gross
     )
     return widen(found, lanes)
 

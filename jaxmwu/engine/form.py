@@ -40,10 +40,6 @@ class Task:
         """The user's start, if it can be certified as it is."""
         return None
 
-    def resumed(self, best: Certificate) -> Task:
-        """The task for a method that takes over from another."""
-        return self
-
     def finish(self, best: Certificate, status: LaneCount) -> tuple[Certificate, LaneCount]:
         """Undo what the task simplified, and add witnesses."""
         return best, status
@@ -63,6 +59,7 @@ class Field(NamedTuple):
     axes: Axes
     fill: float = 0  # for padding, which must not change the problem
     unbounded: bool = False  # whether it may hold infinity
+    signed: bool = False  # whether it may hold negative numbers
 
 
 class Footprint(NamedTuple):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -11,10 +12,13 @@ from jaxmwu.engine.certificate import Certificate
 from jaxmwu.engine.form import Task
 from jaxmwu.engine.progress import Limits, Progress
 from jaxmwu.linalg.arrays import on_accelerator, xp
-from jaxmwu.linalg.control import fori_loop, shapes_of, traced_once, while_loop
+from jaxmwu.linalg.control import cond, fori_loop, shapes_of, traced_once, while_loop
 from jaxmwu.linalg.lanes import choose, lanes_first, lanes_last, select_lanes, widen
 from jaxmwu.linalg.primitives import positions, take, with_rows
 from jaxmwu.linalg.shapes import Count, LaneCount, LaneMask, PerLane
+
+# Runs a method, wherever the executor wants it run.
+Turn = Callable[["Method", Any, Limits, Progress], Progress]
 
 
 @jax.tree_util.register_static
@@ -31,6 +35,14 @@ class Method:
     def suits(self, task: Any, progress_is_recorded: bool, lanes: int) -> bool:
         """Whether to run at all, judged by shapes alone."""
         return True
+
+    def declines(self, task: Any) -> LaneMask:
+        """The members whose data call for another method, if there is one."""
+        return xp.zeros(1, bool)
+
+    def schedule(self, turn: Turn, task: Any, limits: Limits, progress: Progress) -> Progress:
+        """A method that only directs others gives the turns to those."""
+        return turn(self, task, limits, progress)
 
     def init(self, task: Any, eps: PerLane) -> Any:
         raise NotImplementedError
@@ -56,6 +68,13 @@ class Method:
             return _run_with_refills(self, task, limits, progress, width)
         state, wanted = _start(self, task, limits.eps), progress.unfinished(limits)
         return _run_lanes(self, task, limits, state, progress, wanted, 0)[1]
+
+
+def turn_if_needed(
+    turn: Turn, method: Method, task: Task, limits: Limits, progress: Progress
+) -> Progress:
+    needed = progress.unfinished(limits).any()
+    return cond(needed, lambda: method.schedule(turn, task, limits, progress), lambda: progress)
 
 
 @traced_once

@@ -54,7 +54,8 @@ class Request:
 
     def plan(self, form: Form) -> Plan:
         unbounded = tuple(name for name, field in form.fields.items() if field.unbounded)
-        return Plan(self.methods, self.history, form.footprint.lanes, unbounded)
+        signed = tuple(name for name, field in form.fields.items() if field.signed)
+        return Plan(self.methods, self.history, form.footprint.lanes, unbounded, signed)
 
     def members(self, form: Form) -> Members:
         data = {name: field.values for name, field in form.fields.items()}

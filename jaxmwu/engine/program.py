@@ -16,7 +16,6 @@ from jaxmwu.engine.form import Arrays, Blueprint, Task
 from jaxmwu.engine.loop import Method
 from jaxmwu.engine.progress import Limits, Progress
 from jaxmwu.linalg.arrays import is_numpy, xp
-from jaxmwu.linalg.control import cond
 from jaxmwu.linalg.lanes import choose, lanes_first, lanes_last, widen
 from jaxmwu.problems.solution import Solution, Status
 
@@ -38,18 +37,11 @@ class Plan:
     history: bool
     width: int
     unbounded: tuple[str, ...]  # fields that may hold infinity
+    signed: tuple[str, ...]  # and negative numbers
 
 
-def advance(
-    plan: Plan, method: Method, task: Task, limits: Limits, progress: Progress | None
-) -> Progress:
+def advance(plan: Plan, method: Method, task: Task, limits: Limits, progress: Progress) -> Progress:
     """One method's turn, which holds all the work that repeats."""
-    if progress is not None:
-        return method.run(task.resumed(progress.best), limits, progress, plan.width)
-    progress, warm = Progress.blank(task, len(limits.eps), plan.history), task.warm_proposal()
-    if warm is not None:
-        found, valid = widen(task.certify(warm), len(limits.eps)), limits.max_steps >= 0
-        progress = progress.updated(found, task.maximize, progress.steps, valid, method.block)
     return method.run(task, limits, progress, plan.width)
 
 
@@ -60,11 +52,13 @@ def solve_members(
     if differ_in_structure(members.data):
         return one_at_a_time(partial(solve_members, plan, blueprint, turn=turn), members)
     task, limits = _prepare(plan, blueprint, members)
-    first, *others = (m for m in plan.methods if m.suits(task, plan.history, len(limits.eps)))
-    progress = turn(plan, first, task, limits, None)
-    for method in others:
-        go_on = partial(turn, plan, method, task, limits, progress)
-        progress = cond(progress.unfinished(limits).any(), go_on, partial(Progress, *progress))
+    progress, warm = Progress.blank(task, len(limits.eps), plan.history), task.warm_proposal()
+    if warm is not None:
+        found, valid = widen(task.certify(warm), len(limits.eps)), limits.max_steps >= 0
+        progress = progress.updated(found, task.maximize, progress.steps, valid, 1)
+    for method in plan.methods:
+        if method.suits(task, plan.history, len(limits.eps)):
+            progress = method.schedule(partial(turn, plan), task, limits, progress)
     return _solution(task, limits, progress)
 
 
@@ -72,7 +66,7 @@ def _prepare(plan: Plan, blueprint: Blueprint, members: Members) -> tuple[Task, 
     if not is_numpy():
         # Folding constants through the set-up would take XLA longer than solving.
         blueprint, members = lax.optimization_barrier((blueprint, members))
-    data, valid = sanitized(members.data, plan.unbounded)
+    data, valid = sanitized(members.data, plan.unbounded, plan.signed)
     eps, max_steps = widen(members.limits, count_members(members))
     least = max(method.least_steps for method in plan.methods)
     max_steps = xp.where(valid & (eps > 0) & (max_steps >= 0), xp.maximum(max_steps, least), -1)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,18 +15,34 @@ from jaxmwu.io.text import MOST_NODES, MOST_ROWS, Source
 _SUPPLY = "supply"
 
 
-def read_dimacs(source: Source, options: Options) -> Model:
+class Header(NamedTuple):
+    line: int
+    kind: str
+    nodes: int
+    items: int
+
+
+def header_and_body(
+    source: Source, kinds: tuple[str, str], least: int = 1
+) -> tuple[Header, list[tuple[int, list[str]]]]:
+    """The line `p KIND NODES ITEMS`, and the words of the lines after it, without comments."""
     lines = [(n, line.lower().split()) for n, line in source.lines() if line[0] not in "cC"]
-    if not lines or lines[0][1][:2] not in (["p", "max"], ["p", "min"]):
-        raise source.error(lines[0][0] if lines else 1, "expected 'p max' or 'p min' first.")
-    first, header = lines[0]
-    _, kind, nodes, arcs = source.fields(first, header, "p KIND NODES ARCS")
+    if not lines or lines[0][1][:2] not in [["p", kind] for kind in kinds]:
+        cause = f"expected 'p {kinds[0]}' or 'p {kinds[1]}' first."
+        raise source.error(lines[0][0] if lines else 1, cause)
+    first, words = lines[0]
+    _, kind, nodes, items = source.fields(first, words, "p KIND NODES COUNT")
     count = source.whole(first, nodes, "the number of nodes", 1, MOST_NODES)
-    declared = source.whole(first, arcs, "the number of arcs", 1, MOST_ROWS)
-    file = NetworkFile(source, True, list(range(1, count + 1)))
+    declared = source.whole(first, items, "the count", least, MOST_ROWS)
+    return Header(first, kind, count, declared), lines[1:]
+
+
+def read_dimacs(source: Source, options: Options) -> Model:
+    (first, kind, count, declared), lines = header_and_body(source, ("max", "min"))
+    file = NetworkFile(source, directed=True)
     marked: dict[int, tuple[str, int]] = {}
     lows = []
-    for line, words in lines[1:]:
+    for line, words in lines:
         if words[0] == "n":
             _, word, mark = source.fields(line, words, "n NODE VALUE")
             node = source.whole(line, word, "the node", 1, count)
@@ -38,11 +56,14 @@ def read_dimacs(source: Source, options: Options) -> Model:
         tail, head = (source.whole(line, word, "the node", 1, count) for word in words[1:3])
         low, high, cost = ("0", values[0], "0") if kind == "max" else values
         lows.append(source.number(line, low, "the lower bound"))
+        if lows[-1] and options.directed is False:
+            raise source.error(line, "a lower bound needs a directed arc.")
         room = source.number(line, high, "the capacity", infinite=True) - lows[-1]
         if room < 0:
             raise source.error(line, "the capacity is below the lower bound.")
         file.links.append(Link(tail, head, room, source.number(line, cost, "the cost"), line))
     source.require_count(first, "arcs", declared, len(file.links))
+    file.number_nodes(count, marked)
     if kind == "min":
         return _min_cost(file, marked, np.array(lows), options)
     ends = {mark: node for node, (mark, _) in marked.items()}
@@ -56,26 +77,28 @@ def _min_cost(
     file: NetworkFile, marked: dict[int, tuple[str, int]], lows: np.ndarray, options: Options
 ) -> Model:
     """Lower bounds are sent beforehand. Several supply nodes hang from one new node."""
-    source, supply = file.source, np.zeros(len(file.nodes) + 1)
+    source, supply = file.source, defaultdict[Any, float](float)
     for node, (word, line) in marked.items():
         supply[node] = source.signed(line, word, "the supply")
-    if abs(supply.sum()) > 1e-9 * np.abs(supply).sum():
+    size = sum(map(abs, supply.values()))
+    if abs(sum(supply.values())) > 1e-9 * size:
         line = max(line for _, line in marked.values())
-        raise source.error(line, f"the supplies add up to {supply.sum():g}, not to 0.")
+        raise source.error(line, f"the supplies add up to {sum(supply.values()):g}, not to 0.")
     offset = float(lows @ np.array([link.cost for link in file.links]))
-    np.subtract.at(supply, np.array([link.tail for link in file.links]), lows)
-    np.add.at(supply, np.array([link.head for link in file.links]), lows)
-    givers = np.flatnonzero(supply > 0).tolist()
+    moved = defaultdict[Any, float](float)
+    for link, low in zip(file.links, lows.tolist(), strict=True):
+        for end, change in ((link.tail, -low), (link.head, low)):
+            supply[end] += change
+            moved[end] += low
+    left = {node: own for node, own in sorted(supply.items()) if abs(own) > 1e-14 * moved[node]}
+    givers = [node for node, own in left.items() if own > 0] or file.nodes[:1]
     root = givers[0] if len(givers) == 1 else _SUPPLY
     if root == _SUPPLY:
         file.nodes.append(root)
         file.links += [Link(root, node, supply[node], 0.0, None) for node in givers]
         file.notes.append(f"A node '{_SUPPLY}' feeds the supply nodes, by the last edges.")
-    file.demands = [
-        Demand(root, int(node), -supply[node], None) for node in np.flatnonzero(supply < 0)
-    ]
-    if not file.demands:
-        raise source.error(source.last_line, "no node has a demand.")
+    file.demands = [Demand(root, node, -own, None) for node, own in left.items() if own < 0]
+    file.demands = file.demands or [Demand(root, root, 0, None)]  # the lower bounds do it all
     file.problem = "min-cost"
     shift = np.pad(lows, (0, len(file.links) - len(lows))) if lows.any() else None
     return replace(model_of(file, [], options, batch=False), offset=offset, shift=shift)

@@ -1,120 +1,219 @@
-"""MPS and LP files, through HiGHS's parser. Where that would skip something, this refuses."""
+"""MPS files, free or fixed. Solvers' own parsers skip too much in silence, and give no line."""
 
 from __future__ import annotations
 
+import math
 import re
-import tempfile
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
 
-import highspy
-import numpy as np
-from scipy import sparse
-
+from jaxmwu.io.general_lp import OBJECTIVE, LPFile
 from jaxmwu.io.model import Model, Options
-from jaxmwu.io.positive import GeneralLP, recognise
-from jaxmwu.io.text import Source
+from jaxmwu.io.text import FileError, Source, listed
 
-# Starting with a literal line break makes the search fast.
-_SECTION = re.compile(
-    r"\n(?=\S)(?i:(name|objsense)\b.*|(rows|columns|rhs|ranges|bounds|endata)[ \t]*$)", re.M
-)
+_WITH_ARGUMENT = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME")
+_SECTIONS = (*_WITH_ARGUMENT, "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
+_NOT_LINEAR = ("QSECTION", "QMATRIX", "QUADOBJ", "QCMATRIX", "CSECTION", "SOS", "INDICATORS")
+_SENSE = re.compile(r"(min|max)(?:imi[sz]e|imum)?", re.I)
+# PuLP writes the sense only in this comment.
+_SENSE_COMMENT = re.compile(r"^[ \t]*\*[ \t]*SENSE[ \t]*:[ \t]*max", re.I | re.M)
+_FIXED_FIELDS = (1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61)
+# What each kind of bound sets. None stands for the value on its line.
+_BOUNDS: dict[str, dict[str, float | None]] = {
+    "UP": {"upper": None},
+    "UI": {"upper": None},
+    "LO": {"lower": None},
+    "LI": {"lower": None},
+    "FX": {"lower": None, "upper": None},
+    "FR": {"lower": -math.inf, "upper": math.inf},
+    "MI": {"lower": -math.inf},
+    "PL": {"upper": math.inf},
+    "BV": {"lower": 0, "upper": 1},
+}
 
 
 def read_mps(source: Source, options: Options) -> Model:
-    text = "\n" + source.text
-    headers = list(_SECTION.finditer(text))
-    names = [(header[1] or header[2]).upper() for header in headers]
-    if "ENDATA" not in names:
-        raise source.error(source.last_line, "the file ends without ENDATA. Is it cut short?")
-    parts = [text[: headers[0].start()]]
-    for name, header, following in zip(names, headers, [*headers[1:], None], strict=True):
-        body = text[header.end() : None if following is None else following.start()]
-        if name in ("ROWS", "BOUNDS", "OBJSENSE"):
-            body = re.sub(r"\n[ \t]*[a-z]\w*", lambda kind: kind[0].upper(), body)
-        if name == "COLUMNS":
-            body = re.sub(r"'(?i:marker|intorg|intend)'", lambda word: word[0].upper(), body)
-            _require_values(source, body, text.count("\n", 0, header.end()))
-        parts += [header[0].upper(), body]
-    lp, notes = _parse(source, "".join(parts) + "\n", ".mps")
-    # HiGHS makes a new variable of an unknown name in BOUNDS, so a misspelt bound would be lost.
-    for j in np.flatnonzero((np.diff(lp.matrix.indptr) == 0) & (lp.cost == 0))[-1:]:
-        name = lp.variables[j]
-        if "BOUNDS" in names and not re.search(rf"\n[ \t]*{re.escape(name)}\s", text):
-            raise source.error(source.line_of(name), f"the bound is on {name}, which is no column.")
-    return recognise(lp, source, notes)
+    """Only fixed columns tell apart names that hold spaces."""
+    failures = []
+    for split in (str.split, _fixed_fields):
+        reader = _Reader(source)
+        try:
+            reader.read(split)
+        except FileError as error:
+            failures.append((reader.line, error))
+        else:
+            return reader.model()
+    raise max(failures, key=lambda failure: failure[0])[1]
 
 
-def _require_values(source: Source, body: str, first_line: int) -> None:
-    """A column's name is followed by pairs. HiGHS would read a missing value as 0."""
-    data = np.frombuffer(body.encode("utf-8", "surrogateescape") + b"\n", np.uint8)
-    blank = data <= ord(" ")
-    word_ends = np.flatnonzero(blank[1:] & ~blank[:-1])
-    words = np.diff(np.searchsorted(word_ends, np.flatnonzero(data == ord("\n"))), prepend=0)
-    doubtful = np.flatnonzero((words == 2) | (words == 4)).tolist()
-    lines = body.split("\n") if doubtful else []
-    for index in doubtful:
-        if not lines[index].startswith("*") and not _is_fixed(lines[index]):
-            raise source.error(first_line + index, "a row name or a value is missing.")
+def _fixed_fields(text: str) -> list[str]:
+    fields = [text[start:stop].strip() for start, stop in _FIXED_FIELDS]
+    fits = "".join(text.split()) == "".join("".join(fields).split())
+    return [field for field in fields if field] if fits else text.split()
 
 
-def _is_fixed(line: str) -> bool:
-    """Whether the line has values in the columns of fixed MPS, whose names may hold spaces."""
-    return bool(line[24:36].strip()) and bool(line[39:47].strip()) == bool(line[49:61].strip())
+class _Reader(LPFile):
+    def __init__(self, source: Source) -> None:
+        super().__init__(source)
+        self.line, self.section, self.objective = 0, "", ""
+        self.maximize = bool(_SENSE_COMMENT.search(source.text))
+        self.place: dict[str, int | None] = {}  # None for a free row
+        self.kinds: list[str] = []
+        self.sides: dict[str, dict[str, float]] = {"RHS": {}, "RANGES": {}}
+        self.first_sets: dict[str, str] = {}
+        self.other_sets: set[str] = set()
+        self.in_column: dict[int, set[str]] = {}
+        self.numbers: dict[str, float] = {}
+        self.marked = False
 
+    def error(self, cause: str) -> FileError:
+        return self.source.error(self.line, cause)
 
-def read_lp(source: Source, options: Options) -> Model:
-    text = re.sub(r"\\.*", "", source.text)
-    if not re.search(r"\bend\s*$", text, re.I):
-        raise source.error(source.last_line, "the file ends without END. Is it cut short?")
-    comma = re.search(r"(?<![\w(\[,])\d+,\d", text)
-    if comma:
-        line = text.count("\n", 0, comma.start()) + 1
-        raise source.error(line, "a number has a comma; LP files need a decimal point.")
-    lp, notes = _parse(source, text + "\n", ".lp")
-    return recognise(lp, source, notes)
+    def read(self, split: Callable[[str], list[str]]) -> None:
+        readers = {
+            "OBJSENSE": self.sense, "OBJSENS": self.sense, "OBJNAME": self.objective_name,
+            "ROWS": self.row, "COLUMNS": self.column, "RHS": self.side, "RANGES": self.side,
+            "BOUNDS": self.bound,
+        }  # fmt: skip
+        for self.line, text in enumerate(self.source.text.split("\n"), 1):  # noqa: B020
+            words = text.split()
+            if not words or words[0][0] == "*":
+                continue
+            if self.section == "ENDATA":
+                raise self.error("there is more after ENDATA.")
+            if (len(words) < 3 or not self.place) and self.is_header(text, words):
+                self.section, words = words[0].upper(), words[1:]
+                if self.section == "NAME" or not words:
+                    continue
+            elif self.section not in readers:
+                raise self.error(f"expected a section such as ROWS, but found {words[0][:20]!r}.")
+            else:
+                words = split(text)
+            readers[self.section](words)
+        if self.section != "ENDATA":
+            self.line = self.source.last_line
+            raise self.error("the file ends without ENDATA. Is it cut short?")
 
+    def is_header(self, text: str, words: list[str]) -> bool:
+        key, alone = words[0].upper(), len(words) == 1
+        if key in _NOT_LINEAR and (alone or not text[0].isspace()):
+            raise self.error(f"the section {key} is not linear.")
+        if key in _WITH_ARGUMENT:
+            return alone or not self.place or not text[0].isspace()
+        if alone and key not in _SECTIONS and self.place and not text[0].isspace():
+            raise self.error(f"the section {words[0][:20]} is unknown.")
+        return alone and key in _SECTIONS
 
-def _parse(source: Source, text: str, suffix: str) -> tuple[GeneralLP, tuple[str, ...]]:
-    highs = highspy.Highs()
-    with tempfile.TemporaryDirectory() as folder:
-        model, log = Path(folder, f"model{suffix}"), Path(folder, "log")
-        model.write_bytes(text.encode("utf-8", "surrogateescape"))
-        settings: dict[str, Any] = {
-            "log_to_console": False,
-            "log_file": str(log),
-            "small_matrix_value": 1e-12,
-            "large_matrix_value": np.inf,
-        }
-        for setting in settings.items():
-            highs.setOptionValue(*setting)
-        status = highs.readModel(str(model))
-        highs.setOptionValue("log_file", "")
-        messages = log.read_text(errors="replace").replace(str(model), "the file").split("\n")
-    for message in messages:
-        kind, _, cause = message.partition(":")
-        skipped = kind == "WARNING" and re.search("ignored|tolerance|same name|duplicate", cause)
-        if kind == "ERROR" or skipped:
-            words = re.findall(r'\(([^)]+)\)|"([^"]+)"', cause)
-            line = source.line_of("".join(words[0])) if words else None
-            raise source.error(line, f"{cause.strip().removesuffix(': ignored')}.")
-    lp = highs.getLp()
-    if status == highspy.HighsStatus.kError or lp.num_col_ == 0:
-        raise source.error(None, f"this is not a valid {suffix[1:].upper()} file with variables.")
-    kinds = set(lp.integrality_) - {highspy.HighsVarType.kContinuous}
-    if highs.getHessianNumNz() or kinds - {highspy.HighsVarType.kInteger}:
-        raise source.error(None, "quadratic terms and semi-continuous variables are not linear.")
-    try:
-        rows, variables = list(lp.row_names_), list(lp.col_names_)
-    except UnicodeDecodeError:
-        source.require_legible(re.sub(r"(?m)^(?:\*|NAME).*", "", text).split())
-        raise
-    entries = lp.a_matrix_
-    stored = np.array(entries.value_), np.array(entries.index_, int), np.array(entries.start_)
-    vectors = lp.row_lower_, lp.row_upper_, lp.col_cost_, lp.col_lower_, lp.col_upper_
-    row_low, row_high, cost, low, high = (np.array(vector, np.float64) for vector in vectors)
-    general = GeneralLP(
-        sparse.csc_array(stored, (lp.num_row_, lp.num_col_)), row_low, row_high, cost, low, high,
-        lp.offset_, lp.sense_ == highspy.ObjSense.kMaximize, rows, variables,
-    )  # fmt: skip
-    return general, ("Integer variables are relaxed.",) if kinds else ()
+    def sense(self, words: list[str]) -> None:
+        found = _SENSE.fullmatch(" ".join(words))
+        if found is None:
+            raise self.error(f"the sense is {' '.join(words)[:20]!r}, but must be MIN or MAX.")
+        self.maximize = found[1].upper() == "MAX"
+
+    def objective_name(self, words: list[str]) -> None:
+        if self.place or self.objective:
+            raise self.error("OBJNAME must name one row, before ROWS.")
+        self.objective = " ".join(words)
+
+    def row(self, words: list[str]) -> None:
+        kind, name = self.source.fields(self.line, words, "KIND NAME")
+        if name in self.place:
+            raise self.error(f"row {name} is listed twice.")
+        if kind.upper() == "N":
+            self.objective = self.objective or name
+            self.place[name] = OBJECTIVE if name == self.objective else None
+        elif kind.upper() in ("L", "G", "E"):
+            self.place[name] = len(self.rows)
+            self.rows.append(name)
+            self.kinds.append(kind.upper())
+        else:
+            raise self.error(f"the kind of row is {kind[:20]!r}, but must be N, L, G or E.")
+
+    def pairs(self, words: list[str], infinite: bool) -> list[tuple[str, float]]:
+        """Rows and values. A dollar sign in place of a row starts a comment."""
+        found = []
+        for at in range(0, max(len(words), 1), 2):
+            if at and words[at][0] == "$" and words[at] not in self.place:
+                break
+            if at + 1 >= len(words):
+                raise self.error("a row name or a value is missing.")
+            name, word = words[at], words[at + 1]
+            if name not in self.place:
+                raise self.error(f"{name[:40]} is no row.")
+            if word not in self.numbers or (not infinite and math.isinf(self.numbers[word])):
+                self.numbers[word] = self.source.signed(self.line, word, "the value", infinite)
+            found.append((name, self.numbers[word]))
+        return found
+
+    def column(self, words: list[str]) -> None:
+        if len(words) == 3 and words[1].upper() == "'MARKER'":
+            if words[2].upper() not in ("'INTORG'", "'INTEND'"):
+                raise self.error(f"the marker {words[2][:20]} is not linear.")
+            self.marked = words[2].upper() == "'INTORG'"
+            return
+        col = self.variable(words[0])
+        if self.marked:
+            self.integers.add(col)
+        seen = self.in_column.setdefault(col, set())
+        for name, value in self.pairs(words[1:], infinite=False):
+            if name in seen:
+                raise self.error(f"column {words[0]} has a second entry in row {name}.")
+            seen.add(name)
+            if (row := self.place[name]) is not None:
+                self.entries.append((row, col, value))
+
+    def in_first_set(self, name: str) -> bool:
+        if self.first_sets.setdefault(self.section, name) != name:
+            self.other_sets.add(f"{self.section} {name}")
+        return self.first_sets[self.section] == name
+
+    def side(self, words: list[str]) -> None:
+        named = len(words) % 2 or words[0] not in self.place
+        pairs, values = self.pairs(words[named:], infinite=True), self.sides[self.section]
+        for name, value in pairs if self.in_first_set(words[0] if named else "") else ():
+            if name in values:
+                raise self.error(f"row {name} has a second entry in {self.section}.")
+            if name == self.objective and (math.isinf(value) or self.section == "RANGES"):
+                raise self.error("the objective takes a finite offset, and no range.")
+            values[name] = value
+
+    def bound(self, words: list[str]) -> None:
+        kind, *words = words
+        sides = _BOUNDS.get(kind.upper())
+        if sides is None:
+            raise self.error(f"the bound {kind[:20]!r} is not one of {', '.join(_BOUNDS)}.")
+        value = 0.0
+        if words and (None in sides.values() or len(words) == 3):
+            value = self.source.signed(self.line, words.pop(), "the bound", infinite=True)
+        if len(words) not in (1, 2):
+            raise self.error("expected 'KIND SET COLUMN VALUE'.")
+        if words[-1] not in self.variables:
+            raise self.error(f"the bound is on {words[-1]}, which is no column.")
+        col = self.variables[words[-1]]
+        for side, fixed in sides.items() if self.in_first_set("".join(words[:-1])) else ():
+            if col in self.bounds[side]:
+                raise self.error(f"{words[-1]} has a second {side} bound.")
+            self.bounds[side][col] = value if fixed is None else fixed
+            if kind.upper() in ("UI", "LI", "BV"):
+                self.integers.add(col)
+
+    def model(self) -> Model:
+        if self.objective and self.place.get(self.objective) != OBJECTIVE:
+            line = self.source.line_of(self.objective)
+            raise self.source.error(line, f"the objective {self.objective} is no row of kind N.")
+        self.offset = -self.sides["RHS"].get(self.objective, 0)
+        for name, kind in zip(self.rows, self.kinds, strict=True):
+            side = self.sides["RHS"].get(name, 0)
+            span = self.sides["RANGES"].get(name, 0 if kind == "E" else math.inf)
+            below = kind == "L" or (kind == "E" and span < 0)
+            reach = -abs(span) if below else abs(span)
+            other = reach if math.isinf(reach) else side + reach
+            self.limits.append((other, side) if below else (side, other))
+        binary = self.integers - self.bounds["lower"].keys() - self.bounds["upper"].keys()
+        self.bounds["upper"] |= dict.fromkeys(binary, 1.0)
+        if binary:
+            self.notes.append("Integer variables without any bound lie between 0 and 1.")
+        if free := [name for name, row in self.place.items() if row is None]:
+            self.notes.append(f"The objective is {self.objective}. Left out: {listed(free)}.")
+        if self.other_sets:
+            self.notes.append(f"Only a section's first set is read, not {listed(self.other_sets)}.")
+        return super().model()

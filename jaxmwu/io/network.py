@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,6 +15,8 @@ from jaxmwu.problems.flows import ConcurrentFlow, MaxFlow, MinCostFlow, Multicom
 from jaxmwu.problems.graph import Graph
 
 PROBLEMS = ("concurrent", "total", "min-cost", "max-flow")
+# A header may count this many more nodes than the file uses, and still gets them all.
+_SPARE_NODES = 10_000
 
 
 class Link(NamedTuple):
@@ -32,9 +34,12 @@ class Demand(NamedTuple):
     line: int | None
 
 
-class Traffic(NamedTuple):
-    source: Source
-    demands: list[Demand]
+def numbered_nodes(count: int, used: Iterable[Any]) -> tuple[list[int], list[str]]:
+    """Nodes 1 to `count`, and any note. A count alone must not cost memory."""
+    used = set(used)
+    nodes = sorted(used.union(range(1, min(count, 2 * len(used) + _SPARE_NODES) + 1)))
+    left = count - len(nodes)
+    return nodes, [f"{left} nodes that the file never uses are left out."] if left else []
 
 
 @dataclass
@@ -49,6 +54,11 @@ class NetworkFile:
     problem: str = "concurrent"
     notes: list[str] = field(default_factory=list)
 
+    def number_nodes(self, count: int, also_used: Iterable[int] = ()) -> None:
+        ends = (end for link in self.links for end in link[:2])
+        nodes, notes = numbered_nodes(count, [*ends, *also_used])
+        self.nodes, self.notes = list(nodes), self.notes + notes
+
     def graph(self, directed: bool) -> Graph:
         source = self.source
         source.require_legible(self.nodes)
@@ -59,7 +69,7 @@ class NetworkFile:
         if not self.links:
             raise source.error(source.last_line, "the file has no links.")
         for link in self.links:
-            for end in {link.tail, link.head} - number.keys():
+            for end in (end for end in link[:2] if end not in number):
                 raise source.error(link.line, f"the link ends at {end}, which is no node.")
         places = [self.positions.get(name, (np.nan, np.nan)) for name in self.nodes]
         return Graph(
@@ -89,9 +99,11 @@ def edge_names(graph: Graph) -> list[str]:
     return [joint.join(map(str, graph.edge_name(edge))) for edge in range(graph.num_edges)]
 
 
-def model_of(file: NetworkFile, traffic: list[Traffic], options: Options, batch: bool) -> Model:
+def model_of(file: NetworkFile, traffic: list[NetworkFile], options: Options, batch: bool) -> Model:
     problem: Any
     if options.connectivity is not None:
+        if file.no_transit:
+            file.notes.append("Paths may pass through every node, zones too.")
         file.no_transit = []
         graph = file.graph(directed=False)
         ends = file.nodes[:1], file.nodes
@@ -102,9 +114,8 @@ def model_of(file: NetworkFile, traffic: list[Traffic], options: Options, batch:
         return Model(problem, edge_names(graph), notes=tuple(file.notes))
     graph = file.graph(file.directed if options.directed is None else options.directed)
     capacity, kind = file.per_link("capacity", options.capacity), options.problem or file.problem
-    sources, sinks, demand = _pairs(
-        file, traffic or [Traffic(file.source, file.demands)], bool(traffic)
-    )
+    sources, sinks, demand = _pairs(file, traffic or [file], bool(traffic))
+    file.notes += [f"{one.source.path.name}: {note}" for one in traffic for note in one.notes]
     demand = demand if batch else demand[0]
     if kind == "max-flow":
         if len(sources) != 1:
@@ -120,7 +131,7 @@ def model_of(file: NetworkFile, traffic: list[Traffic], options: Options, batch:
 
 
 def _pairs(
-    file: NetworkFile, traffic: list[Traffic], given: bool
+    file: NetworkFile, traffic: list[NetworkFile], given: bool
 ) -> tuple[list[Hashable], list[Hashable], np.ndarray]:
     """Sources, sinks and `[files, pairs]` demands. A pair that a file leaves out has demand 0."""
     if not given and not file.demands:
@@ -136,9 +147,9 @@ def _pairs(
         spelt[str(name).casefold()] = None if str(name).casefold() in spelt else name
     exact = {str(name): name for name in file.nodes}
     pairs: dict[tuple[Hashable, ...], int] = {}
-    entries = []
-    for member, (source, demands) in enumerate(traffic):
-        for demand in demands:
+    entries, at_home = [], 0
+    for member, source in enumerate(one.source for one in traffic):
+        for demand in traffic[member].demands:
             named = [exact.get(str(end), spelt.get(str(end).casefold())) for end in demand[:2]]
             if None in named:
                 end = demand[named.index(None)]
@@ -146,6 +157,11 @@ def _pairs(
                 raise source.error(demand.line, f"{end} is no node of {file.source.path.name}.")
             if demand.amount > 0 and named[0] != named[1]:
                 entries.append((member, pairs.setdefault(tuple(named), len(pairs)), demand.amount))
+            at_home += demand.amount > 0 and named[0] == named[1]
+    if at_home:
+        file.notes.append(f"Demands from a node to itself are left out: {at_home}.")
+    if not pairs and file.problem == "min-cost":
+        return file.nodes[:1], file.nodes[:1], np.zeros((1, 1))
     if not pairs:
         source = traffic[0].source
         raise source.error(source.last_line, "there is no positive demand between two nodes.")

@@ -11,7 +11,8 @@ from jaxmwu.io.model import Model, Options
 from jaxmwu.io.text import MOST_ROWS, FileError, Source
 from jaxmwu.problems.linear import Covering, Packing
 
-_MOST_PADDED_ENTRIES = 1 << 28
+# What a file may imply beyond its own numbers: empty rows, and the padding of a batch.
+_SPARE_ENTRIES, _MOST_PADDING = 1 << 20, 64
 
 
 class _Numbers:
@@ -25,9 +26,8 @@ class _Numbers:
         except ValueError:
             valid = False
         if not valid:
-            for number, line in source.lines():
-                for word in line.split():
-                    source.number(number, word, "an entry")
+            spelt = ((line, word) for line, text in source.lines() for word in text.split())
+            self.values = np.array([source.number(*one, "an entry") for one in spelt])
 
     def error(self, position: int, cause: str) -> FileError:
         # Every layout that does not fit comes here, so this must be quick.
@@ -71,6 +71,8 @@ def _set_cover(numbers: _Numbers, by_column: bool) -> Model:
         starts.append(numbers.position)
         numbers.take(counts[-1], f"{outer} {index}")
     numbers.require_end()
+    if rows > len(numbers.values) + _SPARE_ENTRIES:
+        raise numbers.error(0, f"this declares {rows} rows, but nearly all are in no column.")
     owner = np.repeat(np.arange(lists), counts)
     places = np.arange(len(owner)) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
     listed = numbers.values[places]
@@ -108,8 +110,8 @@ def _knapsacks(numbers: _Numbers) -> Model:
         problems.append((data[cols:-rows].reshape(rows, cols), data[-rows:], data[:cols]))
     numbers.require_end()
     rows, cols = np.max([matrix.shape for matrix, _, _ in problems], axis=0)
-    if len(problems) * rows * cols > _MOST_PADDED_ENTRIES:
-        raise numbers.error(0, f"as one batch, the problems exceed {_MOST_PADDED_ENTRIES} entries.")
+    if len(problems) * rows * cols > _MOST_PADDING * len(numbers.values) + _SPARE_ENTRIES:
+        raise numbers.error(0, "the problems differ too much in shape to be one batch.")
     A, b, c = (np.zeros((len(problems), *shape)) for shape in ((rows, cols), (rows,), (cols,)))
     for index, (matrix, capacity, profit) in enumerate(problems):
         A[index, : len(capacity), : len(profit)] = matrix

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from jaxmwu.io.model import Model
-from jaxmwu.io.text import Source
 from jaxmwu.problems.linear import Covering, Mixed, Packing
 
 
@@ -29,17 +28,26 @@ class GeneralLP:
     variables: list[str]
 
 
-def recognise(lp: GeneralLP, source: Source, notes: tuple[str, ...]) -> Model:
+class NotPositive(ValueError):
+    """An LP that is refused for the row or variable `name`."""
+
+    def __init__(self, name: str, cause: str) -> None:
+        super().__init__(cause)
+        self.name = name
+
+
+def recognise(lp: GeneralLP, notes: tuple[str, ...]) -> Model:
     """Variables are shifted to start at 0, and rows and the objective negated where needed."""
 
     def refuse(name: str, cause: str) -> Exception:
-        return source.error(
-            source.line_of(name), f"{cause}, so this is not a packing, covering or mixed LP."
-        )
+        return NotPositive(name, f"{cause}, so this is not a packing, covering or mixed LP.")
 
-    for j in np.flatnonzero(lp.low > lp.high)[:1]:
-        name = lp.variables[j]
-        raise source.error(source.line_of(name), f"variable {name} has its bounds the wrong way.")
+    for kind, names, low, high in (
+        ("variable", lp.variables, lp.low, lp.high),
+        ("row", lp.rows, lp.row_low, lp.row_high),
+    ):
+        for k in np.flatnonzero(~(low <= high) | (low == np.inf) | (high == -np.inf))[:1]:
+            raise NotPositive(names[k], f"{kind} {names[k]} has its bounds the wrong way.")
     shift = np.where(np.isfinite(lp.low), lp.low, 0)
     room = lp.high - shift
     matrix = sparse.csr_array(lp.matrix @ sparse.diags_array((room != 0) * 1.0))

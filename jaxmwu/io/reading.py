@@ -1,27 +1,30 @@
-"""The entry point `read`: telling formats apart, and finding a network's traffic."""
+"""The entry point `read`: choosing the reader, and finding a network's traffic."""
 
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from jaxmwu.io import dimacs, graph_formats, mps, orlib, sndlib, steiner, tables, tntp
+from jaxmwu.io import dimacs, graph_formats, lp, mps, orlib, pace, sndlib, steiner, tables, tntp
 from jaxmwu.io.model import Model, Options
-from jaxmwu.io.network import PROBLEMS, NetworkFile, Traffic, model_of
+from jaxmwu.io.network import PROBLEMS, NetworkFile, model_of
+from jaxmwu.io.recognising import recognise_format
 from jaxmwu.io.text import FileError, Source, read_source
 from jaxmwu.problems.base import Problem
 
 _MODELS: dict[str, Callable[[Source, Options], Model]] = {
     "mps": mps.read_mps,
-    "lp": mps.read_lp,
+    "lp": lp.read_lp,
     "orlib": orlib.read_any,
     "scp": orlib.read_by_rows,
     "rail": orlib.read_by_columns,
     "mknap": orlib.read_knapsacks,
     "dimacs": dimacs.read_dimacs,
+    "pace": pace.read_pace,
     "stp": steiner.read_steiner,
 }
 _NETWORKS: dict[str, Callable[[Source, Options], NetworkFile]] = {
@@ -32,27 +35,15 @@ _NETWORKS: dict[str, Callable[[Source, Options], NetworkFile]] = {
     "graphml": graph_formats.read_graphml,
     "csv": tables.read_table,
 }
-# The first that matches the start of the text decides.
-_SIGNS = {
-    "sndlib": r"\A\s*\?sndlib",
-    "graphml": r"<graphml\b",
-    "sndlib-xml": r"<(?:\w+:)?network\b",
-    "tntp": r"^\s*<number of (?:zones|nodes|links)>",
-    "stp": r"\A\s*33d32945|^\s*section\s+(?:graph|comment)",
-    "dimacs": r"^\s*p\s+(?:max|min)\s",
-    "mps": r"^rows\s*$",
-    "gml": r"^\s*graph\s*\[",
-    "lp": r"\A(?:\s|\\.*\n)*(?:min|max)(?:imi[sz]e|imum)?\b",
-    "orlib": r"\A\s*\d+\s+\d+\s",
-}
-_SUFFIXES = {"max": "dimacs", "min": "dimacs", "gr": "stp", "xml": "sndlib-xml", "tsv": "csv"}
+_FORMATS = (*_MODELS, *_NETWORKS)
 
 
 def read(path: Any, format: str | None = None, **options: Any) -> Problem:
     """The problem in a file, which may be gzipped. The format is recognised from the contents.
 
     An LP comes in nonnegative form: a negative minimum becomes a positive maximum, and offsets and
-    lower bounds are shifted away. The command line reports in the file's own terms.
+    lower bounds are shifted away. The command line reports in the file's own terms. That, and
+    anything in the file that is left out or assumed, is named in a warning.
 
     Args:
         encoding: For a file whose names are in a legacy code page.
@@ -66,7 +57,15 @@ def read(path: Any, format: str | None = None, **options: Any) -> Problem:
     known = [option.name for option in fields(Options)]
     for name in options.keys() - set(known):
         raise ValueError(f"read: there is no option {name!r}. The options are {', '.join(known)}.")
-    return read_model(path, format, Options(**options)).problem
+    model = read_model(path, format, Options(**options))
+    notes = list(model.notes)
+    if model.sign < 0 or model.offset:
+        notes.append(f"The file's objective is {model.sign:g} * objective + {model.offset:.15g}.")
+    if model.shift is not None:
+        notes.append("Variables are shifted by their lower bounds, or fixed at their upper ones.")
+    for note in notes:
+        warnings.warn(f"{path}: {note}", stacklevel=2)
+    return model.problem
 
 
 def read_model(path: Any, format: str | None, options: Options) -> Model:
@@ -75,7 +74,16 @@ def read_model(path: Any, format: str | None, options: Options) -> Model:
     if path.is_dir():
         return _read_folder(path, options)
     source = read_source(path, options.encoding)
-    format = format or recognise_format(source)
+    try:
+        return _read_file(source, format or recognise_format(source, _FORMATS), options)
+    except FileError:
+        raise
+    except ValueError as error:  # of a problem's own checks, such as for a sum that overflows
+        raise source.error(None, str(error)) from None
+
+
+def _read_file(source: Source, format: str, options: Options) -> Model:
+    path = source.path
     if format in _NETWORKS:
         file = _NETWORKS[format](source, options)
         demands = options.demands
@@ -98,7 +106,7 @@ def read_model(path: Any, format: str | None, options: Options) -> Model:
 
 def _check(format: str | None, options: Options) -> None:
     choices = {
-        "format": (format, (*_MODELS, *_NETWORKS)),
+        "format": (format, _FORMATS),
         "problem": (options.problem, PROBLEMS),
         "decimal": (options.decimal, (".", ",")),
     }
@@ -111,24 +119,6 @@ def _check(format: str | None, options: Options) -> None:
         raise ValueError(
             "read: connectivity must be at least 1, and goes without problem or demands."
         )
-
-
-def recognise_format(source: Source) -> str:
-    if tables.find_header(Source(source.path, source.text[:50_000])):
-        return "csv"
-    suffix = source.path.name.lower().removesuffix(".gz").rpartition(".")[2]
-    # Blank lines are dropped first, or the patterns could take quadratic time.
-    head = re.sub(
-        r"\s*\n", "\n", re.sub(r"[ \t]+", " ", source.text[:200_000]).replace("\n \n", "\n")
-    )
-    for format, sign in _SIGNS.items():
-        if re.search(sign, head, re.I | re.M) and (format != "orlib" or suffix != "csv"):
-            return format
-    suffix = _SUFFIXES.get(suffix, suffix)
-    if suffix in _MODELS or suffix in _NETWORKS:
-        return suffix
-    known = ", ".join((*_MODELS, *_NETWORKS))
-    raise source.error(1, f"the format is not recognised. Name it with --format: {known}.")
 
 
 def _beside(path: Path, own: str, other: str) -> Path:
@@ -158,20 +148,22 @@ def _files_in(folder: Path) -> list[Path]:
 def _network_file(path: Path, options: Options) -> NetworkFile:
     """A CSV file counts as demands if it has such a column."""
     source = read_source(path, options.encoding)
-    format = recognise_format(source)
+    format = recognise_format(source, _FORMATS)
     if format == "csv":
         header = tables.find_header(source)
-        return tables.read_table(source, options, header is None or "demand" in header[2])
+        return tables.read_table(source, options, header is None or "demand" in header.places)
     if format not in _NETWORKS:
         raise source.error(1, f"a file of the format {format} holds no traffic.")
     return _NETWORKS[format](source, options)
 
 
-def _traffic(path: Path, options: Options) -> Traffic:
+def _traffic(path: Path, options: Options) -> NetworkFile:
     file = _network_file(path, options)
     if file.links and not file.demands:
         raise file.source.error(1, "this file lists links, but no demands.")
-    return Traffic(file.source, file.demands)
+    if file.links:
+        file.notes = ["Only its demands are read."]
+    return file
 
 
 def _read_folder(folder: Path, options: Options) -> Model:
@@ -185,5 +177,5 @@ def _read_folder(folder: Path, options: Options) -> Model:
             f"the folder has {len(networks)} files with links. Pass one network file, and the "
             "folder of traffic files with --demands.",
         )
-    traffic = [Traffic(file.source, file.demands) for file in files if not file.links]
+    traffic = [file for file in files if not file.links]
     return model_of(networks[0], traffic, options, batch=bool(traffic))

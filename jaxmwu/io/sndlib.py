@@ -8,17 +8,23 @@ from typing import Any
 from jaxmwu.io.model import Options
 from jaxmwu.io.network import Demand, Link, NetworkFile
 from jaxmwu.io.safe_xml import parse_xml, with_lines
-from jaxmwu.io.text import Source
+from jaxmwu.io.text import Source, listed
 
 _ENDS = r"\S+\s*\(\s*([^\s()]+)\s+([^\s()]+)\s*\)"
 _LAYOUTS = {
-    "NODES": (r"([^\s()]+)\s*(?:\(\s*(\S+)\s+([^\s)]+)\s*\))?", "ID ( X Y )"),
+    "NODES": (r"([^\s()]+)\s*(?:\(\s*(\S+)\s+([^\s)]+)\s*\))?(?:\s*\(\s*\))*", "ID ( X Y )"),
     "LINKS": (
-        _ENDS + r"\s*(\S+)\s+\S+\s+(\S+)\s+[^\s(]+\s*\(([^()]*)\)",
+        _ENDS + r"\s*(\S+)\s+\S+\s+(\S+)\s+([^\s(]+)\s*\(([^()]*)\)",
         "ID ( FROM TO ) CAPACITY COST ROUTING_COST SETUP_COST ( MODULES )",
     ),
-    "DEMANDS": (_ENDS + r"\s*\S+\s+(\S+)\s+(\S+)", "ID ( FROM TO ) UNIT VALUE MAX_LENGTH"),
+    "DEMANDS": (_ENDS + r"\s*(\S+)\s+(\S+)\s+(\S+)", "ID ( FROM TO ) UNIT VALUE MAX_LENGTH"),
 }
+_XML_TAGS = """
+network networkstructure nodes node coordinates x y links link source target preinstalledmodule
+capacity cost routingcost setupcost additionalmodules addmodule demands demand demandvalue
+routingunit maxpathlength admissiblepaths admissiblepath linkid meta granularity time unit origin
+"""
+_LIMITED = "Admissible paths and hop limits are not applied."
 
 
 class _Builder:
@@ -27,6 +33,7 @@ class _Builder:
     def __init__(self, source: Source, options: Options) -> None:
         self.source, self.options = source, options
         self.file, self.modules = NetworkFile(source, directed=False), list[list[float]]()
+        self.setups: list[float] = []
 
     def node(self, line: int, name: str, x: str | None, y: str | None) -> None:
         self.file.nodes.append(name)
@@ -37,7 +44,14 @@ class _Builder:
             )
 
     def link(
-        self, line: int, tail: str, head: str, installed: str, cost: str, module: list[str]
+        self,
+        line: int,
+        tail: str,
+        head: str,
+        installed: str,
+        cost: str,
+        setup: str,
+        module: list[str],
     ) -> None:
         if len(module) % 2:
             raise self.source.error(line, "each module needs a capacity and a cost.")
@@ -45,27 +59,37 @@ class _Builder:
         self.file.links.append(
             Link(tail, head, capacity, self.source.number(line, cost, "the cost"), line)
         )
+        self.setups.append(self.source.number(line, setup, "the setup cost"))
         self.modules.append([self.source.number(line, word, "a module's entry") for word in module])
 
-    def demand(self, line: int, source: str, sink: str, value: str) -> None:
-        self.file.demands.append(
-            Demand(source, sink, self.source.number(line, value, "the demand"), line)
-        )
+    def demand(self, line: int, source: str, sink: str, unit: str, value: str) -> None:
+        """The value counts routing units."""
+        amount = self.source.number(line, value, "the demand")
+        amount *= self.source.number(line, unit, "the routing unit")
+        self.file.demands.append(Demand(source, sink, amount, line))
 
     def finished(self) -> NetworkFile:
         file, firsts = self.file, [own[:2] or [0.0, 0.0] for own in self.modules]
-        if self.options.connectivity is not None:
+        links, options, note = file.links, self.options, file.notes.append
+        empty = sum(not link.capacity for link in links)
+        if options.connectivity is not None:
+            costs = (own[1] + setup for own, setup in zip(firsts, self.setups, strict=True))
+            file.links = [link._replace(cost=own) for link, own in zip(links, costs, strict=True)]
+            note("A link costs its setup and its first module, whatever is installed.")
+        elif options.capacity is not None:
+            file.links = [link._replace(capacity=link.capacity or None) for link in links]
+        elif links and empty == len(links):
             file.links = [
-                link._replace(cost=own[1]) for link, own in zip(file.links, firsts, strict=True)
+                link._replace(capacity=own[0]) for link, own in zip(links, firsts, strict=True)
             ]
-        elif file.links and not any(link.capacity for link in file.links):
-            given = self.options.capacity is not None
-            file.links = [
-                link._replace(capacity=None if given else own[0])
-                for link, own in zip(file.links, firsts, strict=True)
-            ]
-            if not given:
-                file.notes.append("No capacity is installed; each link gets its first module.")
+            note("No capacity is installed; each link gets its first module.")
+        elif empty:
+            note(f"Links without installed capacity carry nothing: {empty}. See --capacity.")
+        if options.problem == "min-cost" and (any(self.setups) or any(self.modules)):
+            note("Only routing costs count, not those of setup or modules.")
+        ends = {link[:2] for link in links if link.tail != link.head}
+        if options.directed is None and any(end[::-1] in ends for end in ends):
+            note("Some links come in opposite pairs, and each is used both ways. See --directed.")
         if not any(link.cost for link in file.links):
             file.links = [link._replace(cost=None) for link in file.links]
         return file
@@ -73,7 +97,7 @@ class _Builder:
 
 def read_native(source: Source, options: Options) -> NetworkFile:
     builder, section, depth = _Builder(source, options), "", 0
-    limited = False
+    limited, unknown = False, set()
     for line, text in source.lines(comment="#"):
         if text.startswith("?"):
             continue
@@ -90,16 +114,22 @@ def read_native(source: Source, options: Options) -> NetworkFile:
             if section == "NODES":
                 builder.node(line, *found.groups())
             elif section == "LINKS":
-                builder.link(line, found[1], found[2], found[3], found[4], found[5].split())
+                builder.link(
+                    line, found[1], found[2], found[3], found[4], found[5], found[6].split()
+                )
             else:
-                builder.demand(line, found[1], found[2], found[3])
-                limited |= found[4].upper() != "UNLIMITED"
+                builder.demand(line, found[1], found[2], found[3], found[4])
+                limited |= found[5].upper() != "UNLIMITED"
         elif section == "ADMISSIBLE_PATHS" and text != ")":
             limited = True
+        elif section != "META" and text != ")":
+            unknown.add(section)
     if depth:
         raise source.error(source.last_line, f"section {section} is not closed. Is it cut short?")
     if limited:
-        builder.file.notes.append("Admissible paths and hop limits are not applied.")
+        builder.file.notes.append(_LIMITED)
+    if unknown:
+        builder.file.notes.append(f"These sections are not read: {listed(unknown)}.")
     return builder.finished()
 
 
@@ -107,6 +137,8 @@ def read_xml(source: Source, options: Options) -> NetworkFile:
     root, builder = parse_xml(source), _Builder(source, options)
 
     def text(line: int, element: Any, path: str, default: str | None = None) -> str:
+        if len(element.findall(path)) > 1:
+            raise source.error(line, f"this {element.tag} has a second {path}.")
         found = (element.findtext(path) or "").strip() or default
         if found is None:
             raise source.error(line, f"this {element.tag} has no {path}.")
@@ -123,10 +155,16 @@ def read_xml(source: Source, options: Options) -> NetworkFile:
             text(line, link, "target"),
             text(line, link, "preinstalledmodule/capacity", "0"),
             text(line, link, "routingcost", "0"),
+            text(line, link, "setupcost", "0"),
             [text(line, module, part) for module in modules for part in ("capacity", "cost")],
         )
     for line, demand in with_lines(source, root, "demand"):
-        builder.demand(
-            line, *(text(line, demand, part) for part in ("source", "target", "demandvalue"))
-        )
+        origin, target, value = (text(line, demand, p) for p in ("source", "target", "demandvalue"))
+        builder.demand(line, origin, target, text(line, demand, "routingunit", "1"), value)
+    tags = {element.tag for element in root.iter()}
+    hops = [(limit.text or "").strip().upper() for limit in root.iter("maxpathlength")]
+    if "admissiblepath" in tags or set(hops) - {"UNLIMITED"}:
+        builder.file.notes.append(_LIMITED)
+    if unknown := tags - set(_XML_TAGS.split()):
+        builder.file.notes.append(f"These elements are not read: {listed(unknown)}.")
     return builder.finished()

@@ -8,13 +8,19 @@ from jaxmwu.io.text import MOST_NODES, MOST_ROWS, Source
 from jaxmwu.problems.design import NetworkDesign
 
 _COUNTS = {"nodes": MOST_NODES, "edges": MOST_ROWS, "terminals": MOST_NODES}
-_READ = {"graph": ("nodes", "edges", "e"), "terminals": ("terminals", "t"), "coordinates": ("dd",)}
+_READ = {
+    "graph": ("nodes", "edges", "e"),
+    "terminals": ("terminals", "t", "root"),
+    "coordinates": ("dd",),
+    "presolve": ("fixed",),
+}
+_DESCRIPTIVE = ("comment", "comments", "drawing", "tree decomposition")
 
 
 def read_steiner(source: Source, options: Options) -> Model:
     file = NetworkFile(source, directed=False)
     counts: dict[str, tuple[int, int]] = {}
-    section, terminals = None, []
+    section, terminals, roots = None, [], []
 
     def node(line: int, word: str) -> int:
         if "nodes" not in counts:
@@ -23,12 +29,26 @@ def read_steiner(source: Source, options: Options) -> Model:
 
     for line, text in source.lines(comment="#"):
         key, *words = text.lower().split()
-        if key in ("section", "end"):
-            section = words[0] if words and key == "section" else None
-        elif section not in _READ or (section == "coordinates" and key != "dd"):
+        if section is None:
+            if key == "section":
+                section = " ".join(words)
+                if section not in (*_READ, *_DESCRIPTIVE):
+                    raise source.error(line, f"{text[:40]} is not part of a plain Steiner problem.")
+            elif key not in ("33d32945", "eof"):
+                raise source.error(line, f"{text[:30]!r} stands outside any section.")
+        elif key == "section":
+            raise source.error(line, f"section {section} has no END.")
+        elif key == "end":
+            section = None
+        elif section in _DESCRIPTIVE or (section == "coordinates" and key in ("d", "ddd")):
             continue
+        elif section == "presolve":  # the other entries record how the file was made
+            if key == "fixed" and source.number(line, "".join(words), "the fixed cost"):
+                raise source.error(line, "section Presolve fixes a cost. Solve the original file.")
         elif key not in _READ[section]:
             raise source.error(line, f"{text[:30]!r} is not part of an undirected Steiner problem.")
+        elif key in counts:
+            raise source.error(line, f"the number of {key} is given twice.")
         elif key in _COUNTS:
             word = source.fields(line, words, "COUNT")[0]
             counts[key] = source.whole(line, word, f"the number of {key}", 1, _COUNTS[key]), line
@@ -36,8 +56,10 @@ def read_steiner(source: Source, options: Options) -> Model:
             tail, head, cost = source.fields(line, words, "FROM TO COST")
             ends = node(line, tail), node(line, head)
             file.links.append(Link(*ends, None, source.number(line, cost, "the cost"), line))
-        elif key == "t":
-            terminals.append(node(line, source.fields(line, words, "NODE")[0]))
+        elif key in ("t", "root"):  # without directions, a root is one more terminal
+            (terminals if key == "t" else roots).append(
+                node(line, source.fields(line, words, "NODE")[0])
+            )
         else:
             name, x, y = source.fields(line, words, "NODE X Y")
             file.positions[node(line, name)] = (
@@ -52,9 +74,9 @@ def read_steiner(source: Source, options: Options) -> Model:
         if key not in counts:
             raise source.error(source.last_line, f"the file ends without a count of {key}.")
         source.require_count(counts[key][1], key, counts[key][0], len(found))
-    file.nodes = list(range(1, counts["nodes"][0] + 1))
+    terminals += [root for root in roots if root not in terminals]
+    file.number_nodes(counts["nodes"][0], terminals)
     graph, need = file.graph(directed=False), options.connectivity or 1
     costs, upper = file.per_link("cost", None), None if need == 1 else 1.0
-    return Model(
-        NetworkDesign(graph, costs, terminals[:1], terminals, need, upper), edge_names(graph)
-    )
+    problem = NetworkDesign(graph, costs, terminals[:1], terminals, need, upper)
+    return Model(problem, edge_names(graph), notes=tuple(file.notes))

@@ -8,10 +8,11 @@ import re
 import unicodedata
 from collections.abc import Hashable
 from itertools import islice
+from typing import NamedTuple
 
 from jaxmwu.io.model import Options
 from jaxmwu.io.network import Demand, Link, NetworkFile
-from jaxmwu.io.text import Source
+from jaxmwu.io.text import Source, listed
 
 _COLUMNS = {
     "source": ("source", "from", "tail", "origin", "src", "u", "node1"),
@@ -19,18 +20,36 @@ _COLUMNS = {
     "capacity": ("capacity", "cap", "bandwidth"),
     "cost": ("cost", "weight", "length"),
     "demand": ("demand", "amount", "volume", "traffic", "value"),
+    "direction": ("directed", "type"),
 }
+_DESCRIPTIVE = ("id", "name", "label", "note", "notes", "comment", "description")
+_DIRECTIONS = {"directed": True, "undirected": False, "mutual": False}
+_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+# A column's name may end in a unit, such as capacity_mbps.
+_UNIT = re.compile(
+    r"[\s_-]+(?:in[\s_-])?(?:[kmgt]?(?:bps|bits?|b)(?:/s)?|k?m|m?s|min|usd|eur)$", re.I
+)
 _TITLE_LINES = 30
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 Row = tuple[int, dict[str, str]]
 
 
-def find_header(source: Source) -> tuple[int, str, dict[str, int], int] | None:
-    """The header's line, the delimiter, the place of each known column, and the width."""
-    for line, text in enumerate(islice(io.StringIO(source.text), _TITLE_LINES), 1):
+class Header(NamedTuple):
+    line: int
+    delimiter: str
+    places: dict[str, int]  # of the known columns
+    cells: list[str]
+
+
+def find_header(source: Source) -> Header | None:
+    """A line that starts with # is the header only if no other line is."""
+    lines = list(enumerate(islice(io.StringIO(source.text), _TITLE_LINES), 1))
+    for line, text in sorted(lines, key=lambda own: own[1].lstrip().startswith("#")):
         for delimiter in ",;\t|" if len(text) < 10_000 else "":
+            text = text.lstrip("# ")
             cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
-            names = [re.sub(r"\s*[(\[].*|[\s_-]", "", cell).casefold() for cell in cells]
+            names = [re.sub(r"\s*[(\[].*|[\s_-]", "", _UNIT.sub("", c.strip())) for c in cells]
+            names = [name.casefold() for name in names]
             places = {
                 column: next(names.index(alias) for alias in aliases if alias in names)
                 for column, aliases in _COLUMNS.items()
@@ -40,34 +59,51 @@ def find_header(source: Source) -> tuple[int, str, dict[str, int], int] | None:
                 for place in places.values():
                     if names.count(names[place]) > 1:
                         raise source.error(line, f"there are two columns {cells[place]!r}.")
-                return line, delimiter, places, len(cells)
+                return Header(line, delimiter, places, [cell.strip() for cell in cells])
     return None
 
 
-def _rows(source: Source) -> tuple[list[Row], str]:
-    header = find_header(source)
-    if header is None:
-        raise source.error(1, "there is no header with the columns source and target.")
-    first, delimiter, places, width = header
-    lines = io.StringIO(source.text).readlines()[first:]
-    reader, rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), []
+def _rows(source: Source, header: Header) -> list[Row]:
+    first, delimiter, places, width = *header[:3], len(header.cells)
+    text = re.sub(rf'" +(?=[{delimiter}\n]|\Z)', '"', source.text)  # strict reading forbids these
+    lines = io.StringIO(text).readlines()[first:]
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    rows, following = [], first + 1
+    needed = max(place for column, place in places.items() if column != "direction")
     try:
         for cells in reader:
-            line, cells = first + reader.line_num, [cell.strip() for cell in cells]
+            line, following = following, first + reader.line_num + 1
+            cells = [cell.strip() for cell in cells]
             if not any(cells):
                 continue
-            if len(cells) <= max(places.values()) or any(cells[width:]):
+            if any(part.count(delimiter) >= needed for c in cells for part in c.split("\n")[1:]):
+                raise source.error(line, "a quote that opens here takes in the rows below.")
+            if len(cells) <= needed or any(cells[width:]):
                 cause = f"this row has {len(cells)} cells, but the header has {width}."
                 raise source.error(line, cause)
-            row = {column: cells[place] for column, place in places.items()}
+            row = {column: "".join(cells[place : place + 1]) for column, place in places.items()}
             if not row["source"] or not row["target"]:
                 raise source.error(line, "this row lacks a source or a target.")
             rows.append((line, row))
     except csv.Error as error:
-        raise source.error(first + reader.line_num, f"the CSV is broken: {error}.") from None
+        raise source.error(following, f"the CSV is broken, as by an open quote: {error}.") from None
     if not rows:
         raise source.error(first, "there are no rows below the header.")
-    return rows, delimiter
+    return rows
+
+
+def _is_directed(source: Source, header: Header, rows: list[Row], options: Options) -> bool | None:
+    """By a column such as Gephi's Type. None if there is none, or it means something else."""
+    if "direction" not in header.places:
+        return None
+    is_type = header.cells[header.places["direction"]].casefold() == "type"
+    meanings = _DIRECTIONS if is_type else _DIRECTIONS | _TRUTHS
+    kinds = [meanings.get(row["direction"].casefold()) for _, row in rows]
+    for (line, _), kind in zip(rows, kinds, strict=True):
+        if kind != kinds[0] and options.directed is None:
+            cause = "only some links are directed. Choose with --directed or --undirected."
+            raise source.error(line, cause)
+    return kinds[0]
 
 
 def _decimal_mark(source: Source, words: list[tuple[int, str]], delimiter: str) -> str:
@@ -99,29 +135,36 @@ def _plain(word: str, mark: str) -> str:
 
 
 def read_table(source: Source, options: Options, as_demands: bool = False) -> NetworkFile:
-    rows, delimiter = _rows(source)
+    header = find_header(source)
+    if header is None:
+        raise source.error(1, "there is no header with the columns source and target.")
+    rows = _rows(source, header)
+    directed = None if as_demands else _is_directed(source, header, rows, options)
     columns = ("demand",) if as_demands else ("capacity", "cost")
     words = [(line, row[column]) for line, row in rows for column in columns if column in row]
-    mark = options.decimal or _decimal_mark(source, words, delimiter)
+    mark = options.decimal or _decimal_mark(source, words, header.delimiter)
 
     def number(line: int, row: dict[str, str], column: str) -> float | None:
         if column not in row or (column == "capacity" and not row[column]):
             return None
         return source.number(line, _plain(row[column], mark), f"the {column}", column == "capacity")
 
-    file = NetworkFile(source, directed=True)
+    file = NetworkFile(source, directed=directed is not False)
+    read = ("source", "target", *columns, *(() if directed is None else ("direction",)))
+    used = {header.places.get(column) for column in read}
+    unused = [name for place, name in enumerate(header.cells) if name and place not in used]
+    if unused := [name for name in unused if name.casefold() not in _DESCRIPTIVE]:
+        file.notes.append(f"These columns are not used: {listed(unused)}.")
     if as_demands:
         if "demand" not in rows[0][1]:
-            raise source.error(rows[0][0] - 1, "the header has no column demand.")
+            raise source.error(header.line, "the header has no column demand.")
         file.demands = [
             Demand(row["source"], row["target"], number(line, row, "demand") or 0.0, line)
             for line, row in rows
         ]
         return file
     if set(rows[0][1]) == {"source", "target", "demand"}:
-        raise source.error(
-            rows[0][0] - 1, "this lists demands. Pass it as --demands of an edge list."
-        )
+        raise source.error(header.line, "this lists demands. Pass it as --demands of an edge list.")
     nodes: dict[str, Hashable] = {}
     for line, row in rows:
         for name in (row["source"], row["target"]):

@@ -25,7 +25,12 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _UNDECODED = re.compile("[\udc80-\udcff]")
-_NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.I | re.ASCII)
+# Fortran writes its exponents with a D, and typeset tables have a minus sign of their own.
+_NUMBER = re.compile(
+    r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.I | re.ASCII
+)
+_SPELLINGS = str.maketrans("dD\u2212", "ee-")
+_SHOWN_NAMES = 8
 
 
 class FileError(ValueError):
@@ -73,9 +78,10 @@ class Source:
         return value
 
     def signed(self, line: int | None, word: str, what: str, infinite: bool = False) -> float:
-        if not _NUMBER.fullmatch(word) or not (infinite or abs(float(word)) < float("inf")):
+        plain = word.translate(_SPELLINGS)
+        if not _NUMBER.fullmatch(plain) or not (infinite or abs(float(plain)) < float("inf")):
             raise self.error(line, f"{what} is {word[:40]!r}, which is not a finite number.")
-        return float(word)
+        return float(plain)
 
     def whole(self, line: int | None, word: str, what: str, least: int, most: int) -> int:
         value = self.signed(line, word, what)
@@ -110,6 +116,13 @@ class Source:
                     f"the name '{name}' is not UTF-8. Name the file's encoding, such as "
                     "--encoding cp1252, or save it as UTF-8.",
                 )
+
+
+def listed(names: Iterable[object]) -> str:
+    """For a message, with the first few names in order."""
+    words = sorted({_UNDECODED.sub("\ufffd", str(name))[:40] for name in names})
+    more = len(words) - _SHOWN_NAMES
+    return ", ".join(words[:_SHOWN_NAMES]) + (f" and {more} more" if more > 0 else "")
 
 
 def read_source(path: Path | str, encoding: str | None = None) -> Source:

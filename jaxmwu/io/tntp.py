@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import re
+from typing import cast
 
 from jaxmwu.io.model import Options
 from jaxmwu.io.network import Demand, Link, NetworkFile
-from jaxmwu.io.text import MOST_NODES, MOST_ROWS, Source
+from jaxmwu.io.text import MOST_NODES, MOST_ROWS, Source, listed
 
 # The declared total is often rounded.
 _TOTAL_TOLERANCE = 1e-4
+_KNOWN = {
+    "NUMBER OF ZONES", "NUMBER OF NODES", "NUMBER OF LINKS", "FIRST THRU NODE", "TOTAL OD FLOW",
+    "ORIGINAL HEADER", "LOCATION",
+}  # fmt: skip
 
 
 class _Sections:
@@ -23,6 +28,8 @@ class _Sections:
             key = " ".join(found[1].upper().split())
             if key == "END OF METADATA":
                 break
+            if key in self.metadata and key != "ORIGINAL HEADER":
+                raise source.error(line, f"<{key}> is given twice.")
             self.metadata[key] = line, found[2]
         else:
             raise source.error(source.last_line, "the file ends without <END OF METADATA>.")
@@ -39,16 +46,16 @@ class _Sections:
 def read_tntp(source: Source, options: Options) -> NetworkFile:
     """A network file gives links, whose cost is the free-flow time; a trips file gives demands."""
     sections, file = _Sections(source), NetworkFile(source, directed=True)
+    if unused := sections.metadata.keys() - _KNOWN:
+        file.notes.append(f"These metadata are not applied: {listed(unused)}.")
     if "NUMBER OF LINKS" not in sections.metadata:
         file.demands = _trips(source, sections)
         return file
     count = sections.count("NUMBER OF NODES", MOST_NODES)
     declared = sections.count("NUMBER OF LINKS", MOST_ROWS)
-    file.nodes = list(range(1, count + 1))
-    file.no_transit = list(range(1, sections.count("FIRST THRU NODE", count + 1, 1)))
     for line, text in sections.body:
         words = text.removesuffix(";").split()
-        if len(words) < 5 or not text.endswith(";"):
+        if len(words) < 5 or not text.endswith(";") or text.count(";") > 1:
             raise source.error(line, "expected 'FROM TO CAPACITY LENGTH TIME ... ;'.")
         tail, head = (source.whole(line, word, "the node", 1, count) for word in words[:2])
         capacity = source.number(line, words[2], "the capacity", infinite=True)
@@ -58,6 +65,11 @@ def read_tntp(source: Source, options: Options) -> NetworkFile:
     source.require_count(
         sections.metadata["NUMBER OF LINKS"][0], "links", declared, len(file.links)
     )
+    file.number_nodes(count)
+    first_transit = sections.count("FIRST THRU NODE", count + 1, 1)
+    file.no_transit = [node for node in file.nodes if cast(int, node) < first_transit]
+    if options.problem == "min-cost" or options.connectivity is not None:
+        file.notes.append("A link costs its free-flow time, without length, congestion or toll.")
     return file
 
 

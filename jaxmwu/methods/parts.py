@@ -16,7 +16,8 @@ from jaxmwu.forms.linear.task import LinearTask, Point
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.control import while_loop
 from jaxmwu.linalg.lanes import choose, divide, widen
-from jaxmwu.linalg.shapes import Count, Flag
+from jaxmwu.linalg.shapes import Count, Flag, LaneMask
+from jaxmwu.methods.alternating import STALLED_ERROR
 from jaxmwu.methods.part_choice import Budget, Choice, Memory, begin, budget_for, choose_part
 
 _MOST_ROUNDS = 12
@@ -29,7 +30,7 @@ class _Round(NamedTuple):
     point: Point
     progress: Progress
     rounds: Count
-    promising: Flag
+    promising: LaneMask
     memory: Memory | None
 
 
@@ -47,8 +48,8 @@ class OnParts(Method):
         assert budget is not None
 
         def one_round(carry: _Round) -> _Round:
-            point, progress, rounds, _, memory = carry
-            wanted = progress.unfinished(limits)
+            point, progress, rounds, promising, memory = carry
+            wanted = progress.unfinished(limits) & promising
             active = wanted & (limits.max_steps > 0) & (task.verdict == UNDECIDED)
             choice = choose_part(task, budget, point, memory, active, rounds)
             part, fits = _restricted(task, budget, choice)
@@ -65,14 +66,18 @@ class OnParts(Method):
             # Members that take no steps are certified at their start.
             point = choose(active, task.admissible(solved), point)
             new = progress.updated(task.certify(point), task.maximize, found.steps, wanted, 1)
-            return _Round(point, new, rounds + 1, choice.enough & fits, choice.memory)
+            stalled = found.best.error > xp.maximum(eps, STALLED_ERROR)
+            promising = promising & choice.enough & fits & ~stalled
+            return _Round(point, new, rounds + 1, promising, choice.memory)
 
         def worthwhile(carry: _Round) -> Flag:
-            unfinished = carry.progress.unfinished(limits).any()
-            return unfinished & (carry.rounds < _MOST_ROUNDS) & carry.promising
+            unfinished = carry.progress.unfinished(limits)
+            return (unfinished & carry.promising).any() & (carry.rounds < _MOST_ROUNDS)
 
         start, memory = widen(begin(task, budget), lanes)
-        first = _Round(start, progress, xp.int32(0), xp.array(True), memory)
+        first = _Round(
+            start, progress, xp.int32(0), widen(~self.inner.declines(task), lanes), memory
+        )
         return while_loop(worthwhile, one_round, first).progress
 
 

@@ -16,8 +16,8 @@ from jaxmwu.engine.loop import Method
 from jaxmwu.forms.linear.task import LinearTask, Point
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.dense import DenseOperator
-from jaxmwu.linalg.lanes import choose, divide, total
-from jaxmwu.linalg.shapes import PerCol, PerLane, PerRow
+from jaxmwu.linalg.lanes import choose, count, divide, total
+from jaxmwu.linalg.shapes import LaneMask, PerCol, PerLane, PerRow
 from jaxmwu.methods import deflation
 from jaxmwu.methods.deflation import Deflation
 from jaxmwu.methods.halpern import Orbit, rebalancing, squared_distance
@@ -29,6 +29,8 @@ _SUFFICIENT, _NECESSARY, _OVERDUE = 0.2, 0.8, 0.36
 # With a fixed metric the scheme is known to converge, so it changes only this often.
 _MOST_REWEIGHTINGS = 40
 _DIVERGING = 2.0
+# Data are wide if the columns' prices for their use have this mean over their geometric mean.
+_WIDE = 8.0
 
 
 class State(NamedTuple):
@@ -47,6 +49,12 @@ class State(NamedTuple):
 @dataclass(frozen=True)
 class PrimalDual(Method):
     deflate_dense: bool = True
+
+    def declines(self, task: LinearTask) -> LaneMask:
+        price = xp.abs(task.c) * task.col_weight
+        columns = count(price > 0, price)
+        logarithms = total(xp.log(xp.where(price > 0, price, 1)))
+        return total(price) > _WIDE * columns * xp.exp(divide(logarithms, columns))
 
     def init(self, task: LinearTask, eps: PerLane) -> State:
         zero = xp.zeros_like(eps)
@@ -109,7 +117,7 @@ def _first_balance(task: LinearTask) -> PerLane:
     """The size of `y` over that of `x`. In a pure LP both are the optimum."""
     if not task.is_mixed:
         return xp.ones(1, task.b.dtype)
-    ratio = divide(total(task.c * task.col_weight), total(task.col_scale * task.col_weight))
+    ratio = divide(total(xp.abs(task.c) * task.col_weight), total(task.col_scale * task.col_weight))
     return xp.where(ratio > 0, ratio, 1)
 
 

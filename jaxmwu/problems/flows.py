@@ -38,8 +38,9 @@ class FlowProblem(Problem):
                 fields[name] = as_floats(owner, name, value)
                 check_entries(owner, name, fields[name], infinite)
             elif name in ("capacity", "cost"):
+                signed = name == "cost" and not self.maximize and graph.directed
                 fields[name] = as_vector(
-                    owner, name, value, graph.num_edges, "edge", infinite=infinite
+                    owner, name, value, graph.num_edges, "edge", infinite=infinite, signed=signed
                 )
             else:
                 fields[name] = as_vector(owner, name, value, len(pairs), "pair", infinite=infinite)
@@ -130,7 +131,10 @@ class ConcurrentFlow(FlowProblem):
 
 
 class MinCostFlow(FlowProblem):
-    """The cheapest routing of all demands. Capacities hold within `1 + eps`."""
+    """The cheapest routing of all demands. Capacities hold within `1 + eps`.
+
+    On a directed graph, costs may be negative. A member with a negative cycle is `INVALID`.
+    """
 
     _numeric: ClassVar[dict[str, int]] = {"capacity": 1, "demand": 1, "cost": 1}
     maximize = False

@@ -16,6 +16,10 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def may_be_negative(array: Any) -> bool:
+    return is_traced(array) or bool(array.min() < 0)
+
+
 def as_array(owner: str, name: str, value: Any) -> Any:
     """A JAX array as it is, anything else as a read-only NumPy copy in its own precision."""
     if not isinstance(value, jax.Array) and is_traced(value):

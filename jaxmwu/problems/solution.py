@@ -28,7 +28,7 @@ class Status(enum.IntEnum):
             Status.STEP_LIMIT: "The step limit came first. The bound still holds.",
             Status.INFEASIBLE: "No point meets the constraints; y proves it.",
             Status.UNBOUNDED: "The objective has no limit; x shows the direction.",
-            Status.INVALID: "The data hold a negative, infinite or NaN entry.",
+            Status.INVALID: "The data hold a negative, infinite or NaN entry, or a negative cycle.",
         }[self]
 
 

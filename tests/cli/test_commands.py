@@ -92,7 +92,7 @@ def test_help_does_not_import_jax():
 def test_a_terminal_shows_progress_and_compiled_code_is_kept_in_a_private_folder(tmp_path):
     screen, terminal = pty.openpty()
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "TERM": "xterm"}
-    command = [sys.executable, "-m", "jaxmwu", "solve", str(SAMPLES / "pack.lp"), "--json"]
+    command = [sys.executable, "-m", "jaxmwu", "solve", str(SAMPLES / "pack.lp"), "--json", "--jit"]
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=terminal, env=environment
     ) as child:
@@ -102,9 +102,9 @@ def test_a_terminal_shows_progress_and_compiled_code_is_kept_in_a_private_folder
             while chunk := os.read(screen, 4096):
                 shown += chunk
         assert json.loads(child.stdout.read())["status"] == "SOLVED"
-    assert b"solving" in shown
+    assert b"Solving" in shown
     cache = tmp_path / "jaxmwu"
-    assert cache.stat().st_mode & 0o777 == 0o700 and any(cache.glob("*solve_members*"))
+    assert cache.stat().st_mode & 0o777 == 0o700 and any(cache.glob("*advance*"))
 
 
 def test_a_solution_of_format_version_1_opens_whole():

@@ -45,10 +45,9 @@ def test_set_covers_of_about_one_size_share_a_program():
 @pytest.mark.parametrize("posed", [mwu.ConcurrentFlow, mwu.MulticommodityFlow, mwu.NetworkDesign])
 def test_graphs_of_about_one_size_share_a_program(posed):
     counts = []
-    for seed, (nodes, edges, pairs) in enumerate([(18, 38, 7), (20, 34, 6), (17, 40, 8)]):
+    for seed, (nodes, edges, pairs) in enumerate([(18, 38, 7), (20, 34, 7), (17, 40, 8)]):
         random, graph = np.random.default_rng(seed), random_graph(seed, nodes, edges - nodes)
         ends = random.permutation(nodes)[: 2 * pairs].reshape(2, -1)
-        ends[1] = np.resize(ends[1, : 13 - pairs], pairs)
         problem = posed(graph, random.uniform(1, 3, (2, edges)), *ends, np.ones(pairs))
         counts.append(compilations(checked, problem, jit=True))
     assert counts[0] > 0 and counts[1:] == [0, 0]

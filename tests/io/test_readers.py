@@ -1,4 +1,5 @@
 import gzip
+import os
 import re
 import shutil
 import unicodedata
@@ -7,7 +8,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxmwu as mwu
@@ -16,6 +17,7 @@ from jaxmwu.io.model import Options
 from jaxmwu.io.reading import read_model
 from tests.referee import cut_lp_optimum, optima
 
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SAMPLES = Path(__file__).parent.parent / "samples"
 # Each file's optimum in its own terms, worked out from its numbers.
 VALUES = {
@@ -33,6 +35,8 @@ VALUES = {
     "ring.graphml": 1,
     "edges.csv": 2,
     "star.stp": 9,
+    "square.gr": 4 / 3 + 1,
+    "triple.hgr": 1.5,
 }
 
 
@@ -110,7 +114,7 @@ DAMAGE = [
     ("cover_by_rows.txt", "4 5", "4 x", "line 2: an entry is 'x'"),
     ("knapsacks.txt", "2\n", "3\n", "line 10: the file ends"),
     ("cover.mps", "ENDATA", "", "line 20: the file ends without ENDATA"),
-    ("cover.mps", "beta      SOUTH", "beta      EAST", 'line 12: Row name "EAST"'),
+    ("cover.mps", "beta      SOUTH", "beta      EAST", "line 12: EAST is no row"),
     ("cover.mps", "SOUTH        -1", "SOUTH", "line 12: a row name or a value is missing"),
     ("cover.mps", "BND       gamma", "BND       gama", "line 20: the bound is on gama"),
     ("cover.mps", "SOUTH        -1", "SOUTH        1", "line 6: row SOUTH has both"),
@@ -144,25 +148,40 @@ def test_damage_is_reported_with_the_file_and_the_line(folder, name, old, new, m
         mwu.read(folder / name)
 
 
-@pytest.mark.parametrize("name", VALUES)
-@settings(max_examples=60)
-@given(data=st.data())
-def test_any_edit_gives_a_problem_or_an_error_that_names_a_file(tmp_path_factory, name, data):
-    folder = tmp_path_factory.mktemp("edited")
-    shutil.copy(SAMPLES / "town_trips.tntp", folder)
-    words = re.split(r"(\s+|,)", (SAMPLES / name).read_text("utf-8"))
-    odd = st.sampled_from(
-        ["", "-1", "0", "1e99", "nan", "inf", "x", "2.5", "(", ")", '"', "<", "\n"]
-    )
-    words[data.draw(st.integers(0, len(words) - 1))] = data.draw(odd)
-    kept = data.draw(st.one_of(st.just(len(words)), st.integers(0, len(words))))
-    (folder / name).write_text("".join(words[:kept]), "utf-8")
-    try:
-        problem = mwu.read(folder / name)
-    except ValueError as error:
-        assert str(folder) in str(error)
-    else:
-        assert all((leaf >= 0).all() for leaf in jax.tree.leaves(problem))
+ODD = ["", "-1", "0", "1e99", "1e308", "9999999", "nan", "inf", "x", "2.5", *'()[]"<#\n', "\u0663"]
+
+
+def mutated(content, random):
+    """With one to three lines or tokens cut, repeated, swapped or garbled."""
+    for _ in range(random.integers(1, 4)):
+        parts = re.split(random.choice([r"(?<=\n)", r"(\s+|[,;<>\"])"]), content)
+        i, j = random.integers(len(parts), size=2)
+        kind = random.choice(["end", "cut", "repeat", "swap", "garble", "garble"])
+        if kind == "swap":
+            parts[i], parts[j] = parts[j], parts[i]
+        else:
+            odd = parts[i][: random.integers(3)] + random.choice(ODD)
+            parts[i] = {"repeat": 2 * parts[i], "garble": odd}.get(kind, "")
+        content = "".join(parts[:i] if kind == "end" else parts)
+    return content
+
+
+@pytest.mark.parametrize("name", [*VALUES, "demands.csv", "town_trips.tntp"])
+def test_any_edit_gives_a_problem_or_an_error_that_names_a_file(folder, name):
+    content, random = (folder / name).read_text("utf-8"), np.random.default_rng(0)
+    options = {"demands": str(folder / name)} if name == "demands.csv" else {}
+    outcomes = set()
+    for _ in range(int(os.environ.get("JAXMWU_MUTATIONS", 300))):
+        (folder / name).write_text(mutated(content, random), "utf-8")
+        try:
+            problem = mwu.read(folder / ("edges.csv" if options else name), **options)
+        except ValueError as error:
+            assert str(folder) in str(error)
+            outcomes.add("refused")
+        else:
+            assert all((leaf >= 0).all() and leaf.size < 1e6 for leaf in jax.tree.leaves(problem))
+            outcomes.add("read")
+    assert len(outcomes) == 2
 
 
 @given(seed=st.integers(0, 10**6), layout=st.sampled_from(["scp", "rail"]))

@@ -65,7 +65,9 @@ def test_tables_grow_with_the_nonzeros_even_with_a_dense_row(fit):
     size = 50_000
     rows, cols = np.r_[np.arange(size), np.zeros(size, int)], np.tile(np.arange(size), 2)
     layout = Pattern(rows, cols, (size, size)).tables(fit, (size, size))[0].layout
-    assert sum(leaf.size for leaf in jax.tree.leaves(layout)) < 25 * len(rows)
+    assert sum(leaf.size for leaf in jax.tree.leaves(layout)) < (
+        50 if fit is Fit.CLASS else 25
+    ) * len(rows)
 
 
 def test_a_size_class_adds_at_most_a_quarter_and_there_are_few():

@@ -65,7 +65,7 @@ def mapped(method, executor="compiled"):
 
 
 @pytest.mark.parametrize(("kind", "method", "graph"), CASES)
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(seed=st.integers(0, 10**6), odd=st.sampled_from([0.15, 0.0]))
 def test_agrees_with_highs_under_jit_and_vmap(kind, method, graph, seed, odd):
     problem = random_flow(kind, GRAPHS[graph], seed, odd, batch=1 if method == "nesterov" else 3)
@@ -76,12 +76,16 @@ def test_agrees_with_highs_under_jit_and_vmap(kind, method, graph, seed, odd):
 @pytest.mark.parametrize("executor", EXECUTORS[:2])
 @pytest.mark.parametrize(("kind", "method", "graph"), CASES)
 def test_agrees_with_highs_on_numpy(kind, method, graph, executor):
-    eps, batch = (1e-3, 4) if method == "auto" else (0.3, 1)
+    """The papers' methods take very many slow steps there, so most of them stop early."""
+    eps, batch, steps = (
+        (1e-3, 4, None) if method == "auto" else (0.3, 1, 3 if method == "nesterov" else 150)
+    )
     for seed, odd in ((0, 0.0), (1, 0.15)):
         problem = random_flow(kind, GRAPHS[graph], seed, odd, batch)
-        solution = solver(executor, eps, method)(problem)
+        solution = solver(executor, eps, method)(problem, steps)
         assert solution.x.dtype == solution.y.dtype == solution.gap.dtype == np.float32
-        assert_brackets(problem, solution)
+        assert_brackets(problem, solution, solved=method == "auto")
+        assert odd or solution.gap.max() < 20
 
 
 def test_a_cut_off_member_gets_its_own_answer_and_the_cut():

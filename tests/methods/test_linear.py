@@ -15,12 +15,13 @@ from tests.referee import assert_brackets, random_lp
 
 PURE = ["packing", "packing bounded", "covering", "covering bounded"]
 MIXED = ["mixed min", "mixed max", "stretch"]
-EPS = {"primal_dual": 1e-3, "nesterov": 1e-2, "mwu": 5e-2}
-PAIRS = [(method, kind) for method in EPS for kind in PURE + MIXED * (method != "mwu")]
+EPS = {"primal_dual": 1e-3, "nesterov": 1e-2, "mwu": 1e-3, mwu.MWU(0.03): 5e-2}
+PAIRS = [(method, kind) for method in EPS for kind in PURE + MIXED * isinstance(method, str)]
 
 
 def mapped(method, executor="compiled"):
-    return solver(executor, EPS[method], method)
+    slow = EPS[method] > 1e-3 and executor != "compiled"
+    return solver(executor, 0.1 if slow else EPS[method], method)
 
 
 @pytest.mark.parametrize("executor", EXECUTORS)
@@ -90,7 +91,7 @@ def test_a_bad_member_changes_no_other_answer(method, kind):
 def test_an_infeasible_mixed_system_is_proven_with_a_margin():
     problem = random_lp("mixed min", 4)
     problem = problem._with(b_pack=problem.b_pack / 20, upper=problem.upper + np.inf)
-    for method in ("primal_dual", "nesterov"):
+    for method in ("primal_dual", "mwu", "nesterov"):
         solution = mapped(method)(problem, 100_000)
         assert (solution.status == mwu.Status.INFEASIBLE).all()
         y_pack, y_cover = np.split(np.asarray(solution.y, float), [7], axis=1)
@@ -111,7 +112,9 @@ def test_equalities_are_a_row_of_each_kind():
 
 
 def test_an_unsupported_pair_lists_what_is_supported():
-    with pytest.raises(ValueError, match=r'does not solve Mixed.*"primal_dual", "nesterov"'):
-        mwu.solve(random_lp("stretch", 0), method="mwu")
+    with pytest.raises(ValueError, match=r'does not solve Mixed.*"primal_dual", "mwu"'):
+        mwu.solve(random_lp("stretch", 0), method="mwu_mincost")
+    with pytest.raises(ValueError, match="rules do not solve Mixed"):
+        mwu.solve(random_lp("stretch", 0), method=mwu.MWU(0.1))
     with pytest.raises(ValueError, match='supported rule is stop="gap"'):
         mwu.solve(random_lp("covering bounded", 0), method=mwu.MWU(stop="dual"))

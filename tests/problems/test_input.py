@@ -22,7 +22,10 @@ MISTAKES = {
     "Covering: A[1, 2] is -2.0": lambda: mwu.Covering(BCOO.fromdense(NEGATIVE), b, c),
     "b[1, 0] is nan": lambda: mwu.Packing(A, [[1, 1], [np.nan, 1]], c),
     "b[0] is inf": lambda: mwu.Covering(A, [np.inf, 1], c),
-    "c[2] is -1.0": lambda: mwu.solve(mwu.Packing(A, b, [1, 1, -1])),
+    '"nesterov" needs a nonnegative c': lambda: mwu.solve(
+        mwu.Mixed(A, b, A, b, -c), method="nesterov"
+    ),
+    "cost[1] is -1.0": lambda: mwu.MinCostFlow(GRAPH, 1, 0, 2, 1, [1, -1]),
     "upper is -1.0": lambda: mwu.Packing(A, b, c, -1),
     "b has shape (3,)": lambda: mwu.Packing(A, c, c),
     "A must be a matrix": lambda: mwu.Packing(c, b, c),

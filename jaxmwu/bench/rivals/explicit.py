@@ -23,12 +23,13 @@ class ExplicitLP(NamedTuple):
     high: np.ndarray
     cost: np.ndarray
     upper: np.ndarray
-    power: int = 1  # the problem's own objective is `|cost . x| ** power`
+    power: int = 1  # the problem's own objective is `(sign * cost . x) ** power`
+    sign: int = 1
 
 
 def written_out(problem: Any) -> ExplicitLP:
     if isinstance(problem, LinearProblem):
-        return _linear(problem)
+        return _linear(problem)._replace(sign=-1 if problem.maximize else 1)
     if isinstance(problem, FlowProblem):
         return _edge_lp(problem)
     if isinstance(problem, NetworkDesign) and problem.pairs is not None:
@@ -123,7 +124,7 @@ def _edge_lp(problem: FlowProblem) -> ExplicitLP:
     weight = np.ones(len(pairs)) if problem.weight is None else problem.weight
     served = -weight, np.inf if problem.demand is None else problem.demand
     rows = [(np.zeros(inflow.shape[0]), 0), (-np.inf, capacity)]
-    return _assembled([[inflow, -delivery], [load, None]], rows, [flows, served])
+    return _assembled([[inflow, -delivery], [load, None]], rows, [flows, served])._replace(sign=-1)
 
 
 def _compact_design(problem: NetworkDesign) -> ExplicitLP:

@@ -57,7 +57,7 @@ class Highs:
         if value is not None and np.isnan(value) and lp.power < 0:
             return 0.0  # no congestion lets a demand through that is cut off
         with np.errstate(divide="ignore"):
-            return None if value is None else float(np.abs(value) ** lp.power)
+            return None if value is None else float(np.float64(lp.sign * value + 0.0) ** lp.power)
 
     def run(self) -> float | None:
         self.highs.setOptionValue("time_limit", self.highs.getRunTime() + self.seconds)
@@ -79,8 +79,8 @@ class CutGeneration(Highs):
     need the same connectivity, and otherwise by SciPy's maximum flows.
     """
 
-    def __init__(self, seconds: float) -> None:
-        super().__init__("simplex", seconds)
+    def __init__(self, seconds: float, **options: Any) -> None:
+        super().__init__("simplex", seconds, **options)
         self.requirement: Any = None
 
     def solve(self, problem: Any) -> float | None:

@@ -6,10 +6,10 @@ Writing the LP out is not timed, and neither is the cold first solve of a warm-s
 from __future__ import annotations
 
 import importlib.util
-import os
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import jax
@@ -21,11 +21,18 @@ from jaxmwu.bench.rivals.explicit import ExplicitLP, written_out
 from jaxmwu.bench.rivals.highs import CutGeneration, Highs
 from jaxmwu.checks.verify import member_of
 from jaxmwu.io.model import Model
+from jaxmwu.linalg import host
 from jaxmwu.problems.design import NetworkDesign
 
 FOLLOW_EPS = ("highs-ipm-loose", "mpax", "pdlp")
 _PACKAGES = {"mpax": "mpax", "pdlp": "ortools"}
 _MOST_MPAX_MEMBERS = 16
+# Each is timed, and the fastest counts. Strategy 1 is the dual simplex. With 0 HiGHS chooses, and
+# takes the primal one after a change of costs alone.
+_SETTINGS: dict[str, list[dict[str, Any]]] = {
+    "simplex": [{"simplex_strategy": 1}, {"simplex_strategy": 0}],
+    "ipm": [{"presolve": "choose"}, {"presolve": "off"}],
+}
 
 
 def require_installed(rivals: Sequence[str]) -> None:
@@ -37,10 +44,8 @@ def require_installed(rivals: Sequence[str]) -> None:
 
 
 def time_rival(name: str, model: Model, eps: Any, limits: Rivals) -> dict[str, Any]:
-    problem, cores = (
-        jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), model.problem),
-        os.cpu_count() or 1,
-    )
+    problem = jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), model.problem)
+    cores = host.cores()
     shape = problem.batch_shape
     members = [
         member_of(problem, shape, index) for index in list(np.ndindex(shape))[: limits.members]
@@ -49,18 +54,16 @@ def time_rival(name: str, model: Model, eps: Any, limits: Rivals) -> dict[str, A
         if not isinstance(problem, NetworkDesign):
             raise ValueError("cut generation is for network design.")
         # Its separation holds Python's lock, so one core is timed and the time is divided.
-        record = _on_threads(
-            lambda: CutGeneration(limits.seconds), members, 1, limits.seconds, warm=True
-        )
+        cuts = partial(CutGeneration, limits.seconds)
+        record = _fastest(cuts, _SETTINGS["simplex"], members, 1, limits.seconds, warm=True)
         record["seconds_each"] /= min(cores, len(members))
     elif name.startswith("highs"):
         solver = name.split("-")[1]
         options = {} if eps is None else {"ipm_optimality_tolerance": eps}
         lps = _sharing_matrices(members)
         warm = solver == "simplex" and lps[0].matrix is lps[-1].matrix
-        record = _on_threads(
-            lambda: Highs(solver, limits.seconds, **options), lps, cores, limits.seconds, warm
-        )
+        highs = partial(Highs, solver, limits.seconds, **options)
+        record = _fastest(highs, _SETTINGS[solver], lps, cores, limits.seconds, warm)
     else:
         lps = _sharing_matrices(members[:_MOST_MPAX_MEMBERS])
         if name == "mpax":
@@ -83,6 +86,17 @@ def _sharing_matrices(members: list[Any]) -> list[ExplicitLP]:
         same = lp.matrix.shape == matrix.shape and (lp.matrix != matrix).nnz == 0
         lps.append(lp._replace(matrix=matrix) if same else lp)
     return lps
+
+
+def _fastest(
+    make: Callable[..., Any], settings: list[dict[str, Any]], *work: Any, **options: Any
+) -> dict[str, Any]:
+    records = [
+        _on_threads(partial(make, **own), *work, **options)
+        | {"settings": " ".join(f"{key}={value}" for key, value in own.items())}
+        for own in settings
+    ]
+    return min(records, key=lambda record: record["seconds_each"])
 
 
 def _on_threads(

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxmwu.engine.form import Arrays, Field, Footprint, Form
 from jaxmwu.engine.padding import Axis
+from jaxmwu.forms.flows.min_cost import without_negative_costs
 from jaxmwu.forms.flows.network import Network, network_of, pool_size
 from jaxmwu.forms.flows.task import FlowTask
 from jaxmwu.forms.flows.total import TotalTask
@@ -13,6 +14,7 @@ from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import join, lanes_last, static, struct
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.flows import FlowProblem
+from jaxmwu.problems.inputs import may_be_negative
 
 # Sweeps over all roots and arcs in a usual solve, in the units of `Meter`.
 _FIXED_WORK, _ENTRY_WORK = 3e7, 1.5e4
@@ -22,6 +24,7 @@ _FIXED_WORK, _ENTRY_WORK = 3e7, 1.5e4
 class FlowBlueprint:
     network: Network
     task_type: type[FlowTask] = static()
+    signed: bool = static()
 
     def task(self, data: Arrays, start: Arrays | None) -> FlowTask:
         fields = {name: lanes_last(values) for name, values in data.items()}
@@ -30,7 +33,8 @@ class FlowBlueprint:
             limits = join(limits, fields["budget"][None])
             prices = None if prices is None else xp.pad(prices, ((0, 1), (0, 0)))
         weight, cost, flow = fields.get("weight"), fields.get("cost"), start and start["x"]
-        return self.task_type(self.network, limits, fields["demand"], weight, cost, prices, flow)
+        task = self.task_type(self.network, limits, fields["demand"], weight, cost, prices, flow)
+        return without_negative_costs(task) if self.signed else task
 
 
 class FlowForm(Form):
@@ -53,8 +57,9 @@ class FlowForm(Form):
             "budget": (),
         }
         unbounded = {*problem._unbounded, *(["demand"] if chooses_amounts else [])}
+        self.signed = not problem.maximize and graph.directed and may_be_negative(problem.cost)
         self.fields = {
-            name: Field(values, axes[name], unbounded=name in unbounded)
+            name: Field(values, axes[name], 0, name in unbounded, self.signed and name == "cost")
             for name, values in given.items()
         }
         self.answer = {
@@ -70,4 +75,4 @@ class FlowForm(Form):
 
     def blueprint(self) -> FlowBlueprint:
         network = network_of(self.problem.graph, self.problem.pairs, self.fit)
-        return FlowBlueprint(network, self.task_type)
+        return FlowBlueprint(network, self.task_type, self.signed)

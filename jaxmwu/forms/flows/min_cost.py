@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import NamedTuple
+
 from jax import Array
 
 from jaxmwu.engine.certificate import Certificate, verdict_where
+from jaxmwu.engine.members import each_member
 from jaxmwu.forms.flows.certify import (
     is_cut_off,
     path_prices,
@@ -13,10 +17,34 @@ from jaxmwu.forms.flows.certify import (
     with_closed_only,
 )
 from jaxmwu.forms.flows.task import FlowTask, Routed
+from jaxmwu.graphs.bellman_ford import distances
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.control import cond
-from jaxmwu.linalg.lanes import priced, rounding_pad, struct
+from jaxmwu.linalg.lanes import priced, rounding_pad, struct, ulp
+from jaxmwu.linalg.primitives import take
+from jaxmwu.linalg.shapes import Flag, PerEdge
 from jaxmwu.problems.solution import Status
+
+
+class Posed(NamedTuple):
+    cost: PerEdge
+    potential: Array  # of each node
+    has_cycle: Flag
+
+
+def without_negative_costs(task: FlowTask) -> FlowTask:
+    """Johnson's potentials change the cost of all routings by the same amount."""
+
+    def shifted(task: FlowTask) -> tuple[PerEdge, Posed]:
+        network, lengths = task.network, xp.where(task.closed, xp.inf, task.cost)
+        everywhere = xp.ones((network.arcs.num_nodes, 1), bool)
+        potential = distances(network.arcs, lengths[:, None], everywhere)[0][:, 0]
+        reduced = task.cost + take(potential, network.tails) - take(potential, network.heads)
+        below = reduced < 2 * ulp(reduced) * potential.min()
+        return xp.maximum(reduced, 0), Posed(task.cost, potential, (below & ~task.closed).any())
+
+    cost, posed = each_member(shifted, task)
+    return replace(task, cost=cost, posed=posed)
 
 
 @struct
@@ -24,6 +52,10 @@ class MinCostTask(FlowTask):
     @property
     def maximize(self) -> bool:
         return False
+
+    def blank(self) -> Certificate:
+        blank = FlowTask.blank(self)
+        return blank if self.posed is None else blank._replace(gross=blank.bound - 1)
 
     def certify_member(self, routed: Routed) -> Certificate:
         pad = rounding_pad(routed.flow)
@@ -49,4 +81,30 @@ class MinCostTask(FlowTask):
         found = scaled_certificate(
             self, routed, self.demand, scales, figures, verdict, violation, scale_distances=False
         )
-        return with_closed_only(self, routed, found)
+        found = with_closed_only(self, routed, found)
+        return found if self.posed is None else self._as_posed(found)
+
+    def _as_posed(self, found: Certificate) -> Certificate:
+        network, (cost, potential, has_cycle) = self.network, self.posed
+        load, signed = found.primal["load"], (cost < 0).any()
+        shift = take(potential, network.sinks) - take(potential, take(network.roots, network.group))
+        gross = (xp.abs(cost) * load).sum()
+        objective = (cost * load).sum() + rounding_pad(load) / 2 * gross
+        # Each edge of a path rounds its shifted cost, and no path has more edges than nodes.
+        rounding = (len(potential) + 8) * ulp(cost) * -potential.min() * self.demand.sum()
+        bound = found.bound + (shift * self.demand).sum() - rounding
+        # A closed edge must be as long as it was with its shifted cost.
+        raised = self.cost - cost - take(potential, network.tails) + take(potential, network.heads)
+        raised = xp.where(
+            self.closed & signed,
+            xp.maximum(raised, 0) - ulp(cost) * 4 * (potential.min() - xp.abs(cost)),
+            0,
+        )
+        dual = {"y": found.dual["y"] + raised, "path_price": found.dual["path_price"] + shift}
+        return found._replace(
+            objective=xp.where(signed, objective, found.objective),
+            dual=found.dual | dual,
+            bound=bound,
+            verdict=verdict_where(has_cycle, Status.INVALID, found.verdict),
+            gross=xp.where(signed, gross, -1),
+        )

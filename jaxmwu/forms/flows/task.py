@@ -38,6 +38,7 @@ class FlowTask(Task):
     cost: Any  # of each edge; None where there are no costs
     first_prices: PerRow | None
     first_flow: Any  # [roots, edges, lanes], with the first prices
+    posed: Any = None  # the user's costs, if they may be negative, and what shifted them
 
     @property
     def maximize(self) -> bool:

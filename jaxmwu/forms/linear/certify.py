@@ -9,7 +9,17 @@ from jax import Array
 from jaxmwu.engine.certificate import UNDECIDED, Certificate, certificate, verdict_where
 from jaxmwu.forms.linear.repair import scale_to_cover, scale_to_fit, top_up
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import choose, divide, join, largest, priced, rounding_pad, total, ulp
+from jaxmwu.linalg.lanes import (
+    anywhere,
+    choose,
+    divide,
+    join,
+    largest,
+    priced,
+    rounding_pad,
+    total,
+    ulp,
+)
 from jaxmwu.linalg.operator import Operator
 from jaxmwu.linalg.shapes import ColMask, InLanes, PerCol, PerLane, PerRow
 from jaxmwu.problems.solution import Status
@@ -68,20 +78,60 @@ def mixed(task: LinearTask, x: PerCol, y: PerRow) -> Certificate:
     ray = join(y_pack, ray_cover)
     margin = _INFEASIBILITY_MARGIN * pad * total(task.demand * ray_cover)
     infeasible = (surplus - spent > margin) & (task.verdict == UNDECIDED)
+    # The gap of a member with negative costs is not relative to its bound, which may be negative.
+    signed = anywhere(task.c < 0) if task.signed else xp.zeros(1, bool)
+    gross = xp.where(signed, total(xp.abs(task.c) * x), -1) if task.signed else None
+    upper = xp.inf if task.upper is None else task.upper
     if task.maximize:
+        if task.signed:
+            y_cover = _spare_unpacked(task, task.pack, task.cover, y_cover, capped)
         worth = task.c + task.cover.T.careful_matvec(y_cover) * (1 + pad / 2)
         y_pack, bound = _cover_columns(task, task.pack, y_pack, worth, capped, objective)
         bound = _high(bound) - _low(total(task.demand * y_cover))
-        trivial = total(priced(xp.inf if task.upper is None else task.upper, task.c))
+        trivial = _high(total(priced(upper, task.c)))
         useful = bound < trivial
     else:
-        y_cover, bound = _fit_columns(task, task.cover, y_cover, task.c + charge, capped)
-        bound, trivial = bound - spent, 0 * bound
-        useful = bound > 0
+        trivial = 0 * spent
+        if task.signed:
+            y_pack = _charge_rebates(task, task.pack, task.cover, y_pack, y_cover, capped, x)
+            charge = task.pack.T.careful_matvec(y_pack) * (1 - pad / 2)
+            spent = _high(total(task.capacity * y_pack) + total(priced(upper, -task.c - charge)))
+            trivial = -_high(total(priced(upper, -task.c)))
+        cost = xp.maximum(task.c + charge, 0)
+        y_cover, bound = _fit_columns(task, task.cover, y_cover, cost, capped)
+        bound = bound - spent
+        useful = bound > trivial
     y = xp.where(infeasible, ray, xp.where(useful, join(y_pack, y_cover), 0))
-    bound = xp.maximum(xp.where(useful, bound, _high(trivial)), 0)
+    bound = xp.where(useful, bound, trivial)
+    bound = xp.where(signed, bound, xp.maximum(bound, 0))
     verdict = verdict_where(infeasible, Status.INFEASIBLE, task.verdict)
-    return certificate({"x": x}, objective, {"y": y}, bound, violation, verdict)
+    return certificate({"x": x}, objective, {"y": y}, bound, violation, verdict, gross)
+
+
+def _spare_unpacked(
+    task: LinearTask, pack: Operator, cover: Operator, y_cover: PerRow, capped: ColMask
+) -> PerRow:
+    """No packing row can price a variable that is in none, so its reward must not pass its cost."""
+    unpacked = pack.rmatvec(task.row_weight[: task.pack_rows]) == 0
+    reward = cover.T.careful_matvec(y_cover) * (1 + rounding_pad(y_cover))
+    load = xp.where(unpacked & ~capped & (task.c < 0), divide(reward, -task.c), 0)
+    return y_cover / xp.maximum(cover.row_max(load), 1)
+
+
+def _charge_rebates(
+    task: LinearTask,
+    pack: Operator,
+    cover: Operator,
+    y_pack: PerRow,
+    y_cover: PerRow,
+    capped: ColMask,
+    x: PerCol,
+) -> PerRow:
+    """Raise the packing rows' multipliers until no variable of negative cost gains."""
+    worth = xp.where((task.c < 0) & ~capped, cover.rmatvec(y_cover) - task.c, 0)
+    size = total(xp.abs(task.c) * x)
+    seed = _seed(task.row_weight[: task.pack_rows], task.capacity, y_pack, size)
+    return xp.maximum(y_pack, scale_to_cover(pack.T, worth, y_pack + seed))
 
 
 def _low(value: Array) -> Array:
@@ -106,7 +156,8 @@ def _cover_rows(task: LinearTask, cover: Operator, x: PerCol) -> PerCol:
     cols = len(x)
     upper = xp.inf if task.upper is None else task.upper[:cols]
     if not task.maximize:
-        x = xp.minimum(scale_to_cover(cover, task.demand, x), upper)
+        scaled = xp.minimum(scale_to_cover(cover, task.demand, x), upper)
+        x = xp.where(task.c < 0, x, scaled) if task.signed else scaled
     return top_up(cover, task.demand, x, 1e-4 * task.col_weight[:cols], upper)
 
 
@@ -119,7 +170,7 @@ def _cover_columns(
     """
     live = task.col_weight > 0
     seed = _seed(task.row_weight[: len(y)], task.capacity, y, objective)
-    raised = scale_to_cover(pack.T, xp.where(live & ~capped, worth, 0), y + seed)
+    raised = scale_to_cover(pack.T, xp.where(live & ~capped, xp.maximum(worth, 0), 0), y + seed)
     upper = task.upper
     if upper is None:
         return raised, total(task.capacity * raised)

@@ -12,6 +12,7 @@ from jaxmwu.forms.matrices import MatrixBlueprint, MatrixForm
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import lanes_last, static, struct
 from jaxmwu.linalg.sizes import Fit
+from jaxmwu.problems.inputs import may_be_negative
 from jaxmwu.problems.linear import LinearProblem, sides
 
 # Floats of dense matrices that stay in a CPU's cache together.
@@ -24,6 +25,7 @@ class LinearBlueprint:
     pack: MatrixBlueprint | None
     cover: MatrixBlueprint | None
     maximize: bool = static()
+    signed: bool = static()
 
     def task(self, data: Arrays, start: Arrays | None) -> Presolved:
         vectors = {name: lanes_last(data[name]) for name in _VECTORS if name in data}
@@ -37,6 +39,7 @@ class LinearBlueprint:
             vectors.get("upper"),
             self.maximize,
             None if start is None else Point(start["x"], start["y"]),
+            self.signed,
         )
 
 
@@ -61,8 +64,11 @@ class LinearForm(Form):
                 self.matrices[name] = MatrixForm(name, matrix, rows, cols, fit)
                 fields |= self.matrices[name].fields()
                 fields[side] = Field(values, (rows,), fill, unbounded=fill > 0)
+        self.signed = problem.c is not None and may_be_negative(problem.c)
         if problem.c is not None:
-            fields["c"] = Field(problem.c, (cols,), 0 if problem.maximize else 1)
+            fields["c"] = Field(
+                problem.c, (cols,), 0 if problem.maximize else 1, signed=self.signed
+            )
         if problem.upper is not None:
             fields["upper"] = Field(problem.upper, (cols,), unbounded=True)
         first, *second = (matrix.axes[0] for matrix in self.matrices.values())
@@ -72,7 +78,9 @@ class LinearForm(Form):
 
     def blueprint(self) -> LinearBlueprint:
         own = {name: matrix.blueprint() for name, matrix in self.matrices.items()}
-        return LinearBlueprint(own.get("pack"), own.get("cover"), self.problem.maximize)
+        return LinearBlueprint(
+            own.get("pack"), own.get("cover"), self.problem.maximize, self.signed
+        )
 
 
 def _footprint(matrices: list[MatrixForm]) -> Footprint:

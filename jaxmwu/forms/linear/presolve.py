@@ -1,7 +1,8 @@
 """Settling zeros and infinities before the steps, and restoring them in the answer.
 
 A row of capacity 0 forces its variables to 0. A variable that costs nothing and is in no
-packing row covers its rows for free. Both are found by products, so shapes do not change.
+packing row covers its rows for free. Both are found by products, so shapes do not change. A
+negative cost counts as 0 wherever the variable's best value is plain.
 """
 
 from __future__ import annotations
@@ -42,7 +43,8 @@ class Removed(NamedTuple):
     blocked: ColMask  # their variables
     free_upper: PerCol  # the upper bounds of free variables, 0 for the others
     hopeless: RowMask  # covering rows that no point covers
-    endless: ColMask  # variables along which the objective grows without limit
+    endless: ColMask  # variables along which the objective improves without limit
+    rebate: PerCol | None  # the negative costs that were set to 0, where `c` may have any sign
 
 
 @struct
@@ -62,6 +64,7 @@ def presolve(
     upper: PerCol | None,
     maximize: bool,
     start: Point | None,
+    signed: bool = False,
 ) -> Presolved:
     stretch, cols = c is None, stack(pack, cover).shape[1]
     zero = xp.zeros((cols, 1), demand.dtype)
@@ -75,8 +78,15 @@ def presolve(
         usage = pack.rmatvec(pack_weight)
     room = xp.where(blocked, 0, room)
     unpacked = (usage == 0) & (room > 0)
-    endless = unpacked & (room == xp.inf) & (c > 0) if maximize else zero > 0
-    free_upper = xp.where(unpacked if maximize else unpacked & (c == 0), room, 0)
+    posed, rebate, is_mixed = c, None, pack is not None and cover is not None
+    endless = zero > 0
+    if maximize or signed:
+        endless = unpacked & (room == xp.inf) & (c > 0 if maximize else c < 0)
+    if signed:
+        rebate = 0 * c if maximize else xp.where(unpacked, xp.minimum(c, 0), 0)
+        c = c - rebate if is_mixed else xp.maximum(c, 0)
+    welcome = unpacked & (posed >= 0 if maximize else c == 0)
+    free_upper = xp.where(welcome, room, 0)
 
     hopeless, open_demand, service = demand < 0, demand, zero
     if cover is not None:
@@ -88,15 +98,16 @@ def presolve(
 
     # With an endless variable only feasibility is left to decide.
     gain = xp.where((room == 0) | anywhere(endless), 0, c)
-    fixed = unpacked & (room < xp.inf) & maximize
-    useful = (room > 0) & (((service > 0) | (gain > 0)) & ~unpacked if maximize else service > 0)
+    fixed = welcome & (room < xp.inf) & maximize
+    useful = (service > 0) | (gain > 0 if maximize else gain < 0)
+    useful = (room > 0) & (useful & ~welcome if maximize else useful)
     b = join(xp.where(pack_weight > 0, capacity, 0), open_demand)
     task = Presolved(
         pack=pack,
         cover=cover,
         b=b,
         c=gain,
-        upper=room if upper is not None or (pack is not None and cover is not None) else None,
+        upper=room if upper is not None or is_mixed else None,
         row_weight=divide(1, b),
         col_weight=xp.where(useful, divide(1, usage + service), 0),
         settled_x=xp.where(fixed, room, 0),
@@ -104,7 +115,8 @@ def presolve(
         verdict=verdict_where(anywhere(hopeless), Status.INFEASIBLE),
         sense="max" if maximize else "min",
         warm=start is not None,
-        removed=Removed(c, demand, closed, blocked, free_upper, hopeless, endless),
+        signed=signed and is_mixed,
+        removed=Removed(posed, demand, closed, blocked, free_upper, hopeless, endless, rebate),
     )
     task = _with_stretch(task, service) if stretch else task
     return task.from_start(start or task.start)
@@ -166,20 +178,36 @@ def _restore(
         infeasible = status == int(Status.INFEASIBLE)
         y_pack = _price_closed_rows(task, task.pack, infeasible, y_pack, y_cover)
     best = best._replace(primal={"x": x}, dual={"y": join(y_pack, y_cover)})
-    if not task.maximize:
+    if removed.rebate is not None and task.cover is not None:
+        best = _with_rebates(removed, removed.rebate, best)
+    elif not task.maximize:
         return best, status
     endless = anywhere(removed.endless)
     unbounded = endless & (status == int(Status.SOLVED))
 
     def without_limit() -> Certificate:
         """While feasibility is open, an endless variable leaves nothing bounded."""
+        x = best.primal["x"]
         ray = xp.where(removed.endless & unbounded, xp.maximum(x, 1), x)
         objective = xp.where(endless, total(removed.c * ray), best.objective)
-        bound = xp.where(endless, xp.inf, best.bound)
-        return best._replace(primal={"x": ray}, objective=objective, bound=bound)
+        bound = xp.where(endless, xp.inf if task.maximize else -xp.inf, best.bound)
+        gross = best.gross
+        if gross is not None:
+            gross = xp.where(endless & (gross >= 0), total(xp.abs(removed.c) * ray), gross)
+        return best._replace(primal={"x": ray}, objective=objective, bound=bound, gross=gross)
 
     best = cond(endless.any(), without_limit, lambda: best)
     return best, verdict_where(unbounded, Status.UNBOUNDED, status)
+
+
+def _with_rebates(removed: Removed, rebate: PerCol, best: Certificate) -> Certificate:
+    """A variable that is paid for, and takes no room, is best at its upper bound."""
+    taken = (rebate < 0) & (removed.free_upper < xp.inf)
+    x = xp.where(taken, removed.free_upper, best.primal["x"])
+    earned, pad = total(xp.where(taken, rebate * x, 0)), rounding_pad(x) / 3
+    gross = xp.where(anywhere(removed.c < 0), total(xp.abs(removed.c) * x), -1)
+    objective, bound = best.objective + earned * (1 - pad), best.bound + earned * (1 + pad)
+    return best._replace(primal={"x": x}, objective=objective, bound=bound, gross=gross)
 
 
 def _cover_for_free(task: Presolved, cover: Operator, x: PerCol) -> PerCol:
@@ -203,7 +231,7 @@ def _price_closed_rows(
     removed = task.removed
 
     def priced_rows() -> Array:
-        worth = xp.where(infeasible | (not task.maximize), 0, removed.c)
+        worth = xp.where(infeasible, 0, xp.maximum(removed.c if task.maximize else -removed.c, 0))
         worth = worth + (0 if task.cover is None else task.cover.rmatvec(y_cover))
         worth = xp.where(removed.blocked, worth * (1 + 10 * rounding_pad(worth)), 0)
         seed = xp.where(removed.closed, divide(1, pack.matvec(divide(1, worth))), 0)

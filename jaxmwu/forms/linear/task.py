@@ -9,9 +9,9 @@ from jaxmwu.engine.certificate import Certificate, blank_certificate
 from jaxmwu.engine.form import Task
 from jaxmwu.forms.linear import certify
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import divide, join, static, struct
+from jaxmwu.linalg.lanes import choose, divide, join, static, struct
 from jaxmwu.linalg.operator import LinearMap, Operator, Stacked, WithColumn
-from jaxmwu.linalg.shapes import LaneCount, PerCol, PerRow, RowMask
+from jaxmwu.linalg.shapes import LaneCount, LaneMask, PerCol, PerRow, RowMask
 from jaxmwu.linalg.sparse import SparseOperator
 
 
@@ -41,6 +41,7 @@ class LinearTask(Task):
     verdict: LaneCount
     sense: Literal["max", "min", "stretch"] = static()
     warm: bool = static(default=False)  # whether the start is the user's
+    signed: bool = static(default=False)  # whether `c` may be negative, in a mixed LP
 
     @property
     def maximize(self) -> bool:
@@ -132,15 +133,18 @@ class LinearTask(Task):
         x = join(start.x, self.start.x[-1:]) if len(start.x) < len(self.c) else start.x
         return replace(self, start=self.admissible(Point(x, start.y)))
 
-    def resumed(self, best: Certificate) -> Self:
-        return self.from_start(Point(best.primal["x"], best.dual["y"]))
+    def resumed(self, best: Certificate, stepped: LaneMask) -> Self:
+        """For a method that takes over from another."""
+        known = self.from_start(Point(best.primal["x"], best.dual["y"])).start
+        return replace(self, start=choose(stepped, known, self.start))
 
     def warm_proposal(self) -> Point | None:
         return self.start if self.warm else None
 
     def blank(self) -> Certificate:
         cols, rows = len(self.c) - self.stretch, len(self.b)
-        return blank_certificate(self.b.dtype, {"x": (cols,)}, {"y": (rows,)})
+        blank = blank_certificate(self.b.dtype, {"x": (cols,)}, {"y": (rows,)})
+        return blank._replace(gross=blank.bound - 1) if self.signed else blank
 
     def certify(self, proposal: Point) -> Certificate:
         repair = certify.packing if self.cover is None else certify.covering

@@ -1,0 +1,124 @@
+"""A search for false certificates and statuses among very many awkward small problems."""
+
+from __future__ import annotations
+
+import sys
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxmwu as mwu
+from experiments.common import start
+from experiments.random_problems import (
+    LINEAR,
+    MIXED,
+    NETWORKS,
+    Draws,
+    linear_problem,
+    network_problem,
+)
+from jaxmwu.bench.rivals.explicit import written_out
+from jaxmwu.bench.rivals.highs import Highs
+from jaxmwu.bench.settings import Settings
+from jaxmwu.checks.verify import member_of
+
+
+class Share(Settings):
+    networks: bool
+    jit: bool
+    batches: int  # of each kind of problem
+    members: int
+
+
+class Config(Settings):
+    """Solve awkward problems, and check each answer by `verify` and a sample by HiGHS."""
+
+    seed: int = 0
+    refereed: int  # in each batch
+    shares: list[Share]
+
+
+def soak(kind: str, jit: bool, members: int, refereed: int, seed: Any) -> tuple[Any, list[str]]:
+    """Counts and faults of two batches. The second starts from the first one's answers."""
+    random, counts, faults = np.random.default_rng(seed), Counter[str](), []
+    # Compiled batches stay within one size class.
+    rows, cols = random.integers(5 if jit else 1, 9, 2)
+    nodes, edges = random.integers(5, 9), random.integers(13, 17)
+    names = ["auto"] if jit or kind in NETWORKS else ["auto", "nesterov", "mwu"]
+    method, sparse = random.choice(names), not jit and random.random() < 0.5
+    solution = None
+    for _ in range(2):
+        orders = random.choice([0, 1, 1, 6, 12], members)
+        draws = Draws(random, orders, random.choice([0, 0.05, 0.25], members))
+        if kind in NETWORKS:
+            problem = network_problem(kind, draws, nodes, edges, 4)
+            steps = random.choice([0, 1, 2, 5, 20], members)
+        else:
+            problem = linear_problem(kind, draws, rows, cols, random.choice([0.4, 1]), sparse)
+            steps = random.integers(0, 10 ** random.choice([1, 2, 3], members))
+        field = "cost" if kind == "min cost" else "c"
+        if getattr(problem, field, None) is not None and method == "auto":
+            costs = getattr(problem, field)
+            problem = problem._with(
+                **{field: np.where(draws.chance(costs.shape[1:]), -costs, costs)}
+            )
+        eps = random.choice([1e-2, 1e-3, 1e-5], members)
+        warm = _spoilt(solution, random) if solution is not None else None
+        solution = jax.device_get(mwu.solve(problem, eps, str(method), steps, warm, jit=jit))
+        faults += mwu.verify(problem, solution).faults
+        sample = np.flatnonzero(orders <= 1)[: 0 if kind == "spreading" else refereed]
+        plain = jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), problem)
+        for index in sample:
+            if not _agrees_with_highs(member_of(plain, (members,), (index,)), solution, index):
+                faults.append(f"member {index}: HiGHS disagrees")
+        counts.update(mwu.Status(status).name for status in solution.status.tolist())
+        counts.update(members=members, refereed=len(sample))
+    return counts, [f"{kind}, {method}, jit={jit}, seed {seed}, {fault}" for fault in faults]
+
+
+def _spoilt(solution: Any, random: np.random.Generator) -> Any:
+    def spoil(part: np.ndarray) -> np.ndarray:
+        factors = random.choice([1, -1, 1e30, 1e-30, np.nan], part.shape, p=[0.96, *[0.01] * 4])
+        return part * factors
+
+    return replace(solution, x=spoil(solution.x), y=spoil(solution.y))
+
+
+def _agrees_with_highs(member: Any, solution: Any, index: int) -> bool:
+    optimum, status = Highs("simplex", 60).solve(written_out(member)), solution.status[index]
+    assert optimum is not None
+    stretched = solution.violation[index] > 0 or status == mwu.Status.STEP_LIMIT
+    if not np.isfinite(optimum):
+        return bool(status > mwu.Status.STEP_LIMIT or stretched)
+    sign, slack = 1 if member.maximize else -1, 1e-6 * abs(optimum) + 1e-7
+    if status > mwu.Status.STEP_LIMIT:
+        return bool(status == mwu.Status.INVALID)  # `verify` has seen its negative cycle
+    reached = (
+        solution.violation[index] > 0 or sign * (optimum - solution.objective[index]) >= -slack
+    )
+    return bool(reached and sign * (solution.bound[index] - optimum) >= -slack)
+
+
+def main() -> None:
+    config, workspace = start(Config)
+    rows, faults = [], []
+    for place, share in enumerate(config.shares):
+        for number, kind in enumerate(NETWORKS if share.networks else LINEAR + MIXED):
+            counts = Counter(dict.fromkeys(("members", "refereed", *mwu.Status.__members__), 0))
+            for batch in range(share.batches):
+                seed = [config.seed, place, number, batch]
+                own, found = soak(kind, share.jit, share.members, config.refereed, seed)
+                counts.update(own, false=len(found))
+                faults += found
+                print(*found[:3], sep="\n", end="\n" * bool(found), flush=True)
+            rows.append({"kind": kind, "jit": share.jit, **counts})
+            jax.clear_caches()
+    workspace.report("soak", rows)
+    sys.exit(bool(faults))
+
+
+if __name__ == "__main__":
+    main()

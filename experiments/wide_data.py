@@ -1,0 +1,65 @@
+"""How many LPs are decided when every entry is drawn on its own over many orders of magnitude."""
+
+from __future__ import annotations
+
+import jax
+import numpy as np
+
+import jaxmwu as mwu
+from experiments.common import start
+from experiments.random_problems import (
+    LINEAR,
+    MIXED,
+    NETWORKS,
+    Draws,
+    linear_problem,
+    network_problem,
+)
+from jaxmwu.bench.settings import Settings
+
+
+class Config(Settings):
+    """Solve seeded wide problems with default settings, and judge them by their certificates."""
+
+    seed: int
+    members: int
+    orders: list[int]
+    max_steps: int  # of linear LPs; the others keep their smaller default
+    rows: int
+    cols: int
+    density: float
+    nodes: int
+    edges: int
+    pairs: int
+    only: list[str] = []  # noqa: RUF012
+
+
+def main() -> None:
+    config, workspace = start(Config)
+    cases = [(kind, sparse) for kind in LINEAR + MIXED for sparse in (False, True)]
+    rows = []
+    for kind, sparse in cases + [(kind, False) for kind in NETWORKS]:
+        for orders in config.orders if not config.only or kind in config.only else ():
+            random = np.random.default_rng([config.seed, orders])
+            draws = Draws(random, np.full(config.members, orders), np.zeros(config.members))
+            if kind in NETWORKS:
+                problem = network_problem(kind, draws, config.nodes, config.edges, config.pairs)
+            else:
+                density = config.density if sparse else 1
+                problem = linear_problem(kind, draws, config.rows, config.cols, density, sparse)
+            steps = None if kind in NETWORKS else config.max_steps
+            solution = jax.device_get(mwu.solve(problem, max_steps=steps))
+            feasible = solution.status <= mwu.Status.STEP_LIMIT
+            rows.append(
+                {"kind": kind, "sparse": sparse, "orders": orders, "feasible": int(feasible.sum())}
+                | {
+                    "solved": solution.solved[feasible].mean(),
+                    "median_steps": np.median(solution.steps),
+                }
+                | {"verified": mwu.verify(problem, solution).passed.mean()}
+            )
+    workspace.report("wide_data", rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,54 @@
+"""Telling formats apart by their first statement, never by a comment or a name in the file."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+
+from jaxmwu.io import tables
+from jaxmwu.io.text import Source
+
+_HEAD = 1 << 20
+_XML_PROLOG = r"<!--.*?-->|<\?.*?\?>|<!doctype[^\[>]*(?:\[.*?\])? ?>"
+# For each format, its comments and what stands first without them. The first match decides.
+_SIGNS = {
+    "graphml": (_XML_PROLOG, r"<(?:\w+:)?graphml\b"),
+    "sndlib-xml": (_XML_PROLOG, r"<(?:\w+:)?network\b"),
+    "sndlib": (r"#[^\n]*", r"\?sndlib|(?:meta|nodes|links|demands) ?\($"),
+    "tntp": (r"~[^\n]*", r"(?:<[^\n]*\s+)*?<(?:number of \w+|end of metadata)>"),
+    "stp": (r"#[^\n]*", r"33d32945|section (?:graph|comment)"),
+    "dimacs": (r"^c[^\n]*", r"p (?:max|min) "),
+    "pace": (r"^c[^\n]*", r"p [dh]s "),
+    "mps": (r"^\*[^\n]*", r"(?:(?:name|objsens|objname|min|max)[^\n]*\s+(?:\S+\s+)??){0,4}rows$"),
+    "gml": (r'"[^"]*"|#[^\n]*', r"(?:\w+ [\d.]*\s*){0,9}graph\s*\["),
+}
+_LP = r"\\[^\n]*", r"(?:min|max)(?:imi[sz]e|imum)?\b"
+_SUFFIXES = {"max": "dimacs", "min": "dimacs", "gr": "stp", "xml": "sndlib-xml", "tsv": "csv"}
+
+
+def recognise_format(source: Source, known: Collection[str]) -> str:
+    # Blanks are folded first, or the patterns could take quadratic time.
+    head = re.sub(r"\s+", lambda gap: "\n" if "\n" in gap[0] else " ", source.text[:_HEAD]).lstrip()
+
+    def starts(comments: str, sign: str) -> bool:
+        rest = re.sub(comments, "", head, flags=re.I | re.M | re.S).lstrip()
+        return bool(re.match(sign, rest[:20_000], re.I | re.M))
+
+    for format, signs in _SIGNS.items():
+        if starts(*signs):
+            return format
+    suffix = source.path.name.lower().removesuffix(".gz").rpartition(".")[2]
+    # A table's title may start with "Maximum" too.
+    is_lp = starts(*_LP)
+    if is_lp and (suffix == "lp" or re.search(r"^end$|^subject to$|^s\.?t\.?$", head, re.I | re.M)):
+        return "lp"
+    if tables.find_header(Source(source.path, source.text[:50_000])):
+        return "csv"
+    if is_lp:
+        return "lp"
+    if re.match(r"\d+\s\d+\s", head) and suffix != "csv":
+        return "orlib"
+    if _SUFFIXES.get(suffix, suffix) in known:
+        return _SUFFIXES.get(suffix, suffix)
+    cause = f"the format is not recognised. Name it with --format: {', '.join(known)}."
+    raise source.error(1, cause)
