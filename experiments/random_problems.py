@@ -96,7 +96,7 @@ def network_problem(kind: str, draws: Draws, nodes: int, edges: int, pairs: int)
         spread = np.pad(draws.values(nodes - 1).cumsum(1), ((0, 0), (2, 0)))
         return mwu.SpreadingMetric(graph, cost, spread)
     if kind == "min cost":
-        spare = demand.sum(1, keepdims=True) / 2 * ~draws.chance((edges,))
+        spare = demand.sum(1, keepdims=True) * ~draws.chance((edges,))
         return mwu.MinCostFlow(
             graph, capacity + spare * (np.arange(edges) < nodes), sources, sinks, demand, cost
         )

@@ -58,7 +58,8 @@ def soak(kind: str, jit: bool, members: int, refereed: int, seed: Any) -> tuple[
             steps = random.choice([0, 1, 2, 5, 20], members)
         else:
             problem = linear_problem(kind, draws, rows, cols, random.choice([0.4, 1]), sparse)
-            steps = random.integers(0, 10 ** random.choice([1, 2, 3], members))
+            # Few distinct limits, because each one ends a block of steps for all members.
+            steps = random.choice([0, *random.integers(1, [20, 100]), 200], members)
         field = "cost" if kind == "min cost" else "c"
         if getattr(problem, field, None) is not None and method == "auto":
             costs = getattr(problem, field)

@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxmwu.engine.certificate import Certificate
 from jaxmwu.engine.padding import Axes
-from jaxmwu.linalg.shapes import LaneCount
+from jaxmwu.linalg.shapes import LaneCount, LaneMask
 from jaxmwu.linalg.sizes import Fit
 
 # By name. A start has the names of a solution's arrays, and nothing in it can be trusted.
@@ -36,9 +36,9 @@ class Task:
         """Zeros in the shapes of a certificate for one lane."""
         raise NotImplementedError
 
-    def warm_proposal(self) -> Any:
-        """The user's start, if it can be certified as it is."""
-        return None
+    def warmed(self) -> tuple[Task, Certificate | None, LaneMask | None]:
+        """If the user's start can be certified as it is: its certificate, and where that holds."""
+        return self, None, None
 
     def finish(self, best: Certificate, status: LaneCount) -> tuple[Certificate, LaneCount]:
         """Undo what the task simplified, and add witnesses."""

@@ -52,9 +52,10 @@ def solve_members(
     if differ_in_structure(members.data):
         return one_at_a_time(partial(solve_members, plan, blueprint, turn=turn), members)
     task, limits = _prepare(plan, blueprint, members)
-    progress, warm = Progress.blank(task, len(limits.eps), plan.history), task.warm_proposal()
-    if warm is not None:
-        found, valid = widen(task.certify(warm), len(limits.eps)), limits.max_steps >= 0
+    progress = Progress.blank(task, len(limits.eps), plan.history)
+    task, warm, usable = task.warmed()
+    if warm is not None and usable is not None:
+        found, valid = widen(warm, len(limits.eps)), usable & (limits.max_steps >= 0)
         progress = progress.updated(found, task.maximize, progress.steps, valid, 1)
     for method in plan.methods:
         if method.suits(task, plan.history, len(limits.eps)):

@@ -71,9 +71,10 @@ def _first_state(task: FlowTask, eps: Number) -> State:
     if task.first_prices is not None:
         flow = task.first_flow.T
         flow = flow if network.directed else xp.concatenate([flow, -flow])
-        flow = xp.where(usable_arcs(task), xp.maximum(flow, 0), 0)
+        most = xp.minimum(network.per_arc(task.capacity), pairs.most.sum())[:, None]
+        flow = xp.where(usable_arcs(task), xp.clip(flow, 0, most), 0)
         served = pairs.sharing(net_inflow(network.arcs, flow), point.served)
-        price = xp.where(task.per_unit > 0, task.first_prices, 0)
+        price = xp.where(task.per_unit > 0, xp.minimum(task.first_prices, task.weight.max()), 0)
         potential = xp.minimum(network.distances(task.lengths(price)), task.weight.max())
         point = Iterate(flow, served, potential, price)
     return State(point, xp.ones_like(eps), xp.int32(0), xp.ones_like(eps), eps)

@@ -22,8 +22,9 @@ from jaxmwu.forms.rows.task import Proposal, Rows, RowTask, Separation, fingerpr
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import choose
 from jaxmwu.linalg.primitives import take
-from jaxmwu.linalg.shapes import Count, Flag, Number, PerLane, PerLimit
+from jaxmwu.linalg.shapes import Count, Flag, LaneCount, LaneMask, Number, PerLane, PerLimit
 from jaxmwu.methods.primal_dual import PrimalDual
+from jaxmwu.methods.two_sided import TwoSided
 
 _FIRST_STEPS, _MORE_STEPS, _MOST_STEPS = 40, 4, 2000
 # The pool's LP is solved to this share of the gap.
@@ -33,6 +34,8 @@ _MASTER_SHARE = 0.1
 _INWARD, _INFLATION = 0.15, 0.1
 # A sparse point loses the edges below this share of the inflation.
 _DROPPED = 0.2
+# On wide data the method that has a proof gets one turn in three, of this many steps.
+_TURN = 50
 
 
 class State(NamedTuple):
@@ -70,12 +73,14 @@ class RowPool(Method):
         return State(rows, y, point, latest, xp.int32(0), 1 + 0 * eps, eps, eps < 0)
 
     def step(self, task: RowTask, state: State) -> State:
-        listed, master = task.listed(state.rows, state.point), PrimalDual(task.dense_rows)
+        listed = task.listed(state.rows, state.point)
+
         steps = xp.minimum(_FIRST_STEPS + _MORE_STEPS * state.rounds, _MOST_STEPS) // 20 * 20
-        limits = Limits(
-            xp.maximum(state.eps / 3, _MASTER_SHARE * xp.minimum(state.error, 0.3)), steps
-        )
-        best = master.run(listed, limits, Progress.blank(listed, len(steps)), len(steps)).best
+        eps = xp.maximum(state.eps / 3, _MASTER_SHARE * xp.minimum(state.error, 0.3))
+        progress = Progress.blank(listed, len(steps))
+        for master, own in _masters(task, state.rounds):
+            progress = master.run(listed, Limits(eps, xp.where(own, steps, -1)), progress, len(eps))
+        best = progress.best
         point = Point(best.primal["x"], best.dual["y"])
         return each_member(_separate_and_admit, task, state._replace(point=point), best.bound)
 
@@ -84,6 +89,14 @@ class RowPool(Method):
 
     def review(self, task: RowTask, state: State, best: Certificate) -> State:
         return state._replace(error=xp.minimum(best.error, 1))
+
+
+def _masters(task: RowTask, rounds: LaneCount) -> list[tuple[Method, LaneMask]]:
+    """The methods for the pool's LP, each with its members."""
+    if task.wide is None:
+        return [(PrimalDual(task.dense_rows), rounds >= 0)]
+    two_sided = task.wide & (rounds % (3 * _TURN) < 2 * _TURN)
+    return [(PrimalDual(task.dense_rows), ~two_sided), (TwoSided(), two_sided)]
 
 
 def _separate_and_admit(task: RowTask, state: State, bound: Number) -> State:

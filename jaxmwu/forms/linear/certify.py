@@ -17,6 +17,7 @@ from jaxmwu.linalg.lanes import (
     largest,
     priced,
     rounding_pad,
+    tiny,
     total,
     ulp,
 )
@@ -56,7 +57,8 @@ def mixed(task: LinearTask, x: PerCol, y: PerRow) -> Certificate:
     assert task.pack is not None and task.cover is not None
     pad, cols = rounding_pad(x), task.pack.shape[1]
     capped = _at_upper(task, x)[:cols]
-    x = _cover_rows(task, task.cover, x[:cols])
+    vanishing = (task.c != 0) & (xp.abs(task.c) * x < _negligible(x))
+    x = _cover_rows(task, task.cover, xp.where(vanishing, 0, x)[:cols])
     load = largest(task.pack.careful_matvec(x) * task.row_weight[: task.pack_rows]) * (1 + pad / 2)
 
     y_pack, y_cover = y[: task.pack_rows], y[task.pack_rows :]
@@ -100,7 +102,7 @@ def mixed(task: LinearTask, x: PerCol, y: PerRow) -> Certificate:
         cost = xp.maximum(task.c + charge, 0)
         y_cover, bound = _fit_columns(task, task.cover, y_cover, cost, capped)
         bound = bound - spent
-        useful = bound > trivial
+        useful = bound > trivial + _negligible(x)
     y = xp.where(infeasible, ray, xp.where(useful, join(y_pack, y_cover), 0))
     bound = xp.where(useful, bound, trivial)
     bound = xp.where(signed, bound, xp.maximum(bound, 0))
@@ -132,6 +134,11 @@ def _charge_rebates(
     size = total(xp.abs(task.c) * x)
     seed = _seed(task.row_weight[: task.pack_rows], task.capacity, y_pack, size)
     return xp.maximum(y_pack, scale_to_cover(pack.T, worth, y_pack + seed))
+
+
+def _negligible(like: Array) -> float:
+    """Sums below this lose their digits to underflow."""
+    return tiny(like) / ulp(like)
 
 
 def _low(value: Array) -> Array:

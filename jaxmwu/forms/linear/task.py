@@ -9,10 +9,12 @@ from jaxmwu.engine.certificate import Certificate, blank_certificate
 from jaxmwu.engine.form import Task
 from jaxmwu.forms.linear import certify
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import choose, divide, join, static, struct
+from jaxmwu.linalg.lanes import choose, divide, join, static, struct, total
 from jaxmwu.linalg.operator import LinearMap, Operator, Stacked, WithColumn
 from jaxmwu.linalg.shapes import LaneCount, LaneMask, PerCol, PerRow, RowMask
 from jaxmwu.linalg.sparse import SparseOperator
+
+_ABSURD, _MOST_VIOLATION = 1e25, 1e3
 
 
 class Point(NamedTuple):
@@ -138,8 +140,15 @@ class LinearTask(Task):
         known = self.from_start(Point(best.primal["x"], best.dual["y"])).start
         return replace(self, start=choose(stepped, known, self.start))
 
-    def warm_proposal(self) -> Point | None:
-        return self.start if self.warm else None
+    def warmed(self) -> tuple[Self, Certificate | None, LaneMask | None]:
+        """Methods start from the repaired point. One that overflowed, or nearly so, is dropped."""
+        if not self.warm:
+            return self, None, None
+        found = self.certify(self.start)
+        size = total(found.primal["x"]) + total(found.dual["y"]) + xp.abs(found.objective)
+        usable = (size < _ABSURD) & ~xp.isnan(found.bound) & (found.violation < _MOST_VIOLATION)
+        cold = self.from_start(Point(*map(xp.zeros_like, self.start)))
+        return cold.resumed(found, usable), found, usable
 
     def blank(self) -> Certificate:
         cols, rows = len(self.c) - self.stretch, len(self.b)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -16,12 +16,22 @@ from jaxmwu.forms.graphs import arcs_of
 from jaxmwu.forms.rows.cuts import CutTask, FunctionTask, PairTask, RealNodes
 from jaxmwu.forms.rows.terminals import Terminals, terminals_of
 from jaxmwu.graphs.arcs import Arcs
-from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.arrays import on_numpy, xp
 from jaxmwu.linalg.lanes import lanes_last, static, struct
 from jaxmwu.linalg.sizes import Fit, least_in_class
 from jaxmwu.problems.design import ImplicitCovering, NetworkDesign, listed_rows
+from jaxmwu.problems.inputs import is_traced
 
 _FIXED_WORK, _ENTRY_WORK = 2e7, 3e3
+_WIDE = 1e3
+
+
+def wide_members(data: Mapping[str, Any]) -> Any:
+    """Whether the costs, or what is required, span many orders of magnitude."""
+    wide = False
+    for values in (data[name] for name in ("cost", "requirement", "spread") if name in data):
+        wide = wide | (values.max(1) / _WIDE > xp.where(values > 0, values, xp.inf).min(1))
+    return wide
 
 
 class RowForm(Form):
@@ -45,6 +55,13 @@ class RowForm(Form):
         entries = self.rows.padded * (self.edges.padded + self.nodes.padded)
         self.footprint = Footprint(16 * entries, _FIXED_WORK + _ENTRY_WORK * entries, 1, 1)
 
+    @property
+    def may_be_wide(self) -> bool:
+        if is_traced(self.problem):
+            return True
+        with on_numpy():
+            return bool(wide_members(jax.device_get(self.problem._fields())).any())
+
 
 @struct
 class DesignBlueprint:
@@ -54,6 +71,7 @@ class DesignBlueprint:
     places: int = static()
     function: Callable[[Any], Any] | None = static()
     traceable: bool = static()
+    may_be_wide: bool = static()
 
     def task(self, data: Arrays, start: Arrays | None) -> CutTask:
         fields = {name: lanes_last(values) for name, values in data.items()}
@@ -64,6 +82,7 @@ class DesignBlueprint:
             fields.get("upper"),
             built,
             start,
+            wide_members(data) if self.may_be_wide else None,
             self.places,
             self.nodes,
         )
@@ -87,7 +106,9 @@ class DesignForm(RowForm):
         real = RealNodes(np.arange(nodes.padded) < nodes.size)
         terminals = pairs and terminals_of(pairs, nodes.size, self.fit)
         traceable = function is not None and _is_traceable(function, nodes.size)
-        return DesignBlueprint(self.arcs(), real, terminals, self.rows.padded, function, traceable)
+        return DesignBlueprint(
+            self.arcs(), real, terminals, self.rows.padded, function, traceable, self.may_be_wide
+        )
 
 
 def _is_traceable(function: Callable[[Any], Any], nodes: int) -> bool:

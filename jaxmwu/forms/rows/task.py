@@ -17,7 +17,7 @@ from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.dense import DenseOperator
 from jaxmwu.linalg.lanes import lanes_first, rounding_pad, static, struct, total
 from jaxmwu.linalg.primitives import matmul
-from jaxmwu.linalg.shapes import Flag, Number, PerCol, PerEdge, PerLimit
+from jaxmwu.linalg.shapes import Flag, LaneMask, Number, PerCol, PerEdge, PerLimit
 from jaxmwu.problems.solution import Status
 
 Records = Float[Array, "entries rows"]
@@ -55,6 +55,7 @@ class RowTask(Task):
     upper: PerCol | None
     built: PerCol
     start: Arrays | None
+    wide: LaneMask | None  # whether the data span many orders of magnitude; None if none do
     places: int = static()  # for rows, in a certificate
     detail: ClassVar[str]
     dense_rows: ClassVar[bool]
