@@ -13,12 +13,16 @@ from jaxmwu.linalg.lanes import choose, divide, largest, priced, total, ulp
 _FIRST_TEMPERATURE, _COOLING = 0.1, 0.3
 # The temperature falls once the rows are met this well.
 _WARM_ENOUGH = 0.1
+# Equality rows are nearly flat in most directions, so a mixed LP damps its steps, and cools sooner.
+_DAMPING, _WARM_ENOUGH_MIXED = 1e-3, 0.3
 _INNER_TOLERANCE, _INNER_STEPS = 0.1, 300
 _MOST_SHRINK, _MOST_GROWTH = 0.9, 5.0
 
 
 class Iterate(NamedTuple):
     y: Array
+    # Kept up step by step. Computed anew from `y`, its rounding would be magnified by 1 / T.
+    reduced: Array
     x: Array
     temperature: Array
     error: Array
@@ -41,7 +45,14 @@ def minimise(
     y = relative * problem.row_weight * shape.unit + zero
     x = shape.size * zero
     first = Iterate(
-        y, x, heat, zero + jnp.inf, zero.astype(jnp.int32), zero > 0, problem.hopeless | (zero > 0)
+        y,
+        problem.columns.gain - problem.price(y),
+        x,
+        heat,
+        zero + jnp.inf,
+        zero.astype(jnp.int32),
+        zero > 0,
+        problem.hopeless | (zero > 0),
     )
 
     def running(state: Iterate) -> Array:
@@ -57,20 +68,22 @@ def minimise(
 
 def _newton_step(problem: Smoothed, wanted: Array, state: Iterate, active: Array) -> Iterate:
     y, heat, live = state.y, state.temperature, problem.b > 0
-    reduced, barrier = problem.columns.gain - problem.price(y), problem.barrier(heat)
+    reduced, barrier = state.reduced, problem.barrier(heat)
     x, slope = response(problem.shape, reduced, heat)
     slack, kept = problem.sign * (problem.b - problem.matrix.matvec(x)), divide(barrier, y)
     gradient = jnp.where(live, slack - kept, 0)
     error = largest(divide(jnp.abs(gradient), problem.b + kept))
 
-    # Rounding in the prices is magnified by 1 / T, which sets a floor on the error.
     tight = 3e-5 if y.dtype == jnp.float32 else 1e-11
-    stalled = (error < tight + 10 * ulp(y) / heat) & (error > 0.5 * state.error)
+    stalled = (error < 3 * tight) & (error > 0.5 * state.error)
     converged = (heat <= wanted) & ((error <= tight) | stalled)
     gradient = jnp.where(active & ~converged, gradient, 0)
 
     # The larger of the actual and the kept slack lets a loose row's multiplier fall at once.
-    diagonal = divide(jnp.maximum(slack, kept), y)
+    diagonal, warm_enough = divide(jnp.maximum(slack, kept), y), _WARM_ENOUGH
+    if problem.pack is not None and problem.cover is not None:
+        diagonal += _DAMPING * jnp.abs(gradient) * problem.b / (heat * problem.shape.unit)
+        warm_enough = _WARM_ENOUGH_MIXED
     newton = conjugate_gradients(
         problem, slope, diagonal, -gradient, _INNER_TOLERANCE, _INNER_STEPS
     )
@@ -95,10 +108,19 @@ def _newton_step(problem: Smoothed, wanted: Array, state: Iterate, active: Array
 
     search = jnp.ones_like(fall), jnp.array(True), jnp.int32(0)
     stride = lax.while_loop(lambda c: c[1] & (c[2] < 25), shorten, search)[0]
-    cooler = jnp.where(error < _WARM_ENOUGH, jnp.maximum(heat * _COOLING, wanted), heat)
+    cooler = jnp.where(error < warm_enough, jnp.maximum(heat * _COOLING, wanted), heat)
     error = jnp.where(cooler < heat, jnp.inf, error)
     infeasible = _proves_infeasible(problem, y)
-    return Iterate(y + stride * direction, x, cooler, error, state.steps + 1, converged, infeasible)
+    return Iterate(
+        y + stride * direction,
+        reduced - stride * price_change,
+        x,
+        cooler,
+        error,
+        state.steps + 1,
+        converged,
+        infeasible,
+    )
 
 
 def _proves_infeasible(problem: Smoothed, y: Array) -> Array:

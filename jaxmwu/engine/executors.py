@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import jax
@@ -15,7 +15,7 @@ from jaxmwu.engine.batching import fold_vmap
 from jaxmwu.engine.form import Blueprint
 from jaxmwu.engine.program import Members, Plan, advance, solve_members
 from jaxmwu.engine.progress import Progress
-from jaxmwu.linalg.arrays import Meter, OutOfWork, on_jax, on_numpy
+from jaxmwu.linalg.arrays import Meter, OutOfWork, on_accelerator, on_jax, on_numpy
 from jaxmwu.problems.solution import Solution
 
 Result = TypeVar("Result")
@@ -23,6 +23,8 @@ Result = TypeVar("Result")
 # What compiling a typical program costs, in the units of `Meter`.
 COMPILING_WORK = 2.5e9
 _REMEMBERED_CLASSES = 4096
+# A loop that touches fewer bytes becomes one kernel. Starting many small ones would take longer.
+_CPU_OPTIONS = {"xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=4000000"}
 
 
 def interpreted(meter: Meter, plan: Plan, blueprint: Blueprint, members: Members) -> Solution:
@@ -30,13 +32,21 @@ def interpreted(meter: Meter, plan: Plan, blueprint: Blueprint, members: Members
         return solve_members(plan, blueprint, members)
 
 
-@jax.jit
-def compiled(plan: Plan, blueprint: Blueprint, members: Members) -> Solution:
-    """One program. It serves under JAX's transformations too."""
+def _whole(plan: Plan, blueprint: Blueprint, members: Members) -> Solution:
     return fold_vmap(partial(solve_members, plan))(blueprint, lax.stop_gradient(members))
 
 
-_compiled_advance = jax.jit(advance)
+# As part of a caller's program, under any of JAX's transformations.
+traced = jax.jit(_whole)
+
+
+@cache
+def _program(function: Callable[..., Result], for_accelerator: bool) -> Callable[..., Result]:
+    return jax.jit(function, compiler_options={} if for_accelerator else _CPU_OPTIONS)
+
+
+def compiled(plan: Plan, blueprint: Blueprint, members: Members) -> Solution:
+    return _program(_whole, on_accelerator())(plan, blueprint, members)
 
 
 def compiled_turns(plan: Plan, blueprint: Blueprint, members: Members) -> Solution:
@@ -44,7 +54,7 @@ def compiled_turns(plan: Plan, blueprint: Blueprint, members: Members) -> Soluti
 
     def turn(*arguments: Any) -> Progress:
         with on_jax():
-            return jax.device_get(_compiled_advance(*arguments))
+            return jax.device_get(_program(advance, False)(*arguments))
 
     with on_numpy():
         return solve_members(plan, blueprint, members, turn)

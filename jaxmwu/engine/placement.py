@@ -192,9 +192,7 @@ def _in_chunks(
 
 def _inside_program(request: Request) -> Solution:
     form, batch = request.form_type(request.problem, Fit.TRACE), count_members(request.arrays)
-    execute = (
-        executors.compiled if request.devices is None else partial(on_devices, request.devices)
-    )
+    execute = executors.traced if request.devices is None else partial(on_devices, request.devices)
     solve = partial(execute, request.plan(form), form.blueprint())
     size = _cutting(request, form, batch, request.devices).size
     chunks = -(-batch // size)

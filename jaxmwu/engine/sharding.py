@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxmwu.engine.executors import compiled
+from jaxmwu.engine.executors import traced
 from jaxmwu.engine.form import Blueprint
 from jaxmwu.engine.program import Members, Plan
 from jaxmwu.problems.inputs import is_traced
@@ -42,7 +42,7 @@ def _spec(leaf: Any) -> PartitionSpec:
 @partial(jax.jit, static_argnums=0)
 def sharded_solve(mesh: Mesh, plan: Plan, blueprint: Blueprint, members: Members) -> Solution:
     solution = jax.shard_map(
-        partial(compiled, plan),
+        partial(traced, plan),
         mesh=mesh,
         in_specs=(PartitionSpec(), jax.tree.map(_spec, members)),
         out_specs=PartitionSpec(_AXIS),

@@ -125,6 +125,11 @@ def times(matrix: Any, vector: Any, transposed: bool = False) -> jax.Array:
         axes = "...ij,...i->...j" if transposed else "...ij,...j->...i"
         return jnp.einsum(axes, matrix, vector, precision=jax.lax.Precision.HIGHEST)
     into, along = (1, 0) if transposed else (0, 1)
+    if matrix.pattern is not None:
+        # With the batch axes last, each nonzero moves one contiguous block.
+        places, axes = matrix.indices.T, max(matrix.data.ndim, vector.ndim)
+        data, vector = (jnp.array(own, ndmin=axes).T for own in (matrix.data, vector))
+        return jax.ops.segment_sum(data * vector[places[along]], places[into], matrix.size[into]).T
 
     def one(data: jax.Array, places: jax.Array, vector: jax.Array) -> jax.Array:
         terms = data * vector.at[places[:, along]].get(mode="fill", fill_value=0)

@@ -6,6 +6,7 @@ from scipy import sparse
 
 import jaxmwu as mwu
 from jaxmwu.bench.rivals.explicit import written_out
+from tests.methods.test_signed import marginals
 from tests.referee import members, optima, random_graph, random_lp
 
 KINDS = ["packing bounded", "covering", "mixed min"]
@@ -134,3 +135,31 @@ def test_routing_over_fixed_paths_with_a_warm_start():
     assert (routing.load(x) <= capacity).all() and (routing.served(x) <= demand).all()
     _, warm = mwu.layer(problem, 1e-4, warm_start=cold, return_info=True)
     assert warm.solved and warm.steps <= cold.steps / 3
+
+
+def test_both_modes_agree_and_second_derivatives_match_finite_differences(float64):
+    A = sparse.csr_array([[1.0, 2, 0], [2, 1, 3]])
+
+    def decide(data):
+        return mwu.layer(mwu.Packing(A, data[:2], data[2:], 0.8), 0.3)
+
+    data = jnp.array([1.0, 1.5, 1.0, 1.2, 1.4])
+    backward = jax.jit(jax.jacobian(decide))
+    np.testing.assert_allclose(jax.jacfwd(decide)(data), backward(data), atol=1e-8)
+    move = np.random.default_rng(0).normal(size=5)
+    expected = (backward(data + 1e-5 * move) - backward(data - 1e-5 * move)) / 2e-5
+    assert np.abs(expected).max() > 0.1
+    np.testing.assert_allclose(jax.jit(jax.hessian(decide))(data) @ move, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("least", [1, 1e-6, 1e-20, 0])
+def test_assignment_and_transport_converge_at_every_temperature(least):
+    random, rows = np.random.default_rng(0), marginals(6)
+    mass = np.ones((16, 2, 6)) if least == 1 else random.uniform(0.2, 1, (16, 2, 6))
+    mass[:, [0, 0, 1], [0, 1, 0]] *= least
+    mass = (mass / mass.mean(2, keepdims=True)).reshape(16, 12)
+    problem = mwu.Mixed(rows, mass, rows, mass, random.normal(size=(16, 36)), maximize=True)
+    for temperature in (10, 1, 0.1, 1e-2, 1e-3, 1e-4):
+        x, info = mwu.layer(problem, temperature, return_info=True)
+        assert info.solved.all() and worst_violation(problem, x) <= 1e-3
+    np.testing.assert_allclose((x * problem.c).sum(1), optima(problem), atol=0.03)

@@ -1,0 +1,124 @@
+"""The derivative of `layer`, by implicit differentiation of the rows' equations.
+
+The rule is written in plain JAX around one linear solve, so JAX can transpose it for reverse mode
+and differentiate it again. Only that solve uses the solver's operators.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero, zero_from_primal
+
+from jaxmwu.diff.forward import Found, Posed, Settings, forward, on_members, posed, smoothed_of
+from jaxmwu.diff.smoothed import BARRIER_SHARE, Columns, conjugate_gradients, response, shape_of
+from jaxmwu.linalg.lanes import divide, join, lanes_first, lanes_last, widen
+from jaxmwu.linalg.shapes import PerCol, PerRow
+from jaxmwu.problems.linear import LinearProblem, sides
+from jaxmwu.problems.matrix import SparseMatrix, times
+from jaxmwu.problems.solution import Status
+
+_STEPS = 2000
+
+
+class _Rows:
+    """All rows as differentiable products, lanes last."""
+
+    def __init__(self, problem: LinearProblem, own: Posed, power: int = 1) -> None:
+        self.matrices, signs = [], []
+        for name, matrix, sign in zip(("pack", "cover"), sides(problem)[::2], (1, -1), strict=True):
+            if matrix is not None:
+                values, is_sparse = own.data[name] ** power, isinstance(matrix, SparseMatrix)
+                if is_sparse:  # a large matrix of ones has a single value
+                    values = jnp.broadcast_to(values, matrix.data.shape)
+                self.matrices.append(replace(matrix, data=values) if is_sparse else values)
+                signs.append(jnp.full((matrix.shape[-2], 1), sign, own.b.dtype))
+        self.sign = jnp.concatenate(signs)
+
+    def load(self, x: PerCol) -> PerRow:
+        loads = [times(matrix, x.T).T for matrix in self.matrices]
+        return join(*loads) if len(loads) > 1 else loads[0]
+
+    def price(self, y: PerRow) -> PerCol:
+        parts = jnp.split(y, [self.matrices[0].shape[-2]])
+        prices = [times(m, part.T, True).T for m, part in zip(self.matrices, parts, strict=False)]
+        return sum(prices[1:], prices[0])
+
+
+def _equations(
+    found: Found, given: tuple[LinearProblem, Settings], reduced: PerCol
+) -> tuple[tuple[PerCol, PerRow], tuple[PerCol, PerRow]]:
+    """`x` and the rows' residuals; and their slopes in `reduced` and in each row's own `y`."""
+    own, y = posed(*given), found.y.T
+    rows, b = _Rows(given[0], own), jnp.where(own.b < jnp.inf, own.b, 0)
+    weight = divide(1, b)
+    sums = rows.price(weight), _Rows(given[0], own, 2).price(weight**2)
+    shape = shape_of(widen(Columns(*sums, own.gain, own.upper), y.shape[1]), found.live.T)
+    x, slope = response(shape, reduced, own.temperature)
+    kept = divide(BARRIER_SHARE * own.temperature * shape.unit, y)
+    residual = jnp.where(y > 0, rows.sign * (b - rows.load(x)) - kept, 0)
+    return (x, residual), (slope, divide(kept, y))
+
+
+def _solve_with_hessian(tables: Any, members: Any) -> Array:
+    problem, settings, *arrays = members
+    lp = smoothed_of(tables, problem, settings)[0]
+    slope, diagonal, target = map(lanes_last, arrays)
+    tolerance = 1e-4 if target.dtype == jnp.float32 else 1e-10
+    return lanes_first(conjugate_gradients(lp, slope, diagonal, target, tolerance, _STEPS))
+
+
+@jax.custom_jvp
+def differentiable(tables: Any, problem: LinearProblem, settings: Settings) -> Found:
+    return on_members(forward, tables, (problem, settings))
+
+
+@partial(differentiable.defjvp, symbolic_zeros=True)
+def _tangent(primals: Any, tangents: Any) -> tuple[Found, Found]:
+    tables, problem, settings = primals
+    found = differentiable(*primals)
+    y, usable = found.y.T, (found.status != Status.INFEASIBLE) & (found.status != Status.INVALID)
+    # Only what is perturbed is differentiated, so a constant matrix costs nothing.
+    (leaves, structure), moves = jax.tree.flatten(primals[1:]), jax.tree.leaves(tangents[1:])
+    moves = {k: move for k, move in enumerate(moves) if not isinstance(move, SymbolicZero)}
+    moves = {k: move for k, move in moves.items() if move.dtype != jax.dtypes.float0}
+
+    def given(moving: dict[int, Array]) -> tuple[LinearProblem, Settings]:
+        return jax.tree.unflatten(structure, [moving.get(k, leaf) for k, leaf in enumerate(leaves)])
+
+    def reduced_gain(moving: dict[int, Array]) -> PerCol:
+        own = posed(*given(moving))
+        rows = _Rows(given(moving)[0], own)
+        return own.gain - rows.price(rows.sign * y)
+
+    # First at a fixed `y`. Then `y` moves so that the residuals stay 0.
+    start = {k: leaves[k] for k in moves}
+    reduced_move = jax.jvp(reduced_gain, (start,), (moves,))[1]
+    _, (x_move, residual), (slope, diagonal) = jax.jvp(
+        lambda moving, reduced: _equations(found, given(moving), reduced),
+        (start, found.reduced.T),
+        (moves, reduced_move),
+        has_aux=True,
+    )
+    rows = _Rows(problem, posed(problem, settings))
+
+    def hessian(direction: PerRow) -> PerRow:
+        load = rows.load(slope * rows.price(rows.sign * jnp.where(y > 0, direction, 0)))
+        return jnp.where(y > 0, rows.sign * load + diagonal * direction, direction)
+
+    def solve(_: Any, target: PerRow) -> PerRow:
+        members = problem, settings, slope.T, diagonal.T, jnp.where(y > 0, target, 0).T
+        return jnp.where(y > 0, on_members(_solve_with_hessian, tables, members).T, target)
+
+    y_move = lax.custom_linear_solve(hessian, -residual, solve, symmetric=True)
+    price_move = rows.price(rows.sign * y_move)
+    changes = {"x": x_move - slope * price_move, "y": y_move, "reduced": reduced_move - price_move}
+    zeros = jax.tree.map(partial(zero_from_primal, symbolic_zeros=True), found)
+    return found, zeros._replace(
+        **{name: jnp.where(usable, own, 0).T for name, own in changes.items()}
+    )

@@ -1,0 +1,136 @@
+"""The value of `layer` for a flat batch. Arguments and results have the members first."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxmwu.diff.newton import minimise
+from jaxmwu.diff.smoothed import Smoothed, smoothed
+from jaxmwu.engine.batching import (
+    count_members,
+    differ_in_structure,
+    fold_vmap,
+    one_at_a_time,
+    sanitized,
+)
+from jaxmwu.engine.certificate import verdict_where
+from jaxmwu.engine.form import Arrays
+from jaxmwu.forms.linear.form import LinearForm
+from jaxmwu.forms.linear.repair import scale_to_fit, top_up
+from jaxmwu.linalg.lanes import divide, join, lanes_first, lanes_last, largest
+from jaxmwu.linalg.shapes import LaneMask, PerCol, PerLane, PerRow
+from jaxmwu.linalg.sizes import Fit
+from jaxmwu.problems.linear import LinearProblem, Mixed
+from jaxmwu.problems.solution import Status
+
+# A right-hand side whose square would underflow is raised, if it is also this share of the largest.
+_VANISHING = 1e-10
+
+
+class Settings(NamedTuple):
+    temperature: Array
+    eps: Array
+    max_steps: Array
+    start: Array | None
+
+
+class Found(NamedTuple):
+    x: Array
+    y: Array
+    reduced: Array  # each variable's gain less its price, more exact than `y` can give it
+    live: Array
+    multipliers: Array
+    status: Array
+    steps: Array
+
+
+class Posed(NamedTuple):
+    """Valid data, lanes last but for the matrices' fields."""
+
+    data: Arrays
+    true_b: PerRow
+    b: PerRow  # as the smoothed problem has it
+    gain: PerCol
+    upper: PerCol
+    temperature: PerLane
+    valid: LaneMask
+
+
+def posed(problem: LinearProblem, settings: Settings) -> Posed:
+    data = {name: field.values for name, field in LinearForm(problem, Fit.TRACE).fields.items()}
+    data, valid = sanitized(data, ("capacity", "upper"), signed=("c",))
+    valid &= jnp.broadcast_to(settings.temperature > 0, (count_members((problem, settings)),))
+    gain = lanes_last(data["c"]) * (1 if problem.maximize else -1)
+    capacity, demand = (
+        lanes_last(data[n]) if n in data else gain[:0, :1] for n in ("capacity", "demand")
+    )
+    if isinstance(problem, Mixed):
+        # Equality rows leave a barrier no room, so a mixed LP uses half of its tolerance.
+        capacity = capacity * (1 + lax.stop_gradient(settings.eps) / 2)
+    b = join(capacity, demand)
+    finite = jnp.where(b < jnp.inf, lax.stop_gradient(b), 0)
+    floor = jnp.minimum(_VANISHING * largest(finite), 1e-13 if b.dtype == jnp.float32 else 1e-100)
+    raised = b + jnp.where(finite > 0, jnp.maximum(floor - finite, 0), 0)
+    upper = lanes_last(data["upper"]) if "upper" in data else jnp.full_like(gain[:, :1], jnp.inf)
+    return Posed(data, b, raised, gain, upper, jnp.where(valid, settings.temperature, 1), valid)
+
+
+def smoothed_of(tables: Any, problem: LinearProblem, settings: Settings) -> tuple[Smoothed, Posed]:
+    own = posed(lax.optimization_barrier(problem), settings)
+    pack, cover = (side and side.operator(own.data) for side in (tables.pack, tables.cover))
+    split = 0 if pack is None else pack.shape[0]
+    return smoothed(pack, own.b[:split], cover, own.b[split:], own.gain, own.upper), own
+
+
+def on_members(function: Callable[[Any, Any], Any], tables: Any, members: Any) -> Any:
+    """`members` starts with the problem. A `vmap` only adds members."""
+
+    def by_structure(tables: Any, members: Any) -> Any:
+        if not differ_in_structure(members[0]):
+            return function(tables, members)
+        return one_at_a_time(partial(function, tables), members)
+
+    return fold_vmap(by_structure)(tables, lax.stop_gradient(members))
+
+
+def forward(tables: Any, members: tuple[LinearProblem, Settings]) -> Found:
+    problem, settings = members
+    lp, own = smoothed_of(tables, problem, settings)
+    start = None if settings.start is None else jnp.nan_to_num(lanes_last(settings.start), posinf=0)
+    found = minimise(lp, own.temperature, start, jnp.where(own.valid, settings.max_steps, 0))
+    x, load = _repaired(lp, own.true_b, found.x)
+    fits = lp.cover is None or load <= 1 + settings.eps / 3
+    status = verdict_where(found.converged & fits, Status.SOLVED)
+    status = verdict_where(lp.endless, Status.UNBOUNDED, status)
+    status = verdict_where(found.infeasible, Status.INFEASIBLE, status)
+    status = verdict_where(~own.valid, Status.INVALID, status)
+    usable = own.valid & ~found.infeasible
+    x, y, reduced = (jnp.where(usable, part, 0) for part in (x, found.y, found.reduced))
+    result = Found(x, y, reduced, lp.live & usable, y * lp.b / lp.shape.unit, status, found.steps)
+    return jax.tree.map(lanes_first, result)
+
+
+def _repaired(lp: Smoothed, b: PerRow, x: PerCol) -> tuple[PerCol, PerLane]:
+    """With the fullest packing row's load. At convergence only rows that were raised change `x`."""
+    x, split, seed = jnp.clip(x, 0, lp.columns.upper), lp.pack_rows, 1e-4 * lp.shape.size
+    if lp.pack is not None and lp.cover is not None:
+        raised = jnp.where(lp.b[:split] > b[:split], divide(lp.b[:split], b[:split]), 0)
+        kept = 1 / jnp.maximum(lp.pack.T.row_max(raised), 1)
+        # A variable in two raised rows would tie their repairs together.
+        marks = (raised > 0).astype(x.dtype)
+        kept = jnp.where(lp.pack.rmatvec(marks) > 1.001 * lp.pack.T.row_peak(marks), 0, kept)
+        x, seed = x * kept, seed * kept
+    if lp.cover is not None:
+        x = top_up(lp.cover, b[split:], x, seed, jnp.where(lp.live, lp.columns.upper, 0))
+    if lp.pack is None:
+        return x, 0 * x[0]
+    load = divide(lp.pack.careful_matvec(x), b[:split])
+    return x if lp.cover is not None else jnp.minimum(x, scale_to_fit(lp.pack, load, x)), largest(
+        load
+    )
