@@ -168,6 +168,7 @@ def solve(
     chunk_size: int | None = ...,
     devices: Sequence[Any] | None = ...,
     jit: Jit = ...,
+    progress: bool = ...,
 ) -> Solution: ...
 
 
@@ -183,6 +184,7 @@ def solve(
     chunk_size: int | None = ...,
     devices: Sequence[Any] | None = ...,
     jit: Jit = ...,
+    progress: bool = ...,
 ) -> list[Solution]: ...
 
 
@@ -197,6 +199,7 @@ def solve(
     chunk_size: int | None = None,
     devices: Sequence[Any] | None = None,
     jit: Jit = "auto",
+    progress: bool = False,
 ) -> Any:
     """Solve a problem, a batch or a list of problems to a certified relative gap of `eps`.
 
@@ -212,12 +215,26 @@ def solve(
         devices: Where to spread the batch. By default all devices, outside `jit` and `vmap`.
         jit: True always compiles. False runs on NumPy, except under a JAX transformation. "auto"
             compiles once the work on problems of about this size would have paid for it.
+        progress: Whether to show the members done and the worst gap, outside a transformation.
 
     >>> sol = solve(Packing([[1.0, 2.0], [3.0, 1.0]], b=[4.0, 6.0], c=[1.0, 1.0]))
     >>> bool(sol.objective <= 2.8 <= sol.bound)
     True
     """
     _check_placement(chunk_size, devices, jit)
+    options: dict[str, Any] = {
+        "history": history,
+        "chunk_size": chunk_size,
+        "devices": devices,
+        "jit": jit,
+    }
+    if progress and not is_traced(problem):
+        from jaxmwu.display import shown_solves  # rich is slow to import
+
+        listed = problem if isinstance(problem, list | tuple) else [problem]
+        members = sum(math.prod(getattr(own, "batch_shape", ())) for own in listed)
+        with shown_solves("Solving", members, always=True):
+            return solve(problem, eps, method, max_steps, warm_start, **options)
     if isinstance(problem, list | tuple):
         for member in problem:
             kind_of(member)
@@ -228,8 +245,7 @@ def solve(
 
         def solve_group(group: Problem, start: Solution | None, places: Any) -> Solution:
             own_eps, steps = (limit(places) for limit in per_problem)
-            options: dict[str, Any] = {"chunk_size": chunk_size, "devices": devices, "jit": jit}
-            return solve(group, own_eps, method, steps, start, history=history, **options)
+            return solve(group, own_eps, method, steps, start, **options)
 
         return solve_in_groups(solve_group, problem, warm_start)
 

@@ -17,8 +17,7 @@ EXECUTORS = ["numpy", "padded", "compiled"]
 @contextmanager
 def classes_on_numpy():
     with pytest.MonkeyPatch.context() as patch:
-        for name in ("compiled", "compiled_turns"):
-            patch.setattr(executors, name, functools.partial(executors.interpreted, Meter()))
+        patch.setattr(executors, "compiled", functools.partial(executors.interpreted, Meter()))
         yield
 
 

@@ -17,15 +17,16 @@ PAGES = [
 # A module may import from its own level and from those before it.
 LEVELS = [
     {"linalg"}, {"graphs"}, {"problems"}, {"checks"}, {"engine"}, {"forms"}, {"methods"},
-    {"papers"}, {"lists"}, {"solving", "paths"}, {"rounding"}, {"diff"}, {"io"}, {"bench"}, {"cli"},
+    {"papers"}, {"lists", "display"}, {"solving", "paths"}, {"rounding"}, {"diff"}, {"io"}, {"front_ends"},
+    {"torch", "cvxpy"}, {"bench"}, {"cli"},
     {"__main__"},
 ]  # fmt: skip
 RELEASED = """
 Box ConcurrentFlow ConvexSet Covering Graph MWU MaxFlow MaxMin MinCostFlow MinMax Mixed
 MulticommodityFlow Nesterov NetworkDesign OraclePacking Packing PathRouting Product Simplex Solution
-SpreadingMetric Status bottlenecks flow_paths layer load_solution read regret round_design
-route_demands save_solution shortest_paths softmax_gradient softmax_potential solve spo_plus value
-verify
+SpreadingMetric Status bottlenecks flow_paths layer linprog load_solution read regret
+round_design round_solution route_demands save_solution shortest_paths softmax_gradient
+softmax_potential solve spo_plus value verify
 """
 
 

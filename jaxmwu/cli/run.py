@@ -14,7 +14,7 @@ from jaxmwu.bench.rivals.timing import require_installed
 from jaxmwu.bench.settings import load_settings
 from jaxmwu.cli.cache import use_compile_cache
 from jaxmwu.cli.main import DONE, NOT_SOLVED
-from jaxmwu.cli.terminal import progress_display
+from jaxmwu.display import progress_display
 from jaxmwu.io.plain_text import printable, table
 
 

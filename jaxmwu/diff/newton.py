@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmwu.diff.smoothed import Smoothed, conjugate_gradients, response
+from jaxmwu.linalg.control import sweeps
 from jaxmwu.linalg.lanes import choose, divide, largest, priced, total, ulp
 
 _FIRST_TEMPERATURE, _COOLING = 0.1, 0.3
@@ -107,7 +108,7 @@ def _newton_step(problem: Smoothed, wanted: Array, state: Iterate, active: Array
         return jnp.where(overshoots, shorter, stride), (overshoots & (fall < 0)).any(), tries + 1
 
     search = jnp.ones_like(fall), jnp.array(True), jnp.int32(0)
-    stride = lax.while_loop(lambda c: c[1] & (c[2] < 25), shorten, search)[0]
+    stride = sweeps(lambda c: c[1] & (c[2] < 25), shorten, search, block=6)[0]
     cooler = jnp.where(error < warm_enough, jnp.maximum(heat * _COOLING, wanted), heat)
     error = jnp.where(cooler < heat, jnp.inf, error)
     infeasible = _proves_infeasible(problem, y)

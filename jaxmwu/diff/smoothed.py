@@ -13,11 +13,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxmwu.forms.linear.task import stack
+from jaxmwu.linalg.control import sweeps
 from jaxmwu.linalg.lanes import anywhere, divide, huge, join, rounding_pad, static, struct, total
 from jaxmwu.linalg.operator import LinearMap, Operator
 
@@ -153,4 +153,4 @@ def conjugate_gradients(
 
     direction = inverse * target
     start = 0 * direction, target + 0 * direction, direction, first_size, jnp.int32(0)
-    return jax.lax.while_loop(lambda c: unfinished(c[3]).any() & (c[4] < steps), step, start)[0]
+    return sweeps(lambda c: unfinished(c[3]).any() & (c[4] < steps), step, start)[0]

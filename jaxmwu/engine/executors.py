@@ -5,16 +5,17 @@ from __future__ import annotations
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from functools import cache, partial
-from typing import Any, TypeVar
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
 
 import jax
 from jax import lax
 
-from jaxmwu.engine.batching import fold_vmap
+from jaxmwu.engine.batching import differ_in_structure, fold_vmap
+from jaxmwu.engine.driver import Driver, driven
 from jaxmwu.engine.form import Blueprint
-from jaxmwu.engine.program import Members, Plan, advance, solve_members
-from jaxmwu.engine.progress import Progress
+from jaxmwu.engine.program import Members, Plan, solve_members
 from jaxmwu.linalg.arrays import Meter, OutOfWork, on_accelerator, on_jax, on_numpy
 from jaxmwu.problems.solution import Solution
 
@@ -23,41 +24,27 @@ Result = TypeVar("Result")
 # What compiling a typical program costs, in the units of `Meter`.
 COMPILING_WORK = 2.5e9
 _REMEMBERED_CLASSES = 4096
-# A loop that touches fewer bytes becomes one kernel. Starting many small ones would take longer.
-_CPU_OPTIONS = {"xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=4000000"}
 
 
-def interpreted(meter: Meter, plan: Plan, blueprint: Blueprint, members: Members) -> Solution:
-    with on_numpy(meter):
+def interpreted(
+    meter: Meter, driver: Driver, plan: Plan, blueprint: Blueprint, members: Members
+) -> Solution:
+    with on_numpy(meter), driven(replace(driver, compiles=False)):
         return solve_members(plan, blueprint, members)
 
 
-def _whole(plan: Plan, blueprint: Blueprint, members: Members) -> Solution:
+def compiled(driver: Driver, plan: Plan, blueprint: Blueprint, members: Members) -> Solution:
+    """In stages. Between them the arrays are NumPy's on a CPU, and stay on an accelerator."""
+    if on_accelerator() and differ_in_structure(members.data):
+        return traced(plan, blueprint, members)
+    with on_jax(eager=True) if on_accelerator() else on_numpy(), driven(driver):
+        return solve_members(plan, blueprint, members)
+
+
+@jax.jit
+def traced(plan: Plan, blueprint: Blueprint, members: Members) -> Solution:
+    """As one program, which may be part of a caller's, under any of JAX's transformations."""
     return fold_vmap(partial(solve_members, plan))(blueprint, lax.stop_gradient(members))
-
-
-# As part of a caller's program, under any of JAX's transformations.
-traced = jax.jit(_whole)
-
-
-@cache
-def _program(function: Callable[..., Result], for_accelerator: bool) -> Callable[..., Result]:
-    return jax.jit(function, compiler_options={} if for_accelerator else _CPU_OPTIONS)
-
-
-def compiled(plan: Plan, blueprint: Blueprint, members: Members) -> Solution:
-    return _program(_whole, on_accelerator())(plan, blueprint, members)
-
-
-def compiled_turns(plan: Plan, blueprint: Blueprint, members: Members) -> Solution:
-    """What runs once stays on NumPy, and a method is compiled only when a member needs it."""
-
-    def turn(*arguments: Any) -> Progress:
-        with on_jax():
-            return jax.device_get(_program(advance, False)(*arguments))
-
-    with on_numpy():
-        return solve_members(plan, blueprint, members, turn)
 
 
 class Ledger:

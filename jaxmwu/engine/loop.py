@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jax import Array
 
 from jaxmwu.engine.certificate import Certificate
+from jaxmwu.engine.driver import Driver, current_driver, stage, unless_hurried
 from jaxmwu.engine.form import Task
 from jaxmwu.engine.progress import Limits, Progress
 from jaxmwu.linalg.arrays import on_accelerator, xp
-from jaxmwu.linalg.control import cond, fori_loop, shapes_of, traced_once, while_loop
-from jaxmwu.linalg.lanes import choose, lanes_first, lanes_last, select_lanes, widen
+from jaxmwu.linalg.control import repeat, shapes_of, traced_once, while_loop
+from jaxmwu.linalg.lanes import Subset, choose, lanes_first, lanes_last, select_lanes, widen
 from jaxmwu.linalg.primitives import positions, take, with_rows
-from jaxmwu.linalg.shapes import Count, LaneCount, LaneMask, PerLane
+from jaxmwu.linalg.shapes import Count, Indices, LaneCount, LaneMask, PerLane
 
-# Runs a method, wherever the executor wants it run.
-Turn = Callable[["Method", Any, Limits, Progress], Progress]
+# An accelerator's batch shrinks to this share of its lanes, while that leaves this many.
+_SHRINKING, _LEAST_LANES = 4, 64
 
 
 @jax.tree_util.register_static
@@ -40,10 +43,6 @@ class Method:
         """The members whose data call for another method, if there is one."""
         return xp.zeros(1, bool)
 
-    def schedule(self, turn: Turn, task: Any, limits: Limits, progress: Progress) -> Progress:
-        """A method that only directs others gives the turns to those."""
-        return turn(self, task, limits, progress)
-
     def init(self, task: Any, eps: PerLane) -> Any:
         raise NotImplementedError
 
@@ -64,17 +63,29 @@ class Method:
 
     def run(self, task: Any, limits: Limits, progress: Progress, width: int) -> Progress:
         """Step until every member is finished; on a CPU, about `width` members at a time."""
-        if len(limits.eps) > width + width // 2 and not on_accelerator():
-            return _run_with_refills(self, task, limits, progress, width)
-        state, wanted = _start(self, task, limits.eps), progress.unfinished(limits)
-        return _run_lanes(self, task, limits, state, progress, wanted, 0)[1]
+        refills = len(limits.eps) > width + width // 2 and not on_accelerator()
+        if refills:
+            lanes = _queued(self, task, limits, progress, np.zeros(width, np.int32))
+        else:
+            lanes = _together(self, task, limits, progress)
+        driver = current_driver()
+        if driver is None:
+            return _advance(self, task, limits, lanes, 0, None)[0].progress
+        return _drive(driver, self, task, limits, lanes, driver.report)
 
 
-def turn_if_needed(
-    turn: Turn, method: Method, task: Task, limits: Limits, progress: Progress
-) -> Progress:
-    needed = progress.unfinished(limits).any()
-    return cond(needed, lambda: method.schedule(turn, task, limits, progress), lambda: progress)
+class _Queue(NamedTuple):
+    waiting: Indices  # the members in their turn, then the batch size
+    count: Count
+    taken: Count
+    member: LaneCount  # in each lane; the batch size where the lane is empty
+
+
+class _Lanes(NamedTuple):
+    state: Any
+    running: LaneMask
+    progress: Progress  # of all members
+    queue: _Queue | None = None  # if they take turns in the lanes
 
 
 @traced_once
@@ -82,73 +93,136 @@ def _start(method: Method, task: Task, eps: PerLane) -> Any:
     return widen(method.init(task, eps), len(eps))
 
 
-def _run_lanes(
+@stage
+def _together(method: Method, task: Task, limits: Limits, progress: Progress) -> _Lanes:
+    return _Lanes(_start(method, task, limits.eps), progress.unfinished(limits), progress)
+
+
+@stage
+def _queued(
+    method: Method, task: Task, limits: Limits, progress: Progress, member: LaneCount
+) -> _Lanes:
+    like = shapes_of(lambda lanes: _start(method, *select_lanes((task, limits.eps), lanes)), member)
+    state = jax.tree.map(lambda like: xp.zeros(like.shape, like.dtype), like)
+    waiting, counts = positions(progress.unfinished(limits), len(limits.eps) + len(member))
+    return _Lanes(state, member > 0, progress, _Queue(waiting, counts[-1], xp.int32(0), member))
+
+
+def _drive(
+    driver: Driver,
     method: Method,
     task: Task,
     limits: Limits,
-    state: Any,
-    progress: Progress,
-    running: LaneMask,
-    stop_at: Count | int,
-) -> tuple[Any, Progress, LaneMask]:
+    lanes: _Lanes,
+    report: Callable[[Progress], None],
+) -> Progress:
+    """Run in slices. On an accelerator, the last few members go on in a smaller batch."""
+    width = len(lanes.running)
+    few = width // _SHRINKING if on_accelerator() and width >= _SHRINKING * _LEAST_LANES else 0
+    kind = method, *(leaf.shape for leaf in jax.tree.leaves((task, lanes.state)))
+    while True:
+        own_limits = unless_hurried(limits, method.least_steps)
+        run = partial(_advance, method, task, own_limits, lanes, np.int32(few))
+        lanes = driver.in_a_slice(kind, run)
+        report(lanes.progress)
+        if lanes.queue is not None and lanes.queue.taken < lanes.queue.count:
+            continue
+        left = np.count_nonzero(np.asarray(lanes.running))
+        if left == 0:
+            return lanes.progress
+        if left <= few:
+            break
+    subset, few_tasks, few_limits, few_lanes = _narrowed(
+        task, limits, lanes, np.zeros(few, np.int32)
+    )
+    merged = partial(_merged, lanes.progress, subset)
+
+    def report_all(own: Progress) -> None:
+        if driver.watch.show is not None:
+            report(merged(own))
+
+    return merged(_drive(driver, method, few_tasks, few_limits, few_lanes, report_all))
+
+
+@stage
+def _narrowed(task: Task, limits: Limits, lanes: _Lanes, places: Indices) -> Any:
+    members, width = positions(lanes.running, len(places))[0], len(lanes.running)
+    task, limits, narrow = select_lanes((task, limits, lanes), members)
+    return Subset.of(members, width), task, limits, narrow._replace(running=members < width)
+
+
+@stage
+def _merged(progress: Progress, subset: Subset, own: Progress) -> Progress:
+    return choose(subset.place >= 0, select_lanes(own, xp.maximum(subset.place, 0)), progress)
+
+
+@stage
+def _advance(
+    method: Method, task: Task, limits: Limits, lanes: _Lanes, stop_at: Any, blocks: Any
+) -> tuple[_Lanes, Any]:
+    """Run at most this many `blocks`, or any number for None. Also gives how many are left."""
+    if lanes.queue is None:
+        return _run_lanes(method, task, limits, lanes, stop_at, blocks)
+    return _run_with_refills(method, task, limits, lanes, blocks)
+
+
+def _run_lanes(
+    method: Method, task: Task, limits: Limits, lanes: _Lanes, stop_at: Any, blocks: Any
+) -> tuple[_Lanes, Any]:
     """Run blocks until only `stop_at` lanes are running. A finished lane's answer is frozen."""
 
-    def block(carry: tuple[Any, Progress, Array]) -> tuple[Any, Progress, Array]:
-        state, progress, running = carry
+    def block(carry: tuple[_Lanes, Any]) -> tuple[_Lanes, Any]:
+        (state, running, progress, _), blocks = carry
         left = limits.max_steps - progress.steps
         stepping = running & (left > 0)
         count = xp.where(stepping, xp.minimum(left, method.block), method.block + 1).min()
         count = count % (method.block + 1)
-        state = fori_loop(0, count, lambda _, state: method.step(task, state), state)
+        state = repeat(count, method.block, partial(method.step, task), state)
         found = task.certify(method.propose(task, state))
         steps = xp.where(stepping, count, 0)
         progress = progress.updated(found, task.maximize, steps, running, method.block)
         state = method.review(task, state, progress.best)
-        running = running & progress.open(limits)
-        return state, progress, running & ~method.finished(state, progress.reached(limits))
+        running = (
+            running & progress.open(limits) & ~method.finished(state, progress.reached(limits))
+        )
+        return _Lanes(state, running, progress), None if blocks is None else blocks - 1
 
-    return while_loop(lambda carry: carry[2].sum() > stop_at, block, (state, progress, running))
+    def busy(carry: tuple[_Lanes, Any]) -> Array:
+        return (carry[0].running.sum() > stop_at) & (carry[1] is None or carry[1] > 0)
 
-
-class _Queue(NamedTuple):
-    member: LaneCount  # in each lane; the batch size where the lane is empty
-    running: LaneMask
-    taken: Count
-    state: Any
-    results: Progress  # of all members, on the first axis
+    return while_loop(busy, block, (lanes, blocks))
 
 
 def _run_with_refills(
-    method: Method, task: Task, limits: Limits, progress: Progress, width: int
-) -> Progress:
+    method: Method, task: Task, limits: Limits, lanes: _Lanes, blocks: Any
+) -> tuple[_Lanes, Any]:
     """Give finished lanes to waiting members, so that a slow member holds up only its own lane."""
-    batch = len(limits.eps)
-    waiting, counts = positions(progress.unfinished(limits), batch + width)
+    batch, width = len(limits.eps), len(lanes.running)
 
-    def refill_and_run(queue: _Queue) -> _Queue:
-        turn = queue.taken + xp.cumsum(~queue.running, dtype=xp.int32)
-        member = xp.where(queue.running, queue.member, take(waiting, xp.maximum(turn - 1, 0)))
+    def refill_and_run(carry: tuple[Any, Any]) -> tuple[_Lanes, Any]:
+        (state, running, results, (waiting, count, taken, member)), blocks = carry
+        turn = taken + xp.cumsum(~running, dtype=xp.int32)
+        member = xp.where(running, member, take(waiting, xp.maximum(turn - 1, 0)))
         own_task, own_limits = select_lanes((task, limits), member)
-        own = jax.tree.map(lambda rows: lanes_last(take(rows, member % batch)), queue.results)
-        state = choose(queue.running, queue.state, _start(method, own_task, own_limits.eps))
-        taken = xp.minimum(turn[-1], counts[-1])
-        stop_at = xp.where(taken < counts[-1], width - max(1, width // 4), 0)
-        state, own, running = _run_lanes(
-            method, own_task, own_limits, state, own, member < batch, stop_at
+        own = jax.tree.map(lambda rows: lanes_last(take(rows, member % batch)), results)
+        state = choose(running, state, _start(method, own_task, own_limits.eps))
+        taken = xp.minimum(turn[-1], count)
+        stop_at = xp.where(taken < count, width - max(1, width // 4), 0)
+        ran, blocks = _run_lanes(
+            method, own_task, own_limits, _Lanes(state, member < batch, own), stop_at, blocks
         )
         results = jax.tree.map(
-            lambda rows, lanes: with_rows(rows, member, lanes_first(lanes)), queue.results, own
+            lambda rows, lanes: with_rows(rows, member, lanes_first(lanes)), results, ran.progress
         )
-        return _Queue(member, running, taken, state, results)
+        return _Lanes(
+            ran.state, ran.running, results, _Queue(waiting, count, taken, member)
+        ), blocks
 
-    def first_state(lanes: Array) -> Any:
-        return _start(method, *select_lanes((task, limits.eps), lanes))
+    def busy(carry: tuple[Any, Any]) -> Array:
+        (_, running, _, queue), blocks = carry
+        return (running.any() | (queue.taken < queue.count)) & (blocks is None or blocks > 0)
 
-    member = xp.zeros(width, xp.int32)
-    state = jax.tree.map(
-        lambda like: xp.zeros(like.shape, like.dtype), shapes_of(first_state, member)
-    )
-    results = jax.tree.map(lambda leaf: xp.array(lanes_first(leaf)), progress)
-    queue = _Queue(member, member > 0, member[0], state, results)
-    queue = while_loop(lambda queue: queue.taken < counts[-1], refill_and_run, queue)
-    return jax.tree.map(lanes_last, queue.results)
+    # Results are written a member at a time, so here the members are first.
+    results = jax.tree.map(lambda leaf: xp.array(lanes_first(leaf)), lanes.progress)
+    lanes, blocks = while_loop(busy, refill_and_run, (lanes._replace(progress=results), blocks))
+    return lanes._replace(progress=jax.tree.map(lanes_last, lanes.progress)), blocks

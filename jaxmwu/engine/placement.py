@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal
 
@@ -17,12 +17,15 @@ from jax import lax
 
 from jaxmwu.engine import executors
 from jaxmwu.engine.batching import count_members, restore_batch
+from jaxmwu.engine.certificate import UNDECIDED
+from jaxmwu.engine.driver import Driver
 from jaxmwu.engine.form import Arrays, Form
 from jaxmwu.engine.loop import Method
 from jaxmwu.engine.padding import cut, pad
 from jaxmwu.engine.program import Members, Plan
 from jaxmwu.engine.progress import Limits
 from jaxmwu.engine.sharding import on_devices
+from jaxmwu.engine.watching import Watch, current_watch
 from jaxmwu.linalg.arrays import Meter, on_accelerator
 from jaxmwu.linalg.host import aligned, cores, has_float64
 from jaxmwu.linalg.sizes import Fit, size_class
@@ -47,18 +50,26 @@ class Request:
     history: bool
     chunk_size: int | None
     devices: Sequence[Any] | None
+    name: object = field(default_factory=object)  # under which its progress is noted
 
     @property
     def arrays(self) -> Any:
         return self.problem, self.limits, self.start
 
     def plan(self, form: Form) -> Plan:
-        unbounded = tuple(name for name, field in form.fields.items() if field.unbounded)
-        signed = tuple(name for name, field in form.fields.items() if field.signed)
-        return Plan(self.methods, self.history, form.footprint.lanes, unbounded, signed)
+        unbounded = tuple(name for name, own in form.fields.items() if own.unbounded)
+        signed = tuple(name for name, own in form.fields.items() if own.signed)
+        return Plan(
+            self.methods,
+            self.history,
+            form.footprint.lanes,
+            unbounded,
+            signed,
+            form.footprint.light_set_up,
+        )
 
     def members(self, form: Form) -> Members:
-        data = {name: field.values for name, field in form.fields.items()}
+        data = {name: own.values for name, own in form.fields.items()}
         return Members(data, self.limits, self.start)
 
     def most_at_once(self, form: Form) -> int:
@@ -93,20 +104,19 @@ def _solved(request: Request, jit: Jit) -> Solution:
     if not (on_accelerator() and spread is None):
         request = _on_host(request)
     form = request.form_type(request.problem, Fit.CLASS)
+    expected = batch * form.footprint.work
+    if expected > 2 * executors.COMPILING_WORK:
+        form = request.form_type(request.problem, Fit.CLOSE_CLASS)
     cutting = _cutting(request, form, batch, spread)
     key = _size_class(request, form, cutting.size)
     if jit == "auto" and not placed:
-        expected = batch * form.footprint.work
         solution = executors.LEDGER.try_on_numpy(key, expected, partial(_on_numpy, request))
         if solution is not None:
             return solution
     executors.LEDGER.note(key, math.inf)
-    execute: Callable[..., Solution] = executors.compiled
     if spread is not None:
-        execute = partial(on_devices, spread)
-    elif form.footprint.light_set_up and not on_accelerator():
-        execute = executors.compiled_turns
-    return _in_chunks(request, form, cutting, execute)
+        return _in_chunks(request, form, cutting, lambda _, *work: on_devices(spread, *work))
+    return _in_chunks(request, form, cutting, executors.compiled)
 
 
 def _off_host(arrays: Any) -> bool:
@@ -132,13 +142,13 @@ class _Cutting:
 def _cutting(request: Request, form: Form, batch: int, devices: Sequence[Any] | None) -> _Cutting:
     """XLA splits only large operations over a CPU's cores, so each core gets its own chunk."""
     shards, threads = 1 if devices is None else len(devices), 1
-    if form.fit is Fit.CLASS and devices is None and not on_accelerator():
+    if form.fit.is_class and devices is None and not on_accelerator():
         threads = max(1, min(cores(), batch // form.footprint.per_thread))
     most = max(1, request.most_at_once(form) // threads)
     chunks = threads * -(-batch // (most * shards * threads))
     each = -(-batch // (chunks * shards))
     size = each
-    if form.fit is Fit.CLASS:
+    if form.fit.is_class:
         # Padding that waits for a lane takes no steps, so it may be coarser.
         waits = each > 2 * form.footprint.lanes and not on_accelerator()
         size = min(size_class(each, 2 if waits else 4, 8), most)
@@ -147,8 +157,8 @@ def _cutting(request: Request, form: Form, batch: int, devices: Sequence[Any] | 
 
 def _size_class(request: Request, form: Form, size: int) -> Any:
     fields = tuple(
-        (name, len(field.values) > 1, *(axis.padded for axis in field.axes))
-        for name, field in form.fields.items()
+        (name, len(own.values) > 1, *(axis.padded for axis in own.axes))
+        for name, own in form.fields.items()
     )
     answer = tuple(axis.padded for axis in form.answer["x"])
     dtype, warm = request.limits.eps.dtype, request.start is not None
@@ -167,27 +177,53 @@ def _in_chunks(
 ) -> Solution:
     plan, blueprint, members = request.plan(form), form.blueprint(), request.members(form)
     batch = count_members(request.arrays)
-    starts, wide = range(0, batch, cutting.members), has_float64()
+    starts, watch = range(0, batch, cutting.members), current_watch()
     stays = len(starts) == 1 and (on_accelerator() or cutting.shards > 1)
 
     def solve_chunk(start: int) -> Solution:
         stop = min(start + cutting.members, batch)
         chunk = _padded(form, _chunk(members, start, stop, cutting.size))
-        with jax.enable_x64(wide):  # a thread does not inherit the caller's context
-            solution = execute(plan, blueprint, chunk)
-        return _cut(form, solution if stays else jax.device_get(solution), stop - start)
+        solution = execute(Driver(True, watch, (request.name, start)), plan, blueprint, chunk)
+        solution = _cut(form, solution if stays else jax.device_get(solution), stop - start)
+        note_finished(watch, (request.name, start), solution)
+        return solution
 
     if len(starts) == 1:
         return solve_chunk(0)
-    with ThreadPoolExecutor(cutting.threads) as pool:
-        parts = list(
-            pool.map(solve_chunk, starts) if cutting.threads > 1 else map(solve_chunk, starts)
-        )
+    parts = on_threads(solve_chunk, starts, cutting.threads, watch)
 
     def joined(*leaves: np.ndarray) -> np.ndarray:
         return np.concatenate(leaves, out=aligned((batch, *leaves[0].shape[1:]), leaves[0].dtype))
 
     return jax.tree.map(joined, *parts)
+
+
+def note_finished(watch: Watch, chunk: Hashable, solution: Solution) -> None:
+    if watch.show is not None:
+        gap, status = np.asarray(solution.gap), np.asarray(solution.status)
+        watch.note(chunk, status.size, float(gap.max(where=status <= UNDECIDED, initial=0)))
+
+
+def on_threads(
+    work: Callable[[Any], Any], items: Sequence[Any], threads: int, watch: Watch
+) -> list[Any]:
+    """After Ctrl-C or an error, the other threads end with their present stage."""
+    if threads == 1:
+        return [work(item) for item in items]
+    wide = has_float64()
+
+    def in_thread(item: Any) -> Any:
+        with jax.enable_x64(wide):  # a thread does not inherit the caller's context
+            return work(item)
+
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return list(pool.map(in_thread, items))
+    except BaseException:
+        watch.abandoned = True
+        raise
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _inside_program(request: Request) -> Solution:

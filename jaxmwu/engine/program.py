@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -12,10 +11,12 @@ from jax import lax
 
 from jaxmwu.engine.batching import count_members, differ_in_structure, one_at_a_time, sanitized
 from jaxmwu.engine.certificate import UNDECIDED
+from jaxmwu.engine.driver import current_driver, stage
 from jaxmwu.engine.form import Arrays, Blueprint, Task
 from jaxmwu.engine.loop import Method
 from jaxmwu.engine.progress import Limits, Progress
 from jaxmwu.linalg.arrays import is_numpy, xp
+from jaxmwu.linalg.host import kept
 from jaxmwu.linalg.lanes import choose, lanes_first, lanes_last, widen
 from jaxmwu.problems.solution import Solution, Status
 
@@ -38,32 +39,26 @@ class Plan:
     width: int
     unbounded: tuple[str, ...]  # fields that may hold infinity
     signed: tuple[str, ...]  # and negative numbers
+    light_set_up: bool
 
 
-def advance(plan: Plan, method: Method, task: Task, limits: Limits, progress: Progress) -> Progress:
-    """One method's turn, which holds all the work that repeats."""
-    return method.run(task, limits, progress, plan.width)
-
-
-def solve_members(
-    plan: Plan, blueprint: Blueprint, members: Members, turn: Callable[..., Progress] = advance
-) -> Solution:
-    """An executor may run the methods' turns elsewhere than the rest."""
+def solve_members(plan: Plan, blueprint: Blueprint, members: Members) -> Solution:
     if differ_in_structure(members.data):
-        return one_at_a_time(partial(solve_members, plan, blueprint, turn=turn), members)
-    task, limits = _prepare(plan, blueprint, members)
-    progress = Progress.blank(task, len(limits.eps), plan.history)
-    task, warm, usable = task.warmed()
-    if warm is not None and usable is not None:
-        found, valid = widen(warm, len(limits.eps)), usable & (limits.max_steps >= 0)
-        progress = progress.updated(found, task.maximize, progress.steps, valid, 1)
+        return one_at_a_time(partial(solve_members, plan, blueprint), members)
+    driver = current_driver()
+    # What runs once need not be compiled.
+    on_host = plan.light_set_up and is_numpy()
+    task, limits, progress = (_prepare if on_host else stage(_prepare))(plan, blueprint, members)
+    if driver is not None:
+        driver.limits = limits
+        task = kept(task) if on_host and driver.compiles else task
     for method in plan.methods:
         if method.suits(task, plan.history, len(limits.eps)):
-            progress = method.schedule(partial(turn, plan), task, limits, progress)
-    return _solution(task, limits, progress)
+            progress = method.run(task, limits, progress, plan.width)
+    return (_solution if on_host else stage(_solution))(task, limits, progress)
 
 
-def _prepare(plan: Plan, blueprint: Blueprint, members: Members) -> tuple[Task, Limits]:
+def _prepare(plan: Plan, blueprint: Blueprint, members: Members) -> tuple[Task, Limits, Progress]:
     if not is_numpy():
         # Folding constants through the set-up would take XLA longer than solving.
         blueprint, members = lax.optimization_barrier((blueprint, members))
@@ -74,7 +69,12 @@ def _prepare(plan: Plan, blueprint: Blueprint, members: Members) -> tuple[Task, 
     start = jax.tree.map(
         lambda leaf: lanes_last(xp.where(xp.isfinite(leaf), leaf, 0)), members.start
     )
-    return blueprint.task(data, start), Limits(eps, max_steps)
+    task, warm, usable = blueprint.task(data, start).warmed()
+    progress = Progress.blank(task, len(eps), plan.history)
+    if warm is not None and usable is not None:
+        found, usable = widen(warm, len(eps)), usable & (max_steps >= 0)
+        progress = progress.updated(found, task.maximize, progress.steps, usable, 1)
+    return task, Limits(eps, max_steps), progress
 
 
 def _solution(task: Task, limits: Limits, progress: Progress) -> Solution:

@@ -9,7 +9,7 @@ from jaxtyping import Int
 
 from jaxmwu.graphs.arcs import Arcs, fold_max, fold_min, fold_sum
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import while_loop
+from jaxmwu.linalg.control import sweeps
 from jaxmwu.linalg.lanes import any_at_all, ulp
 from jaxmwu.linalg.primitives import take
 from jaxmwu.linalg.shapes import Indices, NodeSets, OnArcs, OnNodes
@@ -41,7 +41,7 @@ def distances(
 
     start = xp.where(is_root, 0, xp.inf).astype(lengths.dtype)
     first = start, xp.zeros(start.shape, xp.int32), xp.int32(1), xp.array(True)
-    return while_loop(lambda c: c[3] & (c[2] < arcs.num_nodes), relax, first)[:2]
+    return sweeps(lambda c: c[3] & (c[2] < arcs.num_nodes), relax, first)[:2]
 
 
 def _onward(distance: OnNodes, passable: NodeSets | None) -> OnNodes:
@@ -77,7 +77,7 @@ def load_trees(arcs: Arcs, last_arc: ArcOfNode, demand: OnNodes) -> OnArcs:
         return new, rounds + 1, any_at_all(new != below)
 
     first = xp.broadcast_to(demand, last_arc.shape), xp.int32(1), xp.array(True)
-    below = while_loop(lambda c: c[2] & (c[1] < arcs.num_nodes), gather_children, first)[0]
+    below = sweeps(lambda c: c[2] & (c[1] < arcs.num_nodes), gather_children, first)[0]
     on_tree = take(last_arc, arcs.head) == xp.arange(len(arcs.head))[:, None]
     return xp.where(on_tree, take(below, arcs.head), 0)
 

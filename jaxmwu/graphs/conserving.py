@@ -9,7 +9,7 @@ from jax import Array
 from jaxmwu.graphs.arcs import Arcs, fold_max, fold_sum
 from jaxmwu.graphs.bellman_ford import Trees
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import fori_loop, while_loop
+from jaxmwu.linalg.control import fori_loop, sweeps, while_loop
 from jaxmwu.linalg.lanes import any_at_all, divide, ulp
 from jaxmwu.linalg.primitives import take, take_along
 from jaxmwu.linalg.shapes import Count, NodeSets, Number, OnArcs, OnNodes
@@ -64,7 +64,7 @@ def without_heavy_cycles(arcs: Arcs, flow: OnArcs, passes: Count | int) -> OnArc
             return xp.maximum(amount, offer), any_at_all(offer > amount)
 
         found = any_at_all(amount > 0)
-        amount = while_loop(lambda carry: carry[1], pass_on, (amount, found))[0]
+        amount = sweeps(lambda carry: carry[1], pass_on, (amount, found))[0]
         return flow - chosen * take(amount, arcs.head), found, carry[2] + 1
 
     first = flow, xp.array(True), xp.int32(0)
@@ -77,16 +77,16 @@ def trimmed(arcs: Arcs, flow: OnArcs, is_root: NodeSets, effort: Effort) -> tupl
     Sweep = tuple[Array, Array, Array, Array]
 
     def sweep(carry: Sweep) -> Sweep:
-        kept, _, _, sweeps = carry
+        kept, _, _, done = carry
         entering = fold_sum(arcs.incoming, lambda tail, arc: take(kept, tail) * take(flow, arc))
         new = xp.where(is_root, 1, xp.minimum(divide(entering, leaving), 1))
-        return new, entering, ((kept - new) * leaving).sum(), sweeps + 1
+        return new, entering, ((kept - new) * leaving).sum(), done + 1
 
     def unsettled(carry: Sweep) -> Array:
         return (carry[2] > effort.negligible) & (carry[3] < arcs.num_nodes + effort.spare_sweeps)
 
     first = xp.ones_like(leaving), leaving, effort.negligible + xp.inf, xp.int32(0)
-    kept, entering, _, _ = while_loop(unsettled, sweep, first)
+    kept, entering, _, _ = sweeps(unsettled, sweep, first)
     return flow * take(kept, arcs.tail), xp.maximum(entering - leaving, 0)
 
 
@@ -109,14 +109,14 @@ def conserving(arcs: Arcs, guide: OnArcs, trees: Trees, demand: OnNodes, effort:
         allowed = xp.where(stage == 0, effort.negligible, 0)
 
         def sweep(carry: Sweep) -> Sweep:
-            left, passed, sweeps = carry
+            left, passed, done = carry
             back = fold_sum(arcs.outgoing, lambda head, arc: take(left, head) * take(shares, arc))
-            return back, passed + left, sweeps + 1
+            return back, passed + left, done + 1
 
         def unsettled(carry: Sweep) -> Array:
             return (carry[0].sum() > allowed) & (carry[2] < arcs.num_nodes + effort.spare_sweeps)
 
-        left, passed, _ = while_loop(unsettled, sweep, (left, 0 * left, xp.int32(0)))
+        left, passed, _ = sweeps(unsettled, sweep, (left, 0 * left, xp.int32(0)))
         return flow + shares * take(passed, arcs.head), left
 
     flow = fori_loop(0, 2, follow, (xp.zeros_like(guide), demand))[0]

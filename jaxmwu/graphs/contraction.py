@@ -15,7 +15,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxmwu.linalg.arrays import on_accelerator, xp
-from jaxmwu.linalg.control import cond, fori_loop, while_loop
+from jaxmwu.linalg.control import fori_loop, skippable, while_loop
 from jaxmwu.linalg.primitives import add_at, matmul, max_at, take
 from jaxmwu.linalg.shapes import Flag, Indices, Number, PerEdge
 
@@ -75,7 +75,7 @@ def small_cuts(
             places = xp.stack([smaller, smaller & (phase.smallest == enough)])[:, None]
             return xp.where(places, phase.label[:, None] == index, phase.sides)
 
-        sides = cond(smaller.any(), noted, lambda: phase.sides)
+        sides = skippable(smaller.any(), noted, lambda: phase.sides)
         dominant = heaviest >= xp.where(phase.careful, rest, _HASTY_SHARE * rest)
         target = xp.where(dominant & (heaviest > 0), neighbour, index)
         target = _joined_in_order(weight, alive & (target == index).all(), enough, target)

@@ -12,7 +12,7 @@ from jax import Array
 from jaxmwu.graphs.arcs import Arcs, fold_min, fold_sum, opposite
 from jaxmwu.graphs.bellman_ford import distances
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import while_loop
+from jaxmwu.linalg.control import sweeps, while_loop
 from jaxmwu.linalg.lanes import any_at_all, divide, ulp
 from jaxmwu.linalg.primitives import take
 from jaxmwu.linalg.shapes import NodeSets, OnArcs, OnNodes, PerColumn
@@ -60,7 +60,7 @@ def drain(
 
     def phase(carry: tuple[Preflow, Array, Array]) -> tuple[Preflow, Array, Array]:
         state = carry[0]._replace(height=exact_heights(carry[0].residual))
-        state, pulses = while_loop(
+        state, pulses = sweeps(
             lambda c: any_at_all(active(c[0])) & (c[1] < _PULSES), pulse, (state, xp.int32(0))
         )
         return state, pulses > 0, carry[2] + 1
@@ -95,7 +95,7 @@ def widest_path(arcs: Arcs, capacity: OnArcs, is_source: NodeSets, is_sink: Node
         return xp.maximum(width, offer), (offer > width).any()
 
     start = xp.where(is_source, xp.inf, 0).astype(capacity.dtype)
-    width = while_loop(lambda carry: carry[1], widen, (start, xp.array(True)))[0]
+    width = sweeps(lambda carry: carry[1], widen, (start, xp.array(True)))[0]
     return xp.where(is_sink, width, 0).max(0)
 
 

@@ -58,6 +58,7 @@ class _NumPy:
 class _Current(threading.local):
     namespace: Any = jnp
     meter: Meter | None = None
+    eager: bool = False  # whether loops and branches are Python's
 
 
 class _Switch:
@@ -73,25 +74,29 @@ else:
 
 
 @contextmanager
-def _using(namespace: Any, meter: Meter | None) -> Iterator[None]:
-    before = _current.namespace, _current.meter
-    _current.namespace, _current.meter = namespace, meter
+def _using(namespace: Any, meter: Meter | None, eager: bool) -> Iterator[None]:
+    before = _current.namespace, _current.meter, _current.eager
+    _current.namespace, _current.meter, _current.eager = namespace, meter, eager
     try:
         yield
     finally:
-        _current.namespace, _current.meter = before
+        _current.namespace, _current.meter, _current.eager = before
 
 
 @contextmanager
 def on_numpy(meter: Meter | None = None) -> Iterator[None]:
     """Solver code computes with infinities and masks them afterwards, so NumPy must not warn."""
-    with _using(_NUMPY, meter or Meter()), np.errstate(all="ignore"):
+    with _using(_NUMPY, meter or Meter(), True), np.errstate(all="ignore"):
         yield
 
 
-def on_jax() -> Any:
-    """The default again, for a user's function that is called from a run on NumPy."""
-    return _using(jnp, None)
+def on_jax(eager: bool = False) -> Any:
+    """The default again, as for a user's function that is called from a run on NumPy."""
+    return _using(jnp, None, eager)
+
+
+def is_eager() -> bool:
+    return _current.eager
 
 
 def is_numpy() -> bool:

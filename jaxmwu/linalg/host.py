@@ -56,7 +56,10 @@ def kept(tree: Tree) -> Tree:
             return jax.device_put(tree)
 
     def realigned(leaf: Any) -> Any:
-        return frozen(leaf) if leaf.ctypes.data % _ALIGNMENT else leaf
+        fits = leaf.nbytes < _LEAST_ALIGNED_BYTES or (
+            leaf.flags.c_contiguous and not leaf.ctypes.data % _ALIGNMENT
+        )
+        return leaf if fits else frozen(leaf)
 
     return jax.tree.map(realigned, tree)
 

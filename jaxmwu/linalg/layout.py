@@ -19,6 +19,7 @@ from jax import Array, lax
 from jaxtyping import Int, Shaped
 
 from jaxmwu.linalg.arrays import charge, is_numpy, on_accelerator, on_numpy, xp
+from jaxmwu.linalg.control import fenced
 from jaxmwu.linalg.lanes import Structure, static, struct
 from jaxmwu.linalg.primitives import inverse, search, take
 from jaxmwu.linalg.shapes import Indices
@@ -27,6 +28,8 @@ from jaxmwu.linalg.sizes import Fit, size_class
 LONGEST_PIECE = 128
 _MOST_SLOTS = 8  # more compile slowly
 _LEAST_HEIGHT, _MOST_HEIGHT, _USUAL_BLOCKS = 64, 4096, 16
+# A tile with fewer terms in a slot takes less time than a turn of XLA's loop.
+_SMALL_TILE = 512
 
 
 @struct
@@ -87,7 +90,7 @@ def known_layout(runs: Runs, fit: Fit) -> Layout:
     """For concrete runs. In a size class, the shapes suit nearly any pattern of that class."""
     longest = max(int(np.diff(runs.bounds).max()), 1)
     room: Callable[[int], int] | None = None
-    if fit is not Fit.CLASS:
+    if not fit.is_class:
         room = int
     elif on_accelerator():  # where unused tiles take time
         longest, room = size_class(longest, 1), partial(size_class, per_octave=2)
@@ -209,6 +212,24 @@ def _tile_by_tile(stage: Stage, term: Term, combine: Combine, empty: float) -> A
     slot_term = jax.jit(term)  # traced once for all slots
     like = slot_term.eval_shape(stage.source[0, 0], stage.tag[0, 0])
 
+    start = partial(xp.full, (blocks, height, like.shape[1]), empty, like.dtype)
+
+    def all_tiles() -> Array:
+        terms = [
+            term(
+                stage.source[:, slot].ravel(), stage.tag[:, slot].reshape(-1, *stage.tag.shape[3:])
+            )
+            for slot in range(slots)
+        ]
+        of_tiles = reduce(pairwise, terms).reshape(-1, height, like.shape[1])
+        into = start().at[stage.block]
+        return getattr(into, "add" if combine == "sum" else combine)(
+            of_tiles, mode="promise_in_bounds"
+        )
+
+    if blocks > 1 and height * like.shape[1] < _SMALL_TILE:
+        return fenced(all_tiles).reshape(blocks * height, -1)
+
     def add_tile(tile: Array, so_far: Array) -> Array:
         source, tag = lax.split(at(stage.source, tile), [1] * slots), at(stage.tag, tile)
         terms = [slot_term(own[0], tag[slot]) for slot, own in enumerate(source)]
@@ -218,5 +239,4 @@ def _tile_by_tile(stage: Stage, term: Term, combine: Combine, empty: float) -> A
         new = pairwise(at(so_far, block), reduce(pairwise, terms))
         return lax.dynamic_update_index_in_dim(so_far, new, block, 0, allow_negative_indices=False)
 
-    start = xp.full((blocks, height, like.shape[1]), empty, like.dtype)
-    return lax.fori_loop(0, stage.ends[-1], add_tile, start).reshape(blocks * height, -1)
+    return lax.fori_loop(0, stage.ends[-1], add_tile, start()).reshape(blocks * height, -1)

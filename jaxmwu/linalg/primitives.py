@@ -36,6 +36,13 @@ def matmul(left: Any, right: Any) -> Array:
     return left @ right
 
 
+def row_sums(array: Shaped[Array, "rows cols"]) -> Shaped[Array, " rows"]:
+    """XLA's CPU code for this product is several times faster than that for the sum."""
+    return (
+        array.sum(1) if is_numpy() or on_accelerator() else matmul(array, jnp.ones_like(array[0]))
+    )
+
+
 def top_k(score: Shaped[Array, " all"], count: int) -> Indices:
     """Where the best scores are, best first."""
     return xp.argsort(-score)[:count] if is_numpy() else lax.top_k(score, count)[1]

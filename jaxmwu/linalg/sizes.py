@@ -13,23 +13,28 @@ def size_class(size: int, per_octave: int = 4, grain: int = 4) -> int:
     return -(-size // step) * step
 
 
-def least_in_class(padded: int) -> int:
-    """The smallest size that `size_class` rounds up to this one."""
-    size = padded
-    while size > 1 and size_class(size - 1) == padded:
-        size -= 1
-    return size
-
-
 class Fit(enum.Enum):
     """Who will use some arrays, and so how closely their shapes fit the problem."""
 
     NUMPY = enum.auto()  # exactly
     TRACE = enum.auto()  # exactly, inside a caller's program
     CLASS = enum.auto()  # padded, for a program that other problems share
+    CLOSE_CLASS = enum.auto()  # less padded, for work that takes longer than compiling
+
+    @property
+    def is_class(self) -> bool:
+        return self in (Fit.CLASS, Fit.CLOSE_CLASS)
 
     def size(self, size: int, per_octave: int = 4, grain: int = 4) -> int:
-        return size_class(size, per_octave, grain) if self is Fit.CLASS else size
+        per_octave = max(per_octave, 16) if self is Fit.CLOSE_CLASS else per_octave
+        return size_class(size, per_octave, grain) if self.is_class else size
+
+    def least(self, padded: int) -> int:
+        """The smallest size that is padded to this one."""
+        size = padded
+        while size > 1 and self.size(size - 1) == padded:
+            size -= 1
+        return size
 
     def entries(self, count: int) -> int:
         """Unused entries of a table take no time on a CPU, so only large ones fit closely."""

@@ -6,14 +6,16 @@ Each turn is as long as all those before it, so a method with a proof gets turns
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
-from jaxmwu.engine.loop import Method, Turn, turn_if_needed
+from jaxmwu.engine.driver import unless_hurried
+from jaxmwu.engine.loop import Method
 from jaxmwu.engine.progress import Limits, Progress
 from jaxmwu.forms.linear.task import LinearTask
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import while_loop
+from jaxmwu.linalg.control import cond, while_loop
 from jaxmwu.linalg.lanes import widen
-from jaxmwu.linalg.shapes import LaneMask
+from jaxmwu.linalg.shapes import Flag, LaneMask
 
 _FIRST_STEPS = 2000
 # Progress is an error below this share of the one before, and below `STALLED_ERROR`.
@@ -25,9 +27,7 @@ class Alternating(Method):
     first: Method
     second: Method
 
-    def schedule(
-        self, turn: Turn, task: LinearTask, limits: Limits, progress: Progress
-    ) -> Progress:
+    def run(self, task: LinearTask, limits: Limits, progress: Progress, width: int) -> Progress:
         def one_turn_each(carry: tuple[Progress, LaneMask]) -> tuple[Progress, LaneMask]:
             progress, on_second = carry
             goal = xp.where(progress.checked, _FALL * progress.best.error, xp.inf)
@@ -37,9 +37,17 @@ class Alternating(Method):
             resumed = task.resumed(progress.best, progress.steps > 0)
             for method, own in ((self.first, ~on_second), (self.second, on_second)):
                 own_limits = Limits(limits.eps, xp.where(own, progress.steps + more, -1))
-                progress = turn_if_needed(turn, method, resumed, own_limits, progress)
+                turn = partial(method.run, resumed, own_limits, progress, width)
+                needed = progress.unfinished(unless_hurried(own_limits)).any()
+                progress = cond(needed, turn, partial(Progress, *progress))
             stays = progress.best.error <= xp.minimum(goal, STALLED_ERROR)
             return progress, on_second ^ ~stays
 
-        first = progress, widen(self.first.declines(task), len(limits.eps))
-        return while_loop(lambda c: c[0].unfinished(limits).any(), one_turn_each, first)[0]
+        def unfinished(carry: tuple[Progress, LaneMask]) -> Flag:
+            return carry[0].unfinished(unless_hurried(limits)).any()
+
+        def all_turns() -> Progress:
+            first = progress, widen(self.first.declines(task), len(limits.eps))
+            return while_loop(unfinished, one_turn_each, first)[0]
+
+        return cond(progress.unfinished(limits).any(), all_turns, lambda: progress)

@@ -7,15 +7,16 @@ whole matrix. Members that this does not settle are left to the next method.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxmwu.engine.certificate import UNDECIDED
+from jaxmwu.engine.driver import report, stage, unless_hurried, unreported
 from jaxmwu.engine.loop import Method
 from jaxmwu.engine.progress import Limits, Progress
 from jaxmwu.forms.linear.task import LinearTask, Point
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.control import while_loop
-from jaxmwu.linalg.lanes import choose, divide, widen
+from jaxmwu.linalg.lanes import Subset, choose, divide, widen
 from jaxmwu.linalg.shapes import Count, Flag, LaneMask
 from jaxmwu.methods.alternating import STALLED_ERROR
 from jaxmwu.methods.part_choice import Budget, Choice, Memory, begin, budget_for, choose_part
@@ -43,42 +44,77 @@ class OnParts(Method):
         return not progress_is_recorded and budget_for(task, lanes) is not None
 
     def run(self, task: LinearTask, limits: Limits, progress: Progress, width: int) -> Progress:
-        lanes = len(limits.eps)
-        budget = budget_for(task, lanes)
-        assert budget is not None
-
         def one_round(carry: _Round) -> _Round:
-            point, progress, rounds, promising, memory = carry
-            wanted = progress.unfinished(limits) & promising
-            active = wanted & (limits.max_steps > 0) & (task.verdict == UNDECIDED)
-            choice = choose_part(task, budget, point, memory, active, rounds)
-            part, fits = _restricted(task, budget, choice)
-            error = xp.where(progress.checked, progress.best.error, budget.first_error)
-            eps = xp.maximum(0.95 * limits.eps, _ROUND_TOLERANCE * xp.minimum(error, 1))
-            steps = xp.minimum(limits.max_steps - progress.steps, _ROUND_STEPS * (rounds + 1))
-            active = active & fits
-            inner = Limits(eps, xp.where(active, steps, -1))
-            found = self.inner.run(part, inner, Progress.blank(part, lanes), width)
-            x, y = found.best.primal["x"], found.best.dual["y"]
-            solved = Point(
-                choice.cols.spread(x), y if choice.rows is None else choice.rows.spread(y)
+            part, memory = _next_part(task, limits, carry)
+            with unreported():
+                found = self.inner.run(part.task, part.limits, part.blank, width)
+            carry = _certified(
+                task,
+                limits,
+                carry._replace(memory=memory),
+                part._replace(task=None, blank=None),
+                found,
             )
-            # Members that take no steps are certified at their start.
-            point = choose(active, task.admissible(solved), point)
-            new = progress.updated(task.certify(point), task.maximize, found.steps, wanted, 1)
-            stalled = found.best.error > xp.maximum(eps, STALLED_ERROR)
-            promising = promising & choice.enough & fits & ~stalled
-            return _Round(point, new, rounds + 1, promising, choice.memory)
+            report(carry.progress)
+            return carry
 
         def worthwhile(carry: _Round) -> Flag:
-            unfinished = carry.progress.unfinished(limits)
+            unfinished = carry.progress.unfinished(unless_hurried(limits))
             return (unfinished & carry.promising).any() & (carry.rounds < _MOST_ROUNDS)
 
-        start, memory = widen(begin(task, budget), lanes)
-        first = _Round(
-            start, progress, xp.int32(0), widen(~self.inner.declines(task), lanes), memory
-        )
-        return while_loop(worthwhile, one_round, first).progress
+        return while_loop(worthwhile, one_round, _first_round(self.inner, task, progress)).progress
+
+
+class _Part(NamedTuple):
+    task: Any
+    limits: Limits
+    blank: Any
+    rows: Subset | None
+    cols: Subset
+    enough: Flag
+
+
+def _budget(task: LinearTask, progress: Progress) -> Budget:
+    budget = budget_for(task, len(progress.steps))
+    assert budget is not None
+    return budget
+
+
+@stage
+def _first_round(inner: Method, task: LinearTask, progress: Progress) -> _Round:
+    first = *begin(task, _budget(task, progress)), ~inner.declines(task)
+    start, memory, promising = widen(first, len(progress.steps))
+    return _Round(start, progress, xp.int32(0), promising, memory)
+
+
+@stage
+def _next_part(task: LinearTask, limits: Limits, carry: _Round) -> tuple[_Part, Memory | None]:
+    point, progress, rounds, promising, memory = carry
+    budget, wanted = _budget(task, progress), progress.unfinished(limits) & promising
+    active = wanted & (limits.max_steps > 0) & (task.verdict == UNDECIDED)
+    choice = choose_part(task, budget, point, memory, active, rounds)
+    part, fits = _restricted(task, budget, choice)
+    error = xp.where(progress.checked, progress.best.error, budget.first_error)
+    eps = xp.maximum(0.95 * limits.eps, _ROUND_TOLERANCE * xp.minimum(error, 1))
+    steps = xp.minimum(limits.max_steps - progress.steps, _ROUND_STEPS * (rounds + 1))
+    inner, blank = Limits(eps, xp.where(active & fits, steps, -1)), Progress.blank(part, len(eps))
+    chosen = _Part(part, inner, blank, choice.rows, choice.cols, choice.enough & fits)
+    return chosen, choice.memory
+
+
+@stage
+def _certified(
+    task: LinearTask, limits: Limits, carry: _Round, part: _Part, found: Progress
+) -> _Round:
+    point, progress, rounds, promising, memory = carry
+    x, y = found.best.primal["x"], found.best.dual["y"]
+    solved = Point(part.cols.spread(x), y if part.rows is None else part.rows.spread(y))
+    # Members that take no steps are certified at their start.
+    point = choose(part.limits.max_steps >= 0, task.admissible(solved), point)
+    wanted = progress.unfinished(limits) & promising
+    progress = progress.updated(task.certify(point), task.maximize, found.steps, wanted, 1)
+    stalled = found.best.error > xp.maximum(part.limits.eps, STALLED_ERROR)
+    return _Round(point, progress, rounds + 1, promising & part.enough & ~stalled, memory)
 
 
 def _restricted(task: LinearTask, budget: Budget, choice: Choice) -> tuple[LinearTask, Flag]:

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jaxmwu.linalg.arrays import is_numpy, xp
 from jaxmwu.linalg.control import fori_loop
 from jaxmwu.linalg.lanes import divide
-from jaxmwu.linalg.primitives import matmul
+from jaxmwu.linalg.primitives import matmul, row_sums
 from jaxmwu.linalg.shapes import Count, Number, PerLimit
 from jaxmwu.methods.halpern import Orbit, rebalancing, squared_distance
 
@@ -39,7 +39,7 @@ def improve(
     # Weights add up to 1 for each root, so its present routing can be taken off all its others.
     # That removes the largest singular values, and lengthens the steps.
     present = weighted(master.usage, mix)
-    excess = present.sum(1) - 1
+    excess = row_sums(present) - 1
     change = (master.usage - present[:, None]).reshape(rows, size * roots)
 
     def by_row(matrix: Array, weights: Array) -> Array:
@@ -85,11 +85,9 @@ def weighted(pool: Pooled, mix: Mix) -> Float[Array, "rows roots"]:
 def _onto_simplices(point: Array, rate: Array, shift: Array) -> tuple[Array, Array]:
     """Along the first axis, by Newton steps from the last call's shift."""
 
-    def newton(_: Array, shift: Array) -> Array:
+    lowest = ((point - 1) / rate).max(0)
+    for _ in range(_NEWTON_STEPS):
         positive = point > rate * shift
         slope = xp.where(positive, rate, 0).sum(0)
-        lowest = ((point - 1) / rate).max(0)
-        return xp.maximum(divide(xp.where(positive, point, 0).sum(0) - 1, slope, lowest), lowest)
-
-    shift = fori_loop(0, _NEWTON_STEPS, newton, shift)
+        shift = xp.maximum(divide(xp.where(positive, point, 0).sum(0) - 1, slope, lowest), lowest)
     return xp.maximum(point - rate * shift, 0), shift

@@ -9,7 +9,7 @@ from jaxmwu.linalg.lanes import Subset
 from jaxmwu.linalg.layout import Runs
 from jaxmwu.linalg.pattern import Pattern
 from jaxmwu.linalg.projections import onto_simplex
-from jaxmwu.linalg.sizes import Fit, least_in_class, size_class
+from jaxmwu.linalg.sizes import Fit, size_class
 from jaxmwu.linalg.sparse import SparseOperator, Tables
 
 
@@ -74,7 +74,7 @@ def test_a_size_class_adds_at_most_a_quarter_and_there_are_few():
     sizes = np.arange(16, 5000)
     classes = np.array([size_class(int(size)) for size in sizes])
     assert (sizes <= classes).all() and (classes <= 1.25 * sizes).all()
-    assert len(set(classes)) < 36 and least_in_class(1024) == 897
+    assert len(set(classes)) < 36 and Fit.CLASS.least(1024) == 897
 
 
 def test_the_simplex_projection_meets_its_optimality_conditions():

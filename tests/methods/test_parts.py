@@ -8,9 +8,8 @@ import jaxmwu as mwu
 from jaxmwu.bench.config import Generator
 from jaxmwu.bench.generators import generate
 from jaxmwu.bench.instances import builder
-from jaxmwu.engine import executors
 from jaxmwu.forms import matrices
-from jaxmwu.methods.parts import OnParts
+from jaxmwu.forms.linear.task import LinearTask
 from tests.referee import assert_brackets, set_cover
 
 
@@ -22,18 +21,13 @@ def everything_is_large(monkeypatch):
 @pytest.fixture(params=[False, True], ids=["numpy", "compiled"])
 def solve(request, monkeypatch):
     """Gives the solution, and whether parts alone found it."""
-    turns, original = [], executors.solve_members
-
-    def watched(plan, blueprint, members, turn=executors.advance):
-        return original(plan, blueprint, members, lambda *a: turns.append(a[1]) or turn(*a))
+    turns, original = [], LinearTask.resumed
+    monkeypatch.setattr(LinearTask, "resumed", lambda *given: turns.append(1) or original(*given))
 
     def run(problem, **options):
         turns.clear()
-        solution = mwu.solve(problem, jit=request.param, **options)
-        assert isinstance(turns[0], OnParts)
-        return solution, all(isinstance(method, OnParts) for method in turns)
+        return mwu.solve(problem, jit=request.param, **options), not turns
 
-    monkeypatch.setattr(executors, "solve_members", watched)
     return run
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Bool
 from jaxmwu.forms.flows.task import FlowTask
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import divide
-from jaxmwu.linalg.primitives import matmul, take
+from jaxmwu.linalg.primitives import row_sums, take
 from jaxmwu.linalg.shapes import OnArcs, OnNodes, PerEdge, PerPair
 
 
@@ -59,5 +59,5 @@ def usable_arcs(task: FlowTask) -> Bool[Array, "arcs roots"]:
 
 
 def edge_load(task: FlowTask, flow: OnArcs) -> PerEdge:
-    load = matmul(flow, xp.ones_like(flow[0]))
+    load = row_sums(flow)
     return load if task.network.directed else load[: len(load) // 2] + load[len(load) // 2 :]

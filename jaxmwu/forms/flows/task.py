@@ -14,7 +14,7 @@ from jaxmwu.forms.flows.network import Network
 from jaxmwu.graphs.arcs import fold_sum
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import divide, struct
-from jaxmwu.linalg.primitives import matmul, take
+from jaxmwu.linalg.primitives import matmul, row_sums, take
 from jaxmwu.linalg.shapes import Indices, OnEdges, OnNodes, PerEdge, PerLimit, PerPair, PerRow
 
 
@@ -106,7 +106,7 @@ class FlowTask(Task):
         return matmul(self.cost, load.reshape(len(load), -1)).reshape(load.shape[1:])
 
     def utilisation(self, flow: OnEdges) -> PerLimit:
-        return self.usage(xp.abs(flow).sum(1)) * self.per_unit
+        return self.usage(row_sums(xp.abs(flow))) * self.per_unit
 
     def on_shortest_paths(self, prices: PerLimit) -> Routed:
         """All demands in full."""

@@ -10,7 +10,7 @@ from jaxmwu.engine.members import each_member
 from jaxmwu.forms.flows.certify import PATH_PADS, path_prices, rent_of, scaled_certificate
 from jaxmwu.forms.flows.task import FlowTask, Routed
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import cond, while_loop
+from jaxmwu.linalg.control import cond, sweeps
 from jaxmwu.linalg.lanes import divide, priced, rounding_pad, struct
 from jaxmwu.linalg.primitives import take
 from jaxmwu.linalg.shapes import Count, LaneCount
@@ -105,5 +105,5 @@ def _with_cut(task: FlowTask, best: Certificate) -> Certificate:
         )
 
     zero = xp.zeros_like(reach)
-    _, radius, _ = while_loop(lambda c: c[0] < reach, next_ball, (zero, zero, zero + xp.inf))
+    _, radius, _ = sweeps(lambda c: c[0] < reach, next_ball, (zero, zero, zero + xp.inf))
     return best._replace(dual=best.dual | {"cut": distance <= radius})

@@ -5,7 +5,7 @@ from __future__ import annotations
 from jax import Array
 
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import cond, while_loop
+from jaxmwu.linalg.control import skippable, sweeps
 from jaxmwu.linalg.lanes import divide, huge, rounding_pad
 from jaxmwu.linalg.operator import Operator
 from jaxmwu.linalg.shapes import PerCol, PerRow
@@ -47,10 +47,11 @@ def top_up(
             stride = direction * matrix.T.row_max(move) * 2.0 ** xp.maximum(passes - 1, 0)
             return xp.minimum(x + stride, upper), xp.any(move > 0)
 
-        x, moved = cond(xp.any(deficit > 0), raised, lambda: (x, xp.array(False)))
+        x, moved = skippable(xp.any(deficit > 0), raised, lambda: (x, xp.array(False)))
         return x, passes + 1, moved
 
     def unfinished(carry: tuple[Array, Array, Array]) -> Array:
         return carry[2] & (carry[1] < _MOST_PASSES)
 
-    return while_loop(unfinished, one_pass, (x, xp.zeros((), x.dtype), xp.array(True)))[0]
+    first = x, xp.zeros((), x.dtype), xp.array(True)
+    return sweeps(unfinished, one_pass, first, block=3)[0]

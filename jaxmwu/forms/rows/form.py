@@ -18,7 +18,7 @@ from jaxmwu.forms.rows.terminals import Terminals, terminals_of
 from jaxmwu.graphs.arcs import Arcs
 from jaxmwu.linalg.arrays import on_numpy, xp
 from jaxmwu.linalg.lanes import lanes_last, static, struct
-from jaxmwu.linalg.sizes import Fit, least_in_class
+from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.design import ImplicitCovering, NetworkDesign, listed_rows
 from jaxmwu.problems.inputs import is_traced
 
@@ -44,8 +44,7 @@ class RowForm(Form):
         self.edges = Axis.of(graph.num_edges, fit)
         self.nodes = Axis.of(graph.num_nodes, fit if pad_nodes else Fit.TRACE)
         # A solution must have room for them, whichever graph of the class it is for.
-        is_padded = pad_nodes and fit is Fit.CLASS
-        fewest_nodes = least_in_class(self.nodes.padded) if is_padded else graph.num_nodes
+        fewest_nodes = fit.least(self.nodes.padded) if pad_nodes else graph.num_nodes
         self.rows = Axis(problem._listed_rows, listed_rows(fewest_nodes))
         self.fields = {
             name: Field(values, (self.edges,), unbounded=name == "upper")
