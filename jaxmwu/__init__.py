@@ -1,6 +1,7 @@
 """Batches of packing, covering, flow and network-design LPs, each with a proof of its gap.
 
-The names exported here are the public interface. Submodules are internal.
+The names exported here are the public interface. So are those of `jaxmwu.torch` and
+`jaxmwu.cvxpy`, which are imported by name. Other submodules are internal.
 """
 
 from __future__ import annotations
@@ -25,6 +26,8 @@ _HOMES = {
     "problems.routing": ("PathRouting",),
     "paths": ("bottlenecks", "flow_paths", "route_demands", "shortest_paths"),
     "rounding.iterative": ("round_design",),
+    "rounding.whole": ("round_solution",),
+    "front_ends.like_scipy": ("linprog",),
     "diff.value": ("value",),
     "diff.layer": ("layer",),
     "diff.losses": ("regret", "spo_plus"),

@@ -5,6 +5,7 @@ from jaxmwu.diff.layer import layer as layer
 from jaxmwu.diff.losses import regret as regret
 from jaxmwu.diff.losses import spo_plus as spo_plus
 from jaxmwu.diff.value import value as value
+from jaxmwu.front_ends.like_scipy import linprog as linprog
 from jaxmwu.io.reading import read as read
 from jaxmwu.io.solutions import load_solution as load_solution
 from jaxmwu.io.solutions import save_solution as save_solution
@@ -37,6 +38,7 @@ from jaxmwu.problems.sets import Simplex as Simplex
 from jaxmwu.problems.solution import Solution as Solution
 from jaxmwu.problems.solution import Status as Status
 from jaxmwu.rounding.iterative import round_design as round_design
+from jaxmwu.rounding.whole import round_solution as round_solution
 from jaxmwu.solving import solve as solve
 
 __version__: str

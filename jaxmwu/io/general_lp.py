@@ -47,13 +47,21 @@ class LPFile:
         row_low, row_high = _with_infinities(np.array(self.limits).reshape(-1, 2).T)
         lp = GeneralLP(
             matrix, row_low, row_high, cost, _with_infinities(low), _with_infinities(high),
-            self.offset, self.maximize, self.rows, list(self.variables),
+            self.maximize, self.rows, list(self.variables),
         )  # fmt: skip
         relaxed = ["Integer variables are relaxed."] if self.integers else []
         try:
-            return recognise(lp, (*self.notes, *relaxed))
+            found = recognise(lp)
+            if found.contradiction is not None:
+                raise found.contradiction
         except NotPositive as error:
             raise source.error(source.line_of(error.name), str(error)) from None
+        offset, shift = (
+            float(self.offset + found.offset),
+            found.shift if found.shift.any() else None,
+        )
+        notes = *self.notes, *relaxed
+        return Model(found.problem, list(self.variables), found.sign, offset, shift, notes=notes)
 
 
 def _with_infinities(values: np.ndarray) -> np.ndarray:

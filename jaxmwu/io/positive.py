@@ -1,20 +1,23 @@
-"""Recognising a general LP as packing, covering or mixed."""
+"""Recognising a general LP, or a batch of them with one matrix, as packing, covering or mixed."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from jaxmwu.io.model import Model
-from jaxmwu.problems.linear import Covering, Mixed, Packing
+from jaxmwu.problems.linear import Covering, LinearProblem, Mixed, Packing
 
 
 @dataclass(frozen=True)
 class GeneralLP:
-    """Optimise `cost . x + offset` with `row_low <= matrix x <= row_high`, `low <= x <= high`."""
+    """Optimise `cost . x` with `row_low <= matrix x <= row_high` and `low <= x <= high`.
+
+    The vectors may have one leading batch axis.
+    """
 
     matrix: Any
     row_low: np.ndarray
@@ -22,10 +25,9 @@ class GeneralLP:
     cost: np.ndarray
     low: np.ndarray
     high: np.ndarray
-    offset: float
     maximize: bool
-    rows: list[str]
-    variables: list[str]
+    rows: Sequence[str]
+    variables: Sequence[str]
 
 
 class NotPositive(ValueError):
@@ -36,65 +38,104 @@ class NotPositive(ValueError):
         self.name = name
 
 
-def recognise(lp: GeneralLP, notes: tuple[str, ...]) -> Model:
+@dataclass(frozen=True)
+class Recognised:
+    """The LP's variables are `x + shift`, and its objective is `sign * objective + offset`."""
+
+    problem: LinearProblem
+    sign: float
+    offset: np.ndarray
+    shift: np.ndarray
+    rows: Any  # a matrix from the problem's `y` to the LP's multipliers, as it is minimised
+    contradictory: np.ndarray  # members that fail by their bounds alone; their problem is arbitrary
+    contradiction: NotPositive | None  # the first of them
+
+
+def times(matrix: Any, vectors: np.ndarray) -> np.ndarray:
+    return (matrix @ vectors.T).T
+
+
+def _anywhere(mask: np.ndarray) -> np.ndarray:
+    return np.atleast_2d(mask).any(0)
+
+
+def _refusal(name: str, cause: str) -> NotPositive:
+    return NotPositive(name, f"{cause}, so this is not a packing, covering or mixed LP.")
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def recognise(lp: GeneralLP) -> Recognised:
     """Variables are shifted to start at 0, and rows and the objective negated where needed."""
-
-    def refuse(name: str, cause: str) -> Exception:
-        return NotPositive(name, f"{cause}, so this is not a packing, covering or mixed LP.")
-
-    for kind, names, low, high in (
-        ("variable", lp.variables, lp.low, lp.high),
-        ("row", lp.rows, lp.row_low, lp.row_high),
-    ):
-        for k in np.flatnonzero(~(low <= high) | (low == np.inf) | (high == -np.inf))[:1]:
-            raise NotPositive(names[k], f"{kind} {names[k]} has its bounds the wrong way.")
     shift = np.where(np.isfinite(lp.low), lp.low, 0)
-    room = lp.high - shift
-    matrix = sparse.csr_array(lp.matrix @ sparse.diags_array((room != 0) * 1.0))
+    room = np.maximum(lp.high - shift, 0)
+    matrix = sparse.csr_array(lp.matrix @ sparse.diags_array(_anywhere(room != 0) * 1.0))
     matrix.eliminate_zeros()
     up, down = matrix.maximum(0), (-matrix).maximum(0)
     up.eliminate_zeros(), down.eliminate_zeros()
-    used = lp.matrix @ shift
-    row_low, row_high = lp.row_low - used, lp.row_high - used
+    used = times(lp.matrix, shift)
+    row_low, row_high = np.broadcast_arrays(lp.row_low - used, lp.row_high - used)
     has_up, has_down = np.diff(up.indptr) > 0, np.diff(down.indptr) > 0
-    vacuous = (up @ room <= row_high) & (-(down @ room) >= row_low)
-    for i in np.flatnonzero(has_up & has_down & ~vacuous)[:1]:
-        raise refuse(lp.rows[i], f"row {lp.rows[i]} has both positive and negative entries")
-    for j in np.flatnonzero(np.isinf(lp.low))[:1]:
+    vacuous = (times(up, room) <= row_high) & (-times(down, room) >= row_low)
+    two_signs = has_up & has_down
+    for i in np.flatnonzero(two_signs & _anywhere(~vacuous))[:1]:
+        raise _refusal(lp.rows[i], f"row {lp.rows[i]} has both positive and negative entries")
+    for j in np.flatnonzero(_anywhere(lp.low == -np.inf))[:1]:
         rows = lp.matrix[:, [j]].nonzero()[0]
         where = f" in row {lp.rows[rows[0]]}" if len(rows) else ""
-        raise refuse(lp.variables[j], f"variable {lp.variables[j]}{where} has no lower bound")
+        raise _refusal(lp.variables[j], f"variable {lp.variables[j]}{where} has no lower bound")
     demand, capacity = np.where(has_down, [-row_high, -row_low], [row_low, row_high])
     capacity[np.abs(capacity) <= 1e-14 * np.abs(used)] = 0  # the shift's rounding
-    for i in np.flatnonzero((capacity < 0) & ~vacuous)[:1]:
-        raise refuse(lp.rows[i], f"row {lp.rows[i]} is exceeded by the lower bounds alone")
-    two_signs = has_up & has_down
-    packs = np.flatnonzero((capacity < np.inf) & (has_up ^ has_down))
-    covers = np.flatnonzero((demand > 0) & ~two_signs)
+
+    contradictory, contradiction = np.zeros((), bool), None
+    for kind, names, wrong, cause in (
+        ("row", lp.rows, (capacity < 0) & ~vacuous, "is exceeded by the lower bounds alone"),
+        ("row", lp.rows, _is_empty(lp.row_low, lp.row_high), "has its bounds the wrong way"),
+        ("variable", lp.variables, _is_empty(lp.low, lp.high), "has its bounds the wrong way"),
+    ):
+        contradictory = contradictory | wrong.any(-1)
+        for k in np.flatnonzero(_anywhere(wrong))[:1]:
+            contradiction = NotPositive(names[k], f"{kind} {names[k]} {cause}.")
+    capacity, demand = np.maximum(capacity, 0), np.where(demand < np.inf, np.maximum(demand, 0), 0)
+    packs = np.flatnonzero(_anywhere(capacity < np.inf) & (has_up ^ has_down))
+    covers = np.flatnonzero(_anywhere(demand > 0) & ~two_signs)
     matrix = abs(matrix)
 
     gain = np.where(room > 0, lp.cost if lp.maximize else -lp.cost, 0)
-    if len(packs) and len(covers) and (gain > 0).any() and (gain < 0).any():
-        first, second = (lp.variables[index] for index in (gain.argmax(), gain.argmin()))
-        raise refuse(first, f"the objective row has both signs (on {first} and {second})")
     maximize = bool((gain > 0).any()) if len(covers) else True
-    if not len(packs) and len(covers) and np.isfinite(room[gain > 0]).all():
+    if not len(packs) and len(covers) and not ((gain > 0) & (room == np.inf)).any():
         # In a covering LP, a variable that improves the objective is best at its upper bound.
         taken = np.where(gain > 0, room, 0)
-        demand = np.maximum(demand - matrix @ taken, 0)
+        demand = np.maximum(demand - times(matrix, taken), 0)
         shift, room, maximize = shift + taken, np.where(gain > 0, 0, room), False
-    c, upper = np.maximum(gain if maximize else -gain, 0), None if np.isinf(room).all() else room
+    signed = len(covers) > 0 and maximize and (gain < 0).any()
+    # Without packing rows a single LP is then unbounded, whatever its other costs are.
+    signed = signed and (len(packs) > 0 or gain.ndim > 1)
+    maximize = lp.maximize if signed else maximize
+    c, upper = gain if maximize else -gain, None if np.isinf(room).all() else room
+    c = c + 0.0 if signed else np.maximum(c, 0)
 
     def side(rows: np.ndarray, limits: np.ndarray) -> tuple[Any, Any]:
-        return (matrix[rows], limits[rows]) if len(rows) else (np.zeros((1, len(c))), [0.0])
+        return (
+            (matrix[rows], limits[..., rows])
+            if len(rows)
+            else (np.zeros((1, matrix.shape[1])), [0.0])
+        )
 
-    problem: Packing | Covering | Mixed
+    def to_rows(rows: np.ndarray, sense: float) -> Any:
+        entries = sense * np.where(has_down[rows], -1, 1), (rows, np.arange(len(rows)))
+        return sparse.csr_array(entries, (len(has_up), max(len(rows), 1)))
+
+    problem: LinearProblem
     if not len(covers):
-        problem = Packing(*side(packs, capacity), c, upper)
+        problem, rows = Packing(*side(packs, capacity), c, upper), to_rows(packs, -1.0)
     elif not len(packs) and not maximize:
-        problem = Covering(*side(covers, demand), c, upper)
+        problem, rows = Covering(*side(covers, demand), c, upper), to_rows(covers, 1.0)
     else:
         problem = Mixed(*side(packs, capacity), *side(covers, demand), c, upper, maximize)
-    sign = 1.0 if maximize == lp.maximize else -1.0
-    offset = float(lp.offset + lp.cost @ shift)
-    return Model(problem, lp.variables, sign, offset, shift if shift.any() else None, notes=notes)
+        rows = sparse.hstack([to_rows(packs, -1.0), to_rows(covers, 1.0)])
+    sign, offset = 1.0 if maximize == lp.maximize else -1.0, (lp.cost * shift).sum(-1)
+    return Recognised(problem, sign, offset, shift, rows, contradictory, contradiction)
+
+
+def _is_empty(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    return ~(low <= high) | (low == np.inf) | (high == -np.inf)

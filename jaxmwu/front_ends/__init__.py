@@ -1,0 +1,1 @@
+"""General LPs, as SciPy and CVXPY pose them."""

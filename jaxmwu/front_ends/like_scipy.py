@@ -1,0 +1,170 @@
+"""`linprog`, with the arguments and the result of SciPy's."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
+
+from jaxmwu.front_ends.general import DEFAULT_EPS, minimise
+from jaxmwu.io.positive import GeneralLP, times
+from jaxmwu.problems.inputs import as_floats, check_entries, is_traced
+from jaxmwu.problems.solution import Status
+
+_SCIPY_METHODS = "highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex"
+
+
+def linprog(
+    c: Any,
+    A_ub: Any = None,
+    b_ub: Any = None,
+    A_eq: Any = None,
+    b_eq: Any = None,
+    bounds: Any = (0, None),
+    method: Any = "auto",
+    callback: Any = None,
+    options: dict[str, Any] | None = None,
+    x0: Any = None,
+    integrality: Any = None,
+    *,
+    eps: float | None = None,
+) -> OptimizeResult:
+    """Minimise `c.x` with `A_ub x <= b_ub`, `A_eq x == b_eq` and `bounds`, as SciPy's does.
+
+    The entries of each row must have one sign, and each variable a lower bound. Where there are
+    both packing and covering rows, as with any equality, the packing rows hold within `1 + eps`.
+
+    Args:
+        c: `[..., n]`. Leading batch axes broadcast with those of `b_ub`, `b_eq` and `bounds`.
+        A_ub: `[m, n]`, dense or SciPy sparse.
+        b_ub: `[..., m]`.
+        bounds: One pair, or `[..., n, 2]`, with None for no bound.
+        method: One of `solve`'s. SciPy's names mean "auto".
+        options: `maxiter`, `tol` (for `eps`) and `disp`.
+        x0: Not used, as by SciPy's default method.
+        eps: The gap, by default 1e-4. Below 1e-5 the solve is in float64.
+
+    Returns:
+        SciPy's fields, with its status codes and signs of marginals, and also `bound` and `gap`.
+        In a batch, a member without an optimum has NaN where SciPy has None.
+
+    >>> result = linprog([-1, -2], A_ub=[[1, 1]], b_ub=[4], bounds=(0, 3))
+    >>> round(result.fun, 2), result.ineqlin.marginals.round(2).tolist()
+    (-7.0, [-1.0])
+    """
+    if is_traced((c, A_ub, b_ub, A_eq, b_eq)):
+        raise ValueError("linprog: the data are traced. Under jit, vmap or grad, use `solve`.")
+    if callback is not None or np.any(integrality):
+        raise ValueError("linprog: there is no callback and no integrality. See `round_solution`.")
+    options = dict(options or {})
+    tolerance, steps = options.pop("tol", DEFAULT_EPS), options.pop("maxiter", None)
+    shown = bool(options.pop("disp", False))
+    if unused := options.keys() - {"presolve"}:
+        warnings.warn(f"linprog: these options are not used: {sorted(unused)}", OptimizeWarning, 2)
+    given = [A for A in (A_ub, A_eq) if A is not None and np.ndim(A) == 2]
+    c = _vectors("c", c, np.shape(given[0])[1] if given else None)
+    size = c.shape[-1]
+    (A_ub, b_ub), (A_eq, b_eq) = _side("ub", A_ub, b_ub, size), _side("eq", A_eq, b_eq, size)
+    vectors = c, b_ub, b_eq, *_bounds(bounds, size)
+    try:
+        batch = np.broadcast_shapes(*(own.shape[:-1] for own in vectors))
+    except ValueError:
+        shapes = ", ".join(str(own.shape[:-1]) for own in vectors[:4])
+        raise ValueError(
+            f"linprog: the batch axes of c, b_ub, b_eq and bounds are {shapes}."
+        ) from None
+    c, b_ub, b_eq, low, high = (
+        np.broadcast_to(own, (*batch, own.shape[-1])).reshape(math.prod(batch), own.shape[-1])
+        for own in vectors
+    )
+    names = [
+        f"{i} of A_{kind}" for kind, A in (("ub", A_ub), ("eq", A_eq)) for i in range(A.shape[0])
+    ]
+    lp = GeneralLP(
+        sparse.vstack([A_ub, A_eq]), np.c_[np.full_like(b_ub, -np.inf), b_eq], np.c_[b_ub, b_eq], c,
+        low, high, False, names, [str(j) for j in range(size)],
+    )  # fmt: skip
+    method = "auto" if str(method).lower() in _SCIPY_METHODS else method
+    found = minimise(
+        "linprog",
+        lp,
+        tolerance if eps is None else eps,
+        method=method,
+        max_steps=steps,
+        progress=shown,
+    )
+    answered = found.status <= Status.STEP_LIMIT
+
+    def shaped(values: np.ndarray) -> Any:
+        values = values.reshape((*batch, *values.shape[1:]))
+        return values.item() if values.ndim == 0 else values
+
+    def known(values: np.ndarray) -> Any:
+        return shaped(np.where(answered, values.T, np.nan).T) if batch or answered[0] else None
+
+    slack, con, split = b_ub - times(A_ub, found.x), b_eq - times(A_eq, found.x), A_ub.shape[0]
+    sides = {
+        "ineqlin": (slack, found.of_rows[:, :split]),
+        "eqlin": (con, found.of_rows[:, split:]),
+        "lower": (found.x - low, found.of_low),
+        "upper": (high - found.x, found.of_high),
+    }
+    return OptimizeResult(
+        x=known(found.x), fun=known(found.objective), bound=known(found.bound), gap=known(found.gap),
+        slack=known(slack), con=known(con), status=shaped(found.status), nit=shaped(found.steps),
+        success=shaped(found.status == Status.SOLVED),
+        message=" ".join(Status(status).message for status in np.unique(found.status)),
+        **{
+            name: OptimizeResult(residual=known(residual), marginals=known(marginals))
+            for name, (residual, marginals) in sides.items()
+        },
+    )  # fmt: skip
+
+
+def _vectors(name: str, value: Any, length: int | None, infinite: bool = False) -> np.ndarray:
+    """As in SciPy, a single row or column is a vector."""
+    array = np.atleast_1d(np.asarray(as_floats("linprog", name, value), np.float64))
+    if array.ndim == 2 and 1 in array.shape and length in (None, array.size):
+        array = array.ravel()
+    if length not in (None, array.shape[-1]):
+        raise ValueError(
+            f"linprog: {name} has shape {array.shape}, but its last axis needs {length}."
+        )
+    check_entries("linprog", name, array, infinite, signed=True)
+    return array
+
+
+def _side(kind: str, matrix: Any, limits: Any, size: int) -> tuple[Any, np.ndarray]:
+    if (matrix is None) != (limits is None):
+        raise ValueError(f"linprog: A_{kind} and b_{kind} go together.")
+    if matrix is None or np.shape(matrix)[:1] == (0,):
+        return sparse.csr_array((0, size)), np.zeros(0)
+    matrix = (
+        matrix if sparse.issparse(matrix) else np.asarray(as_floats("linprog", f"A_{kind}", matrix))
+    )
+    if matrix.ndim != 2 or matrix.shape[1] != size:
+        raise ValueError(
+            f"linprog: A_{kind} has shape {matrix.shape}, but needs two axes and {size} columns. "
+            "For a matrix for each member, use `solve`."
+        )
+    matrix = sparse.csr_array(matrix, dtype=np.float64)
+    if not np.isfinite(matrix.data).all():
+        raise ValueError(f"linprog: A_{kind} has an entry that is not finite.")
+    return matrix, _vectors(f"b_{kind}", limits, matrix.shape[0], infinite=kind == "ub")
+
+
+def _bounds(bounds: Any, size: int) -> tuple[np.ndarray, np.ndarray]:
+    if isinstance(bounds, Bounds):
+        bounds = np.stack([bounds.lb, bounds.ub], -1)
+    try:
+        pairs = np.atleast_2d(np.array((0, None) if bounds is None else bounds, np.float64))
+        pairs = pairs if pairs.size else np.array([[0, np.inf]])
+        pairs = np.broadcast_to(pairs, (*pairs.shape[:-2], size, pairs.shape[-1]))
+        low, high = np.moveaxis(pairs, -1, 0)
+    except (TypeError, ValueError):
+        raise ValueError(f"linprog: bounds must be one pair, or {size} of them.") from None
+    return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)

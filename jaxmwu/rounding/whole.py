@@ -1,0 +1,91 @@
+"""The entry point `round_solution`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from scipy import sparse
+
+from jaxmwu.checks.linear import plain_matrix
+from jaxmwu.checks.verify import member_of
+from jaxmwu.engine.placement import Jit
+from jaxmwu.problems.inputs import is_traced
+from jaxmwu.problems.linear import Covering, Packing
+from jaxmwu.problems.solution import Solution, Status
+from jaxmwu.rounding.greedy import best_whole_point
+from jaxmwu.solving import solve
+
+
+@dataclass(frozen=True, eq=False)
+class Rounded:
+    """Whole numbers `x`, `[..., cols]`, their `objective`, and the LP's `bound` on any such point.
+
+    `status` is `SOLVED` where `x` is feasible. Elsewhere `x` is 0, and the status is the LP's.
+    """
+
+    x: np.ndarray
+    objective: np.ndarray
+    bound: np.ndarray
+    status: np.ndarray
+    relaxation: Solution
+
+    @property
+    def solved(self) -> np.ndarray:
+        return self.status == Status.SOLVED
+
+    def __repr__(self) -> str:
+        return f"Rounded(objective={self.objective}, bound={self.bound}, status={self.status})"
+
+
+def round_solution(
+    problem: Packing | Covering,
+    eps: float = 1e-3,
+    method: Any = "auto",
+    *,
+    seed: int = 0,
+    rounds: int = 12,
+    jit: Jit = "auto",
+) -> Rounded:
+    """A feasible whole-number `x` for each member, by a greedy search that the LP's prices guide.
+
+    It runs on the host, so it does not work under `jax.jit`. There is no guarantee beyond `bound`.
+
+    Args:
+        eps: With `method` and `jit`, it goes to `solve`.
+        seed: The same seed and LP solution give the same `x`.
+        rounds: How often parts of the best point are rebuilt. Time grows in proportion.
+
+    >>> round_solution(Covering([[1, 1, 0], [0, 1, 1], [1, 0, 1]], 1, [2, 3, 4])).x.tolist()
+    [1, 1, 0]
+    """
+    if not isinstance(problem, Packing | Covering) or is_traced(problem):
+        raise ValueError(
+            "round_solution: expected a Packing or a Covering with concrete data, outside jit. "
+            "`round_design` rounds a NetworkDesign."
+        )
+    for name, number, least in (("seed", seed, 0), ("rounds", rounds, 1)):
+        if not isinstance(number, int | np.integer) or number < least:
+            raise ValueError(f"round_solution: {name} must be a whole number from {least} on.")
+    if problem.upper is not None:
+        problem = problem._with(upper=np.floor(np.asarray(problem.upper)))
+    relaxation = jax.device_get(solve(problem, eps, method, jit=jit))
+    plain, shape = (
+        jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), problem),
+        relaxation.status.shape,
+    )
+    x, status = np.zeros(relaxation.x.shape, np.int64), np.array(relaxation.status)
+    for index in np.ndindex(shape):
+        if status[index] <= Status.STEP_LIMIT:
+            own: Any = member_of(plain, shape, index)
+            matrix = sparse.csc_array(plain_matrix(own.A, len(own.c)))
+            point = (np.asarray(part[index], np.float64) for part in (relaxation.x, relaxation.y))
+            found = best_whole_point(own, matrix, *point, rounds, np.random.default_rng(seed))
+            x[index], status[index] = (
+                (0, Status.STEP_LIMIT) if found is None else (found, Status.SOLVED)
+            )
+    missing = np.where(status == Status.STEP_LIMIT, np.nan, relaxation.objective)
+    objective = np.where(status == Status.SOLVED, (plain.c * x).sum(-1), missing)
+    return Rounded(x, objective, relaxation.bound, status, relaxation)
