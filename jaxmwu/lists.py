@@ -1,4 +1,4 @@
-"""Lists of problems: LPs of similar shape are padded to one shape and solved as a batch."""
+"""Lists of problems. Those with one structure are a batch, and so are small LPs once padded."""
 
 from __future__ import annotations
 
@@ -20,6 +20,8 @@ from jaxmwu.problems.solution import Solution
 # Larger problems gain nothing from company, and keep their own fast layout.
 _MOST_PADDED_ENTRIES = 1 << 16
 _LEAST_SIZE = 16
+# Fewer problems than this are not worth programs of their own.
+_LEAST_APART = 4
 
 
 def for_each_problem(name: str, value: Any, problems: Sequence[Problem]) -> Callable[[Any], Any]:
@@ -39,10 +41,14 @@ def for_each_problem(name: str, value: Any, problems: Sequence[Problem]) -> Call
 
 def solve_in_groups(
     solve: Callable[[Problem, Solution | None, int | list[int]], Solution],
+    solve_apart: Callable[[list[int]], list[Solution]],
     problems: Sequence[Problem],
     warm_starts: Any,
 ) -> list[Solution]:
-    """`solve` is told where in the list its problem is, or each member of its batch."""
+    """`solve` is told where in the list its problem is, or each member of its batch.
+
+    `solve_apart` gets the places of the single problems that have a structure of their own.
+    """
     if warm_starts is not None:
         if not isinstance(warm_starts, list | tuple) or len(warm_starts) != len(problems):
             raise ValueError(f"solve: warm_start must be a list of {len(problems)} solutions.")
@@ -50,8 +56,11 @@ def solve_in_groups(
     groups = defaultdict(list)
     for index, problem in enumerate(problems):
         groups[_group_of(problem) or index].append(index)
-    solutions = {}
-    for indices in groups.values():
+    apart = [own[0] for key, own in groups.items() if isinstance(key, tuple) and len(own) == 1]
+    solutions = (
+        dict(zip(apart, solve_apart(apart), strict=True)) if len(apart) >= _LEAST_APART else {}
+    )
+    for indices in (own for own in groups.values() if own[0] not in solutions):
         members: list[Any] = [problems[index] for index in indices]
         if len(members) == 1:
             solutions[indices[0]] = solve(members[0], None, indices[0])

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, overload
 
 import jax
 import numpy as np
 
-from jaxmwu.engine.batching import as_members, flatten_batch, working_dtype
+from jaxmwu.engine.batching import as_members, flatten_batch, restore_batch, working_dtype
 from jaxmwu.engine.form import Arrays, Form
 from jaxmwu.engine.loop import Method
 from jaxmwu.engine.placement import Jit, Request, solve_placed
 from jaxmwu.engine.progress import Limits
+from jaxmwu.engine.unlike import solve_unlike
 from jaxmwu.forms.flows.concurrent import ConcurrentTask
 from jaxmwu.forms.flows.form import FlowForm
 from jaxmwu.forms.flows.min_cost import MinCostTask
@@ -46,7 +48,7 @@ from jaxmwu.problems.base import Problem
 from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
 from jaxmwu.problems.flows import ConcurrentFlow, MaxFlow, MinCostFlow, MulticommodityFlow
 from jaxmwu.problems.implicit import OraclePacking
-from jaxmwu.problems.inputs import as_array, check_entries, is_traced
+from jaxmwu.problems.inputs import as_array, check_entries, is_traced, is_tracing
 from jaxmwu.problems.linear import Covering, LinearProblem, Mixed
 from jaxmwu.problems.minmax import OverSet
 from jaxmwu.problems.solution import Solution
@@ -247,19 +249,42 @@ def solve(
             own_eps, steps = (limit(places) for limit in per_problem)
             return solve(group, own_eps, method, steps, start, **options)
 
-        return solve_in_groups(solve_group, problem, warm_start)
+        def solve_apart(places: list[int]) -> list[Solution]:
+            limits = [[limit(place) for limit in per_problem] for place in places]
+            single = all(np.ndim(limit) == 0 for own in limits for limit in own)
+            if not (jit and single) or devices is not None or is_tracing(limits):
+                return [solve_group(problem[place], None, place) for place in places]
+            requests = [
+                _request(problem[place], own_eps, method, steps, None, history, chunk_size)[0]
+                for place, (own_eps, steps) in zip(places, limits, strict=True)
+            ]
+            return jax.device_put(restore_batch(solve_unlike(requests, jit), ()))
 
+        return solve_in_groups(solve_group, solve_apart, problem, warm_start)
+
+    request, batch_shape = _request(
+        problem, eps, method, max_steps, warm_start, history, chunk_size
+    )
+    return solve_placed(replace(request, devices=devices), jit, batch_shape)
+
+
+def _request(
+    problem: Problem,
+    eps: Any,
+    method: Any,
+    max_steps: Any,
+    warm_start: Any,
+    history: bool,
+    chunk_size: int | None,
+) -> tuple[Request, tuple[int, ...]]:
     methods = methods_for(problem, method)
-    if max_steps is None:
-        max_steps = default_max_steps(methods)
-    batch_shape, limits = _limits(problem, eps, max_steps)
+    batch_shape, limits = _limits(
+        problem, eps, default_max_steps(methods) if max_steps is None else max_steps
+    )
     dtype = limits.eps.dtype
     start = None if warm_start is None else _start(problem, warm_start, batch_shape, dtype)
-    flat = flatten_batch(problem, batch_shape, dtype)
-    request = Request(
-        kind_of(problem).form, flat, limits, start, methods, bool(history), chunk_size, devices
-    )
-    return solve_placed(request, jit, batch_shape)
+    flat, form = flatten_batch(problem, batch_shape, dtype), kind_of(problem).form
+    return Request(form, flat, limits, start, methods, bool(history), chunk_size, None), batch_shape
 
 
 def _check_placement(chunk_size: Any, devices: Any, jit: Any) -> None:

@@ -44,14 +44,14 @@ def build_parser() -> argparse.ArgumentParser:
     solve = commands.add_parser("solve", help="solve the problem in a file", allow_abbrev=False)
     _add_reading(solve)
     add = solve.add_argument
-    add("--eps", type=float, help="the gap to certify (default: 1e-3; 1e-2 with --round)")
+    add("--eps", type=float, help="the gap to certify (default: 1e-3; 1e-2 to round a design)")
     add("--method", default="auto", help="auto, primal_dual, mwu, nesterov or mwu_mincost")
     add("--max-steps", type=int, help="the step limit")
     add("--jit", action=argparse.BooleanOptionalAction, default="auto",
         help="always or never compile (default: only where that pays)")  # fmt: skip
     add("--float64", action="store_true", help="solve in float64, as an eps below 1e-5 needs")
     add("-o", "--output", metavar="PATH", help="save the solution as JSON")
-    add("--round", action="store_true", help="round a network design to whole edges")
+    add("--round", action="store_true", help="also find a solution in whole numbers")
     add(
         "--plot",
         metavar="PATH",

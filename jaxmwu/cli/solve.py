@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-import json
 import os
+import signal
+import sys
+import threading
 import time
 from argparse import Namespace
-from dataclasses import fields
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,22 +18,21 @@ import jax
 import numpy as np
 
 from jaxmwu.cli.cache import use_compile_cache
-from jaxmwu.cli.main import DONE, NOT_SOLVED
-from jaxmwu.cli.terminal import progress_display
+from jaxmwu.cli.main import DONE, INTERRUPTED, NOT_SOLVED
+from jaxmwu.cli.summary import as_json_text, described, summary
+from jaxmwu.display import progress_display, shown_solves
+from jaxmwu.engine.watching import Watch
 from jaxmwu.io import solutions
 from jaxmwu.io.model import Model, Options
-from jaxmwu.io.plain_text import printable, table
+from jaxmwu.io.plain_text import printable
 from jaxmwu.io.reading import read_model
 from jaxmwu.linalg.host import has_float64
-from jaxmwu.paths import bottlenecks
 from jaxmwu.problems.design import NetworkDesign
-from jaxmwu.problems.flows import FlowProblem
-from jaxmwu.problems.linear import LinearProblem
-from jaxmwu.problems.solution import Solution, Status
+from jaxmwu.problems.linear import Covering, LinearProblem, Packing
+from jaxmwu.problems.solution import Solution
 from jaxmwu.rounding.iterative import Design, round_design
+from jaxmwu.rounding.whole import Rounded, round_solution
 from jaxmwu.solving import solve
-
-_SHOWN_BOTTLENECKS = 5
 
 
 def reading_options(arguments: Namespace) -> dict[str, Any]:
@@ -45,14 +48,8 @@ def read_with(path: str, options: dict[str, Any]) -> Model:
     return read_model(path, options.get("format"), Options(**rest))
 
 
-def as_json(value: Any) -> Any:
-    """Infinity and NaN become null."""
-    array = np.asarray(value, np.float64)
-    return np.ma.array(array, mask=~np.isfinite(array)).tolist()
-
-
 def command(arguments: Namespace) -> int:
-    eps = arguments.eps if arguments.eps is not None else 1e-2 if arguments.round else 1e-3
+    eps = arguments.eps if arguments.eps is not None else 1e-3
     if arguments.float64:
         jax.config.update("jax_enable_x64", True)
     elif 0 < eps < 1e-5 and not has_float64():
@@ -61,47 +58,97 @@ def command(arguments: Namespace) -> int:
         use_compile_cache()
     if arguments.plot == "":
         arguments.plot = f"{Path(arguments.file).stem}.png"
-    options, design = reading_options(arguments), None
+    options = reading_options(arguments)
     with progress_display() as progress:
-        stage = progress.add_task(printable(f"Reading {arguments.file}"), total=None)
+        progress.add_task(printable(f"Reading {arguments.file}"), total=None)
         model = read_with(arguments.file, options)
-        _check_requests(arguments, model)
-        progress.update(stage, description=f"Solving {_described(model)}")
-        started = time.perf_counter()
-        if arguments.round:
-            assert isinstance(model.problem, NetworkDesign)
-            design = round_design(model.problem, eps, arguments.method, jit=arguments.jit)
-            solution = design.relaxation
-        else:
-            solution = jax.device_get(
-                solve(model.problem, eps, arguments.method, arguments.max_steps, jit=arguments.jit)
-            )
-        seconds = time.perf_counter() - started
+    _check_requests(arguments, model)
+    started = time.perf_counter()
+    solution, rounded, interrupted = _solved(arguments, model, eps)
+    seconds = time.perf_counter() - started
     shown = solutions.in_file_terms(solution, model.sign, model.offset, model.shift)
     print(
-        _json(model, shown, design) if arguments.json else _summary(model, shown, design, seconds)
+        as_json_text(model, shown, rounded)
+        if arguments.json
+        else summary(model, shown, rounded, seconds)
     )
+    design = rounded if isinstance(rounded, Design) else None
     if arguments.output:
         extras: dict[str, Any] = {"read": options, "members": model.members}
-        if design is not None:
-            extras["design"] = {
-                "x": solutions.plain(design.x),
-                "objective": solutions.plain(design.objective),
+        if rounded is not None:
+            whole = {
+                "x": solutions.plain(rounded.x),
+                "objective": solutions.plain(rounded.objective),
             }
+            extras["whole" if design is None else "design"] = whole
         solutions.save(arguments.output, solution, model, extras)
     if arguments.plot:
         from jaxmwu.cli.network_plot import plot_network
 
         plot_network(arguments.plot, Path(arguments.file).name, model.problem, solution, design)
-    return DONE if np.all((design or solution).solved) else NOT_SOLVED
+    if interrupted:
+        print("jaxmwu: interrupted; this is the best answer so far", file=sys.stderr)
+        return INTERRUPTED
+    return DONE if np.all((rounded or solution).solved) else NOT_SOLVED
+
+
+def _solved(
+    arguments: Namespace, model: Model, eps: float
+) -> tuple[Solution, Design | Rounded | None, bool]:
+    """The solution, any whole one in the file's terms, and whether Ctrl-C cut the work short."""
+    problem: Any = model.problem
+    title, options = (
+        f"Solving {described(model)}",
+        {"method": arguments.method, "jit": arguments.jit},
+    )
+    if not arguments.round:
+        with (
+            shown_solves(title, int(np.prod(problem.batch_shape))) as watch,
+            _hurried_by_ctrl_c(watch),
+        ):
+            solution = jax.device_get(solve(problem, eps, max_steps=arguments.max_steps, **options))
+        return solution, None, watch.hurried
+    with progress_display() as progress:
+        progress.add_task(title, total=None)
+        if isinstance(problem, NetworkDesign):
+            design = round_design(problem, arguments.eps or 1e-2, **options)
+            return design.relaxation, design, False
+        rounded = round_solution(problem, eps, **options)
+    objective, bound = (
+        model.sign * own + model.offset for own in (rounded.objective, rounded.bound)
+    )
+    x = rounded.x if model.shift is None else rounded.x + model.shift.astype(np.int64)
+    return rounded.relaxation, replace(rounded, x=x, objective=objective, bound=bound), False
+
+
+@contextmanager
+def _hurried_by_ctrl_c(watch: Watch) -> Iterator[None]:
+    """A second Ctrl-C does not wait for the answer."""
+
+    def hurry(*_: Any) -> None:
+        watch.hurried = True
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGINT, hurry)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def _check_requests(arguments: Namespace, model: Model) -> None:
     """Before the solve, so that a slip in the command costs no work."""
-    if arguments.round and not isinstance(model.problem, NetworkDesign):
-        raise ValueError("--round needs a network design: a Steiner file, or --connectivity K.")
+    if arguments.round and not isinstance(model.problem, NetworkDesign | Packing | Covering):
+        raise ValueError(
+            "--round needs a packing or covering LP, or a network design: a Steiner file, or --connectivity K."
+        )
+    if arguments.round and model.shift is not None and np.any(model.shift % 1):
+        raise ValueError("--round needs whole numbers as the bounds at which variables start.")
     if arguments.round and arguments.max_steps is not None:
-        raise ValueError("--round solves many LPs, and takes no --max-steps.")
+        raise ValueError("--round takes no --max-steps.")
     if arguments.plot and isinstance(model.problem, LinearProblem):
         raise ValueError("--plot draws networks, and this file holds a plain LP.")
     if arguments.plot and Path(arguments.plot).suffix.lower() not in (".png", ".svg", ".pdf"):
@@ -115,70 +162,3 @@ def _check_requests(arguments: Namespace, model: Model) -> None:
                 f"{target} cannot be written: it needs a file name in an existing folder."
             )
         taken.append(target.resolve())
-
-
-def _described(model: Model) -> str:
-    problem: Any = model.problem
-    if isinstance(problem, LinearProblem):
-        (cols,), (rows,) = problem._answer_shapes()
-        size = f"{rows} rows, {cols} columns"
-    else:
-        size = f"{problem.graph.num_nodes} nodes, {problem.graph.num_edges} edges"
-        size += f", {len(problem.pairs)} pairs" if isinstance(problem, FlowProblem) else ""
-    batch = f", batch of {problem.batch_shape[0]}" if problem.batch_shape else ""
-    return f"{type(problem).__name__}, {size}{batch}"
-
-
-def _json(model: Model, solution: Solution, design: Design | None) -> str:
-    figures = ("objective", "bound", "gap", "violation")
-    result = {
-        "status": solutions.status_names(solution.status),
-        **{name: as_json(getattr(solution, name)) for name in figures},
-        "steps": np.asarray(solution.steps).tolist(),
-        "problem": type(model.problem).__name__,
-        "notes": list(model.notes),
-    }
-    if model.members:
-        result["members"] = model.members
-    if design is not None:
-        names = model.variables or []
-        result["design"] = {
-            "status": solutions.status_names(design.status),
-            **{name: as_json(getattr(design, name)) for name in ("objective", "bound", "ratio")},
-            "edges": [[names[edge], int(design.x[edge])] for edge in np.flatnonzero(design.x)],
-        }
-    return json.dumps(result)
-
-
-def _summary(model: Model, solution: Solution, design: Design | None, seconds: float) -> str:
-    columns: dict[str, Any] = {
-        "status": np.ravel(solutions.status_names(solution.status)),
-        "objective": [f"{value:.8g}" for value in np.ravel(solution.objective)],
-        "bound": [f"{value:.8g}" for value in np.ravel(solution.bound)],
-        "gap": [f"{value:.2e}" for value in np.ravel(solution.gap)],
-        "steps": np.ravel(solution.steps),
-    }
-    if np.any(solution.violation):
-        columns["violation"] = [f"{value:.2e}" for value in np.ravel(solution.violation)]
-    parts = [_described(model), *model.notes]
-    if np.ndim(solution.status):
-        names = model.members or range(1, len(solution.status) + 1)
-        parts.append(table([("member", *columns), *zip(names, *columns.values(), strict=True)]))
-    else:
-        parts.append(table((name, values[0]) for name, values in columns.items()))
-        parts += _details(model, solution, design)
-    unsolved = set(np.ravel(solution.status).tolist()) - {Status.SOLVED}
-    parts += [f"{Status(status).name}: {Status(status).message}" for status in sorted(unsolved)]
-    return "\n".join([*parts, f"{seconds:.1f} s"])
-
-
-def _details(model: Model, solution: Solution, design: Design | None) -> list[str]:
-    if design is not None and solution.status <= Status.STEP_LIMIT:
-        cost = f"cost {design.objective:.8g}, {design.ratio:.3f} times the bound"
-        return [f"Integer design: {design.x.sum()} edges, {cost}"]
-    if not isinstance(model.problem, FlowProblem) or solution.status > Status.STEP_LIMIT:
-        return []
-    found = bottlenecks(model.problem, solution)[:_SHOWN_BOTTLENECKS]
-    names = model.variables or []
-    rows = [(names[one.edge], f"{one.price:.4g}", f"{one.utilisation:.1%}") for one in found]
-    return [table([("bottleneck", "price", "utilisation"), *rows])] if rows else []

@@ -11,7 +11,8 @@ import numpy as np
 from jaxmwu.checks.design import design_faults
 from jaxmwu.checks.verify import verify
 from jaxmwu.cli.main import DONE, NOT_SOLVED
-from jaxmwu.cli.solve import as_json, read_with, reading_options
+from jaxmwu.cli.solve import read_with, reading_options
+from jaxmwu.cli.summary import as_json
 from jaxmwu.io import solutions
 from jaxmwu.io.model import Model
 from jaxmwu.io.plain_text import table

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Hashable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal
@@ -17,19 +16,18 @@ from jax import lax
 
 from jaxmwu.engine import executors
 from jaxmwu.engine.batching import count_members, restore_batch
-from jaxmwu.engine.certificate import UNDECIDED
+from jaxmwu.engine.chunks import chunk_of, cut_solution, note_finished, on_threads, padded_members
 from jaxmwu.engine.driver import Driver
 from jaxmwu.engine.form import Arrays, Form
 from jaxmwu.engine.loop import Method
-from jaxmwu.engine.padding import cut, pad
 from jaxmwu.engine.program import Members, Plan
 from jaxmwu.engine.progress import Limits
 from jaxmwu.engine.sharding import on_devices
-from jaxmwu.engine.watching import Watch, current_watch
+from jaxmwu.engine.watching import current_watch
 from jaxmwu.linalg.arrays import Meter, on_accelerator
-from jaxmwu.linalg.host import aligned, cores, has_float64
+from jaxmwu.linalg.host import aligned, cores
 from jaxmwu.linalg.sizes import Fit, size_class
-from jaxmwu.problems.inputs import is_traced
+from jaxmwu.problems.inputs import is_tracing
 from jaxmwu.problems.solution import Solution
 
 Jit = bool | Literal["auto"]
@@ -91,18 +89,17 @@ def solve_placed(request: Request, jit: Jit, batch_shape: tuple[int, ...]) -> So
 
 
 def _solved(request: Request, jit: Jit) -> Solution:
-    # A constant is traced only under jit, where the caller's program decides the placement.
-    if is_traced((request.arrays, jax.device_put(0))):
+    if is_tracing(request.arrays):
         return _inside_program(request)
     if not jit:
-        return _on_numpy(request, Meter())
+        return solve_on_numpy(request, Meter())
     batch = count_members(request.arrays)
     spread = request.devices
     if spread is None and batch > 1 and jax.device_count() > 1:
         spread = jax.devices()
     placed = request.devices is not None or jax.process_count() > 1 or _off_host(request.arrays)
     if not (on_accelerator() and spread is None):
-        request = _on_host(request)
+        request = on_host(request)
     form = request.form_type(request.problem, Fit.CLASS)
     expected = batch * form.footprint.work
     if expected > 2 * executors.COMPILING_WORK:
@@ -110,7 +107,7 @@ def _solved(request: Request, jit: Jit) -> Solution:
     cutting = _cutting(request, form, batch, spread)
     key = _size_class(request, form, cutting.size)
     if jit == "auto" and not placed:
-        solution = executors.LEDGER.try_on_numpy(key, expected, partial(_on_numpy, request))
+        solution = executors.LEDGER.try_on_numpy(key, expected, partial(solve_on_numpy, request))
         if solution is not None:
             return solution
     executors.LEDGER.note(key, math.inf)
@@ -126,7 +123,7 @@ def _off_host(arrays: Any) -> bool:
     )
 
 
-def _on_host(request: Request) -> Request:
+def on_host(request: Request) -> Request:
     problem, limits, start = jax.tree.map(np.asarray, request.arrays)
     return replace(request, problem=problem, limits=limits, start=start)
 
@@ -165,8 +162,8 @@ def _size_class(request: Request, form: Form, size: int) -> Any:
     return type(request.problem), request.plan(form), fields, answer, size, dtype, warm
 
 
-def _on_numpy(request: Request, meter: Meter) -> Solution:
-    request = _on_host(request)
+def solve_on_numpy(request: Request, meter: Meter) -> Solution:
+    request = on_host(request)
     form = request.form_type(request.problem, Fit.NUMPY)
     cutting = _cutting(request, form, count_members(request.arrays), None)
     return _in_chunks(request, form, cutting, partial(executors.interpreted, meter))
@@ -182,9 +179,9 @@ def _in_chunks(
 
     def solve_chunk(start: int) -> Solution:
         stop = min(start + cutting.members, batch)
-        chunk = _padded(form, _chunk(members, start, stop, cutting.size))
+        chunk = padded_members(form, chunk_of(members, start, stop, cutting.size))
         solution = execute(Driver(True, watch, (request.name, start)), plan, blueprint, chunk)
-        solution = _cut(form, solution if stays else jax.device_get(solution), stop - start)
+        solution = cut_solution(form, solution if stays else jax.device_get(solution), stop - start)
         note_finished(watch, (request.name, start), solution)
         return solution
 
@@ -198,50 +195,24 @@ def _in_chunks(
     return jax.tree.map(joined, *parts)
 
 
-def note_finished(watch: Watch, chunk: Hashable, solution: Solution) -> None:
-    if watch.show is not None:
-        gap, status = np.asarray(solution.gap), np.asarray(solution.status)
-        watch.note(chunk, status.size, float(gap.max(where=status <= UNDECIDED, initial=0)))
-
-
-def on_threads(
-    work: Callable[[Any], Any], items: Sequence[Any], threads: int, watch: Watch
-) -> list[Any]:
-    """After Ctrl-C or an error, the other threads end with their present stage."""
-    if threads == 1:
-        return [work(item) for item in items]
-    wide = has_float64()
-
-    def in_thread(item: Any) -> Any:
-        with jax.enable_x64(wide):  # a thread does not inherit the caller's context
-            return work(item)
-
-    pool = ThreadPoolExecutor(threads)
-    try:
-        return list(pool.map(in_thread, items))
-    except BaseException:
-        watch.abandoned = True
-        raise
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-
-
 def _inside_program(request: Request) -> Solution:
     form, batch = request.form_type(request.problem, Fit.TRACE), count_members(request.arrays)
     execute = executors.traced if request.devices is None else partial(on_devices, request.devices)
     solve = partial(execute, request.plan(form), form.blueprint())
     size = _cutting(request, form, batch, request.devices).size
     chunks = -(-batch // size)
-    whole = _padded(form, _chunk(request.members(form), 0, batch, chunks * size))
+    whole = padded_members(form, chunk_of(request.members(form), 0, batch, chunks * size))
     if chunks == 1:
-        return _cut(form, solve(whole), batch)
+        return cut_solution(form, solve(whole), batch)
 
     def one_chunk(start: jax.Array) -> Solution:
         own = partial(lax.dynamic_slice_in_dim, start_index=start, slice_size=size)
         return solve(jax.tree.map(lambda leaf: leaf if len(leaf) == 1 else own(leaf), whole))
 
     stacked = lax.map(one_chunk, size * jnp.arange(chunks))
-    return _cut(form, jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), stacked), batch)
+    return cut_solution(
+        form, jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), stacked), batch
+    )
 
 
 def _device_memory() -> int:
@@ -251,34 +222,3 @@ def _device_memory() -> int:
     if jax.process_count() > 1 or not hasattr(os, "sysconf"):
         return _ASSUMED_MEMORY  # all processes must cut the batch alike
     return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // jax.local_device_count()
-
-
-def _chunk(members: Members, start: int, stop: int, size: int) -> Members:
-    """After its members come copies of the last one, which are not solved."""
-    index = np.arange(start, start + size)
-
-    def part(leaf: Any) -> Any:
-        if len(leaf) == 1:
-            return leaf
-        return leaf[start:stop] if stop == start + size else leaf[np.minimum(index, stop - 1)]
-
-    chunk = jax.tree.map(part, members)
-    eps, max_steps = chunk.limits
-    max_steps = max_steps * (index < stop) - (index >= stop).astype(np.int32)
-    return chunk._replace(limits=Limits(eps + np.zeros(size, eps.dtype), max_steps))
-
-
-def _padded(form: Form, members: Members) -> Members:
-    data = {name: pad(members.data[name], own.axes, own.fill) for name, own in form.fields.items()}
-    start = members.start and {
-        name: pad(part, form.answer[name]) for name, part in members.start.items()
-    }
-    return Members(data, members.limits, start)
-
-
-def _cut(form: Form, solution: Solution, members: int) -> Solution:
-    if len(solution.status) > members:
-        solution = jax.tree.map(lambda leaf: leaf[:members], solution)
-    arrays = {"x": solution.x, "y": solution.y, **solution.details}
-    arrays = {name: cut(part, form.answer.get(name, ())) for name, part in arrays.items()}
-    return replace(solution, x=arrays.pop("x"), y=arrays.pop("y"), details=arrays)

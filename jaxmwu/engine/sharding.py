@@ -14,7 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxmwu.engine.executors import traced
 from jaxmwu.engine.form import Blueprint
 from jaxmwu.engine.program import Members, Plan
-from jaxmwu.problems.inputs import is_traced
+from jaxmwu.problems.inputs import is_tracing
 from jaxmwu.problems.solution import Solution
 
 _AXIS = "members"
@@ -29,7 +29,7 @@ def on_devices(
         leaf = np.asarray(leaf)
         return jax.make_array_from_callback(leaf.shape, NamedSharding(mesh, spec), leaf.__getitem__)
 
-    if not is_traced((members, jax.device_put(0))):
+    if not is_tracing(members):
         blueprint = jax.tree.map(lambda leaf: place(leaf, PartitionSpec()), blueprint)
         members = jax.tree.map(lambda leaf: place(leaf, _spec(leaf)), members)
     return sharded_solve(mesh, plan, blueprint, members)

@@ -19,7 +19,6 @@ from jax import Array, lax
 from jaxtyping import Int, Shaped
 
 from jaxmwu.linalg.arrays import charge, is_numpy, on_accelerator, on_numpy, xp
-from jaxmwu.linalg.control import fenced
 from jaxmwu.linalg.lanes import Structure, static, struct
 from jaxmwu.linalg.primitives import inverse, search, take
 from jaxmwu.linalg.shapes import Indices
@@ -28,8 +27,9 @@ from jaxmwu.linalg.sizes import Fit, size_class
 LONGEST_PIECE = 128
 _MOST_SLOTS = 8  # more compile slowly
 _LEAST_HEIGHT, _MOST_HEIGHT, _USUAL_BLOCKS = 64, 4096, 16
-# A tile with fewer terms in a slot takes less time than a turn of XLA's loop.
-_SMALL_TILE = 512
+# A tile with fewer terms in a slot takes less time than a turn of XLA's loop, so a turn takes a
+# group of them.
+_SMALL_TILE, _GROUP = 512, 8
 
 
 @struct
@@ -165,6 +165,7 @@ def _stage(
     tiles = min(blocks * depth, entries // (slots * height) + depth + blocks)
     if room is not None:
         tiles = room(max(int(needed.sum()), 1))
+    tiles += -tiles % _GROUP if blocks > 1 else 0
     block, rank = spread_runs(needed, tiles)
     offset = rank[:, None, None] * slots + xp.arange(slots, dtype=xp.int32)[:, None]
     filled = offset < take(lengths, block)
@@ -212,24 +213,6 @@ def _tile_by_tile(stage: Stage, term: Term, combine: Combine, empty: float) -> A
     slot_term = jax.jit(term)  # traced once for all slots
     like = slot_term.eval_shape(stage.source[0, 0], stage.tag[0, 0])
 
-    start = partial(xp.full, (blocks, height, like.shape[1]), empty, like.dtype)
-
-    def all_tiles() -> Array:
-        terms = [
-            term(
-                stage.source[:, slot].ravel(), stage.tag[:, slot].reshape(-1, *stage.tag.shape[3:])
-            )
-            for slot in range(slots)
-        ]
-        of_tiles = reduce(pairwise, terms).reshape(-1, height, like.shape[1])
-        into = start().at[stage.block]
-        return getattr(into, "add" if combine == "sum" else combine)(
-            of_tiles, mode="promise_in_bounds"
-        )
-
-    if blocks > 1 and height * like.shape[1] < _SMALL_TILE:
-        return fenced(all_tiles).reshape(blocks * height, -1)
-
     def add_tile(tile: Array, so_far: Array) -> Array:
         source, tag = lax.split(at(stage.source, tile), [1] * slots), at(stage.tag, tile)
         terms = [slot_term(own[0], tag[slot]) for slot, own in enumerate(source)]
@@ -239,4 +222,22 @@ def _tile_by_tile(stage: Stage, term: Term, combine: Combine, empty: float) -> A
         new = pairwise(at(so_far, block), reduce(pairwise, terms))
         return lax.dynamic_update_index_in_dim(so_far, new, block, 0, allow_negative_indices=False)
 
-    return lax.fori_loop(0, stage.ends[-1], add_tile, start()).reshape(blocks * height, -1)
+    def add_group(group: Array, so_far: Array) -> Array:
+        source, tag, block = (
+            at(own.reshape(-1, _GROUP, *own.shape[1:]), group)
+            for own in (stage.source, stage.tag, stage.block)
+        )
+        flat = (_GROUP * height, *tag.shape[3:])
+        terms = [term(source[:, k].ravel(), tag[:, k].reshape(flat)) for k in range(slots)]
+        into = getattr(so_far.at[block], "add" if combine == "sum" else combine)
+        return into(
+            reduce(pairwise, terms).reshape(_GROUP, height, -1),
+            mode="promise_in_bounds",
+            wrap_negative_indices=False,
+        )
+
+    turns, add = stage.ends[-1], add_tile
+    if blocks > 1 and height * like.shape[1] < _SMALL_TILE:
+        turns, add = -(-turns // _GROUP), add_group
+    start = xp.full((blocks, height, like.shape[1]), empty, like.dtype)
+    return lax.fori_loop(0, turns, add, start).reshape(blocks * height, -1)

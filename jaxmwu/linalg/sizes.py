@@ -20,14 +20,21 @@ class Fit(enum.Enum):
     TRACE = enum.auto()  # exactly, inside a caller's program
     CLASS = enum.auto()  # padded, for a program that other problems share
     CLOSE_CLASS = enum.auto()  # less padded, for work that takes longer than compiling
+    WIDE_CLASS = enum.auto()  # more padded, for a list of many shapes
 
     @property
     def is_class(self) -> bool:
-        return self in (Fit.CLASS, Fit.CLOSE_CLASS)
+        return self not in (Fit.NUMPY, Fit.TRACE)
 
     def size(self, size: int, per_octave: int = 4, grain: int = 4) -> int:
-        per_octave = max(per_octave, 16) if self is Fit.CLOSE_CLASS else per_octave
+        per_octave = {Fit.CLOSE_CLASS: 16, Fit.WIDE_CLASS: max(per_octave // 2, 1)}.get(
+            self, per_octave
+        )
         return size_class(size, per_octave, grain) if self.is_class else size
+
+    def columns(self, size: int) -> int:
+        """Of a last axis. A CPU takes twice as long over one that does not fill its vectors."""
+        return self.size(size, grain=8)
 
     def least(self, padded: int) -> int:
         """The smallest size that is padded to this one."""

@@ -24,7 +24,8 @@ from jaxmwu.linalg.primitives import take, take_along, top_k
 from jaxmwu.linalg.shapes import Count, Number, OnEdges, OnNodes, PerColumn, PerLane, PerLimit
 from jaxmwu.methods.routing_mix import Master, Mix, improve, weighted
 
-_FIRST_STEPS, _MOST_STEPS = 20, 300
+# Early pools are small, and their mixes need few steps.
+_FIRST_STEPS, _EARLY_ROUNDS, _MOST_STEPS = 12, 8, 300
 # Most edges have no price. This share of the gap is spread over the busy ones, so that trees
 # avoid them when it costs nothing.
 _TIE_BREAKING = 0.1
@@ -136,7 +137,9 @@ def _better_mix(task: FlowTask, state: State) -> tuple[Mix, PerLimit, Number, Nu
         scale = xp.where(scale > 0, scale, 1)
         cost, unit, rent = cost / scale, xp.ones_like(scale), state.rent / scale
     focus = _focus(task, utilisation)
-    steps = xp.minimum(_FIRST_STEPS + state.rounds, _MOST_STEPS)
+    steps = xp.minimum(
+        _FIRST_STEPS + state.rounds + xp.minimum(state.rounds, _EARLY_ROUNDS), _MOST_STEPS
+    )
     per_unit, num_rows = task.per_unit * unit, len(task.limits)
 
     def on_all_rows() -> tuple[Array, Array, Array]:

@@ -16,6 +16,11 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def is_tracing(tree: Any) -> bool:
+    """Also under `jit` with constant data, since there even a constant is traced."""
+    return is_traced((tree, jax.device_put(0)))
+
+
 def may_be_negative(array: Any) -> bool:
     return is_traced(array) or bool(array.min() < 0)
 

@@ -43,8 +43,9 @@ class FlowForm(Form):
     def __init__(self, task_type: type[FlowTask], problem: FlowProblem, fit: Fit) -> None:
         super().__init__(problem, fit)
         self.task_type, graph = task_type, problem.graph
-        sizes = graph.num_nodes, graph.num_edges, len(problem.pairs), len(problem.pairs.roots)
-        nodes, edges, pairs, roots = (Axis.of(size, fit) for size in sizes)
+        sizes = graph.num_nodes, graph.num_edges, len(problem.pairs)
+        nodes, edges, pairs = (Axis.of(size, fit) for size in sizes)
+        roots = Axis(len(problem.pairs.roots), fit.columns(len(problem.pairs.roots)))
         given, chooses_amounts = problem._fields(), issubclass(task_type, TotalTask)
         if chooses_amounts:
             ones = np.ones((1, pairs.size), problem.capacity.dtype)

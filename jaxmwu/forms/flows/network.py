@@ -103,7 +103,8 @@ class Network(Structure):
 @lru_cache(maxsize=8)
 def network_of(graph: Graph, pairs: Pairs, fit: Fit) -> Network:
     """Padding pairs run from the first root to node 0, and padding roots are node 0."""
-    nodes, roots, listed = (fit.size(n) for n in (graph.num_nodes, len(pairs.roots), len(pairs)))
+    nodes, listed = fit.size(graph.num_nodes), fit.size(len(pairs))
+    roots = fit.columns(len(pairs.roots))
     place = (pairs.sinks * roots + pairs.group).astype(np.int32)
     repeat = len(np.unique(place)) < len(place)
     runs = known_runs(place, np.arange(len(pairs), dtype=np.int32), nodes * roots, listed)

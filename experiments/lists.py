@@ -1,0 +1,99 @@
+"""Lists in which every problem has a pattern or a graph of its own, beside HiGHS."""
+
+from __future__ import annotations
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxmwu as mwu
+from experiments.common import start
+from jaxmwu.bench.config import Generator
+from jaxmwu.bench.generators import generate
+from jaxmwu.bench.instances import builder
+from jaxmwu.bench.measure import timed
+from jaxmwu.bench.rivals.explicit import written_out
+from jaxmwu.bench.rivals.highs import Highs
+from jaxmwu.bench.settings import Settings
+from jaxmwu.linalg.host import cores
+
+
+class Config(Settings):
+    """Time new lists after one such list has been solved, from the arrays to the answers."""
+
+    members: int
+    repeats: int
+    eps: float
+    rival_members: int
+    rows: int
+    cols: int
+    density: float
+    least_nodes: int
+    most_nodes: int
+    only: list[str] = []  # noqa: RUF012
+
+
+def drawn(kind: str, config: Config, random: np.random.Generator) -> Any:
+    if kind == "flows":
+        nodes = int(random.integers(config.least_nodes, config.most_nodes + 1))
+        return generate(Generator(kind="network", nodes=nodes), (), random)
+    rows, cols = (int(size * random.uniform(0.9, 1.1)) for size in (config.rows, config.cols))
+    return generate(
+        Generator(kind="set_cover", rows=rows, cols=cols, density=config.density), (), random
+    )
+
+
+def highs_seconds_each(problems: list[Any], eps: float) -> float:
+    lps = [written_out(jax.tree.map(lambda leaf: np.asarray(leaf, float), own)) for own in problems]
+    seconds = []
+    for solver in ("simplex", "ipm"):
+        for presolve in ("choose", "off"):
+            options = {
+                "solver": solver,
+                "seconds": 60,
+                "presolve": presolve,
+                "ipm_optimality_tolerance": eps,
+            }
+            started = time.perf_counter()
+            with ThreadPoolExecutor(cores()) as pool:
+                list(pool.map(lambda lp, own: Highs(**own).solve(lp), lps, [options] * len(lps)))
+            seconds.append(time.perf_counter() - started)
+    return min(seconds) / len(lps)
+
+
+def main() -> None:
+    config, workspace = start(Config)
+    random, rows = np.random.default_rng(0), []
+    for kind in config.only or ("covers", "flows"):
+        seconds = []
+        for _ in range(config.repeats + 1):
+            problems = [drawn(kind, config, random) for _ in range(config.members)]
+            makers = [builder(problem) for problem in problems]
+            solutions, taken = timed(
+                lambda makers=makers: mwu.solve(
+                    [make(**own) for make, own in makers], config.eps, jit=True
+                )  # type: ignore[misc]
+            )
+            assert mwu.verify(problems, solutions) and all(
+                np.asarray(own.status) == 0 for own in solutions
+            )
+            seconds.append(taken)
+        rival = config.members * highs_seconds_each(problems[: config.rival_members], config.eps)
+        ours = float(np.median(seconds[1:]))
+        rows.append(
+            {
+                "list": kind,
+                "first_seconds": seconds[0],
+                "slowest_later_seconds": max(seconds[1:]),
+                "seconds": ours,
+                "speedup_highs": rival / ours,
+            }
+        )
+    workspace.report("lists", rows)
+
+
+if __name__ == "__main__":
+    main()

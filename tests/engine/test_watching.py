@@ -1,0 +1,84 @@
+"""Progress, Ctrl-C, and solves that pause between slices."""
+
+import json
+import signal
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pytest
+
+import jaxmwu as mwu
+from jaxmwu.engine import driver, loop
+from jaxmwu.engine.watching import Watch, watched
+from tests.referee import assert_brackets, set_cover
+
+PROBLEM = mwu.Covering(*set_cover(0, 30, 100, (600,)))
+
+
+def test_progress_is_shown(capsys):
+    mwu.solve([mwu.Covering(*set_cover(seed)) for seed in (0, 1)], progress=True)
+    shown = capsys.readouterr().err
+    assert "10/10" in shown and "worst gap" in shown
+
+
+@pytest.mark.parametrize("jit", [False, True])
+def test_counts_grow_and_pauses_change_no_answer(jit, monkeypatch):
+    whole, seen = mwu.solve(PROBLEM, jit=jit), []
+    monkeypatch.setattr(driver, "_SLICE_SECONDS", 0)
+    with watched(Watch(lambda done, worst: seen.append((done, worst)))):
+        paused = mwu.solve(PROBLEM, jit=jit)
+    np.testing.assert_allclose(paused.objective, whole.objective, rtol=1e-6)
+    assert len({done for done, _ in seen}) > 3 and seen[0][1] > 1e-3
+    assert max(seen)[0] == 600 and max(seen)[1] <= 1e-3
+
+
+def test_a_hurried_solve_still_certifies_every_member():
+    watch = Watch(lambda *_: setattr(watch, "hurried", True))
+    with watched(watch):
+        solution = mwu.solve(PROBLEM, 1e-5, jit=False)
+    assert (
+        0 in solution.steps.tolist() and solution.steps.max() > 0 and mwu.verify(PROBLEM, solution)
+    )
+
+
+def test_ctrl_c_ends_a_compiled_solve_that_would_never_end():
+    problem = mwu.Covering(*set_cover(0, batch=(40,)))
+    endless = {"method": mwu.MWU(1e-4, "dual"), "max_steps": 2e9, "jit": True}
+    ctrl_c = threading.Timer(0, signal.pthread_kill, (threading.get_ident(), signal.SIGINT))
+    once = threading.Lock()
+    with (
+        watched(Watch(lambda *_: once.acquire(False) and ctrl_c.start())),
+        pytest.raises(KeyboardInterrupt),
+    ):
+        mwu.solve(problem, **endless)
+    for thread in threading.enumerate():
+        if thread.name.startswith("jaxmwu"):
+            thread.join(60)
+            assert not thread.is_alive()
+
+
+def test_the_command_line_prints_the_best_answer_so_far(root):
+    code = (
+        "import os, signal, sys; from jaxmwu.cli.main import main; from jaxmwu.engine import driver; "
+        "driver._FIRST_BLOCKS = 1; driver.Driver.report = lambda *_: os.kill(os.getpid(), signal.SIGINT) "
+        "if signal.getsignal(signal.SIGINT) is not signal.default_int_handler else None; "
+        "sys.exit(main(sys.argv[1:]))"
+    )
+    options = ["--method", "nesterov", "--eps", "1e-5", "--json", "--no-cache"]
+    command = [sys.executable, "-c", code, "solve", "tests/samples/pack.lp", *options]
+    done = subprocess.run(command, cwd=root, capture_output=True, text=True, check=False)
+    result = json.loads(done.stdout)
+    assert done.returncode == 130 and result["status"] == "STEP_LIMIT"
+    assert result["bound"] <= -11.5 <= result["objective"]
+
+
+def test_an_accelerator_s_batch_shrinks_as_members_finish(accelerator_forms, monkeypatch):
+    widths, original = [], loop._drive
+    monkeypatch.setattr(
+        loop, "_drive", lambda *given: widths.append(len(given[4].running)) or original(*given)
+    )
+    problem = mwu.Covering(*set_cover(0, 30, 100, (256,)))
+    assert_brackets(problem, mwu.solve(problem, jit=True))
+    assert widths == [256, 64]

@@ -1,0 +1,115 @@
+"""`linprog` and the CVXPY solver against HiGHS, over many ways of writing one LP."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import optimize, sparse
+
+import jaxmwu as mwu
+from jaxmwu.cvxpy import Solver
+
+SEEDS = st.integers(0, 10**6)
+KINDS = ["packing", "covering", "mixed", "equalities"]
+
+
+@pytest.fixture(autouse=True)
+def on_numpy(monkeypatch):
+    monkeypatch.setattr("jaxmwu.engine.executors.COMPILING_WORK", 1e12)
+
+
+def written(kind, seed):
+    """Feasible, with rows of any scale, shifted variables, and some bounds written as rows."""
+    random = np.random.default_rng(seed)
+    A, low = (
+        random.uniform(0.2, 2, (5, 6)) * (random.random((5, 6)) < 0.8),
+        random.uniform(-1, 1, 6),
+    )
+    high, inside = low + random.uniform(1, 2, 6), low + random.uniform(0.3, 0.7, 6)
+    sign = {"packing": np.ones(5), "covering": -np.ones(5)}.get(kind, np.array([1, -1, 1, -1, 1]))
+    A *= (sign * 10 ** random.uniform(-2, 2, 5))[:, None]
+    c, split = random.normal(size=6), 2 * (kind == "equalities")
+    A_ub, b_ub = A[split:], A[split:] @ inside + 0.1 * np.abs(A[split:]).sum(1)
+    as_row, scale = random.random((2, 6)) < 0.4, random.uniform(0.5, 2, (2, 6))
+    A_ub = np.r_[A_ub, -np.diag(scale[0])[as_row[0]], np.diag(scale[1])[as_row[1]]]
+    b_ub = np.r_[b_ub, -(scale[0] * low)[as_row[0]], (scale[1] * high)[as_row[1]]]
+    bounds = np.where(as_row, None, [low, high]).T.tolist()
+    return {"c": c, "A_ub": A_ub, "b_ub": b_ub, "bounds": bounds} | (
+        {"A_eq": A[:2], "b_eq": A[:2] @ inside} if split else {}
+    )
+
+
+def assert_close(found, expected):
+    np.testing.assert_allclose(found, expected, rtol=1e-2, atol=2e-3)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=12)
+@given(seed=SEEDS)
+def test_linprog_agrees_with_scipy_s(kind, seed):
+    lp = written(kind, seed)
+    lp["A_ub"] = sparse.coo_array(lp["A_ub"]) if seed % 2 else lp["A_ub"].tolist()
+    ours, theirs = mwu.linprog(**lp, method="highs", eps=1e-7), optimize.linprog(**lp)
+    assert ours.success and ours.status == 0 and ours.bound <= theirs.fun + 1e-9
+    for name in ("fun", "x", "slack", "con"):
+        assert_close(ours[name], theirs[name])
+    for name in ("ineqlin", "eqlin", "lower", "upper"):
+        assert_close(ours[name].marginals, theirs[name].marginals)
+
+
+def test_a_batch_has_scipy_s_status_for_each_member():
+    c, b_ub = [[-1, -2], [1, -1], [-1, -1], [1, 1]], [[4], [4], [-1], [4]]
+    bounds = [[(0, 3), (0, 3)], [(0, 3), (0, None)], [(0, 3), (0, 3)], [(2, 1), (0, 3)]]
+    found = mwu.linprog(c, [[1, 0.0]], b_ub, bounds=bounds)
+    members = zip(c, b_ub, bounds, strict=True)
+    assert [optimize.linprog(c, [[1, 0]], b, bounds=own).status for c, b, own in members] == [
+        0,
+        3,
+        2,
+        2,
+    ]
+    assert found.status.tolist() == [0, 3, 2, 2] and found.success.tolist() == [True] + [False] * 3
+    assert found.fun[0] == pytest.approx(-9, 1e-4) and np.isnan(found.x[1:]).all()
+    assert mwu.linprog([1, 1], [[1, 1]], [-1]).x is None
+    assert mwu.linprog(**written("mixed", 0), options={"maxiter": 1}).status == 1
+
+
+def test_an_lp_that_is_not_positive_names_its_row_and_highs():
+    with pytest.raises(ValueError, match=r"row 1 of A_ub has both positive and negative.*HiGHS"):
+        mwu.linprog([1, 1], [[1, 1], [1, -1]], [1, 1])
+    x = cp.Variable(2, nonneg=True)
+    ordered = x[0] <= x[1]
+    with pytest.raises(cp.SolverError, match=f"constraint with id {ordered.id} has both.*HiGHS"):
+        cp.Problem(cp.Minimize(cp.sum(x)), [cp.sum(x) >= 1, ordered]).solve(solver=Solver())
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=5)
+@given(seed=SEEDS)
+def test_the_cvxpy_solver_agrees_with_highs(kind, seed):
+    lp = written(kind, seed)
+    low, high = np.array(lp["bounds"], float).T
+    x = cp.Variable(6, bounds=[np.nan_to_num(low, nan=-np.inf), np.nan_to_num(high, nan=np.inf)])
+    c, b = cp.Parameter(6), cp.Parameter(len(lp["b_ub"]))
+    rows = [lp["A_ub"] @ x <= b if seed % 2 else -b <= -lp["A_ub"] @ x]
+    rows += [lp["A_eq"] @ x == lp["b_eq"]] if kind == "equalities" else []
+    problem = cp.Problem(cp.Minimize(c @ x + 3) if seed % 3 else cp.Maximize(3 - c @ x), rows)
+    for factor in (1, -1):
+        c.value, b.value, answers = factor * lp["c"], lp["b_ub"], []
+        for options in ({"solver": Solver(), "eps": 1e-7}, {"solver": cp.HIGHS}):
+            value = problem.solve(**options)
+            assert problem.status == cp.OPTIMAL
+            answers.append(np.r_[value, x.value, *(row.dual_value for row in rows)])
+        assert_close(*answers)
+
+
+def test_the_cvxpy_solver_s_statuses():
+    x = cp.Variable((2, 2), nonneg=True)
+    for rows, status in (
+        ([cp.sum(x) >= 1], cp.UNBOUNDED),
+        ([cp.sum(x) >= 9, x <= 1], cp.INFEASIBLE),
+    ):
+        problem = cp.Problem(cp.Maximize(cp.sum(x)), rows)
+        problem.solve(solver=Solver())
+        assert problem.status == status
