@@ -27,11 +27,21 @@ from jaxmwu.diff.layer import layer as jax_layer
 from jaxmwu.diff.value import value as jax_value
 from jaxmwu.engine.batching import working_dtype
 from jaxmwu.linalg.pattern import Pattern
-from jaxmwu.problems import linear
+from jaxmwu.problems import flows, linear
 from jaxmwu.problems.inputs import as_floats, check_entries
 from jaxmwu.problems.matrix import SparseMatrix
 
-__all__ = ["Covering", "Mixed", "Packing", "layer", "regret", "solve", "spo_plus", "value"]
+__all__ = [
+    "Covering",
+    "MinCostFlow",
+    "Mixed",
+    "Packing",
+    "layer",
+    "regret",
+    "solve",
+    "spo_plus",
+    "value",
+]
 
 # JAX reads this when it first uses a GPU, and would otherwise take most of its memory.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
@@ -127,6 +137,19 @@ class Mixed(_Problem):
     ) -> None:
         sides = {"A_pack": A_pack, "b_pack": b_pack, "A_cover": A_cover, "b_cover": b_cover}
         super().__init__(**sides, c=c, upper=upper, maximize=maximize)
+
+
+class MinCostFlow(_Problem):
+    """`jaxmwu.MinCostFlow` on tensors, for `solve`, `value` and the losses."""
+
+    _kind = flows.MinCostFlow
+
+    def __init__(
+        self, graph: Any, capacity: Any, sources: Any, sinks: Any, demand: Any, cost: Any
+    ) -> None:
+        super().__init__(
+            graph=graph, capacity=capacity, sources=sources, sinks=sinks, demand=demand, cost=cost
+        )
 
 
 def _given(problem: Any) -> dict[str, Any]:

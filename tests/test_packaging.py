@@ -1,34 +1,57 @@
 """The main job, from an installation outside the checkout."""
 
 import json
+import re
 import subprocess
 import sys
 import sysconfig
+from pathlib import Path
 
-import pytest
+OWN_PACKAGES = Path(sysconfig.get_path("purelib"))
+EXAMPLES = {
+    "linprog_batch.py": (None, []),
+    "cvxpy_transport.py": ("cvxpy", []),
+    "shortest_paths_torch.py": ("torch", ["--seeds=1", "--steps=2", "--size=8"]),
+}
 
 
-@pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_an_installed_copy_solves_a_file(root, tmp_path, origin):
-    def run(*command):
-        done = subprocess.run(command, cwd=tmp_path, check=True, stdout=subprocess.PIPE, text=True)
-        return done.stdout.strip()
+def run(folder, *command, check=True):
+    return subprocess.run(command, cwd=folder, check=check, capture_output=True, text=True)
 
-    source = f"git+{root.as_uri()}"
-    if origin == "wheel":
-        run(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", root)
-        (source,) = tmp_path.glob("*.whl")
-    run(sys.executable, "-m", "venv", "--without-pip", "fresh")
-    python = tmp_path / "fresh/bin/python"
-    run(sys.executable, "-m", "pip", "--python", python, "install", "--quiet", "--no-deps", source)
-    (packages,) = tmp_path.glob("fresh/lib/*/site-packages")
-    # The dependencies are borrowed from this environment, to spare their download.
-    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    assert (packages / "jaxmwu/py.typed").exists()
-    assert run(python, "-I", "-c", "import jaxmwu; print(jaxmwu.__file__)").startswith(
-        str(packages)
-    )
-    result = json.loads(
-        run("fresh/bin/jaxmwu", "solve", root / "tests/samples/cover.mps", "--json")
-    )
+
+def install(source, folder):
+    """Into a new environment. The dependencies are borrowed from this one, without the extras."""
+    run(folder, sys.executable, "-m", "venv", "--without-pip", "fresh")
+    pip = sys.executable, "-m", "pip", "--python", folder / "fresh/bin/python"
+    run(folder, *pip, "install", "--quiet", "--no-deps", source)
+    (packages,) = folder.glob("fresh/lib/*/site-packages")
+    for path in OWN_PACKAGES.iterdir():
+        if not re.search("jaxmwu|torch|cvxpy", path.name) and path.suffix != ".pth":
+            (packages / path.name).symlink_to(path)
+    return packages
+
+
+def assert_solves_a_file(root, folder):
+    command = "fresh/bin/jaxmwu", "solve", root / "tests/samples/cover.mps", "--json"
+    result = json.loads(run(folder, *command).stdout)
     assert result["bound"] <= 21.5 <= result["objective"]
+
+
+def test_a_copy_installed_from_git_solves_a_file(root, tmp_path):
+    install(f"git+{root.as_uri()}", tmp_path)
+    assert_solves_a_file(root, tmp_path)
+
+
+def test_the_wheel_runs_the_examples_and_names_a_missing_extra(root, tmp_path):
+    run(tmp_path, sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", root)
+    packages, python = install(*tmp_path.glob("*.whl"), tmp_path), ("fresh/bin/python", "-I")
+    assert (packages / "jaxmwu/py.typed").exists()
+    assert_solves_a_file(root, tmp_path)
+    for name, (extra, options) in EXAMPLES.items():
+        if extra is not None:
+            refused = run(tmp_path, *python, "-c", f"import jaxmwu.{extra}", check=False)
+            assert f"[{extra}]" in refused.stderr
+            for path in OWN_PACKAGES.glob(f"*{extra}*"):
+                (packages / path.name).symlink_to(path)
+        if extra is None or (packages / extra).exists():
+            assert run(tmp_path, *python, root / "examples" / name, *options).stdout

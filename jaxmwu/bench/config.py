@@ -38,6 +38,7 @@ class Generator(Settings):
     problem: Literal["concurrent", "total", "design"] = "concurrent"
     capacities: Annotated[list[PositiveFloat], Field(min_length=1)] = [1.0, 4.0, 10.0]
     connectivity: PositiveInt = 2
+    least_connectivity: NonNegativeInt | None = None
 
 
 class Perturbation(Settings):
@@ -56,6 +57,7 @@ class Instances(Settings):
     link_failures: NonNegativeInt = 0
     batch_size: list[PositiveInt] = []
     group: str = ""
+    rivals: list[RivalName] = []
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
@@ -76,6 +78,7 @@ class Sweep(Settings):
 class Rivals(Settings):
     solvers: list[RivalName] = []
     members: PositiveInt = 32
+    mpax_members: PositiveInt = 16
     seconds: PositiveFloat = 60.0
     eps: list[Share] = []
 

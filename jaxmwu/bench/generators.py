@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import networkx as nx
 import numpy as np
 from scipy import sparse
@@ -94,7 +96,10 @@ def _network(settings: Generator, batch: Batch, random: np.random.Generator) -> 
         bridges = set(map(frozenset, nx.bridges(nx.MultiGraph(ends))))
         # Each link once, except that a bridge has no detour and must be doubled.
         upper = [settings.connectivity if frozenset(pair) in bridges else 1 for pair in ends]
-        return NetworkDesign(links, cost, 0, np.arange(1, nodes), settings.connectivity, upper)
+        need: Any = settings.connectivity
+        if settings.least_connectivity is not None:
+            need = random.integers(min(settings.least_connectivity, need), need + 1, nodes - 1)
+        return NetworkDesign(links, cost, 0, np.arange(1, nodes), need, upper)
     graph = Graph(np.r_[links.tails, links.heads], np.r_[links.heads, links.tails], nodes)
     capacity = np.tile(random.choice(settings.capacities, links.num_edges), 2)
     sources, sinks, demand = gravity(nodes, batch, random)

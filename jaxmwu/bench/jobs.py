@@ -45,7 +45,7 @@ def list_jobs(config: Config, cases: list[Case]) -> list[Job]:
     for case in cases:
         settings = product(sweep.method, sweep.eps, sweep.precision, sweep.call, sweep.jit)
         jobs += [Job(case, Setting(*setting)) for setting in dict.fromkeys(settings)]
-        for rival in dict.fromkeys(config.rivals.solvers):
+        for rival in dict.fromkeys(config.rivals.solvers + case.settings.rivals):
             # HiGHS must meet every gap of the sweep, or a ratio would miss its best method.
             wanted = (config.rivals.eps or sweep.eps) + sweep.eps * rival.startswith("highs")
             tolerances = dict.fromkeys(wanted) if rival in FOLLOW_EPS else [None]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxmwu.checks.findings import Claim, Findings, paid, relative_excess
-from jaxmwu.problems.linear import LinearProblem, Mixed, sides
+from jaxmwu.problems.linear import Covering, LinearProblem, Mixed, Packing, sides
 from jaxmwu.problems.matrix import SparseMatrix
 from jaxmwu.problems.solution import Status
 
@@ -74,3 +74,15 @@ def check_linear(problem: LinearProblem, claim: Claim) -> Findings:
     most = spent - earned + best_gain(np.maximum(gain, 0) + reward, np.maximum(-gain, 0) + charge)
     found.bound = most if problem.maximize else -most if found.gross is not None else max(-most, 0)
     return found
+
+
+def whole_point_faults(problem: Packing | Covering, x: np.ndarray, objective: float) -> list[str]:
+    """What is wrong with a whole-number point of one member."""
+    found, upper = Findings(), np.inf if problem.upper is None else problem.upper
+    whole = x.shape == problem.c.shape and ((x >= 0) & (x <= upper) & (x % 1 == 0)).all()
+    found.require(whole, "the whole solution is not whole numbers within their bounds")
+    if whole:
+        excess = (plain_matrix(problem.A, len(x)) @ x - problem.b) * (1 if problem.maximize else -1)
+        found.within(excess, problem.b, 1e-6, "the whole solution violates row {}")
+        found.require(np.isclose(problem.c @ x, objective), "the whole solution has another value")
+    return found.faults

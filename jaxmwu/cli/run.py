@@ -33,7 +33,9 @@ def command(arguments: Namespace) -> int:
         )
         print(f"{len(jobs)} jobs, into {output}")
         return DONE
-    require_installed(config.rivals.solvers)
+    require_installed(
+        [*config.rivals.solvers, *(name for own in config.instances for name in own.rivals)]
+    )
     if config.compile_cache and not arguments.no_cache:
         use_compile_cache()
     with folder.claimed(output, config.model_dump(), identity_of(config, cases)):

@@ -143,7 +143,8 @@ def _check_requests(arguments: Namespace, model: Model) -> None:
     """Before the solve, so that a slip in the command costs no work."""
     if arguments.round and not isinstance(model.problem, NetworkDesign | Packing | Covering):
         raise ValueError(
-            "--round needs a packing or covering LP, or a network design: a Steiner file, or --connectivity K."
+            "--round needs a packing or covering LP, or a network design: a Steiner file, "
+            "or --connectivity K."
         )
     if arguments.round and model.shift is not None and np.any(model.shift % 1):
         raise ValueError("--round needs whole numbers as the bounds at which variables start.")

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import json
 from argparse import Namespace
+from collections.abc import Iterator
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxmwu.checks.design import design_faults
-from jaxmwu.checks.verify import verify
+from jaxmwu.checks.linear import whole_point_faults
+from jaxmwu.checks.verify import member_of, verify
 from jaxmwu.cli.main import DONE, NOT_SOLVED
 from jaxmwu.cli.solve import read_with, reading_options
 from jaxmwu.cli.summary import as_json
@@ -17,6 +20,7 @@ from jaxmwu.io import solutions
 from jaxmwu.io.model import Model
 from jaxmwu.io.plain_text import table
 from jaxmwu.problems.design import NetworkDesign
+from jaxmwu.problems.linear import Covering, Packing
 
 _SHOWN_FAULTS = 20
 
@@ -64,4 +68,16 @@ def _other_faults(model: Model, saved: solutions.Saved) -> list[str]:
             faults += design_faults(
                 model.problem, np.array(design["x"], float), float(design["objective"])
             )
+    if "whole" in saved.extras and isinstance(model.problem, Packing | Covering):
+        faults += _whole_faults(model, saved.extras["whole"])
     return faults
+
+
+def _whole_faults(model: Model, whole: dict[str, Any]) -> Iterator[str]:
+    x = np.array(whole["x"], float) - (0 if model.shift is None else model.shift)
+    objective = model.sign * (np.array(whole["objective"], float) - model.offset)
+    problem = jax.tree.map(lambda leaf: np.asarray(leaf, float), model.problem)
+    for index in np.ndindex(objective.shape):
+        if np.isfinite(objective[index]):
+            member: Any = member_of(problem, objective.shape, index)
+            yield from whole_point_faults(member, x[index], objective[index])

@@ -29,7 +29,7 @@ def regret(problem: Decision, predicted: Any, *, optimum: Any = None, eps: Any =
 def spo_plus(problem: Decision, predicted: Any, *, optimum: Any = None, eps: Any = 1e-3) -> Array:
     """Elmachtoub and Grigas's convex upper bound on the regret, for each member.
 
-    It solves the LP for `2 predicted - c`, which may be negative. A member that then has no optimum,
+    It solves the LP for `2 predicted - c`, of any sign. A member that then has no optimum,
     such as a `Covering` without `upper`, has an infinite loss and adds nothing to any gradient.
     """
     return _loss("spo_plus", problem, predicted, optimum, eps)
@@ -44,7 +44,8 @@ def _loss(name: str, problem: Any, predicted: Any, optimum: Any, eps: Any) -> Ar
         )
     if field == "cost" and not problem.graph.directed and name == "spo_plus":
         raise ValueError(
-            "spo_plus: a negative cost on an undirected edge is a negative cycle. Use a directed graph."
+            "spo_plus: a negative cost on an undirected edge is a negative cycle. "
+            "Use a directed graph."
         )
     predicted = as_vector(
         name, "predicted", predicted, truth.shape[-1], f"entry of {field}", signed=True

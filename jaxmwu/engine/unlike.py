@@ -1,4 +1,4 @@
-"""Problems that share no structure, such as LPs with patterns of their own, or flows on many graphs.
+"""Problems that share no structure: LPs with patterns of their own, or flows on many graphs.
 
 Those of one size class share a program. An accelerator runs it on all of them at once, with their
 blueprints stacked. A CPU gains nothing from that, so each core runs it on one after another.

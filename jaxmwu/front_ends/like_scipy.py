@@ -114,7 +114,8 @@ def linprog(
         "upper": (high - found.x, found.of_high),
     }
     return OptimizeResult(
-        x=known(found.x), fun=known(found.objective), bound=known(found.bound), gap=known(found.gap),
+        x=known(found.x), fun=known(found.objective), bound=known(found.bound),
+        gap=known(found.gap),
         slack=known(slack), con=known(con), status=shaped(found.status), nit=shaped(found.steps),
         success=shaped(found.status == Status.SOLVED),
         message=" ".join(Status(status).message for status in np.unique(found.status)),

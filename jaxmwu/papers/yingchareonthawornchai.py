@@ -23,7 +23,7 @@ from jaxmwu.linalg.control import shapes_of
 from jaxmwu.linalg.lanes import anywhere, choose, count, divide, largest, smallest, total
 from jaxmwu.linalg.shapes import LaneMask, PerLane, PerRow
 from jaxmwu.linalg.summation import RunningSum
-from jaxmwu.papers.garg_koenemann.packing import dual_objective_reached_one
+from jaxmwu.papers.garg_koenemann.packing import dual_objective_reached_one, log_delta_for_packing
 from jaxmwu.papers.options import MWU
 
 # Rows that lag further behind the heaviest are all equally cheap.
@@ -103,7 +103,12 @@ class ColumnWeights(Method):
         size = state.step_size
         if self.options.stop == "congestion":
             return largest(divide(state.packed.value.usage, capacity)) > xp.log(rows) / size**2
-        return dual_objective_reached_one(state.log_weight, capacity > 0, rows, size)
+        return dual_objective_reached_one(
+            state.log_weight, capacity > 0, self.log_delta(rows, size)
+        )
+
+    def log_delta(self, rows: PerLane, size: PerLane) -> PerLane:
+        return log_delta_for_packing(rows, size)
 
     def propose(self, task: Any, state: Weights) -> Any:
         packed = state.packed.value

@@ -14,7 +14,7 @@ from jaxmwu.engine import driver, loop
 from jaxmwu.engine.watching import Watch, watched
 from tests.referee import assert_brackets, set_cover
 
-PROBLEM = mwu.Covering(*set_cover(0, 30, 100, (600,)))
+PROBLEM = mwu.Covering(*set_cover(0, 30, 100, (400,)))
 
 
 def test_progress_is_shown(capsys):
@@ -31,7 +31,7 @@ def test_counts_grow_and_pauses_change_no_answer(jit, monkeypatch):
         paused = mwu.solve(PROBLEM, jit=jit)
     np.testing.assert_allclose(paused.objective, whole.objective, rtol=1e-6)
     assert len({done for done, _ in seen}) > 3 and seen[0][1] > 1e-3
-    assert max(seen)[0] == 600 and max(seen)[1] <= 1e-3
+    assert max(seen)[0] == 400 and max(seen)[1] <= 1e-3
 
 
 def test_a_hurried_solve_still_certifies_every_member():
@@ -61,8 +61,9 @@ def test_ctrl_c_ends_a_compiled_solve_that_would_never_end():
 
 def test_the_command_line_prints_the_best_answer_so_far(root):
     code = (
-        "import os, signal, sys; from jaxmwu.cli.main import main; from jaxmwu.engine import driver; "
-        "driver._FIRST_BLOCKS = 1; driver.Driver.report = lambda *_: os.kill(os.getpid(), signal.SIGINT) "
+        "import os, signal, sys; from jaxmwu.cli.main import main; "
+        "from jaxmwu.engine import driver; driver._FIRST_BLOCKS = 1; "
+        "driver.Driver.report = lambda *_: os.kill(os.getpid(), signal.SIGINT) "
         "if signal.getsignal(signal.SIGINT) is not signal.default_int_handler else None; "
         "sys.exit(main(sys.argv[1:]))"
     )

@@ -11,7 +11,8 @@ from jaxmwu.forms.sets import Factors, SetTask
 from jaxmwu.linalg.dense import DenseOperator
 from jaxmwu.papers.bienstock_iyengar.sets import SetNesterov
 from tests.executors import EXECUTORS, solver
-from tests.referee import assert_brackets, optima
+from tests.methods.test_design import GRAPH, spreading_optimum
+from tests.referee import assert_brackets, optima, random_graph
 
 ROWS, COLS = 6, 10
 
@@ -41,12 +42,32 @@ def test_mwu_meets_its_ratio_and_step_bound_whatever_the_width():
 
 def test_garg_and_koenemann_s_rule_where_plain_weights_would_overflow():
     size, problem = 0.015, packing()
-    assert ROWS ** (1 / size) > np.finfo(np.float32).max
-    solution = mwu.solve(problem, 0.04, mwu.MWU(size, stop="dual"))
+    assert ROWS ** (1 / size) > float(np.finfo(np.float32).max)
+    solution = mwu.solve(problem, 0.04, mwu.MWU(size, stop="dual"), jit=True)
     assert_brackets(problem, solution)
     assert (solution.objective >= (1 - size) ** 2 * solution.bound).all()
     assert (solution.steps <= ROWS * (1 + np.log(ROWS) / np.log1p(size)) / size + 50).all()
     assert (solution.steps >= np.log(ROWS) / size**2 / 2).all()
+
+
+@pytest.mark.parametrize("stop", ["congestion", "dual"])
+@pytest.mark.parametrize("kind", ["max", "total", "concurrent", "budget", "spreading"])
+def test_the_papers_rules_meet_their_ratios_and_step_bounds_on_graphs(kind, stop):
+    size, graph = 0.3, random_graph(0, extra=8, directed=True)
+    capacity, ends = np.random.default_rng(0).uniform(1, 3, 15), ([0, 0], [4, 3])
+    problem, rows, ratio = {
+        "max": (mwu.MaxFlow(graph, capacity, 0, 4), 15, (1 - size) ** 2),
+        "total": (mwu.MulticommodityFlow(graph, capacity, *ends, 2.0), 17, (1 - size) ** 2),
+        "concurrent": (mwu.ConcurrentFlow(graph, capacity, *ends, 1.0), 15, (1 - size) ** 3),
+        "budget": (mwu.ConcurrentFlow(graph, capacity, *ends, 1.0, 1.0, 4.0), 16, (1 - size) ** 3),
+        "spreading": (mwu.SpreadingMetric.separator(GRAPH, capacity, 0.5), 15, (1 - size) ** 2),
+    }[kind]
+    solution = mwu.solve(problem, 1e-5, mwu.MWU(size, stop), jit=False)
+    best = spreading_optimum(problem) if kind == "spreading" else optima(problem)
+    assert_brackets(problem, solution, best, solved=False)
+    assert min(solution.objective, solution.bound) >= ratio * best
+    each = np.log(rows / (1 - size)) / (size * np.log1p(size))
+    assert each / 2 <= solution.steps <= 2 * rows * (each + 1) + 50
 
 
 def test_a_paper_s_rule_takes_steps_with_a_single_row():
@@ -92,7 +113,7 @@ def test_theorem_3_holds_along_a_run(float64):
 
 def test_the_paper_s_constants_take_steps_in_proportion_to_one_over_eps():
     problem = packing()
-    runs = [mwu.solve(problem, eps, mwu.Nesterov("paper")) for eps in (0.1, 0.001)]
+    runs = [mwu.solve(problem, eps, mwu.Nesterov("paper"), jit=True) for eps in (0.1, 0.001)]
     assert_brackets(problem, runs[1])
     assert runs[0].steps.sum() < runs[1].steps.sum() <= 300 * runs[0].steps.sum()
 

@@ -61,4 +61,11 @@ def test_the_command_line_rounds_in_the_file_s_terms(capsys, tmp_path):
         main(["solve", str(SAMPLES / "cover.mps"), "--round", "--no-cache", "-o", str(saved)]) == 0
     )
     assert "22.5" in capsys.readouterr().out
-    assert json.loads(saved.read_text())["extras"]["whole"]["x"] == [1, 3, 1]
+    content, check = (
+        json.loads(saved.read_text()),
+        ["verify", str(SAMPLES / "cover.mps"), str(saved)],
+    )
+    assert content["extras"]["whole"]["x"] == [1, 3, 1] and main(check) == 0
+    content["extras"]["whole"]["x"] = [1, 1, 1]
+    saved.write_text(json.dumps(content))
+    assert main(check) == 1 and "the whole solution" in capsys.readouterr().out

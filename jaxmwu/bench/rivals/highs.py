@@ -31,8 +31,7 @@ class Highs:
         for option in options.items():
             self.highs.setOptionValue(*option)
 
-    def solve(self, lp: ExplicitLP) -> float | None:
-        """The problem's own objective, NaN if it has no optimum, and None if time ran out."""
+    def load(self, lp: ExplicitLP) -> None:
         rows, cols = lp.matrix.shape
         old = self.loaded
         if old is not None and old.matrix is lp.matrix:
@@ -53,6 +52,10 @@ class Highs:
                 np.zeros(cols, np.int32),
             )  # fmt: skip
         self.loaded = lp
+
+    def solve(self, lp: ExplicitLP) -> float | None:
+        """The problem's own objective, NaN if it has no optimum, and None if time ran out."""
+        self.load(lp)
         value = self.run()
         if value is not None and np.isnan(value) and lp.power < 0:
             return 0.0  # no congestion lets a demand through that is cut off

@@ -26,7 +26,6 @@ from jaxmwu.problems.design import NetworkDesign
 
 FOLLOW_EPS = ("highs-ipm-loose", "mpax", "pdlp")
 _PACKAGES = {"mpax": "mpax", "pdlp": "ortools"}
-_MOST_MPAX_MEMBERS = 16
 # Each is timed, and the fastest counts. Strategy 1 is the dual simplex. With 0 HiGHS chooses, and
 # takes the primal one after a change of costs alone.
 _SETTINGS: dict[str, list[dict[str, Any]]] = {
@@ -65,7 +64,7 @@ def time_rival(name: str, model: Model, eps: Any, limits: Rivals) -> dict[str, A
         highs = partial(Highs, solver, limits.seconds, **options)
         record = _fastest(highs, _SETTINGS[solver], lps, cores, limits.seconds, warm)
     else:
-        lps = _sharing_matrices(members[:_MOST_MPAX_MEMBERS])
+        lps = _sharing_matrices(members[: limits.mpax_members])
         if name == "mpax":
             seconds, capped = first_order.time_mpax(lps, eps, limits.seconds)
         else:

@@ -8,13 +8,15 @@ certified bounds, which are at least as tight as the paper's thirds.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 from jaxmwu.engine.certificate import Certificate
 from jaxmwu.engine.loop import Method
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import choose, count, divide, largest, total
-from jaxmwu.linalg.shapes import LaneMask, PerCol, PerLane, PerRow, RowMask
+from jaxmwu.linalg.shapes import LaneMask, PerCol, PerLane, PerRow
+from jaxmwu.papers.bienstock_iyengar.potential import potential_and_gradient
 from jaxmwu.papers.options import Nesterov
 
 # The adaptive sharpness, over the certified error; and its growth when a stage runs long.
@@ -55,14 +57,6 @@ class State(NamedTuple):
     settled: LaneMask  # a stage has ended within eps
 
 
-def softmax_of(rows: PerRow, live: RowMask, sharpness: PerLane) -> tuple[PerLane, PerRow]:
-    """The potential `log(sum(exp(sharpness * rows))) / sharpness`, and its weights."""
-    top = largest(xp.where(live, rows, -xp.inf))
-    weights = xp.where(live, xp.exp(sharpness * (rows - top)), 0)
-    mass = total(weights)
-    return xp.where(mass > 0, top + xp.log(mass) / sharpness, 0), weights * divide(1, mass)
-
-
 @dataclass(frozen=True)
 class Accelerated(Method):
     """Subclasses supply the rows and the set."""
@@ -101,9 +95,10 @@ class Accelerated(Method):
         """The last stage's point in this stage's set, which by default is the same."""
         return point
 
-    def potential(self, task: Any, state: State, x: PerCol) -> tuple[PerLane, PerRow]:
+    def potential(self, task: Any, state: State, x: PerCol) -> tuple[PerLane, PerRow, PerCol]:
         rows = self.product(task, state.stage, x) + self.row_offset(task, state.stage)
-        return softmax_of(rows, state.stage.row_scale > 0, state.sharpness)
+        transposed = partial(self.gradient, task, state.stage)
+        return potential_and_gradient(rows, state.stage.row_scale > 0, state.sharpness, transposed)
 
     def init(self, task: Any, eps: PerLane) -> State:
         point, weights, best = self.first_guess(task)
@@ -141,8 +136,7 @@ class Accelerated(Method):
             gain = (state.age + 1) / (2 * curvature)
         mass = state.mass + gain
         x = state.descent + (gain / mass) * (state.anchor - state.descent)
-        value, weights = self.potential(task, state, x)
-        gradient = self.gradient(task, stage, weights)
+        value, weights, gradient = self.potential(task, state, x)
         slope = state.slope + gain * gradient
         descent, near = self.project(
             task, stage, x - divide(gradient, curvature * stage.metric), state.shifts[0]

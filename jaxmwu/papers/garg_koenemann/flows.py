@@ -76,6 +76,10 @@ class PhaseWeights(ColumnWeights):
     def capacity(self, task: FlowTask) -> PerRow:
         return _finite(task.limits)
 
+    def log_delta(self, rows: PerLane, size: PerLane) -> PerLane:
+        """Section 5: `delta = (m / (1 - eps))^(-1 / eps)`."""
+        return -xp.log(rows / (1 - size)) / size
+
     def init(self, task: FlowTask, eps: PerLane) -> Weights:
         first = each_member(lambda task: task.on_shortest_paths(task.per_unit).flow, task)
         scale = divide(0.5, largest(each_member(FlowTask.utilisation, task, first)), 1.0) + 0 * eps

@@ -7,10 +7,12 @@ from jaxmwu.linalg.lanes import largest, total
 from jaxmwu.linalg.shapes import LaneMask, PerLane, PerRow, RowMask
 
 
-def dual_objective_reached_one(
-    log_weight: PerRow, live: RowMask, rows: PerLane, step_size: PerLane
-) -> LaneMask:
-    """Each weight starts at `delta = (1 + eps) ((1 + eps) m)^(-1 / eps)`."""
-    log_delta = xp.log1p(step_size) - (xp.log1p(step_size) + xp.log(rows)) / step_size
+def log_delta_for_packing(rows: PerLane, step_size: PerLane) -> PerLane:
+    """Section 3: `delta = (1 + eps) ((1 + eps) m)^(-1 / eps)`."""
+    return xp.log1p(step_size) - (xp.log1p(step_size) + xp.log(rows)) / step_size
+
+
+def dual_objective_reached_one(log_weight: PerRow, live: RowMask, log_delta: PerLane) -> LaneMask:
+    """Each weight starts at delta."""
     top = largest(xp.where(live, log_weight, -xp.inf))
     return log_delta + top + xp.log(total(xp.where(live, xp.exp(log_weight - top), 0))) >= 0
