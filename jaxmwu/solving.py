@@ -209,6 +209,7 @@ def solve(
     and has zero gradient; `value` and `layer` are the differentiable forms.
 
     Args:
+        eps: One number, or `[...]` for each member.
         method: A name, or the options `MWU(...)` or `Nesterov(...)`.
         max_steps: The step limit of each member. The default is finite and suits the method.
         warm_start: A solution of a problem of the same shape.

@@ -2,17 +2,20 @@
 
 import ast
 import doctest
-import importlib
+import inspect
 import re
 from pathlib import Path
 
 import pytest
 
 import jaxmwu as mwu
+from experiments.pictures import code_of, draw_tutorial
 
 ROOT = Path(__file__).parent.parent
 PAGES = [
-    p for p in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in p.read_text()
+    page
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if code_of(page, "python") and page.name != "tutorial.md"
 ]
 # A module may import from its own level and from those before it.
 LEVELS = [
@@ -32,15 +35,28 @@ softmax_potential solve spo_plus value verify
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_manual_s_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.S))
+    code = code_of(page, "python")
     assert "assert " in code
     exec(compile(code, page.name, "exec"), {})
 
 
-@pytest.mark.parametrize("name", ["solving", "papers.bienstock_iyengar.potential", "diff.value"])
+def test_the_tutorial_runs_and_draws_the_pictures_that_it_shows(tmp_path):
+    draw_tutorial(tmp_path)
+    shown = re.findall(r"pictures/(\w+\.png)", (ROOT / "docs/tutorial.md").read_text("utf-8"))
+    assert sorted(shown) == sorted(path.name for path in tmp_path.iterdir())
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"::: jaxmwu\.(\S+)", (ROOT / "docs/reference.md").read_text())
+    assert sorted(listed) == sorted([*mwu.__all__, "cvxpy.Solver", "torch"])
+
+
+@pytest.mark.parametrize(
+    "name", ["solve", "softmax_potential", "value", "linprog", "round_solution"]
+)
 def test_the_docstrings_examples_run(name):
     names = {name: getattr(mwu, name) for name in mwu.__all__}
-    result = doctest.testmod(importlib.import_module(f"jaxmwu.{name}"), extraglobs=names)
+    result = doctest.testmod(inspect.getmodule(names[name]), extraglobs=names)
     assert result.attempted and not result.failed
 
 

@@ -49,7 +49,7 @@ def layer(
     warm_start: LayerInfo | None = None,
     return_info: bool = False,
 ) -> Any:
-    """A feasible, smoothed solution `x`, differentiable in all the data, in both modes and twice.
+    """A feasible, smoothed `x[..., cols]`, differentiable in all data, in both modes and twice.
 
     `c` may have any sign. As the temperature falls, the objective tends to the optimum; the
     layer's page of the manual gives the bound. An infeasible or invalid member gets zeros and no

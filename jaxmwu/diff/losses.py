@@ -17,8 +17,9 @@ Decision = LinearProblem | MinCostFlow
 
 
 def regret(problem: Decision, predicted: Any, *, optimum: Any = None, eps: Any = 1e-3) -> Array:
-    """How much true objective is lost by deciding on the `predicted` one. Its gradient in
-    `predicted` is zero; train with `spo_plus` or `layer`.
+    """The true objective `[...]` that is lost by deciding on the `predicted` one, `[..., cols]`.
+
+    Its gradient in `predicted` is zero; train with `spo_plus` or `layer`.
 
     `optimum` is the `x` of the true problem, or a flow's `load`, if known. Both solves are within
     `eps`, so a perfect prediction may give a slightly negative figure.
@@ -27,7 +28,7 @@ def regret(problem: Decision, predicted: Any, *, optimum: Any = None, eps: Any =
 
 
 def spo_plus(problem: Decision, predicted: Any, *, optimum: Any = None, eps: Any = 1e-3) -> Array:
-    """Elmachtoub and Grigas's convex upper bound on the regret, for each member.
+    """Elmachtoub and Grigas's convex upper bound `[...]` on the `regret`, with its arguments.
 
     It solves the LP for `2 predicted - c`, of any sign. A member that then has no optimum,
     such as a `Covering` without `upper`, has an infinite loss and adds nothing to any gradient.

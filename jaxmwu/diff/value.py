@@ -28,7 +28,7 @@ def value(
     max_steps: Any = None,
     warm_start: Solution | None = None,
 ) -> Array:
-    """The objective of `solve`, with the derivatives of the Lagrangian at its `x` and `y`.
+    """The objective `[...]` of `solve`, with the derivatives of the Lagrangian at its `x` and `y`.
 
     Where the optimum has a kink, that is one of its subgradients. A member that is infeasible,
     unbounded or invalid has an infinite or NaN value and adds nothing to any gradient.

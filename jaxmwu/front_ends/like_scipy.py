@@ -33,7 +33,7 @@ def linprog(
     *,
     eps: float | None = None,
 ) -> OptimizeResult:
-    """Minimise `c.x` with `A_ub x <= b_ub`, `A_eq x == b_eq` and `bounds`, as SciPy's does.
+    """Minimise cᵀx with `A_ub x <= b_ub`, `A_eq x == b_eq` and `bounds`, as SciPy's does.
 
     The entries of each row must have one sign, and each variable a lower bound. Where there are
     both packing and covering rows, as with any equality, the packing rows hold within `1 + eps`.

@@ -38,9 +38,10 @@ class Orbit(NamedTuple):
         y_next, y_note = dual(y, x_reflected, self.notes[1])
         return Orbit((x, y), (x_reflected, _each(_reflection, y_next, y)), (x_note, y_note))
 
-    def latest(self) -> Pair:
-        """`T(point)`, for nonnegative variables."""
-        return _each(lambda a, b: xp.maximum(a + b, 0) / 2, self.point, self.reflected)
+    def latest(self, signed: bool = False) -> Pair:
+        """`T(point)`. Unless they are `signed`, rounding leaves no variable below 0."""
+        least = -xp.inf if signed else 0
+        return _each(lambda a, b: xp.maximum(a + b, least) / 2, self.point, self.reflected)
 
 
 def _reflection(moved: Array, start: Array) -> Array:

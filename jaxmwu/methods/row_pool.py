@@ -18,11 +18,23 @@ from jaxmwu.engine.loop import Method
 from jaxmwu.engine.members import each_member
 from jaxmwu.engine.progress import Limits, Progress
 from jaxmwu.forms.linear.task import Point
+from jaxmwu.forms.rows.cuts import PairTask
 from jaxmwu.forms.rows.task import Proposal, Rows, RowTask, Separation, fingerprint
 from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.control import cond
 from jaxmwu.linalg.lanes import choose
 from jaxmwu.linalg.primitives import take
-from jaxmwu.linalg.shapes import Count, Flag, LaneCount, LaneMask, Number, PerLane, PerLimit
+from jaxmwu.linalg.shapes import (
+    Count,
+    Flag,
+    LaneCount,
+    LaneMask,
+    Number,
+    PerEdge,
+    PerLane,
+    PerLimit,
+)
+from jaxmwu.methods.pair_flows import level_cuts, solve_flows
 from jaxmwu.methods.primal_dual import PrimalDual
 from jaxmwu.methods.two_sided import TwoSided
 
@@ -36,6 +48,8 @@ _INWARD, _INFLATION = 0.15, 0.1
 _DROPPED = 0.2
 # On wide data the method that has a proof gets one turn in three, of this many steps.
 _TURN = 50
+# A first guess counts if its estimated gap is below this, and is enlarged by this share of eps.
+_USEFUL_ERROR, _GUESS_INFLATION = 0.05, 0.5
 
 
 class State(NamedTuple):
@@ -47,6 +61,7 @@ class State(NamedTuple):
     error: Number
     eps: Number
     found_rows: Flag
+    guess: PerEdge  # a nearly feasible point to try in the second round; or zeros
 
 
 @dataclass(frozen=True)
@@ -69,8 +84,11 @@ class RowPool(Method):
             record, need = task.first_rows()
             spare = size - len(need)
             rows = Rows(xp.pad(record, ((0, 0), (0, spare))), xp.pad(need, (0, spare)))
+        guess = 0 * x
+        if isinstance(task, PairTask):
+            rows, point, guess = _guessed(task, eps, rows, point)
         latest = Proposal(x, rows, y, 0 * eps, 0 * rows.record[:, 0], eps < 0)
-        return State(rows, y, point, latest, xp.int32(0), 1 + 0 * eps, eps, eps < 0)
+        return State(rows, y, point, latest, xp.int32(0), 1 + 0 * eps, eps, eps < 0, guess)
 
     def step(self, task: RowTask, state: State) -> State:
         listed = task.listed(state.rows, state.point)
@@ -91,6 +109,19 @@ class RowPool(Method):
         return state._replace(error=xp.minimum(best.error, 1))
 
 
+def _guessed(task: PairTask, eps: Number, rows: Rows, point: Point) -> tuple[Rows, Point, PerEdge]:
+    """From the pairs' flows, unless there is a start, or contraction finds the cuts sooner."""
+    wanted = ~((point.y > 0).any() | task.prefers_sparse_points()) & (task.plenty() > 0)
+    flows = solve_flows(task, eps, wanted if task.wide is None else wanted & ~task.wide)
+
+    def from_flows() -> tuple[Rows, Point, PerEdge]:
+        x = xp.maximum(flows.width - task.base(), 0)
+        cuts, y = level_cuts(task, flows.potential, len(point.y))
+        return cuts, Point(x, y), x * (1 + _GUESS_INFLATION * eps)
+
+    return cond(flows.error < _USEFUL_ERROR, from_flows, lambda: (rows, point, 0 * point.x))
+
+
 def _masters(task: RowTask, rounds: LaneCount) -> list[tuple[Method, LaneMask]]:
     """The methods for the pool's LP, each with its members."""
     if task.wide is None:
@@ -108,15 +139,15 @@ def _separate_and_admit(task: RowTask, state: State, bound: Number) -> State:
     sparse = task.prefers_sparse_points() & state.found_rows
     query = xp.where(sparse, x * (x >= _DROPPED * inflation * x.max()), x + inward * (best - x))
     query = query * (1 + inflation)
+    query = xp.where((state.rounds == 1) & (state.guess > 0).any(), state.guess, query)
     query = xp.where(first, best, xp.minimum(query, task.first_point()))
     found, best = task.examine(query, best, hasty=True)
     hopeless = choose(first, task.hopeless(found), state.latest[-2:])
     latest = Proposal(best, state.rows, y, bound, *hopeless)
     rows, idle, replaced = _admit(state.rows, y, xp.where(y > 0, 0, state.idle + 1), found)
     point = Point(x, xp.where(replaced, 0, y))
-    return State(
-        rows, idle, point, latest, state.rounds + 1, state.error, state.eps, first | replaced.any()
-    )
+    later = state._replace(rounds=state.rounds + 1, found_rows=first | replaced.any())
+    return later._replace(rows=rows, idle=idle, point=point, latest=latest)
 
 
 def _admit(

@@ -40,6 +40,14 @@ class NetworkDesign(ImplicitCovering):
     mask of nodes to a number. A JAX function runs in the compiled loop, any other on the host.
 
     In a solution, `y[k]` is the weight of the cut around the nodes `cuts[k]`.
+
+    Args:
+        cost: `[..., edges]`.
+        sources: A node for each pair, or one for all.
+        sinks: A node for each pair, or one for all.
+        requirement: `[..., pairs]`, or a function of a mask `[nodes]`.
+        upper: `[..., edges]`.
+        built: `[..., edges]`.
     """
 
     _numeric: ClassVar[dict[str, int]] = {"cost": 1, "requirement": 1, "upper": 1, "built": 1}
@@ -119,8 +127,12 @@ class SpreadingMetric(ImplicitCovering):
     """The cheapest edge lengths `x` under which every node's `k` nearest nodes, itself among
     them, are at a total distance of at least `spread[k]`.
 
-    `spread` has `num_nodes + 1` entries; negative ones ask for nothing. In a solution, `y[k]` is
-    the weight of `trees[k]`: a signed flow from one node that brings at most 1 to each other.
+    In a solution, `y[k]` is the weight of `trees[k]`: a signed flow from one node that brings at
+    most 1 to each other.
+
+    Args:
+        cost: `[..., edges]`.
+        spread: `[..., nodes + 1]`. Negative entries ask for nothing.
     """
 
     _numeric: ClassVar[dict[str, int]] = {"cost": 1, "spread": 1}

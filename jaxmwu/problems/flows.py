@@ -63,7 +63,11 @@ class FlowProblem(Problem):
 
 
 class MaxFlow(FlowProblem):
-    """The most flow from `source` to `sink`. A solution's `cut` marks the source's side."""
+    """The most flow from `source` to `sink`. A solution's `cut` marks the source's side.
+
+    Args:
+        capacity: `[..., edges]`.
+    """
 
     _numeric: ClassVar[dict[str, int]] = {"capacity": 1}
 
@@ -77,7 +81,15 @@ class MaxFlow(FlowProblem):
 
 
 class MulticommodityFlow(FlowProblem):
-    """The most total flow between pairs, each unit counted `weight` times, up to `demand`."""
+    """The most total flow between pairs, each unit counted `weight` times, up to `demand`.
+
+    Args:
+        capacity: `[..., edges]`.
+        sources: A node for each pair, or one for all.
+        sinks: A node for each pair, or one for all.
+        demand: `[..., pairs]`.
+        weight: `[..., pairs]`.
+    """
 
     _numeric: ClassVar[dict[str, int]] = {"capacity": 1, "demand": 1, "weight": 1}
     _unbounded = ("capacity", "demand")
@@ -106,7 +118,16 @@ class MulticommodityFlow(FlowProblem):
 
 
 class ConcurrentFlow(FlowProblem):
-    """The largest factor on all demands that can be routed, at a total cost within `budget`."""
+    """The largest factor on all demands that can be routed, at a total cost within `budget`.
+
+    Args:
+        capacity: `[..., edges]`.
+        sources: A node for each pair, or one for all.
+        sinks: A node for each pair, or one for all.
+        demand: `[..., pairs]`.
+        cost: `[..., edges]`.
+        budget: `[...]`.
+    """
 
     _numeric: ClassVar[dict[str, int]] = {"capacity": 1, "demand": 1, "cost": 1, "budget": 0}
 
@@ -134,6 +155,13 @@ class MinCostFlow(FlowProblem):
     """The cheapest routing of all demands. Capacities hold within `1 + eps`.
 
     On a directed graph, costs may be negative. A member with a negative cycle is `INVALID`.
+
+    Args:
+        capacity: `[..., edges]`.
+        sources: A node for each pair, or one for all.
+        sinks: A node for each pair, or one for all.
+        demand: `[..., pairs]`.
+        cost: `[..., edges]`.
     """
 
     _numeric: ClassVar[dict[str, int]] = {"capacity": 1, "demand": 1, "cost": 1}

@@ -21,7 +21,7 @@ class OraclePacking(Problem):
     add a third item, an array that describes the column. Rows of capacity 0 get a huge price.
 
     In a solution, `x` is the usage of each row by all packed columns, and `record` is the sum of
-    the third items, weighted by the amounts packed. `b` and the vector `data` may have batch axes.
+    the third items, weighted by the amounts packed. `b` is `[..., rows]`, and `data` `[..., any]`.
     """
 
     _numeric: ClassVar[dict[str, int]] = {"b": 1, "data": 1}

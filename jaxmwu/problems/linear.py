@@ -41,9 +41,13 @@ class _OneMatrix(Problem):
 
 
 class Packing(_OneMatrix):
-    """Maximise `c.x` subject to `A x <= b` and `0 <= x <= upper`, with nonnegative data.
+    """Maximise cᵀx subject to Ax ≤ b and 0 ≤ x ≤ `upper`, with A and b nonnegative.
 
-    `A` is an array, a `BCOO` or a SciPy sparse matrix. Leading batch axes broadcast.
+    Args:
+        A: `[..., rows, cols]`: an array, a `BCOO` or a SciPy sparse matrix.
+        b: `[..., rows]`.
+        c: `[..., cols]`, of any sign.
+        upper: `[..., cols]`, which may be infinite.
     """
 
     _unbounded = ("b", "upper")
@@ -52,9 +56,13 @@ class Packing(_OneMatrix):
 
 
 class Covering(_OneMatrix):
-    """Minimise `c.x` subject to `A x >= b` and `0 <= x <= upper`, with nonnegative data.
+    """Minimise cᵀx subject to Ax ≥ b and 0 ≤ x ≤ `upper`, with A and b nonnegative.
 
-    `A` is an array, a `BCOO` or a SciPy sparse matrix. Leading batch axes broadcast.
+    Args:
+        A: `[..., rows, cols]`: an array, a `BCOO` or a SciPy sparse matrix.
+        b: `[..., rows]`.
+        c: `[..., cols]`, of any sign.
+        upper: `[..., cols]`, which may be infinite.
     """
 
     _unbounded = ("upper",)
@@ -66,8 +74,16 @@ class Mixed(Problem):
     """Packing rows `A_pack x <= b_pack` and covering rows `A_cover x >= b_cover` together.
 
     Without `c`, minimise the factor by which `b_pack` must be stretched. With `c`, minimise or
-    maximise `c.x`; covering rows then hold, and packing rows hold within `1 + eps`. Pass an
+    maximise cᵀx; covering rows then hold, and packing rows hold within `1 + eps`. Pass an
     equality as a row of both kinds. In a solution, `y` has the packing rows first.
+
+    Args:
+        A_pack: `[..., packing rows, cols]`, dense or sparse.
+        b_pack: `[..., packing rows]`.
+        A_cover: `[..., covering rows, cols]`, dense or sparse.
+        b_cover: `[..., covering rows]`.
+        c: `[..., cols]`, of any sign.
+        upper: `[..., cols]`, which may be infinite.
     """
 
     _numeric: ClassVar[dict[str, int]] = {

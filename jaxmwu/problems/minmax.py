@@ -32,12 +32,22 @@ class OverSet(Problem):
 
 
 class MinMax(OverSet):
-    """Minimise the largest entry of `A x` over `x` in `domain`. `y` is a mix of the rows."""
+    """Minimise the largest entry of `A x` over `x` in `domain`. `y` is a mix of the rows.
+
+    Args:
+        A: `[..., rows, cols]`, nonnegative.
+        domain: A set of vectors `[cols]`.
+    """
 
     maximize = False
 
 
 class MaxMin(OverSet):
-    """Maximise the smallest entry of `A x` over `x` in `domain`. `y` is a mix of the rows."""
+    """Maximise the smallest entry of `A x` over `x` in `domain`. `y` is a mix of the rows.
+
+    Args:
+        A: `[..., rows, cols]`, nonnegative.
+        domain: A set of vectors `[cols]`.
+    """
 
     maximize = True

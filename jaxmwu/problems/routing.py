@@ -67,11 +67,11 @@ class PathRouting:
         return Packing(self._matrix, b, weight[..., self.pair])
 
     def load(self, x: Any) -> jax.Array:
-        """The flow on each edge."""
+        """The flow `[..., edges]` of `x`, `[..., paths]`."""
         return times(self._matrix, x)[..., : self.graph.num_edges]
 
     def served(self, x: Any) -> jax.Array:
-        """The flow of each pair."""
+        """The flow `[..., pairs]` of `x`, `[..., paths]`."""
         return times(self._matrix, x)[..., self.graph.num_edges :]
 
     def __repr__(self) -> str:

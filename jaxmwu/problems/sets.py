@@ -19,7 +19,7 @@ def _require_size(owner: str, size: Any) -> None:
 
 
 class Box(ByContent):
-    """`lower <= x <= upper`, for finite nonnegative vectors."""
+    """`lower <= x <= upper`, for finite nonnegative vectors `[cols]`."""
 
     def __init__(self, lower: Any, upper: Any) -> None:
         if is_traced((lower, upper)):

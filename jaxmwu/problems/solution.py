@@ -46,6 +46,13 @@ class Solution:
 
     Every field has the problem's batch axes first. What only some problems return, such as the
     flow `served` to each pair, is in `details` and can be read as an attribute.
+
+    Attributes:
+        x: `[..., cols]`; for a design `[..., edges]`; for a flow `[..., sources, edges]`.
+        y: `[..., rows]`; for a flow `[..., edges]`.
+        objective: `[...]`, as are `bound`, `gap`, `status`, `steps` and `eps`.
+        violation: `[...]`, the share by which packing rows that may stretch are exceeded.
+        history: If asked for, `steps`, `objective` and `bound`, each `[..., 256]`.
     """
 
     x: Any

@@ -56,6 +56,9 @@ def round_design(
 ) -> Design:
     """An integer design that costs at most `2 (1 + eps)` times the LP bound.
 
+    The result has `x[..., edges]`; `objective`, `bound`, `ratio` and `status`, each `[...]`; and
+    the LP's solution, `relaxation`.
+
     The guarantee is checked on the result: a member that misses it has status `STEP_LIMIT`. The
     loop runs on the host, one member after another, so it does not work under `jax.jit`. `method`
     and `jit` go to `solve`.

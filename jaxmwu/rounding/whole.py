@@ -58,6 +58,10 @@ def round_solution(
         seed: The same seed and LP solution give the same `x`.
         rounds: How often parts of the best point are rebuilt. Time grows in proportion.
 
+    Returns:
+        `x[..., cols]`; `objective`, `bound`, `status` and `solved`, each `[...]`; and the LP's
+        solution, `relaxation`.
+
     >>> round_solution(Covering([[1, 1, 0], [0, 1, 1], [1, 0, 1]], 1, [2, 3, 4])).x.tolist()
     [1, 1, 0]
     """

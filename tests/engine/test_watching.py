@@ -43,6 +43,15 @@ def test_a_hurried_solve_still_certifies_every_member():
     )
 
 
+@pytest.fixture
+def interruptible():
+    """A process that was started in the background ignores Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 def test_ctrl_c_ends_a_compiled_solve_that_would_never_end():
     problem = mwu.Covering(*set_cover(0, batch=(40,)))
     endless = {"method": mwu.MWU(1e-4, "dual"), "max_steps": 2e9, "jit": True}

@@ -177,9 +177,13 @@ class RowTask(Task):
         return records
 
 
+def hashes(count: int) -> UInt32[Array, " count"]:
+    index = xp.arange(1, count + 1, dtype=xp.uint32) * xp.uint32(0x9E3779B1)
+    index = (index ^ (index >> 15)) * xp.uint32(0x85EBCA6B)
+    return index ^ (index >> 13)
+
+
 def fingerprint(record: Records) -> UInt32[Array, " rows"]:
     """A hash of each column of whole numbers."""
-    index = xp.arange(1, len(record) + 1, dtype=xp.uint32) * xp.uint32(0x9E3779B1)
-    index = (index ^ (index >> 15)) * xp.uint32(0x85EBCA6B)
     whole = record.astype(xp.int32).astype(xp.uint32)
-    return ((index ^ (index >> 13))[:, None] * whole).sum(0, dtype=xp.uint32)
+    return (hashes(len(record))[:, None] * whole).sum(0, dtype=xp.uint32)

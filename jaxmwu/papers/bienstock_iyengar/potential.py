@@ -43,7 +43,7 @@ def _of_matrix(owner: str, A: Any, x: Any, alpha: Any) -> tuple[Array, Array]:
 
 
 def softmax_potential(A: Any, x: Any, alpha: Any) -> Array:
-    """`log(sum_i exp(alpha (A x)_i)) / |alpha|`, with leading batch axes.
+    """log Σᵢ exp(`alpha` (Ax)ᵢ) / |`alpha`|, for `A[..., rows, cols]` and `x[..., cols]`.
 
     For positive `alpha` it exceeds the largest row of `A x` by at most `ln(rows) / alpha`. For
     negative `alpha` it is as close to minus the smallest row.
@@ -55,5 +55,5 @@ def softmax_potential(A: Any, x: Any, alpha: Any) -> Array:
 
 
 def softmax_gradient(A: Any, x: Any, alpha: Any) -> Array:
-    """The gradient of `softmax_potential` in `x`: `sign(alpha) A' softmax(alpha A x)`."""
+    """The gradient `[..., cols]` of `softmax_potential` in x: ±Aᵀ softmax(`alpha` Ax)."""
     return _of_matrix("softmax_gradient", A, x, alpha)[1]
