@@ -7,6 +7,8 @@ import sys
 import sysconfig
 from pathlib import Path
 
+import pytest
+
 OWN_PACKAGES = Path(sysconfig.get_path("purelib"))
 EXAMPLES = {
     "linprog_batch.py": (None, []),
@@ -37,17 +39,19 @@ def assert_solves_a_file(root, folder):
     assert result["bound"] <= 21.5 <= result["objective"]
 
 
+@pytest.mark.slow
 def test_a_copy_installed_from_git_solves_a_file(root, tmp_path):
     install(f"git+{root.as_uri()}", tmp_path)
     assert_solves_a_file(root, tmp_path)
 
 
-def test_the_wheel_runs_the_examples_and_names_a_missing_extra(root, tmp_path):
+@pytest.mark.parametrize("count", [2, pytest.param(3, marks=pytest.mark.slow)])
+def test_the_wheel_runs_the_examples_and_names_a_missing_extra(root, tmp_path, count):
     run(tmp_path, sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", root)
     packages, python = install(*tmp_path.glob("*.whl"), tmp_path), ("fresh/bin/python", "-I")
     assert (packages / "jaxmwu/py.typed").exists()
     assert_solves_a_file(root, tmp_path)
-    for name, (extra, options) in EXAMPLES.items():
+    for name, (extra, options) in list(EXAMPLES.items())[:count]:
         if extra is not None:
             refused = run(tmp_path, *python, "-c", f"import jaxmwu.{extra}", check=False)
             assert f"[{extra}]" in refused.stderr

@@ -154,6 +154,12 @@ def is_short(problem: NetworkDesign, side: np.ndarray, amounts: np.ndarray) -> b
 def meets_requirements(problem: NetworkDesign, bought: np.ndarray) -> bool:
     """Exactly, for whole numbers."""
     amounts = (bought + (0 if problem.built is None else problem.built)).astype(np.float64)
+    if problem.pairs is not None and problem.requirement.max() <= 1 and not (amounts % 1).any():
+        graph, used, asked = problem.graph, amounts > 0, problem.requirement > 0
+        ends = graph.tails[used], graph.heads[used]
+        joined = sparse.csr_array((amounts[used], ends), (graph.num_nodes,) * 2)
+        part = csgraph.connected_components(joined, directed=False)[1]
+        return bool((part[problem.pairs.sources] == part[problem.pairs.sinks])[asked].all())
     return not any(is_short(problem, side, amounts) for side in critical_cuts(problem, amounts))
 
 

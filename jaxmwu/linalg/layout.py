@@ -77,6 +77,8 @@ class Runs(Structure):
 
 
 def _sorted_by_row(rows: Any, num_rows: int) -> Any:
+    if is_numpy() and (rows[1:] >= rows[:-1]).all():
+        return np.arange(len(rows), dtype=np.int32)
     if not is_numpy() or len(rows) < 10_000:
         return xp.argsort(rows).astype(xp.int32)
     from scipy import sparse  # its counting sort takes linear time
@@ -95,7 +97,8 @@ def known_layout(runs: Runs, fit: Fit) -> Layout:
     elif on_accelerator():  # where unused tiles take time
         longest, room = size_class(longest, 1), partial(size_class, per_octave=2)
     else:
-        usual = max(longest, 2 * len(runs.source) // len(runs.bounds))
+        entries = int(runs.bounds[-1]) if fit is Fit.WIDE_CLASS else len(runs.source)
+        usual = max(longest, 2 * entries // len(runs.bounds))
         longest = LONGEST_PIECE ** max(1, math.ceil(math.log(usual, LONGEST_PIECE) - 1e-9))
     with on_numpy():
         return runs.layout(longest, room)
@@ -165,12 +168,16 @@ def _stage(
     tiles = min(blocks * depth, entries // (slots * height) + depth + blocks)
     if room is not None:
         tiles = room(max(int(needed.sum()), 1))
-    tiles += -tiles % _GROUP if blocks > 1 else 0
+    tiles += -tiles % _GROUP if blocks > 1 and height < _SMALL_TILE else 0
     block, rank = spread_runs(needed, tiles)
-    offset = rank[:, None, None] * slots + xp.arange(slots, dtype=xp.int32)[:, None]
-    filled = offset < take(lengths, block)
-    source, tag = read(xp.where(filled, take(starts, block) + offset, 0), filled)
     ends = xp.minimum(xp.cumsum(needed, dtype=xp.int32), tiles)
+    # Unused tiles are all alike, so NumPy fills one and copies it.
+    distinct = min(ends[-1] + 1, tiles) if is_numpy() else tiles
+    offset = rank[:distinct, None, None] * slots + xp.arange(slots, dtype=xp.int32)[:, None]
+    filled = offset < take(lengths, block[:distinct])
+    source, tag = read((take(starts, block[:distinct]) + offset) * filled, filled)
+    if distinct < tiles:
+        source, tag = (take(own, xp.arange(tiles)) for own in (source, tag))
     return Stage(source, tag, block, ends, place, depth)
 
 

@@ -81,4 +81,5 @@ def _tables(rows: np.ndarray, cols: np.ndarray, num_rows: int, fit: Fit, ones: b
     if fit is Fit.NUMPY:
         return Tables(runs, None)
     even = np.diff(runs.bounds).max() <= max(LONGEST_PIECE, 3 * len(rows) / num_rows)
-    return kept(Tables(runs, known_layout(runs, fit), bool(even)))
+    tables = Tables(runs, known_layout(runs, fit), bool(even))
+    return tables if fit is Fit.WIDE_CLASS else kept(tables)  # a list's are used once

@@ -31,6 +31,8 @@ _LEAST_NONZEROS = 3000
 # With more, the whole matrix is vectorised over members, and their needs overlap too little.
 _MOST_MEMBERS_WITHOUT_ROWS = 8
 _SHARE_OF_NEEDS, _SHARE_OF_OFFERS, _SHARE_OF_NONZEROS = 0.4, 0.3, 0.19
+# One member needs this share of the columns that a batch does.
+_SHARE_ALONE = 0.6
 _PRICING_PASSES = 3
 _UNMET = 1.0001
 # Needs that are met this many times over, and offers this many times too dear, stay out.
@@ -70,7 +72,8 @@ def budget_for(task: LinearTask, lanes: int) -> Budget | None:
         return None
     (rows, cols), entries = matrix.shape, matrix.entries
     # Longer columns serve more rows each, so fewer of them are needed.
-    kept = int(max(rows * (0.5 + 2.5 * (cols / entries) ** 0.5), cols // 20, 64))
+    for_each_row = (0.5 + 2.5 * (cols / entries) ** 0.5) * (_SHARE_ALONE if lanes == 1 else 1)
+    kept = int(max(rows * for_each_row, cols // 20, 64))
     if 2 * kept <= cols:
         # Greedy prices seldom find a tiny share of the columns at once.
         first_error = 0.3 if not task.warm and cols > 16 * kept else 0.0

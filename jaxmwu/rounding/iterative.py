@@ -16,7 +16,7 @@ from jaxmwu.engine.placement import Jit
 from jaxmwu.problems.design import NetworkDesign
 from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.solution import Solution, Status
-from jaxmwu.rounding.polish import polished
+from jaxmwu.rounding.polish import is_forest, polished
 from jaxmwu.solving import solve
 
 SolveFrom = Callable[[NetworkDesign, Solution], Solution]
@@ -104,14 +104,19 @@ def _round(problem: Any, eps: float, solve_from: SolveFrom) -> tuple[np.ndarray,
         return bought.astype(np.int64), relaxation
     free = problem.cost == 0
     bought = np.where(free, np.ceil(relaxation.x), bought).astype(bought.dtype)
+    # A forest is rebuilt afterwards, so care in its rounding would be lost. It changes so much in
+    # a round that a cold start is better.
+    hasty, first_round = is_forest(problem), True
     while not meets_requirements(problem, bought):
+        if not first_round:
+            latest = solve_from(_residual(problem, bought), _cold(problem) if hasty else latest)
         x = np.where(free, 0, latest.x)
         if x.max() < 0.5 / (1 + eps):
             x = np.where(
                 free, 0, _with_an_edge_at_half(_residual(problem, bought), latest, eps, solve_from)
             )
-        bought = bought + _rounded_up(x, eps).astype(bought.dtype)
-        latest = solve_from(_residual(problem, bought), latest)
+        copies = _rounded_up(x, eps, 1.0 if hasty else _LEAST_SHARE)
+        bought, first_round = bought + copies.astype(bought.dtype), False
     return polished(problem, bought).astype(np.int64), relaxation
 
 
@@ -128,12 +133,12 @@ def _residual(problem: NetworkDesign, bought: np.ndarray) -> NetworkDesign:
     return problem._with(built=problem.built + bought, upper=upper)
 
 
-def _rounded_up(x: np.ndarray, eps: float) -> np.ndarray:
+def _rounded_up(x: np.ndarray, eps: float, least_share: float) -> np.ndarray:
     """Copies to fix now. An edge is bought one copy at a time once it is below 1."""
     half = min(0.5 / (1 + eps), x.max())
     candidates = np.argsort(-x, kind="stable")[: np.count_nonzero(x >= half)]
     large = np.count_nonzero(x[candidates] >= min(x.max(), 1) - _NEARLY_AS_LARGE)
-    fixed = candidates[: max(large, int(_LEAST_SHARE * len(candidates)), 1)]
+    fixed = candidates[: max(large, int(least_share * len(candidates)), 1)]
     copies = np.zeros_like(x)
     copies[fixed] = np.maximum(np.floor(x[fixed] + _NEARLY_AS_LARGE), 1)
     return copies

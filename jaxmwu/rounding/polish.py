@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
+import networkx as nx
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -9,17 +12,24 @@ from scipy.sparse import csgraph
 from jaxmwu.checks.design import is_short, meets_requirements, minimum_cut, requirement_of
 from jaxmwu.problems.design import NetworkDesign
 
+# Lengths that differ by less than this share are equal, and then the fewer nodes are better.
+_TIE = 1e-9
+_CROWD = 40
+
 
 def polished(problem: NetworkDesign, bought: np.ndarray) -> np.ndarray:
     """Remove redundant edges, then exchange edges while that saves anything."""
     bought = _pruned(problem, bought)
-    is_forest = problem.pairs is not None and _largest_requirement(problem) == 1
     while True:
-        offered = (_better_trees if is_forest else _with_shortcuts)(problem, bought)
+        offered = (_better_trees if is_forest(problem) else _with_shortcuts)(problem, bought)
         other = _pruned(problem, offered)
         if not other @ problem.cost < bought @ problem.cost:
             return bought
         bought = other
+
+
+def is_forest(problem: NetworkDesign) -> bool:
+    return problem.pairs is not None and _largest_requirement(problem) == 1
 
 
 def _largest_requirement(problem: NetworkDesign) -> float:
@@ -31,6 +41,8 @@ def _pruned(problem: NetworkDesign, bought: np.ndarray) -> np.ndarray:
     """Without redundant copies, dearest first."""
     graph, bought = problem.graph, bought.astype(np.float64)
     most = _largest_requirement(problem)
+    if is_forest(problem):
+        return _pruned_forest(problem, bought)
     for edge in np.argsort(-problem.cost, kind="stable"):
         while bought[edge] > 0:
             bought[edge] -= 1
@@ -45,6 +57,21 @@ def _pruned(problem: NetworkDesign, bought: np.ndarray) -> np.ndarray:
                 bought[edge] += 1
                 break
     return bought
+
+
+def _pruned_forest(problem: NetworkDesign, bought: np.ndarray) -> np.ndarray:
+    """The cheapest spanning forest of the edges in use, without those on no pair's path."""
+    assert problem.pairs is not None
+    graph, built, network = problem.graph, problem.built > 0, nx.MultiGraph()
+    for edge in np.flatnonzero((bought > 0) | built).tolist():
+        weight = -1 if built[edge] else problem.cost[edge]
+        network.add_edge(int(graph.tails[edge]), int(graph.heads[edge]), edge, weight=weight)
+    forest, needed = nx.minimum_spanning_tree(network), np.zeros_like(bought)
+    asked = (problem.requirement > 0) & (problem.pairs.sources != problem.pairs.sinks)
+    for ends in np.c_[problem.pairs.sources, problem.pairs.sinks][asked].tolist():
+        for tail, head in pairwise(nx.shortest_path(forest, *ends)):
+            needed[list(forest[tail][head])] = 1
+    return np.where(built, 0, needed)
 
 
 def _with_shortcuts(problem: NetworkDesign, bought: np.ndarray) -> np.ndarray:
@@ -95,23 +122,50 @@ def _best_tree(
 ) -> list[tuple[int, int]]:
     """Add or drop one branch node at a time, judged by the spanning tree of the distances."""
 
-    def spanning(chosen: np.ndarray) -> tuple[float, list[tuple[int, int]]]:
-        nodes = np.flatnonzero(chosen)
-        own = distance[np.ix_(nodes, nodes)]
-        # SciPy reads 0 as no edge, and adding a constant changes no spanning tree.
-        first, second = csgraph.minimum_spanning_tree(own + (own.max() or 1)).nonzero()
-        joined = zip(nodes[first].tolist(), nodes[second].tolist(), strict=True)
-        return own[first, second].sum(), list(joined)
+    candidates = np.flatnonzero(~terminal & np.isfinite(distance[terminal.argmax()]))
 
-    def descend(chosen: np.ndarray) -> tuple[float, list[tuple[int, int]]]:
-        best, improved = spanning(chosen), True
-        while improved:
-            improved = False
-            for node in np.flatnonzero(~terminal & np.isfinite(distance[terminal.argmax()])):
-                other = chosen ^ (np.arange(len(chosen)) == node)
-                found = spanning(other)
-                if (found[0], other.sum()) < (best[0], chosen.sum()):
-                    chosen, best, improved = other, found, True
-        return best
+    def lengths_after_a_change(chosen: np.ndarray, changed: np.ndarray) -> np.ndarray:
+        """A dropped node's place goes to a second copy of a terminal, which costs nothing."""
+        nodes, changed = np.flatnonzero(chosen), changed[:, None]
+        kept = np.where(nodes == changed, terminal.argmax(), nodes)
+        return _tree_lengths(distance, np.c_[kept, np.where(chosen[changed], kept[:, :1], changed)])
 
-    return min(descend(terminal | branches), descend(terminal))[1]
+    def descend(chosen: np.ndarray) -> tuple[float, np.ndarray]:
+        """All changes are judged at once. Those that help are judged again after each is made."""
+        best, hopeful = _tree_lengths(distance, np.flatnonzero(chosen)[None])[0], candidates
+        while len(hopeful):
+            lengths, tie = lengths_after_a_change(chosen, hopeful), _TIE * best
+            helps = lengths < best + np.where(chosen[hopeful], tie / 1e4, -tie)
+            if not helps.any() and hopeful is candidates:
+                break
+            if helps.any():
+                best, node = min(zip(lengths[helps], hopeful[helps], strict=True))
+                chosen = chosen ^ (np.arange(len(chosen)) == node)
+            hopeful = hopeful[helps] if helps.sum() > 1 else candidates
+        return best, chosen
+
+    # Some branch nodes help only together, so one start has many.
+    likely = candidates[np.argsort(lengths_after_a_change(terminal, candidates), kind="stable")]
+    crowded = terminal | np.isin(np.arange(len(terminal)), likely[:_CROWD])
+    starts = terminal | branches, terminal, crowded
+    nodes = np.flatnonzero(min(map(descend, starts), key=lambda found: found[0])[1])
+    own = distance[np.ix_(nodes, nodes)]
+    # SciPy reads 0 as no edge, and adding a constant changes no spanning tree.
+    first, second = csgraph.minimum_spanning_tree(own + (own.max() or 1)).nonzero()
+    return list(zip(nodes[first].tolist(), nodes[second].tolist(), strict=True))
+
+
+def _tree_lengths(distance: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Of the minimum spanning tree on each row of `nodes`, by Prim's method."""
+    rows, flat = np.arange(len(nodes)), distance.reshape(-1)
+    nodes, nearest = nodes.copy(), distance[nodes[:, :1], nodes]
+    lengths = np.zeros(len(nodes))
+    for left in range(nodes.shape[1] - 1, -1, -1):
+        place = nearest.argmin(1)
+        lengths += nearest[rows, place]
+        joined = nodes[rows, place]
+        # The last of those still outside takes its place.
+        nodes[rows, place], nearest[rows, place] = nodes[:, left], nearest[:, left]
+        onward = flat.take(joined[:, None] * len(distance) + nodes[:, :left])
+        nearest = np.minimum(nearest[:, :left], onward)
+    return lengths

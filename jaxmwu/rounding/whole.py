@@ -60,7 +60,7 @@ def round_solution(
 
     Returns:
         `x[..., cols]`; `objective`, `bound`, `status` and `solved`, each `[...]`; and the LP's
-        solution, `relaxation`.
+        solution, `relaxation`. `bound` may be better than its, since `upper` is rounded down.
 
     >>> round_solution(Covering([[1, 1, 0], [0, 1, 1], [1, 0, 1]], 1, [2, 3, 4])).x.tolist()
     [1, 1, 0]
@@ -73,9 +73,10 @@ def round_solution(
     for name, number, least in (("seed", seed, 0), ("rounds", rounds, 1)):
         if not isinstance(number, int | np.integer) or number < least:
             raise ValueError(f"round_solution: {name} must be a whole number from {least} on.")
-    if problem.upper is not None:
-        problem = problem._with(upper=np.floor(np.asarray(problem.upper)))
-    relaxation = jax.device_get(solve(problem, eps, method, jit=jit))
+    relaxation = as_given = jax.device_get(solve(problem, eps, method, jit=jit))
+    if problem.upper is not None and np.any(np.floor(problem.upper) < problem.upper):
+        problem = problem._with(upper=np.floor(problem.upper))
+        relaxation = jax.device_get(solve(problem, eps, method, jit=jit))
     plain, shape = (
         jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), problem),
         relaxation.status.shape,
@@ -92,4 +93,4 @@ def round_solution(
             )
     missing = np.where(status == Status.STEP_LIMIT, np.nan, relaxation.objective)
     objective = np.where(status == Status.SOLVED, (plain.c * x).sum(-1), missing)
-    return Rounded(x, objective, relaxation.bound, status, relaxation)
+    return Rounded(x, objective, relaxation.bound, status, as_given)

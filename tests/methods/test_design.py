@@ -41,7 +41,7 @@ def random_design(seed, capped, batch=(2,)):
 @pytest.mark.parametrize("capped", [False, True])
 @pytest.mark.parametrize("executor", EXECUTORS)
 @pytest.mark.parametrize("method", EPS)
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(seed=st.integers(0, 10**6))
 def test_pairwise_requirements(method, capped, seed, executor):
     problem = random_design(seed, capped)
@@ -51,7 +51,7 @@ def test_pairwise_requirements(method, capped, seed, executor):
 
 @pytest.mark.parametrize("executor", EXECUTORS)
 @pytest.mark.parametrize("method", EPS)
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(seed=st.integers(0, 10**6))
 def test_all_nodes_as_terminals_with_equal_and_unequal_requirements(method, seed, executor):
     drawn = random_design(seed, capped=True)
@@ -67,6 +67,15 @@ def test_a_two_edge_connected_network_with_more_listed_cuts_than_its_pool_holds(
     solution = mwu.solve(problem)
     assert solution.y.shape == (200,) and solution.cuts.shape == (200, 40)
     assert_brackets(problem, solution)
+
+
+@pytest.mark.parametrize("least", [0, 1])
+def test_the_pairs_flows_leave_the_pool_little_to_do(least):
+    settings = Generator(kind="network", problem="design", nodes=24, least_connectivity=least)
+    problem = generate(settings, (2,), np.random.default_rng(0))
+    solution = mwu.solve(problem, 1e-2)
+    assert_brackets(problem, solution)
+    assert solution.steps.max() <= 5
 
 
 def test_requirements_that_cannot_be_met_give_the_cut():

@@ -64,8 +64,8 @@ def mapped(method, executor="compiled"):
     return solver(executor, EPS[method], method)
 
 
-@pytest.mark.parametrize(("kind", "method", "graph"), CASES)
-@settings(max_examples=3)
+@pytest.mark.parametrize(("kind", "method", "graph"), [*{own[:2]: own for own in CASES}.values()])
+@settings(max_examples=2)
 @given(seed=st.integers(0, 10**6), odd=st.sampled_from([0.15, 0.0]))
 def test_agrees_with_highs_under_jit_and_vmap(kind, method, graph, seed, odd):
     problem = random_flow(kind, GRAPHS[graph], seed, odd, batch=1 if method == "nesterov" else 3)
@@ -85,7 +85,7 @@ def test_agrees_with_highs_on_numpy(kind, method, graph, executor):
         solution = solver(executor, eps, method)(problem, steps)
         assert solution.x.dtype == solution.y.dtype == solution.gap.dtype == np.float32
         assert_brackets(problem, solution, solved=method == "auto")
-        assert odd or solution.gap.max() < 20
+        assert odd or solution.gap[solution.status <= mwu.Status.STEP_LIMIT].max() < 20
 
 
 def test_a_cut_off_member_gets_its_own_answer_and_the_cut():

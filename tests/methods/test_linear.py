@@ -17,6 +17,13 @@ PURE = ["packing", "packing bounded", "covering", "covering bounded"]
 MIXED = ["mixed min", "mixed max", "stretch"]
 EPS = {"primal_dual": 1e-3, "nesterov": 1e-2, "mwu": 1e-3, mwu.MWU(0.03): 5e-2}
 PAIRS = [(method, kind) for method in EPS for kind in PURE + MIXED * isinstance(method, str)]
+# Compiling is most of the tests' time, so only the default is compiled for every variant.
+COMPILED = [
+    (method, kind)
+    for method, kind in PAIRS
+    if method == "primal_dual" or kind in ("packing bounded", "covering", "mixed min")
+]
+CASES = [(*pair, own) for own in EXECUTORS for pair in (COMPILED if own == "compiled" else PAIRS)]
 
 
 def mapped(method, executor="compiled"):
@@ -24,8 +31,7 @@ def mapped(method, executor="compiled"):
     return solver(executor, 0.1 if slow else EPS[method], method)
 
 
-@pytest.mark.parametrize("executor", EXECUTORS)
-@pytest.mark.parametrize(("method", "kind"), PAIRS)
+@pytest.mark.parametrize(("method", "kind", "executor"), CASES)
 @settings(max_examples=4)
 @given(seed=st.integers(0, 10**6), zeros=st.sampled_from([0.0, 0.15]))
 def test_agrees_with_highs(method, kind, executor, seed, zeros):
@@ -33,8 +39,7 @@ def test_agrees_with_highs(method, kind, executor, seed, zeros):
     assert_brackets(problem, mapped(method, executor)(problem, 100_000))
 
 
-@pytest.mark.parametrize("executor", EXECUTORS)
-@pytest.mark.parametrize(("method", "kind"), PAIRS)
+@pytest.mark.parametrize(("method", "kind", "executor"), CASES)
 def test_at_the_step_limit_the_point_is_feasible_and_the_bound_true(method, kind, executor):
     problem = random_lp(kind, 1)
     for steps in (0, 3, 25):
@@ -59,7 +64,7 @@ def rescaled(problem, seed):
     return problem._with(**fields), unit
 
 
-@pytest.mark.parametrize(("method", "kind"), PAIRS)
+@pytest.mark.parametrize(("method", "kind"), COMPILED)
 def test_units_do_not_matter(method, kind):
     problem = random_lp(kind, 2)
     plain = mapped(method)(problem, 100_000)
@@ -72,7 +77,7 @@ def test_units_do_not_matter(method, kind):
         assert solution.steps.sum() <= 2 * plain.steps.sum()
 
 
-@pytest.mark.parametrize(("method", "kind"), PAIRS)
+@pytest.mark.parametrize(("method", "kind"), COMPILED)
 def test_a_bad_member_changes_no_other_answer(method, kind):
     problem = random_lp(kind, 3)
     good = mapped(method)(problem, 100_000)

@@ -22,7 +22,7 @@ from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.design import ImplicitCovering, NetworkDesign, listed_rows
 from jaxmwu.problems.inputs import is_traced
 
-_FIXED_WORK, _ENTRY_WORK = 2e7, 3e3
+_FIXED_WORK, _ENTRY_WORK, _GUESSED = 2e7, 3e3, 8
 _WIDE = 1e3
 
 
@@ -98,6 +98,8 @@ class DesignForm(RowForm):
             self.fields["requirement"] = Field(
                 problem.requirement, (Axis.of(len(problem.pairs), fit),)
             )
+            # A first guess from the pairs' flows leaves the pool few rounds.
+            self.footprint = self.footprint._replace(work=self.footprint.work / _GUESSED)
         self.answer |= {"cuts": (self.rows, self.nodes), "cut": (self.nodes,)}
 
     def blueprint(self) -> DesignBlueprint:
