@@ -78,7 +78,7 @@ def main() -> None:
     device = topologies.get_topology_desc(
         "h100", "cuda", target_config=target, topology="1x1x1"
     ).devices[0]
-    rows, failed = [], False
+    rows, failed = list[Any](), False
     for name, case in config.programs.items():
         loops = list(compiled(case, device).loops())
         fewest = min(loop.cost.launches / loop.cost.waits for loop in loops if loop.cost.waits)
@@ -86,8 +86,10 @@ def main() -> None:
         step = max(loops, key=lambda loop: (loop.turns or 0) * loop.moved)
         failed |= fewest < config.least_launches or longest >= case.members
         rows.append(
-            {"program": name, "launches_for_a_wait": fewest, "most_turns": longest}
-            | {
+            {
+                "program": name,
+                "launches_for_a_wait": fewest,
+                "most_turns": longest,
                 "kernels_in_a_step": step.cost.launches,
                 "step_MB": step.moved / 1e6,
                 "least_MB": step.least / 1e6,

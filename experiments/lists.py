@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from operator import attrgetter
 from typing import Any
 
 import jax
 import numpy as np
+from jax.experimental.sparse import BCOO
 
 import jaxmwu as mwu
 from experiments.common import start
@@ -64,6 +66,27 @@ def highs_seconds_each(problems: list[Any], eps: float) -> float:
     return min(seconds) / len(lps)
 
 
+def padded_seconds(problems: list[Any], eps: float) -> float:
+    """Of the same covers as one `BCOO` with indices for each member, under `jit` and `vmap`."""
+    shape = tuple(np.max([own.A.shape for own in problems], 0).tolist())
+
+    def stacked(parts: list[Any], fill: float) -> np.ndarray:
+        size = max(map(len, parts))
+        spare = [np.full((size - len(own), *own.shape[1:]), fill, own.dtype) for own in parts]
+        return np.stack([np.concatenate(both) for both in zip(parts, spare, strict=True)])
+
+    data, b, c = (
+        stacked([np.asarray(field(own)) for own in problems], 0)
+        for field in map(attrgetter, ("A.data", "b", "c"))
+    )
+    places = stacked([np.asarray(own.A.indices) for own in problems], max(shape))
+    A = BCOO((data, places), shape=(len(problems), *shape))  # type: ignore[arg-type]
+    solve = jax.jit(jax.vmap(lambda *fields: mwu.solve(mwu.Covering(*fields), eps)))
+    solution = solve(A, b, c)
+    assert solution.solved.all() and mwu.verify(mwu.Covering(A, b, c), solution)
+    return timed(lambda: solve(A, b, c))[1]
+
+
 def main() -> None:
     config, workspace = start(Config)
     random, rows = np.random.default_rng(0), []
@@ -92,6 +115,11 @@ def main() -> None:
                 "speedup_highs": rival / ours,
             }
         )
+        if kind == "covers":
+            taken = padded_seconds(problems, config.eps)
+            rows.append(
+                {"list": "covers in a BCOO", "seconds": taken, "speedup_highs": rival / taken}
+            )
     workspace.report("lists", rows)
 
 

@@ -48,7 +48,7 @@ class Draws:
 
 
 def _as_sparse(A: np.ndarray) -> BCOO:
-    places = np.argwhere(A.any(0) | np.eye(*A.shape[1:], dtype=bool))
+    places = np.argwhere(np.logical_or(A.any(0), np.eye(A.shape[1], A.shape[2])))
     stored: Any = A[:, *places.T], np.broadcast_to(places, (len(A), *places.shape))
     return BCOO(stored, shape=A.shape)
 

@@ -39,14 +39,16 @@ class Config(Settings):
     seed: int = 0
     refereed: int  # in each batch
     shares: list[Share]
+    only: list[int] = []  # noqa: RUF012
+    kinds: list[str] = []  # noqa: RUF012
 
 
 def soak(kind: str, jit: bool, members: int, refereed: int, seed: Any) -> tuple[Any, list[str]]:
     """Counts and faults of two batches. The second starts from the first one's answers."""
-    random, counts, faults = np.random.default_rng(seed), Counter[str](), []
+    random, counts, faults = np.random.default_rng(seed), Counter[str](), list[str]()
     # Compiled batches stay within one size class.
     rows, cols = random.integers(5 if jit else 1, 9, 2)
-    nodes, edges = random.integers(5, 9), random.integers(13, 17)
+    nodes, edges = int(random.integers(5, 9)), int(random.integers(13, 17))
     names = ["auto"] if jit or kind in NETWORKS else ["auto", "nesterov", "mwu"]
     method, sparse = random.choice(names), not jit and random.random() < 0.5
     solution = None
@@ -67,7 +69,7 @@ def soak(kind: str, jit: bool, members: int, refereed: int, seed: Any) -> tuple[
                 **{field: np.where(draws.chance(costs.shape[1:]), -costs, costs)}
             )
         eps = random.choice([1e-2, 1e-3, 1e-5], members)
-        warm = _spoilt(solution, random) if solution is not None else None
+        warm: Any = _spoilt(solution, random) if solution is not None else None
         solution = jax.device_get(mwu.solve(problem, eps, str(method), steps, warm, jit=jit))
         faults += mwu.verify(problem, solution).faults
         sample = np.flatnonzero(orders <= 1)[: 0 if kind == "spreading" else refereed]
@@ -106,8 +108,11 @@ def _agrees_with_highs(member: Any, solution: Any, index: int) -> bool:
 def main() -> None:
     config, workspace = start(Config)
     rows, faults = [], []
-    for place, share in enumerate(config.shares):
+    for place in config.only or range(len(config.shares)):
+        share = config.shares[place]
         for number, kind in enumerate(NETWORKS if share.networks else LINEAR + MIXED):
+            if config.kinds and kind not in config.kinds:
+                continue
             counts = Counter(dict.fromkeys(("members", "refereed", *mwu.Status.__members__), 0))
             for batch in range(share.batches):
                 seed = [config.seed, place, number, batch]
@@ -116,6 +121,7 @@ def main() -> None:
                 faults += found
                 print(*found[:3], sep="\n", end="\n" * bool(found), flush=True)
             rows.append({"kind": kind, "jit": share.jit, **counts})
+            print(rows[-1], flush=True)
             jax.clear_caches()
     workspace.report("soak", rows)
     sys.exit(bool(faults))

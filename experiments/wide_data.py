@@ -16,6 +16,7 @@ from experiments.random_problems import (
     network_problem,
 )
 from jaxmwu.bench.settings import Settings
+from jaxmwu.solving import default_max_steps, methods_for
 
 
 class Config(Settings):
@@ -24,7 +25,9 @@ class Config(Settings):
     seed: int
     members: int
     orders: list[int]
-    max_steps: int  # of linear LPs; the others keep their smaller default
+    max_steps: int  # of linear LPs
+    network_members: int
+    network_steps: int  # or their default, if that is less
     rows: int
     cols: int
     density: float
@@ -41,14 +44,16 @@ def main() -> None:
     for kind, sparse in cases + [(kind, False) for kind in NETWORKS]:
         for orders in config.orders if not config.only or kind in config.only else ():
             random = np.random.default_rng([config.seed, orders])
-            draws = Draws(random, np.full(config.members, orders), np.zeros(config.members))
+            members = config.network_members if kind in NETWORKS else config.members
+            draws = Draws(random, np.full(members, orders), np.zeros(members))
             if kind in NETWORKS:
                 problem = network_problem(kind, draws, config.nodes, config.edges, config.pairs)
             else:
                 density = config.density if sparse else 1
                 problem = linear_problem(kind, draws, config.rows, config.cols, density, sparse)
-            steps = None if kind in NETWORKS else config.max_steps
-            solution = jax.device_get(mwu.solve(problem, max_steps=steps))
+            steps = config.network_steps if kind in NETWORKS else config.max_steps
+            steps = min(steps, default_max_steps(methods_for(problem, "auto")))
+            solution = jax.device_get(mwu.solve(problem, max_steps=steps, jit=True))
             feasible = solution.status <= mwu.Status.STEP_LIMIT
             rows.append(
                 {"kind": kind, "sparse": sparse, "orders": orders, "feasible": int(feasible.sum())}
@@ -58,6 +63,7 @@ def main() -> None:
                 }
                 | {"verified": mwu.verify(problem, solution).passed.mean()}
             )
+            print(rows[-1], flush=True)
     workspace.report("wide_data", rows)
 
 

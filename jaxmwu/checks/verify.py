@@ -194,8 +194,10 @@ def _verify_member(check: Any, problem: Any, own: Solution, tolerance: float) ->
         f"y proves {found.bound:.9g}, not {own.bound:.9g}",
     )
     gap = gap_between(own.objective, own.bound, found.gross)
+    overflowed = own.gap == np.inf and gap > np.finfo(np.float32).max / 2
     found.require(
-        np.isclose(own.gap, gap, rtol=slack, atol=slack), f"the gap is {gap:.3g}, not {own.gap:.3g}"
+        overflowed or np.isclose(own.gap, gap, rtol=slack, atol=slack),
+        f"the gap is {gap:.3g}, not {own.gap:.3g}",
     )
     if status == Status.SOLVED:
         found.require(gap <= own.eps + tolerance, f"the gap {gap:.3g} is over eps, {own.eps:.3g}")

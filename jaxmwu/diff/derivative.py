@@ -84,8 +84,8 @@ def _tangent(primals: Any, tangents: Any) -> tuple[Found, Found]:
     found = differentiable(*primals)
     y, usable = found.y.T, (found.status != Status.INFEASIBLE) & (found.status != Status.INVALID)
     # Only what is perturbed is differentiated, so a constant matrix costs nothing.
-    (leaves, structure), moves = jax.tree.flatten(primals[1:]), jax.tree.leaves(tangents[1:])
-    moves = {k: move for k, move in enumerate(moves) if not isinstance(move, SymbolicZero)}
+    (leaves, structure), listed = jax.tree.flatten(primals[1:]), jax.tree.leaves(tangents[1:])
+    moves = {k: move for k, move in enumerate(listed) if not isinstance(move, SymbolicZero)}
     moves = {k: move for k, move in moves.items() if move.dtype != jax.dtypes.float0}
 
     def given(moving: dict[int, Array]) -> tuple[LinearProblem, Settings]:

@@ -76,7 +76,7 @@ class Method:
 
 class _Queue(NamedTuple):
     waiting: Indices  # the members in their turn, then the batch size
-    count: Count
+    length: Count
     taken: Count
     member: LaneCount  # in each lane; the batch size where the lane is empty
 
@@ -125,7 +125,7 @@ def _drive(
         run = partial(_advance, method, task, own_limits, lanes, np.int32(few))
         lanes = driver.in_a_slice(kind, run)
         report(lanes.progress)
-        if lanes.queue is not None and lanes.queue.taken < lanes.queue.count:
+        if lanes.queue is not None and lanes.queue.taken < lanes.queue.length:
             continue
         left = np.count_nonzero(np.asarray(lanes.running))
         if left == 0:
@@ -220,7 +220,7 @@ def _run_with_refills(
 
     def busy(carry: tuple[Any, Any]) -> Array:
         (_, running, _, queue), blocks = carry
-        return (running.any() | (queue.taken < queue.count)) & (blocks is None or blocks > 0)
+        return (running.any() | (queue.taken < queue.length)) & (blocks is None or blocks > 0)
 
     # Results are written a member at a time, so here the members are first.
     results = jax.tree.map(lambda leaf: xp.array(lanes_first(leaf)), lanes.progress)

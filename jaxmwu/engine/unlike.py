@@ -59,7 +59,7 @@ def solve_unlike(requests: Sequence[Request], jit: Jit) -> list[Solution]:
     for index, work in enumerate(map(prepared, range(len(requests)))):
         leaves, structure = jax.tree.flatten(work)
         groups[structure, *((leaf.shape, leaf.dtype) for leaf in leaves)][index] = work
-    found = {}
+    found: dict[int, Solution] = {}
     for group in groups.values():
         indices = list(group)
         most = requests[indices[0]].most_at_once(forms[indices[0]])

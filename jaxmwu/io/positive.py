@@ -56,7 +56,7 @@ def times(matrix: Any, vectors: np.ndarray) -> np.ndarray:
 
 
 def _anywhere(mask: np.ndarray) -> np.ndarray:
-    return np.atleast_2d(mask).any(0)
+    return np.asarray(np.atleast_2d(mask).any(0))
 
 
 def _refusal(name: str, cause: str) -> NotPositive:
@@ -107,7 +107,7 @@ def recognise(lp: GeneralLP) -> Recognised:
         taken = np.where(gain > 0, room, 0)
         demand = np.maximum(demand - times(matrix, taken), 0)
         shift, room, maximize = shift + taken, np.where(gain > 0, 0, room), False
-    signed = len(covers) > 0 and maximize and (gain < 0).any()
+    signed = len(covers) > 0 and maximize and bool((gain < 0).any())
     # Without packing rows a single LP is then unbounded, whatever its other costs are.
     signed = signed and (len(packs) > 0 or gain.ndim > 1)
     maximize = lp.maximize if signed else maximize

@@ -20,7 +20,7 @@ _DESCRIPTIVE = ("comment", "comments", "drawing", "tree decomposition")
 def read_steiner(source: Source, options: Options) -> Model:
     file = NetworkFile(source, directed=False)
     counts: dict[str, tuple[int, int]] = {}
-    section, terminals, roots = None, [], []
+    section, terminals, roots = None, list[int](), list[int]()
 
     def node(line: int, word: str) -> int:
         if "nodes" not in counts:

@@ -201,5 +201,10 @@ def huge(array: Array) -> float:
     return float(_FLOATS[array.dtype].max)
 
 
+def absurd(array: Array) -> float:
+    """A size that only a diverged method or a spoilt start reaches, and whose sums are finite."""
+    return huge(array) * 1e-8
+
+
 def tiny(array: Array) -> float:
     return float(_FLOATS[array.dtype].smallest_normal)

@@ -75,8 +75,9 @@ def solve_flows(task: PairTask, eps: Number, wanted: Flag) -> Flows:
         steps = _FIRST_STEPS + _MORE_STEPS * now.stretches
         orbit = fori_loop(0, steps, step, Orbit.at(anchor, (now.width, None)))
         (flow, potential), width = orbit.latest(signed=True), orbit.notes[0]
-        moved = map(squared_distance, (flow, potential), anchor, (edge_rate[:, None], node_rate))
-        balance = now.balance * rebalancing(*(part.sum() for part in moved), most=10)  # type: ignore[misc]
+        flow_moved = squared_distance(flow, now.flow, edge_rate[:, None]).sum()
+        potential_moved = squared_distance(potential, now.potential, node_rate).sum()
+        balance = now.balance * rebalancing(flow_moved, potential_moved, most=10)
         price = row_sums(xp.abs(rise(potential)))
         bound = (supply * potential).sum() - (
             base * price + room * xp.maximum(price - cost, 0)

@@ -51,7 +51,9 @@ def improve(
     p, q = (mix + 1 / size) / 2, (rent * divide(1, rent.sum()) + master.focus) / 2
     reach = by_routing(xp.abs(change), q)
     mix_rate = p / xp.maximum(reach + 0.1 * reach.mean(0), _COLUMN_FLOOR / roots) / balance
-    rent_rate = q / (by_row(xp.abs(change), p) + _ROW_FLOOR) * balance
+    # A row that is overloaded many times over would get a rent that takes long to fall.
+    overload = 0 if master.cost is None else xp.maximum(excess - 1, 0)
+    rent_rate = q / (by_row(xp.abs(change), p) + _ROW_FLOOR + overload) * balance
     # Costs too are taken relative to the present routing, which keeps float32 exact enough.
     cost = 0 if master.cost is None else master.cost - (master.cost * mix).sum(0)
 

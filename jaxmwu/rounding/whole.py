@@ -86,8 +86,10 @@ def round_solution(
         if status[index] <= Status.STEP_LIMIT:
             own: Any = member_of(plain, shape, index)
             matrix = sparse.csc_array(plain_matrix(own.A, len(own.c)))
-            point = (np.asarray(part[index], np.float64) for part in (relaxation.x, relaxation.y))
-            found = best_whole_point(own, matrix, *point, rounds, np.random.default_rng(seed))
+            amounts, y = (
+                np.asarray(part[index], np.float64) for part in (relaxation.x, relaxation.y)
+            )
+            found = best_whole_point(own, matrix, amounts, y, rounds, np.random.default_rng(seed))
             x[index], status[index] = (
                 (0, Status.STEP_LIMIT) if found is None else (found, Status.SOLVED)
             )

@@ -1,5 +1,7 @@
 """A slice of the soak, and the starts and options that must not be trusted."""
 
+from dataclasses import replace
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -7,8 +9,9 @@ import pytest
 import jaxmwu as mwu
 from experiments.random_problems import LINEAR, MIXED, NETWORKS
 from experiments.soak import soak
+from jaxmwu.methods.primal_dual import PrimalDual
 from tests.executors import classes_on_numpy
-from tests.referee import random_graph
+from tests.referee import assert_brackets, random_graph, random_lp
 
 
 @pytest.mark.parametrize("padded", [False, True])
@@ -19,6 +22,44 @@ def test_no_certificate_and_no_status_is_false(kind, padded):
     assert faults == [] and counts["SOLVED"] > 0
 
 
+@pytest.mark.parametrize("size", [1e-36, 1e-30, 1e37])
+@pytest.mark.parametrize("posed", [mwu.Covering, mwu.Packing])
+def test_a_start_at_the_ends_of_float32_is_repaired_or_dropped(posed, size):
+    A, b, c = np.array([[0, 0, 0.02], [1e-3, 400, 0], [0, 0, 170]]), [20, 0.2, 30], [32, 0.8, 2e-3]
+    problem = posed(A, b, c) if posed is mwu.Covering else posed(A.T, c, b)
+    point, zero = np.array([0, size, 0]), np.zeros(3)
+    x, y = (point, zero) if posed is mwu.Covering else (zero, point)
+    start = replace(mwu.solve(problem), x=x, y=y)
+    assert mwu.verify(problem, mwu.solve(problem, max_steps=0, warm_start=start)).ok
+
+
+@pytest.mark.parametrize("garbage", [np.nan, np.inf])
+@pytest.mark.parametrize("kind", ["packing", "covering", "mixed max", "stretch"])
+def test_a_method_that_diverges_still_leaves_a_true_answer(kind, garbage, monkeypatch):
+    def diverged(self, task, state):
+        return state.anchor._make(part + garbage for part in state.anchor)
+
+    monkeypatch.setattr(PrimalDual, "propose", diverged)
+    problem = random_lp(kind, 0)
+    assert_brackets(problem, mwu.solve(problem, max_steps=20, jit=False), solved=False)
+
+
+@pytest.mark.parametrize("price", [1e29, 2e38])
+@pytest.mark.parametrize("posed", [mwu.ConcurrentFlow, mwu.MinCostFlow])
+def test_prices_whose_sums_overflow_prove_nothing(posed, price):
+    path, cost = mwu.Graph([0, 1, 2], [1, 2, 3], 4), [1.0] * (posed is mwu.MinCostFlow)
+    problem = posed(path, 2e10, 0, 3, 1e10, *cost)
+    start = replace(mwu.solve(problem), y=np.full(3, price))
+    assert_brackets(problem, mwu.solve(problem, max_steps=0, warm_start=start), solved=False)
+
+
+def test_the_proof_of_an_infeasible_flow_leaves_no_shortcut_over_a_failed_link():
+    graph = mwu.Graph([0, 0, 1, 3, 0], [1, 1, 2, 2, 3], 4)
+    problem = mwu.MinCostFlow(graph, [1, 0, 9, 9, 0], 0, [1, 2], 2.0, [1, 0, 5, -3, 0])
+    solution = mwu.solve(problem)
+    assert solution.status == mwu.Status.INFEASIBLE and mwu.verify(problem, solution).ok
+
+
 @pytest.mark.parametrize("method", ["auto", "mwu"])
 def test_trees_from_another_graph_prove_nothing(method):
     cost = np.random.default_rng(0).uniform(1, 2, 16)
@@ -26,6 +67,13 @@ def test_trees_from_another_graph_prove_nothing(method):
     other, problem = (mwu.SpreadingMetric.separator(graph, cost, 0.5) for graph in graphs)
     warm = mwu.solve(problem, 1e-3, method, 30, warm_start=mwu.solve(other))
     assert mwu.verify(problem, warm).ok and warm.bound <= mwu.solve(problem).objective
+
+
+def test_a_tree_proves_nothing_with_an_edge_that_has_become_a_loop():
+    problem = mwu.SpreadingMetric(mwu.Graph([0, 1, 1], [1, 2, 1], 3, False), 1.0, [0, 0, 1, 3])
+    start = mwu.solve(problem)
+    start = replace(start, details={"trees": np.asarray(start.trees) + np.array([0, 0, 2])})
+    assert mwu.verify(problem, mwu.solve(problem, max_steps=1, warm_start=start)).ok
 
 
 def test_each_problem_of_a_list_gets_its_own_eps_and_step_limit():

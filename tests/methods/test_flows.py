@@ -88,6 +88,12 @@ def test_agrees_with_highs_on_numpy(kind, method, graph, executor):
         assert odd or solution.gap[solution.status <= mwu.Status.STEP_LIMIT].max() < 20
 
 
+def test_a_tiny_capacity_on_the_cheapest_path_does_not_spoil_the_prices():
+    graph = mwu.Graph([0, 0, 2, 2], [1, 1, 1, 1], 3)
+    problem = mwu.MinCostFlow(graph, [1e-5, 9, 1e-3, 9], [0, 2], 1, 3.0, [1, 50, 1, 7])
+    assert_brackets(problem, mwu.solve(problem, max_steps=12))
+
+
 def test_a_cut_off_member_gets_its_own_answer_and_the_cut():
     graph = GRAPHS["directed"]
     for kind, status in (("concurrent", mwu.Status.SOLVED), ("cost", mwu.Status.INFEASIBLE)):

@@ -11,7 +11,7 @@ from jaxmwu.forms.flows.network import Network, network_of, pool_size
 from jaxmwu.forms.flows.task import FlowTask
 from jaxmwu.forms.flows.total import TotalTask
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import join, lanes_last, static, struct
+from jaxmwu.linalg.lanes import absurd, join, lanes_last, static, struct
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.flows import FlowProblem
 from jaxmwu.problems.inputs import may_be_negative
@@ -29,6 +29,7 @@ class FlowBlueprint:
     def task(self, data: Arrays, start: Arrays | None) -> FlowTask:
         fields = {name: lanes_last(values) for name, values in data.items()}
         limits, prices = fields["capacity"], None if start is None else xp.maximum(start["y"], 0)
+        prices = None if prices is None else xp.where(prices < absurd(prices), prices, 0)
         if "budget" in fields:
             limits = join(limits, fields["budget"][None])
             prices = None if prices is None else xp.pad(prices, ((0, 1), (0, 0)))

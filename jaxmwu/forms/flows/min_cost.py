@@ -81,7 +81,10 @@ class MinCostTask(FlowTask):
         found = scaled_certificate(
             self, routed, self.demand, scales, figures, verdict, violation, scale_distances=False
         )
-        found = with_closed_only(self, routed, found)
+        # Without the costs, a closed edge must be longer to be no shortcut.
+        furthest = 2 * xp.where(routed.distance < xp.inf, routed.distance, 0).max()
+        y = xp.where(infeasible & self.closed, furthest, found.dual["y"])
+        found = with_closed_only(self, routed, found._replace(dual=found.dual | {"y": y}))
         return found if self.posed is None else self._as_posed(found)
 
     def _as_posed(self, found: Certificate) -> Certificate:

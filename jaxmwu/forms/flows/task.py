@@ -13,7 +13,7 @@ from jaxmwu.engine.members import each_member
 from jaxmwu.forms.flows.network import Network
 from jaxmwu.graphs.arcs import fold_sum
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import divide, struct
+from jaxmwu.linalg.lanes import absurd, divide, struct
 from jaxmwu.linalg.primitives import matmul, row_sums, take
 from jaxmwu.linalg.shapes import Indices, OnEdges, OnNodes, PerEdge, PerLimit, PerPair, PerRow
 
@@ -45,7 +45,7 @@ class FlowTask(Task):
         return True
 
     def certify(self, proposal: Routed) -> Certificate:
-        return each_member(type(self).certify_member, self, proposal)
+        return each_member(FlowTask._certify_unless_absurd, self, proposal)
 
     def blank(self) -> Certificate:
         network = self.network
@@ -67,6 +67,15 @@ class FlowTask(Task):
 
     def certify_member(self, routed: Routed) -> Certificate:
         raise NotImplementedError
+
+    def _certify_unless_absurd(self, routed: Routed) -> Certificate:
+        """Prices that have diverged, or whose sums overflow, prove what no prices do."""
+        distance = self.network.at_pairs(routed.distance)
+        paid = xp.where((distance < xp.inf) & (self.demand < xp.inf), distance * self.demand, 0)
+        sane = (routed.prices < absurd(paid)).all() & (paid.sum() < xp.inf)
+        prices = xp.where(sane, routed.prices, 0)
+        distance = xp.where(sane | (routed.distance == xp.inf), routed.distance, 0)
+        return self.certify_member(routed._replace(prices=prices, distance=distance))
 
     @property
     def chooses_amounts(self) -> bool:
@@ -91,6 +100,8 @@ class FlowTask(Task):
         return closed | ((self.limits[-1] == 0) & (self.cost > 0)) if self.has_budget else closed
 
     def lengths(self, prices: PerLimit, with_cost: bool = True) -> PerEdge:
+        # An overflow along a path would look like a missing path.
+        prices = xp.where(prices < absurd(prices), prices, absurd(prices))
         lengths = prices[: self.network.num_edges]
         if self.has_budget:
             lengths = lengths + prices[-1] * self.cost

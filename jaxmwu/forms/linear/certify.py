@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from jax import Array
 
 from jaxmwu.engine.certificate import UNDECIDED, Certificate, certificate, verdict_where
-from jaxmwu.forms.linear.repair import scale_to_cover, scale_to_fit, top_up
+from jaxmwu.forms.linear.repair import scale_to_cover, scale_to_fit, scale_to_surely_cover, top_up
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import (
     anywhere,
@@ -46,7 +46,7 @@ def covering(task: LinearTask, x: PerCol, y: PerRow) -> Certificate:
     assert task.cover is not None
     y, bound = _fit_columns(task, task.cover, y, task.c, _at_upper(task, x))
     if task.upper is None:
-        x = scale_to_cover(task.cover, task.b, x + _seed(task.col_weight, task.c, x, bound))
+        x = scale_to_surely_cover(task.cover, task.b, x + _seed(task.col_weight, task.c, x, bound))
     else:
         x = _cover_rows(task, task.cover, x)
     objective = _high(total(task.c * x))
@@ -156,7 +156,9 @@ def _at_upper(task: LinearTask, x: PerCol) -> ColMask:
 def _seed(weight: InLanes, price: InLanes, point: InLanes, least: PerLane) -> InLanes:
     """A positive point of negligible price, so that a row at zero can be scaled up."""
     size = xp.maximum(total(price * point), least)
-    return weight * divide(ulp(point) * xp.where(size > 0, size, 1), total(price * weight), 1.0)
+    share = divide(ulp(point) * xp.where(size > 0, size, 1), total(price * weight), 1.0)
+    least_seed = _negligible(point) / ulp(point)  # so that no factor overflows
+    return xp.where(weight > 0, xp.maximum(weight * share, least_seed), 0)
 
 
 def _cover_rows(task: LinearTask, cover: Operator, x: PerCol) -> PerCol:
@@ -177,7 +179,9 @@ def _cover_columns(
     """
     live = task.col_weight > 0
     seed = _seed(task.row_weight[: len(y)], task.capacity, y, objective)
-    raised = scale_to_cover(pack.T, xp.where(live & ~capped, xp.maximum(worth, 0), 0), y + seed)
+    raised = scale_to_surely_cover(
+        pack.T, xp.where(live & ~capped, xp.maximum(worth, 0), 0), y + seed
+    )
     upper = task.upper
     if upper is None:
         return raised, total(task.capacity * raised)
@@ -201,7 +205,7 @@ def _fit_columns(
     load = divide(price, cost, otherwise=priced(xp.inf, price))
     if task.upper is None:
         lowered = scale_to_fit(cover.T, load, y)
-        return lowered, _low(total(task.demand * lowered))
+        return _unless_negligible(lowered, _low(total(task.demand * lowered)))
     upper = task.upper[: len(cost)]
     exempt = capped | ((cost == 0) & (upper < xp.inf))
     lowered = scale_to_fit(cover.T, xp.where(exempt, xp.minimum(load, 1), load), y)
@@ -211,5 +215,9 @@ def _fit_columns(
         return _low(total(task.demand * y)) - _high(total(priced(upper, over)))
 
     plain, repaired = bound(y, price), bound(lowered, cover.T.careful_matvec(lowered))
-    y, best = choose(plain > repaired, (y, plain), (lowered, repaired))
-    return xp.where(best > 0, y, 0), xp.maximum(best, 0)
+    return _unless_negligible(*choose(plain > repaired, (y, plain), (lowered, repaired)))
+
+
+def _unless_negligible(y: PerRow, bound: PerLane) -> tuple[PerRow, PerLane]:
+    useful = bound > _negligible(y)
+    return xp.where(useful, y, 0), xp.where(useful, bound, 0)

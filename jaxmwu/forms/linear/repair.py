@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.control import skippable, sweeps
-from jaxmwu.linalg.lanes import divide, huge, rounding_pad
+from jaxmwu.linalg.lanes import divide, huge, priced, rounding_pad, tiny
 from jaxmwu.linalg.operator import Operator
 from jaxmwu.linalg.shapes import PerCol, PerRow
 
@@ -28,6 +28,14 @@ def scale_to_cover(matrix: Operator, demand: PerRow, x: PerCol) -> PerCol:
     """Multiply each variable by the factor that its neediest row lacks, or can spare."""
     lack = divide(demand * (1 + rounding_pad(x)), matrix.careful_matvec(x))
     return x * matrix.T.row_max(xp.minimum(lack, huge(x)))
+
+
+def scale_to_surely_cover(matrix: Operator, demand: PerRow, x: PerCol) -> PerCol:
+    """Likewise, where nothing checks the result. A row that leaves the range of the floats makes
+    its variables infinite, so that the point is of no use but not false."""
+    lack = divide(demand * (1 + rounding_pad(x)), matrix.careful_matvec(x))
+    lack = xp.where((demand > 0) & ~(lack >= tiny(x)), xp.inf, lack)
+    return priced(matrix.T.row_max(lack), x)
 
 
 def top_up(

@@ -9,12 +9,12 @@ from jaxmwu.engine.certificate import Certificate, blank_certificate
 from jaxmwu.engine.form import Task
 from jaxmwu.forms.linear import certify
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import choose, divide, join, static, struct, total
+from jaxmwu.linalg.lanes import absurd, choose, divide, join, static, struct, total
 from jaxmwu.linalg.operator import LinearMap, Operator, Stacked, WithColumn
 from jaxmwu.linalg.shapes import LaneCount, LaneMask, PerCol, PerRow, RowMask
 from jaxmwu.linalg.sparse import SparseOperator
 
-_ABSURD, _MOST_VIOLATION = 1e25, 1e3
+_MOST_SIZE, _MOST_VIOLATION = 1e25, 1e3  # of a warm start
 
 
 class Point(NamedTuple):
@@ -138,7 +138,8 @@ class LinearTask(Task):
     def resumed(self, best: Certificate, stepped: LaneMask) -> Self:
         """For a method that takes over from another."""
         known = self.from_start(Point(best.primal["x"], best.dual["y"])).start
-        return replace(self, start=choose(stepped, known, self.start))
+        usable = stepped & (total(known.x) + total(known.y) < xp.inf)
+        return replace(self, start=choose(usable, known, self.start))
 
     def warmed(self) -> tuple[Self, Certificate | None, LaneMask | None]:
         """Methods start from the repaired point. One that overflowed, or nearly so, is dropped."""
@@ -146,7 +147,7 @@ class LinearTask(Task):
             return self, None, None
         found = self.certify(self.start)
         size = total(found.primal["x"]) + total(found.dual["y"]) + xp.abs(found.objective)
-        usable = (size < _ABSURD) & ~xp.isnan(found.bound) & (found.violation < _MOST_VIOLATION)
+        usable = (size < _MOST_SIZE) & ~xp.isnan(found.bound) & (found.violation < _MOST_VIOLATION)
         cold = self.from_start(Point(*map(xp.zeros_like, self.start)))
         return cold.resumed(found, usable), found, usable
 
@@ -157,7 +158,9 @@ class LinearTask(Task):
 
     def certify(self, proposal: Point) -> Certificate:
         repair = certify.packing if self.cover is None else certify.covering
-        return (certify.mixed if self.is_mixed else repair)(self, *proposal)
+        # A method that has diverged gets the repair of an empty point.
+        x, y = (xp.where(part < absurd(part), part, 0) for part in proposal)
+        return (certify.mixed if self.is_mixed else repair)(self, x, y)
 
 
 def stack(pack: Operator | None, cover: Operator | None) -> LinearMap:

@@ -45,7 +45,8 @@ class TreeTask(RowTask):
     def checked(self, record: Records) -> Rows:
         """Any flow in whole units from one node, with at most 1 for each other, is a row."""
         whole = (record == xp.round(record)) & (xp.abs(record) < self.arcs.num_nodes)
-        record = xp.where(whole.all(0), record, 0)
+        is_loop = (self.arcs.tail == self.arcs.head)[: len(record), None]
+        record = xp.where(whole.all(0) & ~is_loop, record, 0)
         outflow = self._outflow(record)
         record = xp.where(((outflow > 0).sum(0) == 1) & (outflow >= -1).all(0), record, 0)
         return Rows(record, self.need(record))
