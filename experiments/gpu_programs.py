@@ -66,7 +66,8 @@ def compiled(case: Case, device: Any) -> Program:
     function = (lambda problem: gradient(problem.c, problem)) if case.layer else mwu.solve
     with mock.patch.object(jax, "default_backend", lambda: "gpu"):
         lowered = jax.jit(function).lower(jax.tree.map(like, problem))
-    return Program(lowered.compile({"xla_gpu_autotune_level": 0}).as_text() or "")
+    options: dict[str, Any] = {"xla_gpu_autotune_level": 0}
+    return Program(lowered.compile(options).as_text() or "")
 
 
 def main() -> None:

@@ -27,6 +27,8 @@ from jaxmwu.linalg.sizes import Fit, size_class
 LONGEST_PIECE = 128
 _MOST_SLOTS = 8  # more compile slowly
 _LEAST_HEIGHT, _MOST_HEIGHT, _USUAL_BLOCKS = 64, 4096, 16
+# With more rows, empty slots cost more than turns of the loop, so tiles are thinner.
+_MANY_ROWS = 32_768
 # A tile with fewer terms in a slot takes less time than a turn of XLA's loop, so a turn takes a
 # group of them.
 _SMALL_TILE, _GROUP = 512, 8
@@ -155,12 +157,14 @@ def _stage(
 ) -> Stage:
     rows, place = len(lengths), None
     slots = min(math.ceil(1.25 * entries / rows), _MOST_SLOTS, longest)
+    if rows > _MANY_ROWS and not on_accelerator():
+        slots = min(max(round(entries / rows / 2), 1), _MOST_SLOTS // 2, longest)
     depth = -(-longest // slots)
     blocks = max(min(rows // _LEAST_HEIGHT, _USUAL_BLOCKS), -(-rows // _MOST_HEIGHT))
     blocks = 1 if depth == 1 else blocks
     height = -(-rows // blocks)
     if blocks > 1:
-        order = xp.argsort(-lengths).astype(xp.int32)
+        order = _longest_first(lengths)
         place, spare = inverse(order), (0, blocks * height - rows)
         starts, lengths = xp.pad(take(starts, order), spare), xp.pad(take(lengths, order), spare)
     starts, lengths = starts.reshape(blocks, 1, height), lengths.reshape(blocks, 1, height)
@@ -172,13 +176,22 @@ def _stage(
     block, rank = spread_runs(needed, tiles)
     ends = xp.minimum(xp.cumsum(needed, dtype=xp.int32), tiles)
     # Unused tiles are all alike, so NumPy fills one and copies it.
-    distinct = min(ends[-1] + 1, tiles) if is_numpy() else tiles
+    distinct = min(int(ends[-1]) + 1, tiles) if is_numpy() else tiles
     offset = rank[:distinct, None, None] * slots + xp.arange(slots, dtype=xp.int32)[:, None]
     filled = offset < take(lengths, block[:distinct])
     source, tag = read((take(starts, block[:distinct]) + offset) * filled, filled)
     if distinct < tiles:
         source, tag = (take(own, xp.arange(tiles)) for own in (source, tag))
     return Stage(source, tag, block, ends, place, depth)
+
+
+def _longest_first(lengths: Indices) -> Indices:
+    """XLA sorts one array of integers several times faster than keys with their places."""
+    rows = len(lengths)
+    if is_numpy() or (LONGEST_PIECE + 1) * rows >= 2**31:
+        return xp.argsort(-lengths).astype(xp.int32)
+    keys = (LONGEST_PIECE - lengths) * rows + xp.arange(rows, dtype=xp.int32)
+    return (lax.sort(keys, is_stable=False) % rows).astype(xp.int32)
 
 
 def fold(layout: Layout, term: Term, combine: Combine, empty: float) -> Shaped[Array, "rows cols"]:
@@ -220,7 +233,7 @@ def _tile_by_tile(stage: Stage, term: Term, combine: Combine, empty: float) -> A
     slot_term = jax.jit(term)  # traced once for all slots
     like = slot_term.eval_shape(stage.source[0, 0], stage.tag[0, 0])
 
-    def add_tile(tile: Array, so_far: Array) -> Array:
+    def add_tile(tile: Array, so_far: Array, /) -> Array:
         source, tag = lax.split(at(stage.source, tile), [1] * slots), at(stage.tag, tile)
         terms = [slot_term(own[0], tag[slot]) for slot, own in enumerate(source)]
         if blocks == 1:
@@ -229,7 +242,7 @@ def _tile_by_tile(stage: Stage, term: Term, combine: Combine, empty: float) -> A
         new = pairwise(at(so_far, block), reduce(pairwise, terms))
         return lax.dynamic_update_index_in_dim(so_far, new, block, 0, allow_negative_indices=False)
 
-    def add_group(group: Array, so_far: Array) -> Array:
+    def add_group(group: Array, so_far: Array, /) -> Array:
         source, tag, block = (
             at(own.reshape(-1, _GROUP, *own.shape[1:]), group)
             for own in (stage.source, stage.tag, stage.block)

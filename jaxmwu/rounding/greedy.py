@@ -72,7 +72,7 @@ class _Search:
         self.b, self.y, entries = b[:, None], y[:, None], sparse.coo_array(matrix)
         self.matrix: Operator
         if 2 * entries.nnz > np.prod(entries.shape):
-            self.matrix = DenseOperator.of(entries.toarray()[None])  # type: ignore[arg-type]
+            self.matrix = DenseOperator.of(entries.toarray()[None])
         else:
             tables = Pattern(entries.row, entries.col, entries.shape).tables(
                 Fit.NUMPY, entries.shape
@@ -131,7 +131,7 @@ class _Coverer(_Search):
         while (short := need - self.matrix.matvec(x)).max() > 0:
             # What a unit adds beyond a row's need is worth nothing.
             wanted = np.clip(divide(short, self.largest), 0, 1)
-            helps = self.matrix.rmatvec(divide(wanted, self.largest))
+            helps = self.matrix.rmatvec(divide(wanted, self.largest))  # type: ignore[arg-type]
             net = (self.c - self.matrix.rmatvec(prices * wanted)) / mean
             merit = np.where(net > 0, helps / (helps + net), 1 - net * helps + 1e-6 * helps)
             chosen = self.winners(np.where((helps > 0) & (x < self.upper), merit, 0), short > 0)
