@@ -47,9 +47,12 @@ CASES = {
     "design": (design, cut_lp_optimum),
     "spreading": (spreading, spreading_optimum),
 }
+SLOW = "stretch", "budget", "spreading"
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in CASES]
+)
 def test_gradients_match_finite_differences_of_highs_in_every_field(float64, name):
     problem, referee = CASES[name][0](), CASES[name][1]
     gradient = jax.grad(lambda problem: mwu.value(problem, eps=1e-7))(problem)

@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 import jaxmwu as mwu
 from tests.referee import set_cover
@@ -64,6 +65,7 @@ def test_a_batch_that_does_not_divide_evenly_over_three_devices(root):
     assert_like_one_device([launch(root, start + SHARDING + END)])
 
 
+@pytest.mark.slow
 def test_two_processes(root):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -14,7 +14,7 @@ from jaxmwu.engine import driver, loop
 from jaxmwu.engine.watching import Watch, watched
 from tests.referee import assert_brackets, set_cover
 
-PROBLEM = mwu.Covering(*set_cover(0, 12, 30, (400,)))
+PROBLEM = mwu.Covering(*set_cover(0, 30, 100, (400,)))
 
 
 def test_progress_is_shown(capsys):
