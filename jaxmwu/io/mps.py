@@ -14,6 +14,8 @@ _WITH_ARGUMENT = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME")
 _SECTIONS = (*_WITH_ARGUMENT, "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
 _NOT_LINEAR = ("QSECTION", "QMATRIX", "QUADOBJ", "QCMATRIX", "CSECTION", "SOS", "INDICATORS")
 _SENSE = re.compile(r"(min|max)(?:imi[sz]e|imum)?", re.I)
+# PuLP 4, known by its short exponents, keeps that comment but negates the objective.
+_SHORT_EXPONENT = re.compile(r"\s-?\d\.\d{12}e-?\d\s")
 # PuLP writes the sense only in this comment.
 _SENSE_COMMENT = re.compile(r"^[ \t]*\*[ \t]*SENSE[ \t]*:[ \t]*max", re.I | re.M)
 _FIXED_FIELDS = (1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61)
@@ -56,6 +58,9 @@ class _Reader(LPFile):
         super().__init__(source)
         self.line, self.section, self.objective = 0, "", ""
         self.maximize = bool(_SENSE_COMMENT.search(source.text))
+        if self.maximize and _SHORT_EXPONENT.search(source.text):
+            self.maximize = False
+            self.notes.append("PuLP 4 wrote this maximum as the minimum of its negative.")
         self.place: dict[str, int | None] = {}  # None for a free row
         self.kinds: list[str] = []
         self.sides: dict[str, dict[str, float]] = {"RHS": {}, "RANGES": {}}
