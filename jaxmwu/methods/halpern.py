@@ -38,6 +38,11 @@ class Orbit(NamedTuple):
         y_next, y_note = dual(y, x_reflected, self.notes[1])
         return Orbit((x, y), (x_reflected, _each(_reflection, y_next, y)), (x_note, y_note))
 
+    def damped(self, share: float) -> Orbit:
+        """With only this share of the way from the point to its reflection."""
+        nearer = _each(lambda own, far: own + share * (far - own), self.point, self.reflected)
+        return self._replace(reflected=nearer)
+
     def latest(self, signed: bool = False) -> Pair:
         """`T(point)`. Unless they are `signed`, rounding leaves no variable below 0."""
         least = -xp.inf if signed else 0

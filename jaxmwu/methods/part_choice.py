@@ -15,7 +15,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxmwu.forms import matrices
-from jaxmwu.forms.linear.repair import scale_to_cover, scale_to_fit
+from jaxmwu.forms.linear.repair import scale_to_fit
 from jaxmwu.forms.linear.task import LinearTask, Point
 from jaxmwu.linalg.arrays import on_accelerator, xp
 from jaxmwu.linalg.control import fori_loop
@@ -23,6 +23,7 @@ from jaxmwu.linalg.lanes import Subset, divide, total, widen
 from jaxmwu.linalg.operator import Operator
 from jaxmwu.linalg.primitives import take, top_k
 from jaxmwu.linalg.shapes import Count, Flag, InLanes, LaneMask
+from jaxmwu.methods.two_sided import rough_point
 
 Side = TypeVar("Side")
 PerNeed = Float[Array, "needs lanes"]
@@ -33,7 +34,7 @@ _MOST_MEMBERS_WITHOUT_ROWS = 8
 _SHARE_OF_NEEDS, _SHARE_OF_OFFERS, _SHARE_OF_NONZEROS = 0.4, 0.3, 0.19
 # One member needs this share of the columns that a batch does.
 _SHARE_ALONE = 0.6
-_PRICING_PASSES = 3
+_PRICING_PASSES, _PRICING_STEPS = 3, 20
 _UNMET = 1.0001
 # Needs that are met this many times over, and offers this many times too dear, stay out.
 _SLACK = 1.5
@@ -75,7 +76,7 @@ def budget_for(task: LinearTask, lanes: int) -> Budget | None:
     for_each_row = (0.5 + 2.5 * (cols / entries) ** 0.5) * (_SHARE_ALONE if lanes == 1 else 1)
     kept = int(max(rows * for_each_row, cols // 20, 64))
     if 2 * kept <= cols:
-        # Greedy prices seldom find a tiny share of the columns at once.
+        # The first prices seldom find a tiny share of the columns at once.
         first_error = 0.3 if not task.warm and cols > 16 * kept else 0.0
         return Budget(None, kept, int(1.5 * entries * kept / cols), first_error)
     if entries < matrices.LARGE or lanes > _MOST_MEMBERS_WITHOUT_ROWS or on_accelerator():
@@ -94,30 +95,28 @@ def _needs_by_offers(task: LinearTask) -> Operator:
     return task.cover or task.pack.T  # type: ignore[union-attr]
 
 
-def begin(task: LinearTask, budget: Budget) -> tuple[Point, Memory | None]:
+def begin(task: LinearTask, budget: Budget, lanes: int) -> tuple[Point, Memory | None]:
+    """A few two-sided steps price the columns of a wide LP better than several rounds would."""
     if budget.rows is not None:
-        greedy = _greedy(task, of_prices=True)
+        greedy = _greedy_prices(task, lanes)
         return task.start, Memory(greedy, xp.zeros_like(greedy))
     if task.warm:
         return task.start, None
-    return task.start._replace(y=_greedy(task, of_prices=not task.maximize)), None
+    x, y = rough_point(task, lanes, _PRICING_STEPS)
+    # All of this x is positive, and so would claim a place.
+    return Point(xp.where(task.c * x * budget.cols > total(task.c * x), x, 0), y), None
 
 
-def _greedy(task: LinearTask, of_prices: bool) -> InLanes:
-    """Feasible prices, or amounts, of which each is held by a nearly tight offer, or need."""
-    cover = _needs_by_offers(task)
+def _greedy_prices(task: LinearTask, lanes: int) -> PerNeed:
+    """Feasible prices, of which each is held by a nearly tight offer."""
+    offers = _needs_by_offers(task).T
     need, cost = _by_role(task, task.b, task.c)
-    need_weight, offer_weight = _by_role(task, task.row_weight, task.col_weight)
-    need = xp.where(need_weight > 0, need, 0)
+    need = xp.where(_by_role(task, task.row_weight, task.col_weight)[0] > 0, need, 0)
 
-    def one_pass(_: Array, values: Array) -> Array:
-        if of_prices:
-            return scale_to_fit(cover.T, divide(cover.rmatvec(values), cost), values)
-        return scale_to_cover(cover, need, values)
+    def one_pass(_: Array, prices: Array) -> Array:
+        return scale_to_fit(offers, divide(offers.matvec(prices), cost), prices)
 
-    first = divide(1, need) if of_prices else offer_weight
-    lanes = max(part.shape[1] for part in (need, cost, offer_weight, task.col_weight))
-    return fori_loop(0, _PRICING_PASSES, one_pass, widen(first, lanes))
+    return fori_loop(0, _PRICING_PASSES, one_pass, widen(divide(1, need), lanes))
 
 
 def choose_part(

@@ -16,8 +16,8 @@ from jaxmwu.engine.progress import Limits, Progress
 from jaxmwu.forms.linear.task import LinearTask, Point
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.control import while_loop
-from jaxmwu.linalg.lanes import Subset, choose, divide, widen
-from jaxmwu.linalg.shapes import Count, Flag, LaneMask
+from jaxmwu.linalg.lanes import Subset, choose, divide, total, widen
+from jaxmwu.linalg.shapes import Count, Flag, LaneMask, RowMask
 from jaxmwu.methods.alternating import STALLED_ERROR
 from jaxmwu.methods.part_choice import Budget, Choice, Memory, begin, budget_for, choose_part
 
@@ -72,6 +72,7 @@ class _Part(NamedTuple):
     rows: Subset | None
     cols: Subset
     enough: Flag
+    waiting: RowMask | None  # rows that the columns of a wide covering LP cannot cover
 
 
 def _budget(task: LinearTask, progress: Progress) -> Budget:
@@ -82,7 +83,7 @@ def _budget(task: LinearTask, progress: Progress) -> Budget:
 
 @stage
 def _first_round(inner: Method, task: LinearTask, progress: Progress) -> _Round:
-    first = *begin(task, _budget(task, progress)), ~inner.declines(task)
+    first = *begin(task, _budget(task, progress), len(progress.steps)), ~inner.declines(task)
     start, memory, promising = widen(first, len(progress.steps))
     return _Round(start, progress, xp.int32(0), promising, memory)
 
@@ -98,7 +99,8 @@ def _next_part(task: LinearTask, limits: Limits, carry: _Round) -> tuple[_Part, 
     eps = xp.maximum(0.95 * limits.eps, _ROUND_TOLERANCE * xp.minimum(error, 1))
     steps = xp.minimum(limits.max_steps - progress.steps, _ROUND_STEPS * (rounds + 1))
     inner, blank = Limits(eps, xp.where(active & fits, steps, -1)), Progress.blank(part, len(eps))
-    chosen = _Part(part, inner, blank, choice.rows, choice.cols, choice.enough & fits)
+    waiting = None if task.maximize or budget.rows else part.b < task.b
+    chosen = _Part(part, inner, blank, choice.rows, choice.cols, choice.enough & fits, waiting)
     return chosen, choice.memory
 
 
@@ -113,6 +115,12 @@ def _certified(
     point = choose(part.limits.max_steps >= 0, task.admissible(solved), point)
     wanted = progress.unfinished(limits) & promising
     progress = progress.updated(task.certify(point), task.maximize, found.steps, wanted, 1)
+    if part.waiting is not None:
+        # Without a price, such a row would never attract a column.
+        mean = divide(total(task.b * point.y) / len(task.b), task.b)
+        point = point._replace(
+            y=xp.where(part.waiting, xp.maximum(2 * carry.point.y, mean), point.y)
+        )
     stalled = found.best.error > xp.maximum(part.limits.eps, STALLED_ERROR)
     return _Round(point, progress, rounds + 1, promising & part.enough & ~stalled, memory)
 

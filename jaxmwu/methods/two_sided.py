@@ -17,28 +17,41 @@ from jaxmwu.engine.loop import Method
 from jaxmwu.forms.linear.repair import scale_to_fit
 from jaxmwu.forms.linear.task import LinearTask, Point
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import choose, divide, join, total
+from jaxmwu.linalg.control import fori_loop, skippable
+from jaxmwu.linalg.lanes import choose, divide, join, total, widen
 from jaxmwu.linalg.operator import Operator
 from jaxmwu.linalg.shapes import InLanes, PerCol, PerLane, PerRow
+from jaxmwu.methods.halpern import Orbit, rebalancing
 
-_MOST_FACTOR = 10.0
+# Logarithms: of the largest factor in one step, and of the range around the anchor.
+_MOST_MOVE, _LOWEST, _HIGHEST = 2.0, -20.0, 40.0
+# In a mixed LP both sides of a ratio move, so a full step would overshoot.
 _MIXED_POWER = 0.7  # below the root of 1/2
+# The step is not linear, and a full reflection can keep it swinging.
+_REFLECTION = 0.95
 # Restart when this share of all steps has passed since the last time.
 _OVERDUE = 0.36
-# Nothing falls below this share of its start, so that it can return in a few steps.
-_FLOOR, _LEAST_START = 1e-12, 1e-25
-# The start's share in a point that comes from elsewhere, whose zeros could never grow.
-_WARM_SHARE = 0.01
+# The balance stays within this factor of 1, and counts the moves of x at this share.
+_MOST_BALANCE, _MOST_MIXED_BALANCE, _SHARE_OF_X = 4.0, 10.0, 0.35
+_LEAST_START = 1e-25
+# The share of eps that all negligible entries of one side may be worth.
+_NEGLIGIBLE = 0.1
+# The start's share in a point from elsewhere, whose zeros could never grow; and at a restart,
+# as a multiple of the error.
+_WARM_SHARE, _REVIVAL = 0.01, 0.3
 # A packing row of a mixed LP is first priced at this share of an even part of the objective.
 _FIRST_CHARGE = 0.1
 
 
 class State(NamedTuple):
-    point: Point
-    sums: Point  # since the restart
+    orbit: Orbit  # logarithms of the point over the anchor, which stay precise in float32
+    anchor: Point
+    headroom: PerCol | None  # the logarithm of `upper` over the anchor
     start: Point
+    balance: PerLane  # larger values favour y over x
     age: PerLane
     earlier_steps: PerLane
+    eps: PerLane
 
 
 @dataclass(frozen=True)
@@ -46,51 +59,116 @@ class TwoSided(Method):
     def init(self, task: LinearTask, eps: PerLane) -> State:
         start, given, zero = _start(task), task.start, xp.zeros_like(eps)
         warm = (total(given.y) > 0) & (total(given.x - task.settled_x) > 0)
-        point = choose(warm, _blend(given, start, zero + _WARM_SHARE), start)
-        return _restarted(point, start, zero)
+        point = choose(
+            warm, _revived(task, given, _prices(task, given), start, zero + _WARM_SHARE), start
+        )
+        return _restarted(task, point, start, zero + 1, zero, eps)
 
     def step(self, task: LinearTask, state: State) -> State:
-        (x, y), start = state.point, state.start
-        moved = xp.maximum(x * _factor(task, *_earnings_and_costs(task, y)), _FLOOR * start.x)
-        moved = xp.where(task.col_weight > 0, task.clipped(moved), x)
-        load, limit = _loads_and_limits(task, moved * divide(moved, x))
-        if task.is_mixed:
-            load, limit = choose(task.is_pack_row, (load, limit), (limit, load))
-        factor = _factor(task, *((limit, load) if task.pack is None else (load, limit)))
-        point = Point(moved, xp.maximum(y * factor, _FLOOR * start.y))
-        sums = Point(state.sums.x + point.x, state.sums.y + point.y)
-        return state._replace(point=point, sums=sums, age=state.age + 1)
+        anchor, power = state.anchor, _MIXED_POWER if task.is_mixed else 1.0
+
+        def primal(log_x: PerCol, log_y: PerRow, _: None) -> tuple[PerCol, None]:
+            ratio = _earnings_and_costs(task, anchor.y * xp.exp(log_y))
+            moved = _moved(log_x, *ratio, power / state.balance, state.headroom)
+            return xp.where(task.col_weight > 0, moved, 0), None
+
+        def dual(log_y: PerRow, log_x: PerCol, _: None) -> tuple[PerRow, None]:
+            ratio = _loads_and_limits(task, anchor.x * xp.exp(log_x))
+            # The stretch makes a packing row's limit move too.
+            sign = xp.minimum(task.row_sign, 0.5) if task.stretch else task.row_sign
+            return _moved(log_y, *ratio, sign * power * state.balance, None), None
+
+        orbit = state.orbit.damped(_REFLECTION).stepped((0, 0), state.age, primal, dual)
+        return state._replace(orbit=orbit, age=state.age + 1)
 
     def propose(self, task: LinearTask, state: State) -> Point:
-        """By turns the average, which is steadier, and the iterate, which meets its bounds."""
-        odd = (state.earlier_steps + state.age) % (2 * self.block) >= self.block
-        return task.admissible(choose(odd, _average(state), state.point))
+        point = _latest(task, state)
+        return point if task.is_mixed else task.admissible(_tidied(task, point, state.eps))
 
     def review(self, task: LinearTask, state: State, best: Certificate) -> State:
-        """A restart mixes in as much of the start as the error, to revive starved variables."""
         steps = state.earlier_steps + state.age
-        point = _blend(_average(state), state.start, xp.minimum(best.error, 1))
-        return choose(state.age >= _OVERDUE * steps, _restarted(point, state.start, steps), state)
+        due = state.age >= _OVERDUE * steps
+
+        def with_restarts() -> State:
+            point = _latest(task, state)
+            prices, balance = _prices(task, point), state.balance
+            x_moved, y_moved = map(_hellinger, prices, point, state.anchor)
+            factor = rebalancing(_SHARE_OF_X * x_moved * balance, y_moved / balance, most=10)
+            most = _MOST_MIXED_BALANCE if task.is_mixed else _MOST_BALANCE
+            balance = xp.clip(balance * factor, 1 / most, most)
+            point = _revived(task, point, prices, state.start, xp.minimum(_REVIVAL * best.error, 1))
+            return choose(
+                due, _restarted(task, point, state.start, balance, steps, state.eps), state
+            )
+
+        return skippable(due.any(), with_restarts, lambda: state)
 
 
-def _restarted(point: Point, start: Point, steps: PerLane) -> State:
-    return State(point, Point(*map(xp.zeros_like, point)), start, 0 * steps, steps)
+def rough_point(task: LinearTask, lanes: int, steps: int) -> Point:
+    """After a few steps, with no restart and no certificate."""
+    method = TwoSided()
+    first = widen(method.init(task, xp.zeros(lanes, task.b.dtype)), lanes)
+    return _latest(task, fori_loop(0, steps, lambda _, state: method.step(task, state), first))
 
 
-def _average(state: State) -> Point:
-    (x, y), sums = state.point, state.sums
-    return Point(divide(sums.x, state.age, x), divide(sums.y, state.age, y))
+def _restarted(
+    task: LinearTask, point: Point, start: Point, balance: PerLane, steps: PerLane, eps: PerLane
+) -> State:
+    orbit, headroom = Orbit.at(tuple(map(xp.zeros_like, point))), None
+    if task.upper is not None:
+        headroom = xp.minimum(xp.log(divide(task.upper, point.x, 1.0)), _HIGHEST)
+    return State(orbit, point, headroom, start, balance, 0 * steps, steps, eps)
 
 
-def _blend(point: Point, start: Point, share: PerLane) -> Point:
-    weight = share / (1 + share)
-    return Point(point.x + weight * (start.x - point.x), point.y + weight * (start.y - point.y))
+def _latest(task: LinearTask, state: State) -> Point:
+    (x, y), (log_x, log_y) = state.anchor, state.orbit.latest(signed=True)
+    return task.admissible(Point(x * xp.exp(log_x), y * xp.exp(log_y)))
 
 
-def _factor(task: LinearTask, up: InLanes, down: InLanes) -> InLanes:
-    """In a mixed LP both `up` and `down` move, so a full step would overshoot."""
-    factor = xp.clip(divide(up, down, _MOST_FACTOR), 1 / _MOST_FACTOR, _MOST_FACTOR)
-    return factor**_MIXED_POWER if task.is_mixed else factor
+def _tidied(task: LinearTask, point: Point, eps: PerLane) -> Point:
+    """Negligible entries become 0 on the side that packs, and larger on the side that covers.
+
+    They settle last. A repair would scale their neighbours too, which may be all of the point.
+    """
+    spare = _NEGLIGIBLE * eps * total(task.c * point.x)
+    x, y = (divide(spare / len(price), price) for price in (task.c, task.b))
+    if task.maximize:
+        x = x if task.upper is None else xp.minimum(x, task.upper / 2)
+        return Point(xp.where(point.x > x, point.x, 0), xp.maximum(point.y, y))
+    return Point(xp.maximum(point.x, x), xp.where(point.y > y, point.y, 0))
+
+
+def _moved(
+    log: InLanes, up: InLanes, down: InLanes, power: InLanes, highest: InLanes | None
+) -> InLanes:
+    move = xp.clip(power * xp.log(divide(up, down, xp.inf)), -_MOST_MOVE, _MOST_MOVE)
+    return xp.clip(log + move, _LOWEST, _HIGHEST if highest is None else highest)
+
+
+def _prices(task: LinearTask, point: Point) -> Point:
+    """What turns each variable and each multiplier into a share of the objective."""
+    if not task.is_mixed:
+        return Point(task.c, task.b)
+    earned, paid = _earnings_and_costs(task, point.y)
+    return Point((earned + paid) / 2, task.b)
+
+
+def _hellinger(price: InLanes, a: InLanes, b: InLanes) -> PerLane:
+    """The squared distance in the metric of the steps."""
+    return total(price * (xp.sqrt(a) - xp.sqrt(b)) ** 2)
+
+
+def _revived(task: LinearTask, point: Point, prices: Point, start: Point, share: PerLane) -> Point:
+    """With some of the start mixed in, so that a starved variable can return.
+
+    On wide data the start can be far too large, so no entry of it counts for more than the point.
+    """
+
+    def blend(own: InLanes, price: InLanes, first: InLanes) -> InLanes:
+        first = xp.minimum(first, divide(total(price * own), price, xp.inf))
+        return own + (first - own) * (share / (1 + share))
+
+    return task.admissible(Point(*map(blend, point, prices, start)))
 
 
 def _earnings_and_costs(task: LinearTask, y: PerRow) -> tuple[PerCol, PerCol]:
