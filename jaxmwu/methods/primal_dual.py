@@ -30,7 +30,8 @@ _SUFFICIENT, _NECESSARY, _OVERDUE = 0.2, 0.8, 0.36
 _MOST_REWEIGHTINGS = 40
 _DIVERGING = 2.0
 # Data are wide if the columns' prices for their use have this mean over their geometric mean.
-_WIDE = 8.0
+# Without costs a price is a sum over the column, which hides part of the spread.
+_WIDE, _WIDE_WITHOUT_COSTS = 4.0, 2.0
 
 
 class State(NamedTuple):
@@ -51,10 +52,11 @@ class PrimalDual(Method):
     deflate_dense: bool = True
 
     def declines(self, task: LinearTask) -> LaneMask:
-        price = xp.abs(task.c) * task.col_weight
+        price = _price_for_use(task)
         columns = count(price > 0, price)
         logarithms = total(xp.log(xp.where(price > 0, price, 1)))
-        return total(price) > _WIDE * columns * xp.exp(divide(logarithms, columns))
+        wide = _WIDE_WITHOUT_COSTS if task.stretch else _WIDE
+        return total(price) > wide * columns * xp.exp(divide(logarithms, columns))
 
     def init(self, task: LinearTask, eps: PerLane) -> State:
         zero = xp.zeros_like(eps)
@@ -111,6 +113,14 @@ class PrimalDual(Method):
             residual, xp.inf + residual, extra,
         )  # fmt: skip
         return choose(due, restarted, state._replace(last_residual=residual))
+
+
+def _price_for_use(task: LinearTask) -> PerCol:
+    """Without costs, a column's price is the room that it takes."""
+    if task.pack is None or task.cover is None or not task.stretch:
+        return xp.abs(task.c) * task.col_weight
+    weight, split = task.row_weight, task.pack_rows
+    return divide(task.pack.rmatvec(weight[:split]), task.cover.rmatvec(weight[split:]))
 
 
 def _first_balance(task: LinearTask) -> PerLane:

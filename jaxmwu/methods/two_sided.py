@@ -1,4 +1,4 @@
-"""Multiplicative updates of `x` and `y` together: the reflected primal-dual step in logarithms.
+"""Multiplicative updates of `x` and `y` together: the reflected Halpern step in logarithms.
 
 Each variable is multiplied by what it earns over what it costs, and each price by its row's load
 over its limit, or by the inverse for a covering row. There is no step size, and data of any scale
@@ -10,37 +10,38 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from jax import Array
-
 from jaxmwu.engine.certificate import Certificate
 from jaxmwu.engine.loop import Method
-from jaxmwu.forms.linear.repair import scale_to_fit
 from jaxmwu.forms.linear.task import LinearTask, Point
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.control import fori_loop, skippable
 from jaxmwu.linalg.lanes import choose, divide, join, total, widen
-from jaxmwu.linalg.operator import Operator
 from jaxmwu.linalg.shapes import InLanes, PerCol, PerLane, PerRow
 from jaxmwu.methods.halpern import Orbit, rebalancing
+from jaxmwu.methods.positive_start import positive_start
 
 # Logarithms: of the largest factor in one step, and of the range around the anchor.
 _MOST_MOVE, _LOWEST, _HIGHEST = 2.0, -20.0, 40.0
-# In a mixed LP both sides of a ratio move, so a full step would overshoot.
-_MIXED_POWER = 0.7  # below the root of 1/2
 # The step is not linear, and a full reflection can keep it swinging.
 _REFLECTION = 0.95
 # Restart when this share of all steps has passed since the last time.
-_OVERDUE = 0.36
-# The balance stays within this factor of 1, and counts the moves of x at this share.
-_MOST_BALANCE, _MOST_MIXED_BALANCE, _SHARE_OF_X = 4.0, 10.0, 0.35
-_LEAST_START = 1e-25
+_OVERDUE = 0.4
+# The balance counts the squared moves of x at this share.
+_SHARE_OF_X = 0.35
 # The share of eps that all negligible entries of one side may be worth.
 _NEGLIGIBLE = 0.1
-# The start's share in a point from elsewhere, whose zeros could never grow; and at a restart,
-# as a multiple of the error.
-_WARM_SHARE, _REVIVAL = 0.01, 0.3
-# A packing row of a mixed LP is first priced at this share of an even part of the objective.
-_FIRST_CHARGE = 0.1
+
+
+class _Pace(NamedTuple):
+    power: float  # on the factors
+    first_balance: float
+    most_balance: float  # either way
+    revival: float  # the share of the start that is mixed in, over the error
+
+
+# In a mixed LP both sides of a ratio move, so the power stays below the root of 1/2. Its start
+# is also rougher.
+_PURE, _MIXED = _Pace(1.0, 0.6, 4.0, 1.5), _Pace(0.7, 1.0, 10.0, 0.3)
 
 
 class State(NamedTuple):
@@ -57,15 +58,13 @@ class State(NamedTuple):
 @dataclass(frozen=True)
 class TwoSided(Method):
     def init(self, task: LinearTask, eps: PerLane) -> State:
-        start, given, zero = _start(task), task.start, xp.zeros_like(eps)
+        start, given, zero = positive_start(task), task.start, xp.zeros_like(eps)
         warm = (total(given.y) > 0) & (total(given.x - task.settled_x) > 0)
-        point = choose(
-            warm, _revived(task, given, _prices(task, given), start, zero + _WARM_SHARE), start
-        )
-        return _restarted(task, point, start, zero + 1, zero, eps)
+        point = choose(warm, _revived(task, given, _prices(task, given), start, eps), start)
+        return _restarted(task, point, start, zero + _pace(task).first_balance, zero, eps)
 
     def step(self, task: LinearTask, state: State) -> State:
-        anchor, power = state.anchor, _MIXED_POWER if task.is_mixed else 1.0
+        anchor, power = state.anchor, _pace(task).power
 
         def primal(log_x: PerCol, log_y: PerRow, _: None) -> tuple[PerCol, None]:
             ratio = _earnings_and_costs(task, anchor.y * xp.exp(log_y))
@@ -94,9 +93,9 @@ class TwoSided(Method):
             prices, balance = _prices(task, point), state.balance
             x_moved, y_moved = map(_hellinger, prices, point, state.anchor)
             factor = rebalancing(_SHARE_OF_X * x_moved * balance, y_moved / balance, most=10)
-            most = _MOST_MIXED_BALANCE if task.is_mixed else _MOST_BALANCE
+            most = _pace(task).most_balance
             balance = xp.clip(balance * factor, 1 / most, most)
-            point = _revived(task, point, prices, state.start, xp.minimum(_REVIVAL * best.error, 1))
+            point = _revived(task, point, prices, state.start, best.error)
             return choose(
                 due, _restarted(task, point, state.start, balance, steps, state.eps), state
             )
@@ -109,6 +108,10 @@ def rough_point(task: LinearTask, lanes: int, steps: int) -> Point:
     method = TwoSided()
     first = widen(method.init(task, xp.zeros(lanes, task.b.dtype)), lanes)
     return _latest(task, fori_loop(0, steps, lambda _, state: method.step(task, state), first))
+
+
+def _pace(task: LinearTask) -> _Pace:
+    return _MIXED if task.is_mixed else _PURE
 
 
 def _restarted(
@@ -158,11 +161,12 @@ def _hellinger(price: InLanes, a: InLanes, b: InLanes) -> PerLane:
     return total(price * (xp.sqrt(a) - xp.sqrt(b)) ** 2)
 
 
-def _revived(task: LinearTask, point: Point, prices: Point, start: Point, share: PerLane) -> Point:
+def _revived(task: LinearTask, point: Point, prices: Point, start: Point, error: PerLane) -> Point:
     """With some of the start mixed in, so that a starved variable can return.
 
     On wide data the start can be far too large, so no entry of it counts for more than the point.
     """
+    share = xp.minimum(_pace(task).revival * error, 1)
 
     def blend(own: InLanes, price: InLanes, first: InLanes) -> InLanes:
         first = xp.minimum(first, divide(total(price * own), price, xp.inf))
@@ -188,53 +192,3 @@ def _loads_and_limits(task: LinearTask, x: PerCol) -> tuple[PerRow, PerRow]:
         return task.matrix.matvec(x), task.b
     loads = join(task.pack.matvec(x[:-1]), task.cover.matvec(x[:-1]))
     return loads, join(task.capacity * x[-1], task.demand)
-
-
-def _first_cover(cover: Operator, need: PerRow, cost: PerCol) -> Point:
-    """Each row is priced by its cheapest column, and columns are bought by how nearly they pay."""
-    cheapness, squares = divide(1, cost), cover.squared()
-    prices = xp.where(need > 0, divide(1, cover.row_peak(cheapness)), 0)
-    prices = scale_to_fit(cover.T, cover.rmatvec(prices) * cheapness, prices)
-    paying = cover.rmatvec(prices) * cheapness
-    amounts = paying**5 * divide(cost, squares.rmatvec(divide(prices, need)))
-    amounts = amounts * divide(total(need * prices), total(cost * amounts))
-    # The cover of least squared costs serves the rows that the prices overlook.
-    least = cheapness**2 * cover.rmatvec(divide(need, squares.matvec(cheapness**2)))
-    return Point(_finite(amounts) + _finite(least) / 2, _finite(prices))
-
-
-def _finite(values: Array) -> Array:
-    return xp.where(values < xp.inf, values, 0)
-
-
-def _start(task: LinearTask) -> Point:
-    live = task.col_weight > 0
-    c = xp.where(live, xp.abs(task.c), 0)
-    if task.pack is None or task.cover is None:
-        if task.pack is None:
-            x, y = _first_cover(task.cover, task.b, c)  # type: ignore[arg-type]
-        else:
-            y, x = _first_cover(task.pack.T, c, task.b)
-    else:
-        x, y = _mixed_start(task, task.pack, task.cover, c)
-    return task.admissible(Point(x + _LEAST_START, y + _LEAST_START))
-
-
-def _mixed_start(task: LinearTask, pack: Operator, cover: Operator, c: PerCol) -> Point:
-    cols, weight = pack.shape[1], task.row_weight[: task.pack_rows]
-    even = weight * divide(1, total(weight * task.capacity))
-    x, cost = xp.zeros_like(c[:cols]), xp.zeros_like(c[:cols])
-    if task.maximize:
-        y_pack, x = _first_cover(pack.T, c, task.capacity)
-    elif task.stretch:
-        y_pack = even * task.c[-1]
-    else:
-        worth = total(task.demand * _first_cover(cover, task.demand, c).y)
-        y_pack, cost = even * _FIRST_CHARGE * worth, c
-    y_pack = xp.where(total(y_pack) > 0, y_pack, even)
-    cost = xp.where(task.col_weight[:cols] > 0, cost + pack.rmatvec(y_pack), 0)
-    more, y_cover = _first_cover(cover, task.demand, cost)
-    x = x + more
-    if task.stretch:
-        x = join(x, total(even * pack.matvec(x))[None])
-    return Point(x, join(y_pack, y_cover))

@@ -10,6 +10,8 @@ from jaxmwu.bench.generators import generate
 from jaxmwu.bench.instances import builder
 from jaxmwu.forms import matrices
 from jaxmwu.forms.linear.task import LinearTask
+from jaxmwu.methods import part_choice
+from jaxmwu.methods.two_sided import rough_point
 from tests.referee import assert_brackets, set_cover
 
 
@@ -46,6 +48,27 @@ def test_a_few_columns_are_certified_against_all(solve):
     unrelated = mwu.Covering(A, b, np.random.default_rng(0).uniform(1, 1.1, costs.shape))
     assert_brackets(unrelated, solve(unrelated)[0])
     assert_brackets(problem, solve(problem, max_steps=0)[0], solved=False)
+
+
+def test_a_row_that_the_first_part_cannot_cover_attracts_a_column(monkeypatch):
+    A, b, costs = set_cover(4, rows=40, cols=900, batch=(), density=0.1)
+    A = sparse.block_diag([A, sparse.csr_array([[1.0]])], format="csr")
+    problem = mwu.Covering(A, 1.0, np.r_[costs, 3.0])
+
+    def without_the_last_row(*given):
+        x, y = rough_point(*given)
+        return x * (np.arange(901) < 900)[:, None], y * (np.arange(41) < 40)[:, None]
+
+    monkeypatch.setattr(part_choice, "rough_point", without_the_last_row)
+    monkeypatch.delattr(LinearTask, "resumed")  # only the whole LP's methods need it
+    assert_brackets(problem, mwu.solve(problem, jit=False))
+
+
+def test_both_methods_finish_a_very_wide_lp_of_near_ties():
+    A, b, _ = set_cover(1, rows=60, cols=6000, batch=(), density=0.06)
+    problem = mwu.Covering(A, b, np.random.default_rng(1).integers(1, 3, 6000))
+    for method in ("primal_dual", "mwu"):
+        assert_brackets(problem, mwu.solve(problem, method=method, max_steps=3000, jit=False))
 
 
 def test_a_covering_lp_of_ones_is_finished_on_a_part(solve):
