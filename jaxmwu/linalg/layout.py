@@ -233,14 +233,18 @@ def _tile_by_tile(stage: Stage, term: Term, combine: Combine, empty: float) -> A
     slot_term = jax.jit(term)  # traced once for all slots
     like = slot_term.eval_shape(stage.source[0, 0], stage.tag[0, 0])
 
-    def add_tile(tile: Array, so_far: Array, /) -> Array:
+    def of_tile(tile: Array) -> Array:
         source, tag = lax.split(at(stage.source, tile), [1] * slots), at(stage.tag, tile)
-        terms = [slot_term(own[0], tag[slot]) for slot, own in enumerate(source)]
-        if blocks == 1:
-            return pairwise(so_far, reduce(pairwise, terms))
-        block = at(stage.block, tile)
-        new = pairwise(at(so_far, block), reduce(pairwise, terms))
-        return lax.dynamic_update_index_in_dim(so_far, new, block, 0, allow_negative_indices=False)
+        return reduce(pairwise, [slot_term(own[0], tag[slot]) for slot, own in enumerate(source)])
+
+    def add_tile(tile: Array, carry: tuple[Array, Array], /) -> tuple[Array, Array]:
+        """Only with a carried `block` does XLA see that it may add in place, in one kernel."""
+        so_far, block = carry
+        new = pairwise(at(so_far, block, keepdims=True), of_tile(tile)[None])
+        so_far = lax.dynamic_update_slice_in_dim(
+            so_far, new, block, 0, allow_negative_indices=False
+        )
+        return so_far, at(stage.block, tile + 1)
 
     def add_group(group: Array, so_far: Array, /) -> Array:
         source, tag, block = (
@@ -256,8 +260,13 @@ def _tile_by_tile(stage: Stage, term: Term, combine: Combine, empty: float) -> A
             wrap_negative_indices=False,
         )
 
-    turns, add = stage.ends[-1], add_tile
-    if blocks > 1 and height * like.shape[1] < _SMALL_TILE:
-        turns, add = -(-turns // _GROUP), add_group
-    start = xp.full((blocks, height, like.shape[1]), empty, like.dtype)
-    return lax.fori_loop(0, turns, add, start).reshape(blocks * height, -1)
+    tiles, start = stage.ends[-1], xp.full((blocks, height, like.shape[1]), empty, like.dtype)
+    if blocks == 1:
+        result = lax.fori_loop(
+            0, tiles, lambda tile, so_far: pairwise(so_far, of_tile(tile)), start
+        )
+    elif height * like.shape[1] < _SMALL_TILE:
+        result = lax.fori_loop(0, -(-tiles // _GROUP), add_group, start)
+    else:
+        result = lax.fori_loop(0, tiles, add_tile, (start, stage.block[0]))[0]
+    return result.reshape(blocks * height, -1)
