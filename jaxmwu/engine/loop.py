@@ -70,7 +70,7 @@ class Method:
             lanes = _together(self, task, limits, progress)
         driver = current_driver()
         if driver is None:
-            return _advance(self, task, limits, lanes, 0, None)[0].progress
+            return _progress_of(_advance(self, task, limits, lanes, 0, None)[0])
         return _drive(driver, self, task, limits, lanes, driver.report)
 
 
@@ -84,7 +84,7 @@ class _Queue(NamedTuple):
 class _Lanes(NamedTuple):
     state: Any
     running: LaneMask
-    progress: Progress  # of all members
+    progress: Progress  # of all members; with a queue, which writes one at a time, members first
     queue: _Queue | None = None  # if they take turns in the lanes
 
 
@@ -105,7 +105,17 @@ def _queued(
     like = shapes_of(lambda lanes: _start(method, *select_lanes((task, limits.eps), lanes)), member)
     state = jax.tree.map(lambda like: xp.zeros(like.shape, like.dtype), like)
     waiting, counts = positions(progress.unfinished(limits), len(limits.eps) + len(member))
-    return _Lanes(state, member > 0, progress, _Queue(waiting, counts[-1], xp.int32(0), member))
+    results = jax.tree.map(lambda leaf: xp.array(lanes_first(leaf)), progress)
+    return _Lanes(state, member > 0, results, _Queue(waiting, counts[-1], xp.int32(0), member))
+
+
+def _progress_of(lanes: _Lanes) -> Progress:
+    return lanes.progress if lanes.queue is None else _in_lanes(lanes.progress)
+
+
+@stage
+def _in_lanes(results: Progress) -> Progress:
+    return jax.tree.map(lanes_last, results)
 
 
 def _drive(
@@ -124,12 +134,13 @@ def _drive(
         own_limits = unless_hurried(limits, method.least_steps)
         run = partial(_advance, method, task, own_limits, lanes, np.int32(few))
         lanes = driver.in_a_slice(kind, run)
-        report(lanes.progress)
+        if driver.watch.show is not None:
+            report(_progress_of(lanes))
         if lanes.queue is not None and lanes.queue.taken < lanes.queue.length:
             continue
         left = np.count_nonzero(np.asarray(lanes.running))
         if left == 0:
-            return lanes.progress
+            return _progress_of(lanes)
         if left <= few:
             break
     subset, few_tasks, few_limits, few_lanes = _narrowed(
@@ -138,8 +149,7 @@ def _drive(
     merged = partial(_merged, lanes.progress, subset)
 
     def report_all(own: Progress) -> None:
-        if driver.watch.show is not None:
-            report(merged(own))
+        report(merged(own))
 
     return merged(_drive(driver, method, few_tasks, few_limits, few_lanes, report_all))
 
@@ -222,7 +232,4 @@ def _run_with_refills(
         (_, running, _, queue), blocks = carry
         return (running.any() | (queue.taken < queue.length)) & (blocks is None or blocks > 0)
 
-    # Results are written a member at a time, so here the members are first.
-    results = jax.tree.map(lambda leaf: xp.array(lanes_first(leaf)), lanes.progress)
-    lanes, blocks = while_loop(busy, refill_and_run, (lanes._replace(progress=results), blocks))
-    return lanes._replace(progress=jax.tree.map(lanes_last, lanes.progress)), blocks
+    return while_loop(busy, refill_and_run, (lanes, blocks))

@@ -19,6 +19,7 @@ from jax import Array, lax
 from jaxtyping import Int, Shaped
 
 from jaxmwu.linalg.arrays import charge, is_numpy, on_accelerator, on_numpy, xp
+from jaxmwu.linalg.control import fenced
 from jaxmwu.linalg.lanes import Structure, static, struct
 from jaxmwu.linalg.primitives import inverse, search, take
 from jaxmwu.linalg.shapes import Indices
@@ -98,6 +99,10 @@ def known_layout(runs: Runs, fit: Fit) -> Layout:
         room = int
     elif on_accelerator():  # where unused tiles take time
         longest, room = size_class(longest, 1), partial(size_class, per_octave=2)
+    elif fit is Fit.CLOSE_CLASS and longest <= (
+        slots := _slots(len(runs.source), len(runs.bounds) - 1)
+    ):
+        longest = slots  # one tile, which needs no loop
     else:
         entries = int(runs.bounds[-1]) if fit is Fit.WIDE_CLASS else len(runs.source)
         usual = max(longest, 2 * entries // len(runs.bounds))
@@ -147,6 +152,13 @@ def spread_runs(lengths: Indices, size: int) -> tuple[Indices, Indices]:
     return owner, place - take(ends - lengths, owner)
 
 
+def _slots(entries: int, rows: int) -> int:
+    """Of each row in a tile."""
+    if rows > _MANY_ROWS and not on_accelerator():
+        return min(max(round(entries / rows / 2), 1), _MOST_SLOTS // 2)
+    return min(math.ceil(1.25 * entries / rows), _MOST_SLOTS)
+
+
 def _stage(
     starts: Indices,
     lengths: Indices,
@@ -156,9 +168,7 @@ def _stage(
     room: Callable[[int], int] | None,
 ) -> Stage:
     rows, place = len(lengths), None
-    slots = min(math.ceil(1.25 * entries / rows), _MOST_SLOTS, longest)
-    if rows > _MANY_ROWS and not on_accelerator():
-        slots = min(max(round(entries / rows / 2), 1), _MOST_SLOTS // 2, longest)
+    slots = min(_slots(entries, rows), longest)
     depth = -(-longest // slots)
     blocks = max(min(rows // _LEAST_HEIGHT, _USUAL_BLOCKS), -(-rows // _MOST_HEIGHT))
     blocks = 1 if depth == 1 else blocks
@@ -261,7 +271,9 @@ def _tile_by_tile(stage: Stage, term: Term, combine: Combine, empty: float) -> A
         )
 
     tiles, start = stage.ends[-1], xp.full((blocks, height, like.shape[1]), empty, like.dtype)
-    if blocks == 1:
+    if len(stage.source) == blocks == 1:
+        result = fenced(lambda: of_tile(xp.int32(0)))
+    elif blocks == 1:
         result = lax.fori_loop(
             0, tiles, lambda tile, so_far: pairwise(so_far, of_tile(tile)), start
         )

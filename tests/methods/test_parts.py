@@ -51,7 +51,7 @@ def test_a_few_columns_are_certified_against_all(solve):
 
 
 def test_a_row_that_the_first_part_cannot_cover_attracts_a_column(monkeypatch):
-    A, b, costs = set_cover(4, rows=40, cols=900, batch=(), density=0.1)
+    A, _, costs = set_cover(4, rows=40, cols=900, batch=(), density=0.1)
     A = sparse.block_diag([A, sparse.csr_array([[1.0]])], format="csr")
     problem = mwu.Covering(A, 1.0, np.r_[costs, 3.0])
 
