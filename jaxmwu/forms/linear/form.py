@@ -15,8 +15,8 @@ from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.inputs import may_be_negative
 from jaxmwu.problems.linear import LinearProblem, sides
 
-# Floats of dense matrices that stay in a CPU's cache together.
-_CACHED_FLOATS = 1 << 18
+# Floats of dense matrices that stay in a core's cache of 1 MB, beside the members' vectors.
+_CACHED_FLOATS = 1 << 17
 _USUAL_STEPS = 200
 
 
