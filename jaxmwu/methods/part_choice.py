@@ -22,7 +22,7 @@ from jaxmwu.linalg.control import fori_loop
 from jaxmwu.linalg.lanes import Subset, divide, total, widen
 from jaxmwu.linalg.operator import Operator
 from jaxmwu.linalg.primitives import take, top_k
-from jaxmwu.linalg.shapes import Count, Flag, InLanes, LaneMask
+from jaxmwu.linalg.shapes import Count, Flag, InLanes, LaneMask, PerLane
 from jaxmwu.methods.two_sided import rough_point
 
 Side = TypeVar("Side")
@@ -35,6 +35,8 @@ _SHARE_OF_NEEDS, _SHARE_OF_OFFERS, _SHARE_OF_NONZEROS = 0.4, 0.3, 0.19
 # One member needs this share of the columns that a batch does.
 _SHARE_ALONE = 0.6
 _PRICING_PASSES, _PRICING_STEPS = 3, 20
+# From this eps on, rougher prices do.
+_LOOSE_EPS, _LOOSE_PRICING_STEPS = 5e-3, 6
 _UNMET = 1.0001
 # Needs that are met this many times over, and offers this many times too dear, stay out.
 _SLACK = 1.5
@@ -95,14 +97,15 @@ def _needs_by_offers(task: LinearTask) -> Operator:
     return task.cover or task.pack.T  # type: ignore[union-attr]
 
 
-def begin(task: LinearTask, budget: Budget, lanes: int) -> tuple[Point, Memory | None]:
+def begin(task: LinearTask, budget: Budget, eps: PerLane) -> tuple[Point, Memory | None]:
     """A few two-sided steps price the columns of a wide LP better than several rounds would."""
     if budget.rows is not None:
-        greedy = _greedy_prices(task, lanes)
+        greedy = _greedy_prices(task, len(eps))
         return task.start, Memory(greedy, xp.zeros_like(greedy))
     if task.warm:
         return task.start, None
-    x, y = rough_point(task, lanes, _PRICING_STEPS)
+    steps = xp.where((eps < _LOOSE_EPS).any(), _PRICING_STEPS, _LOOSE_PRICING_STEPS)
+    x, y = rough_point(task, len(eps), steps, _PRICING_STEPS)
     # All of this x is positive, and so would claim a place.
     return Point(xp.where(task.c * x * budget.cols > total(task.c * x), x, 0), y), None
 

@@ -62,7 +62,8 @@ class OnParts(Method):
             unfinished = carry.progress.unfinished(unless_hurried(limits))
             return (unfinished & carry.promising).any() & (carry.rounds < _MOST_ROUNDS)
 
-        return while_loop(worthwhile, one_round, _first_round(self.inner, task, progress)).progress
+        first = _first_round(self.inner, task, limits, progress)
+        return while_loop(worthwhile, one_round, first).progress
 
 
 class _Part(NamedTuple):
@@ -82,8 +83,8 @@ def _budget(task: LinearTask, progress: Progress) -> Budget:
 
 
 @stage
-def _first_round(inner: Method, task: LinearTask, progress: Progress) -> _Round:
-    first = *begin(task, _budget(task, progress), len(progress.steps)), ~inner.declines(task)
+def _first_round(inner: Method, task: LinearTask, limits: Limits, progress: Progress) -> _Round:
+    first = *begin(task, _budget(task, progress), limits.eps), ~inner.declines(task)
     start, memory, promising = widen(first, len(progress.steps))
     return _Round(start, progress, xp.int32(0), promising, memory)
 

@@ -8,15 +8,16 @@ look alike. No proof of convergence is known.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from jaxmwu.engine.certificate import Certificate
 from jaxmwu.engine.loop import Method
 from jaxmwu.forms.linear.task import LinearTask, Point
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import fori_loop, skippable
+from jaxmwu.linalg.control import repeat, skippable
 from jaxmwu.linalg.lanes import choose, divide, join, total, widen
-from jaxmwu.linalg.shapes import InLanes, PerCol, PerLane, PerRow
+from jaxmwu.linalg.shapes import Count, InLanes, PerCol, PerLane, PerRow
 from jaxmwu.methods.halpern import Orbit, rebalancing
 from jaxmwu.methods.positive_start import positive_start
 
@@ -103,11 +104,11 @@ class TwoSided(Method):
         return skippable(due.any(), with_restarts, lambda: state)
 
 
-def rough_point(task: LinearTask, lanes: int, steps: int) -> Point:
+def rough_point(task: LinearTask, lanes: int, steps: Count, most_steps: int) -> Point:
     """After a few steps, with no restart and no certificate."""
     method = TwoSided()
     first = widen(method.init(task, xp.zeros(lanes, task.b.dtype)), lanes)
-    return _latest(task, fori_loop(0, steps, lambda _, state: method.step(task, state), first))
+    return _latest(task, repeat(steps, most_steps, partial(method.step, task), first))
 
 
 def _pace(task: LinearTask) -> _Pace:
