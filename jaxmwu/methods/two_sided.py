@@ -118,7 +118,7 @@ def _pace(task: LinearTask) -> _Pace:
 def _restarted(
     task: LinearTask, point: Point, start: Point, balance: PerLane, steps: PerLane, eps: PerLane
 ) -> State:
-    orbit, headroom = Orbit.at(tuple(map(xp.zeros_like, point))), None
+    orbit, headroom = Orbit.at((xp.zeros_like(point.x), xp.zeros_like(point.y))), None
     if task.upper is not None:
         headroom = xp.minimum(xp.log(divide(task.upper, point.x, 1.0)), _HIGHEST)
     return State(orbit, point, headroom, start, balance, 0 * steps, steps, eps)
