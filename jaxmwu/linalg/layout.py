@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, Literal
 
@@ -21,7 +22,7 @@ from jaxtyping import Int, Shaped
 from jaxmwu.linalg.arrays import charge, is_numpy, on_accelerator, on_numpy, xp
 from jaxmwu.linalg.control import fenced
 from jaxmwu.linalg.lanes import Structure, static, struct
-from jaxmwu.linalg.primitives import inverse, search, take
+from jaxmwu.linalg.primitives import inverse, search, take, with_rows
 from jaxmwu.linalg.shapes import Indices
 from jaxmwu.linalg.sizes import Fit, size_class
 
@@ -43,6 +44,8 @@ class Stage(Structure):
     ends: Int[Array, " blocks"]  # of each block's tiles
     place: Int[Array, " rows"] | None  # of each row among the sorted ones
     depth: int = static()  # no block has more tiles
+    owner: Int[Array, " pieces"] | None = None  # if no further stage follows the sorted pieces
+    owners: int = static(default=0)
 
 
 Layout = tuple[Stage, ...]
@@ -118,11 +121,13 @@ def tiled(
     entries: int,
     longest: int,
     room: Callable[[int], int] | None = None,
+    careful: bool = True,
 ) -> Layout:
     """The stages for rows that are runs of at most `longest`, with `entries` in all.
 
     `room` turns the number of tiles that concrete runs need into the number to hold. Without it,
-    there is room for any runs. Runs that break the limits lose entries.
+    there is room for any runs. Runs that break the limits lose entries. Unless the sums must be
+    `careful`, a CPU adds a row's pieces one by one, which is faster than further stages.
     """
     if longest <= LONGEST_PIECE:
         return (_stage(starts, xp.minimum(lengths, longest), read, entries, longest, room),)
@@ -131,6 +136,10 @@ def tiled(
     offset = rank * LONGEST_PIECE
     left = xp.clip(take(lengths, owner) - offset, 0, LONGEST_PIECE)
     first = _stage(take(starts, owner) + offset, left, read, entries, LONGEST_PIECE, room)
+    if not careful and not on_accelerator():
+        sorted_owner = xp.zeros(len(first.ends) * first.source.shape[2], xp.int32)
+        owner = owner if first.place is None else with_rows(sorted_owner, first.place, owner)
+        return (replace(first, place=None, owner=owner, owners=len(lengths)),)
 
     def read_piece(piece: Array, filled: Array) -> tuple[Array, Array]:
         """Where it lies, so that the pieces need no reordering."""
@@ -138,7 +147,7 @@ def tiled(
 
     starts = xp.cumsum(pieces, dtype=xp.int32) - pieces
     rest = tiled(starts, pieces, read_piece, most_pieces, -(-longest // LONGEST_PIECE), room)
-    return (Stage(first.source, first.tag, first.block, first.ends, None, first.depth), *rest)
+    return (replace(first, place=None), *rest)
 
 
 def spread_runs(lengths: Indices, size: int) -> tuple[Indices, Indices]:
@@ -211,8 +220,16 @@ def fold(layout: Layout, term: Term, combine: Combine, empty: float) -> Shaped[A
         result = (_all_at_once if at_once else _tile_by_tile)(stage, term, combine, empty)
         if stage.place is not None:
             result = take(result, stage.place)
+        if stage.owner is not None:
+            rows = xp.full((stage.owners, result.shape[1]), empty, result.dtype)
+            result = _combined_at(rows, stage.owner, result, combine)
         term = partial(_piece, result, empty)
     return result
+
+
+def _combined_at(so_far: Array, index: Indices, more: Array, combine: Combine) -> Array:
+    into = getattr(so_far.at[index], "add" if combine == "sum" else combine)
+    return into(more, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _piece(pieces: Array, empty: float, index: Array, filled: Array) -> Array:
@@ -263,12 +280,8 @@ def _tile_by_tile(stage: Stage, term: Term, combine: Combine, empty: float) -> A
         )
         flat = (_GROUP * height, *tag.shape[3:])
         terms = [term(source[:, k].ravel(), tag[:, k].reshape(flat)) for k in range(slots)]
-        into = getattr(so_far.at[block], "add" if combine == "sum" else combine)
-        return into(
-            reduce(pairwise, terms).reshape(_GROUP, height, -1),
-            mode="promise_in_bounds",
-            wrap_negative_indices=False,
-        )
+        more = reduce(pairwise, terms).reshape(_GROUP, height, -1)
+        return _combined_at(so_far, block, more, combine)
 
     tiles, start = stage.ends[-1], xp.full((blocks, height, like.shape[1]), empty, like.dtype)
     if len(stage.source) == blocks == 1:

@@ -13,6 +13,7 @@ from jaxmwu.linalg.arrays import charge, is_numpy, on_accelerator, xp
 from jaxmwu.linalg.shapes import Indices
 
 _IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+_LONG_MASK = 1 << 16
 
 
 def take(array: Any, index: Any) -> Array:
@@ -46,6 +47,21 @@ def row_sums(array: Shaped[Array, "rows cols"]) -> Shaped[Array, " rows"]:
 def top_k(score: Shaped[Array, " all"], count: int) -> Indices:
     """Where the best scores are, best first."""
     return xp.argsort(-score)[:count] if is_numpy() else lax.top_k(score, count)[1]
+
+
+def kth_largest(score: Shaped[Array, " all"], k: int) -> Array:
+    """Of nonnegative floats, which are ordered like their bits. XLA's CPU code sorts slowly."""
+    if is_numpy() or on_accelerator():
+        return xp.partition(score, len(score) - k)[-k] if is_numpy() else jnp.sort(score)[-k]
+    whole = jnp.dtype(f"int{8 * score.dtype.itemsize}")
+    bits, top = lax.bitcast_convert_type(score, whole), 8 * whole.itemsize - 2
+
+    def next_bit(turn: Array, found: Array) -> Array:
+        tried = found | jnp.ones((), whole) << (top - turn).astype(whole)
+        return jnp.where((bits >= tried).sum() >= k, tried, found)
+
+    found = lax.fori_loop(0, top + 1, next_bit, jnp.zeros((), whole))
+    return lax.bitcast_convert_type(found, score.dtype)
 
 
 def add_at(index: Indices, values: Shaped[Array, " listed"], size: int) -> Shaped[Array, " size"]:
@@ -86,11 +102,26 @@ def inverse(permutation: Indices) -> Indices:
 
 def positions(mask: Bool[Array, " all"], size: int) -> tuple[Indices, Int[Array, " all"]]:
     """The first `size` places where the mask holds, then `len(mask)`; and its running count."""
-    count = xp.cumsum(mask, dtype=xp.int32)
+    count, ranks = _running_count(mask), xp.arange(size, dtype=xp.int32)
     if on_accelerator():
-        return search(count, xp.arange(size, dtype=xp.int32)), count
-    none, index = xp.full(size, len(mask), xp.int32), xp.arange(len(mask), dtype=xp.int32)
-    return with_rows(none, xp.where(mask, count - 1, size), index), count
+        return search(count, ranks), count
+    index = xp.arange(len(mask), dtype=xp.int32)
+    if is_numpy():
+        return with_rows(xp.full(size, len(mask), xp.int32), count[mask] - 1, index[mask]), count
+    # Of the places with the same count before them, the mask holds at the last.
+    found = max_at(xp.minimum(count - mask, size), index, size + 1)[:-1]
+    return xp.where(ranks < count[-1], found, len(mask)), count
+
+
+def _running_count(mask: Bool[Array, " all"]) -> Int[Array, " all"]:
+    """On a CPU, XLA counts the bits of words twice as fast as it adds up a long mask."""
+    if is_numpy() or on_accelerator() or len(mask) < _LONG_MASK:
+        return xp.cumsum(mask, dtype=xp.int32)
+    bit = jnp.uint32(1) << jnp.arange(32, dtype=jnp.uint32)
+    bits = jnp.where(jnp.pad(mask, (0, -len(mask) % 32)).reshape(-1, 32), bit, 0)
+    word = bits.sum(1, dtype=jnp.uint32, keepdims=True)
+    whole, within = (lax.population_count(w).astype(jnp.int32) for w in (word, word & 2 * bit - 1))
+    return (jnp.cumsum(whole, 0, jnp.int32) - whole + within).reshape(-1)[: len(mask)]
 
 
 def search(ordered: Int[Array, " all"], wanted: Indices) -> Indices:

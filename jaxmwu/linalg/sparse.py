@@ -122,7 +122,8 @@ class _Side:
             short = self.even and entries <= LONGEST_PIECE * len(lengths)
             longest = LONGEST_PIECE ** (1 if short else len(self.layout))
             fits = (lengths.sum() <= entries) & (lengths.max() <= longest)
-            layout = tiled(starts, lengths, read, entries, longest)
+            # No certificate rests on the sums of a part.
+            layout = tiled(starts, lengths, read, entries, longest, careful=False)
             return _Side(None, self.values, layout, width), fits
         owner, rank = spread_runs(lengths, int(lengths.sum()))
         bounds = xp.cumsum(xp.pad(lengths, (1, 0)), dtype=xp.int32)

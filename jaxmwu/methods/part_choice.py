@@ -21,7 +21,7 @@ from jaxmwu.linalg.arrays import on_accelerator, xp
 from jaxmwu.linalg.control import fori_loop
 from jaxmwu.linalg.lanes import Subset, divide, total, widen
 from jaxmwu.linalg.operator import Operator
-from jaxmwu.linalg.primitives import take, top_k
+from jaxmwu.linalg.primitives import kth_largest, positions
 from jaxmwu.linalg.shapes import Count, Flag, InLanes, LaneMask, PerLane
 from jaxmwu.methods.two_sided import rough_point
 
@@ -149,8 +149,11 @@ def _score(
 
 def _best(score: Float[Array, " all"], places: int) -> Subset:
     """Those with the best positive scores."""
-    best = top_k(score, places)
-    return Subset.of(xp.sort(xp.where(take(score, best) > 0, best, len(score))), len(score))
+    score = xp.where(score > 0, score, 0)
+    least = kth_largest(score, places)
+    above, tied = score > least, (score == least) & (least > 0)
+    chosen = above | tied & (xp.cumsum(tied, dtype=xp.int32) <= places - above.sum())
+    return Subset.of(positions(chosen, places)[0], len(score))
 
 
 def _needs_and_offers(
