@@ -51,8 +51,10 @@ def top_k(score: Shaped[Array, " all"], count: int) -> Indices:
 
 def kth_largest(score: Shaped[Array, " all"], k: int) -> Array:
     """Of nonnegative floats, which are ordered like their bits. XLA's CPU code sorts slowly."""
-    if is_numpy() or on_accelerator():
-        return xp.partition(score, len(score) - k)[-k] if is_numpy() else jnp.sort(score)[-k]
+    if is_numpy():
+        return xp.partition(score, -k)[-k]
+    if on_accelerator():
+        return jnp.sort(score)[-k]
     whole = jnp.dtype(f"int{8 * score.dtype.itemsize}")
     bits, top = lax.bitcast_convert_type(score, whole), 8 * whole.itemsize - 2
 
