@@ -6,6 +6,7 @@ import time
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 try:
     import cvxpy
@@ -16,8 +17,9 @@ except ImportError as error:
         'jaxmwu.cvxpy needs the extra "cvxpy": pip install "jaxmwu[cvxpy]".'
     ) from error
 
-from jaxmwu.front_ends.general import DEFAULT_EPS, minimise
-from jaxmwu.io.positive import GeneralLP
+from jaxmwu.front_ends.general import DEFAULT_EPS, FOR_HIGHS, minimise
+from jaxmwu.io.positive import NotPositive
+from jaxmwu.problems.general import GeneralLP, with_infinities
 from jaxmwu.problems.solution import Status
 
 __all__ = ["Solver"]
@@ -33,10 +35,11 @@ _OPTIONS = "eps", "method", "max_steps", "jit"
 
 
 class Solver(ConicSolver):
-    """For LPs whose rows each have entries of one sign, and whose variables have lower bounds.
+    """For LPs whose rows each have entries of one sign.
 
     `problem.solve` passes on `eps` (by default 1e-4), `method`, `max_steps` and `jit`, and
-    `verbose` shows progress. `problem.solver_stats.extra_stats` holds the `gap`.
+    `verbose` shows progress. `problem.solver_stats.extra_stats` holds the `gap` and the
+    `violation`.
     """
 
     BOUNDED_VARIABLES = True
@@ -64,6 +67,7 @@ class Solver(ConicSolver):
             names[first : first + variable.size] = [
                 f"{variable.name()}[{k}]" for k in range(variable.size)
             ]
+        data["offset"] = float(inverse[settings.OFFSET])
         return data, inverse
 
     def solve_via_data(
@@ -78,26 +82,31 @@ class Solver(ConicSolver):
             for key, none in ((settings.LOWER_BOUNDS, -np.inf), (settings.UPPER_BOUNDS, np.inf))
         )
         least = np.where(np.arange(len(limits)) < equalities, limits, -np.inf)
-        vectors: Any = (np.array([own], np.float64) for own in (least, limits, cost, low, high))
-        lp = GeneralLP(data[settings.A], *vectors, False, data["rows"], data["variables"])  # type: ignore[call-arg]
-        started = time.perf_counter()
+        least, limits, low, high = map(with_infinities, (least, limits, low, high))
+        matrix = sparse.csr_array(data[settings.A], dtype=np.float64, copy=True)
+        matrix.sum_duplicates(), matrix.eliminate_zeros()
+        names = data["rows"], data["variables"]
+        lp = GeneralLP(matrix, least, limits, cost, low, high, False, *names, data["offset"])
+        started, eps = time.perf_counter(), options.pop("eps", DEFAULT_EPS)
         try:
-            found = minimise(
-                "JAXMWU", lp, options.pop("eps", DEFAULT_EPS), progress=verbose, **options
-            )
+            found = minimise(lp.take(np.newaxis), eps, progress=verbose, **options)
+        except NotPositive as error:
+            raise cvxpy.SolverError(f"JAXMWU: {error} {FOR_HIGHS}") from None
         except ValueError as error:
             raise cvxpy.SolverError(str(error)) from None
         statistics = {
             settings.SOLVE_TIME: time.perf_counter() - started,
             settings.NUM_ITERS: int(found.steps[0]),
-            settings.EXTRA_STATS: {"gap": float(found.gap[0])},
+            settings.EXTRA_STATS: {
+                name: float(getattr(found, name)[0]) for name in ("gap", "violation")
+            },
         }
         return {
             "status": _STATUSES[Status(found.status[0])],
-            "value": float(found.objective[0]),
+            "value": float(found.objective[0]) - lp.offset,
             "primal": found.x[0],
-            "eq_dual": -found.of_rows[0, :equalities],
-            "ineq_dual": -found.of_rows[0, equalities:],
+            "eq_dual": -found.duals[0, :equalities],
+            "ineq_dual": -found.duals[0, equalities:],
             "statistics": statistics,
         }
 

@@ -305,7 +305,7 @@ def _limits(problem: Problem, eps: Any, max_steps: Any) -> tuple[tuple[int, ...]
     dtype, batch_shape = working_dtype(problem), problem.batch_shape
     if math.prod(batch_shape) == 0:
         raise ValueError(f"solve: the batch is empty; its shape is {batch_shape}.")
-    eps, max_steps = checked_eps(eps, dtype), _checked_max_steps(max_steps)
+    eps, max_steps = checked_eps(eps, dtype), checked_max_steps(max_steps)
     try:
         batch_shape = np.broadcast_shapes(batch_shape, eps.shape, max_steps.shape)
     except ValueError:
@@ -336,7 +336,7 @@ def checked_eps(eps: Any, dtype: np.dtype) -> Any:
     return eps
 
 
-def _checked_max_steps(max_steps: Any) -> Any:
+def checked_max_steps(max_steps: Any) -> Any:
     max_steps = as_array("solve", "max_steps", max_steps)
     if is_traced(max_steps):
         return max_steps

@@ -5,7 +5,7 @@ from __future__ import annotations
 import glob
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -38,8 +38,8 @@ class Case:
 
     def model(self) -> Model:
         random, size = np.random.default_rng(self.seed), self.batch_size
+        varied = self.settings.perturb is not None or self.settings.link_failures > 0
         if self.settings.generator is not None:
-            varied = self.settings.perturb is not None or self.settings.link_failures > 0
             model = Model(
                 generate(self.settings.generator, () if size is None or varied else (size,), random)
             )
@@ -49,9 +49,8 @@ class Case:
                 "demands": self.demands and str(self.demands)
             }
             model = read_model(self.path, options.pop("format"), Options(**options))
-        return Model(
-            **vars(model) | {"problem": _varied(model.problem, self.settings, size, random)}
-        )
+        problem = _varied(model.problem, self.settings, size, random)
+        return replace(model, problem=problem, written=None if varied else model.written)
 
 
 def data_folder(data_dir: str | None, config_path: Path) -> Path:

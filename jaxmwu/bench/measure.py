@@ -5,6 +5,8 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +17,7 @@ from jaxmwu.bench.instances import builder
 from jaxmwu.checks.verify import member_of, verify
 from jaxmwu.engine.batching import flatten_batch, working_dtype
 from jaxmwu.engine.placement import Jit
+from jaxmwu.front_ends.files import judged
 from jaxmwu.io.model import Model
 from jaxmwu.io.solutions import in_file_terms, plain, status_names
 from jaxmwu.linalg.sizes import Fit
@@ -117,9 +120,9 @@ class Bench:
             history = (
                 self._history(method, eps, steps, setting.jit) if self.config.convergence else None
             )
-        shown = in_file_terms(solution, self.model.sign, self.model.offset, None)
+        shown = _in_file_terms(self.model, solution)
         members = {
-            "status": np.ravel(status_names(solution.status)).tolist(),
+            "status": np.ravel(status_names(shown.status)).tolist(),
             **{
                 name: plain(np.ravel(getattr(shown, name)))
                 for name in ("objective", "bound", "gap", "steps")
@@ -150,3 +153,17 @@ class Bench:
 
 def _default_steps(model: Model, method: Any) -> int:
     return default_max_steps(methods_for(model.problem, method))
+
+
+def _in_file_terms(model: Model, solution: Solution) -> Solution:
+    """A shift or an offset can void the gap, so such a file's members are judged as written."""
+    shown = in_file_terms(model, solution)
+    if model.written is None or (model.shift is None and not model.offset):
+        return shown
+    answers = [
+        judged(model, jax.tree.map(itemgetter(index), solution))
+        for index in np.ndindex(solution.status.shape)
+    ]
+    stacked = jax.tree.map(lambda *parts: np.array(parts), *answers)
+    status, objective, bound, gap = stacked.status, stacked.objective, stacked.bound, stacked.gap
+    return replace(shown, status=status, objective=objective, bound=bound, gap=gap)

@@ -48,7 +48,8 @@ def shifted(graph: Graph, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
         if reduced.min() >= 0:
             break
         np.minimum.at(potential, graph.heads, potential[graph.tails] + lengths)
-    return np.maximum(reduced, 0), potential, float(-reduced.min() / (-potential.min() or np.inf))
+    shortfall = -reduced.min(initial=0) / (-potential.min() or np.inf)
+    return np.maximum(reduced, 0), potential, float(shortfall)
 
 
 def net_inflow(graph: Graph, flows: np.ndarray) -> np.ndarray:

@@ -88,8 +88,10 @@ def verify(problem: Problem | Sequence[Problem], solution: Any) -> Verification:
 def _verify_batch(problem: Problem, solution: Solution) -> Verification:
     if not isinstance(solution, Solution):
         raise ValueError(f"verify: expected a Solution, but got {type(solution).__name__}.")
-    tolerance = 1e-12 if np.asarray(solution.eps).dtype == np.float64 else 1e-6
+    in_float32 = np.asarray(solution.eps).dtype != np.float64
+    tolerance = 1e-6 if in_float32 else 1e-12
     problem, solution = jax.tree.map(_widened, (problem, replace(solution, history=None)))
+    problem = _without_huge_limits(problem) if in_float32 else problem
     shape = solution.status.shape
     _check_shapes(problem, solution, shape)
     check = next(check for kinds, check in _CHECKS if isinstance(problem, kinds))
@@ -109,6 +111,13 @@ def _verify_batch(problem: Problem, solution: Solution) -> Verification:
 def _widened(leaf: Any) -> np.ndarray:
     array = np.asarray(leaf)
     return array if array.dtype.kind in "biu" else array.astype(np.float64, copy=False)
+
+
+def _without_huge_limits(problem: Problem) -> Problem:
+    """For a solve in float32, a limit beyond that range is none."""
+    limits = {name: own for name, own in problem._fields().items() if name in problem._unbounded}
+    most = float(np.finfo(np.float32).max)
+    return problem._with(**{n: np.where(own > most, np.inf, own) for n, own in limits.items()})
 
 
 def _check_shapes(problem: Problem, solution: Solution, shape: tuple[int, ...]) -> None:

@@ -12,24 +12,27 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxmwu.checks.written import written_whole_faults
 from jaxmwu.cli.cache import use_compile_cache
 from jaxmwu.cli.main import DONE, INTERRUPTED, NOT_SOLVED
 from jaxmwu.cli.summary import as_json_text, described, summary
 from jaxmwu.display import progress_display, shown_solves
 from jaxmwu.engine.watching import Watch
+from jaxmwu.front_ends.files import as_read, solve_file
 from jaxmwu.io import solutions
 from jaxmwu.io.model import Model, Options
 from jaxmwu.io.plain_text import printable
-from jaxmwu.io.reading import read_model
+from jaxmwu.io.reading import read_as_written
 from jaxmwu.linalg.host import has_float64
 from jaxmwu.problems.design import NetworkDesign
+from jaxmwu.problems.general import Answer
 from jaxmwu.problems.linear import Covering, LinearProblem, Packing
-from jaxmwu.problems.solution import Solution
+from jaxmwu.problems.solution import Solution, Status
 from jaxmwu.rounding.iterative import Design, round_design
 from jaxmwu.rounding.whole import Rounded, round_solution
 from jaxmwu.solving import solve
@@ -45,7 +48,14 @@ def reading_options(arguments: Namespace) -> dict[str, Any]:
 
 def read_with(path: str, options: dict[str, Any]) -> Model:
     rest = {name: value for name, value in options.items() if name != "format"}
-    return read_model(path, options.get("format"), Options(**rest))
+    return read_as_written(path, options.get("format"), Options(**rest))
+
+
+class _Outcome(NamedTuple):
+    solution: Solution | None  # of the problem that `read` gives, if it is needed
+    answer: Answer | None  # to the file's own LP, if it has one
+    rounded: Design | Rounded | None  # in the file's terms
+    interrupted: bool
 
 
 def command(arguments: Namespace) -> int:
@@ -64,9 +74,9 @@ def command(arguments: Namespace) -> int:
         model = read_with(arguments.file, options)
     _check_requests(arguments, model)
     started = time.perf_counter()
-    solution, rounded, interrupted = _solved(arguments, model, eps)
+    solution, answer, rounded, interrupted = _solved(arguments, model, eps)
     seconds = time.perf_counter() - started
-    shown = solutions.in_file_terms(solution, model.sign, model.offset, model.shift)
+    shown = solutions.in_file_terms(model, solution, answer)
     print(
         as_json_text(model, shown, rounded)
         if arguments.json
@@ -81,44 +91,52 @@ def command(arguments: Namespace) -> int:
                 "objective": solutions.plain(rounded.objective),
             }
             extras["whole" if design is None else "design"] = whole
-        solutions.save(arguments.output, solution, model, extras)
+        stored = solution or replace(shown, eps=np.float64(eps))
+        solutions.save(arguments.output, stored, model, extras, answer)
     if arguments.plot:
         from jaxmwu.cli.network_plot import plot_network
 
-        plot_network(arguments.plot, Path(arguments.file).name, model.problem, solution, design)
+        plot_network(arguments.plot, Path(arguments.file).name, model.problem, shown, design)
     if interrupted:
         print("jaxmwu: interrupted; this is the best answer so far", file=sys.stderr)
         return INTERRUPTED
-    return DONE if np.all((rounded or solution).solved) else NOT_SOLVED
+    return DONE if np.all((rounded or shown).solved) else NOT_SOLVED
 
 
-def _solved(
-    arguments: Namespace, model: Model, eps: float
-) -> tuple[Solution, Design | Rounded | None, bool]:
-    """The solution, any whole one in the file's terms, and whether Ctrl-C cut the work short."""
+def _solved(arguments: Namespace, model: Model, eps: float) -> _Outcome:
     problem: Any = model.problem
-    title, options = (
-        f"Solving {described(model)}",
-        {"method": arguments.method, "jit": arguments.jit},
-    )
-    if not arguments.round:
-        with (
-            shown_solves(title, int(np.prod(problem.batch_shape))) as watch,
-            _hurried_by_ctrl_c(watch),
-        ):
-            solution = jax.device_get(solve(problem, eps, max_steps=arguments.max_steps, **options))
-        return solution, None, watch.hurried
-    with progress_display() as progress:
-        progress.add_task(title, total=None)
-        if isinstance(problem, NetworkDesign):
-            design = round_design(problem, arguments.eps or 1e-2, **options)
-            return design.relaxation, design, False
-        rounded = round_solution(problem, eps, **options)
+    title, method, jit = f"Solving {described(model)}", arguments.method, arguments.jit
+    solution = answer = rounded = None
+    if arguments.round:
+        with progress_display() as progress:
+            progress.add_task(title, total=None)
+            if isinstance(problem, NetworkDesign):
+                design = round_design(problem, arguments.eps or 1e-2, method=method, jit=jit)
+                return _Outcome(design.relaxation, None, design, False)
+            rounded = _whole_in_file_terms(model, round_solution(problem, eps, method, jit=jit))
+        if model.written is None:
+            return _Outcome(rounded.relaxation, None, rounded, False)
+    with shown_solves(title, int(np.prod(problem.batch_shape))) as watch, _hurried_by_ctrl_c(watch):
+        if model.written is None:
+            solution = jax.device_get(solve(problem, eps, method, arguments.max_steps, jit=jit))
+        else:
+            answer, solution = solve_file(model, eps, method, arguments.max_steps, jit)
+            if solution is None and arguments.output:
+                solution = as_read(model, answer, eps, method)
+    return _Outcome(solution, answer, rounded, watch.hurried)
+
+
+def _whole_in_file_terms(model: Model, rounded: Rounded) -> Rounded:
     objective, bound = (
         model.sign * own + model.offset for own in (rounded.objective, rounded.bound)
     )
     x = rounded.x if model.shift is None else rounded.x + model.shift.astype(np.int64)
-    return rounded.relaxation, replace(rounded, x=x, objective=objective, bound=bound), False
+    rounded = replace(rounded, x=x, objective=objective, bound=bound)
+    if model.written is None or not rounded.solved:
+        return rounded
+    if written_whole_faults(model.written, x, float(objective)):
+        return replace(rounded, objective=np.array(np.nan), status=np.array(Status.STEP_LIMIT))
+    return rounded
 
 
 @contextmanager
@@ -141,6 +159,8 @@ def _hurried_by_ctrl_c(watch: Watch) -> Iterator[None]:
 
 def _check_requests(arguments: Namespace, model: Model) -> None:
     """Before the solve, so that a slip in the command costs no work."""
+    if arguments.round and model.refusal is not None:
+        raise model.refusal
     if arguments.round and not isinstance(model.problem, NetworkDesign | Packing | Covering):
         raise ValueError(
             "--round needs a packing or covering LP, or a network design: a Steiner file, "

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from argparse import Namespace
 from collections.abc import Iterator
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -13,9 +14,11 @@ import numpy as np
 from jaxmwu.checks.design import design_faults
 from jaxmwu.checks.linear import whole_point_faults
 from jaxmwu.checks.verify import member_of, verify
+from jaxmwu.checks.written import check_written, written_whole_faults
 from jaxmwu.cli.main import DONE, NOT_SOLVED
 from jaxmwu.cli.solve import read_with, reading_options
 from jaxmwu.cli.summary import as_json
+from jaxmwu.front_ends.files import claims_of
 from jaxmwu.io import solutions
 from jaxmwu.io.model import Model
 from jaxmwu.io.plain_text import table
@@ -23,23 +26,20 @@ from jaxmwu.problems.design import NetworkDesign
 from jaxmwu.problems.linear import Covering, Packing
 
 _SHOWN_FAULTS = 20
+_FIGURES = "objective", "bound", "gap", "violation"
+Figures = dict[str, np.ndarray]
 
 
 def command(arguments: Namespace) -> int:
     saved = solutions.load(arguments.solution)
     try:
         model = read_with(arguments.file, saved.extras.get("read", {}) | reading_options(arguments))
-        result = verify(model.problem, saved.solution)
-        faults = [*_other_faults(model, saved), *result.faults]
+        checked = _as_read if model.written is None else _as_written
+        figures, faults = checked(model, saved)
+        faults = [*_other_faults(model, saved), *faults]
     except (TypeError, KeyError, IndexError) as error:
         raise ValueError(f"{arguments.solution} does not fit {arguments.file}: {error}") from None
-    figures = {
-        "objective": model.sign * result.objective + model.offset,
-        "bound": model.sign * result.bound + model.offset,
-        "gap": result.gap,
-        "violation": result.violation,
-    }
-    status = solutions.status_names(saved.solution.status)
+    status = solutions.status_names((saved.answer or saved.solution).status)
     if arguments.json:
         shown = {name: as_json(values) for name, values in figures.items()}
         print(json.dumps({"ok": not faults, "status": status, **shown, "faults": faults}))
@@ -53,9 +53,35 @@ def command(arguments: Namespace) -> int:
     return NOT_SOLVED if faults else DONE
 
 
+def _as_read(model: Model, saved: solutions.Saved) -> tuple[Figures, list[str]]:
+    result = verify(model.problem, saved.solution)
+    objective, bound = (model.sign * own + model.offset for own in (result.objective, result.bound))
+    figures = objective, bound, result.gap, result.violation
+    return dict(zip(_FIGURES, figures, strict=True)), list(result.faults)
+
+
+def _as_written(model: Model, saved: solutions.Saved) -> tuple[Figures, list[str]]:
+    """What `load_solution` gives is checked too. Without an answer, the claims come from it."""
+    assert model.written is not None
+    solution, shape = saved.solution, saved.solution.status.shape
+    if model.refusal is not None and saved.answer is None:
+        raise model.refusal
+    also = [] if model.refusal else _as_read(model, saved)[1]
+    figures, faults = np.zeros((len(_FIGURES), *shape)), []
+    for index in np.ndindex(shape):
+        own = jax.tree.map(itemgetter(index), solution)
+        rounded = 0.0 if saved.answer else 1e-12 if own.eps.dtype == np.float64 else 1e-6
+        answer = saved.answer or claims_of(model, own)
+        found, gap = check_written(model.written, answer, float(own.eps), rounded)
+        figures[:, *index] = found.objective, found.bound, gap, found.violation
+        faults += found.faults
+    return dict(zip(_FIGURES, figures, strict=True)), [*faults, *also]
+
+
 def _other_faults(model: Model, saved: solutions.Saved) -> list[str]:
     def same(first: Any, second: Any) -> bool:
-        return bool(np.all((0 if first is None else first) == (0 if second is None else second)))
+        first, second = (0 if own is None else own for own in (first, second))
+        return np.allclose(first, second, rtol=1e-12, atol=0)
 
     faults = []
     names = ("sign", "offset", "shift")
@@ -74,6 +100,10 @@ def _other_faults(model: Model, saved: solutions.Saved) -> list[str]:
 
 
 def _whole_faults(model: Model, whole: dict[str, Any]) -> Iterator[str]:
+    if model.written is not None:
+        if np.isfinite(value := float(whole["objective"])):
+            yield from written_whole_faults(model.written, np.array(whole["x"], float), value)
+        return
     x = np.array(whole["x"], float) - (0 if model.shift is None else model.shift)
     objective = model.sign * (np.array(whole["objective"], float) - model.offset)
     problem = jax.tree.map(lambda leaf: np.asarray(leaf, float), model.problem)

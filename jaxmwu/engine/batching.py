@@ -53,12 +53,13 @@ def flatten_batch(problem: AnyProblem, batch_shape: tuple[int, ...], dtype: Any)
     fields = {}
     for name, field in problem._fields().items():
         try:
-            with np.errstate(over="raise"):
+            # A limit beyond the range of the floats is none.
+            with np.errstate(over="ignore" if name in problem._unbounded else "raise"):
                 fields[name] = flatten(name, field)
         except FloatingPointError:
             raise ValueError(
                 f"{type(problem).__name__}: {name} has an entry too large for float32. Rescale "
-                "it, write infinity as np.inf, or set JAX_ENABLE_X64=1."
+                "it, or set JAX_ENABLE_X64=1."
             ) from None
     return problem._with(**fields)
 

@@ -10,12 +10,15 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
-from jaxmwu.front_ends.general import DEFAULT_EPS, minimise
-from jaxmwu.io.positive import GeneralLP, times
+from jaxmwu.front_ends.general import DEFAULT_EPS, FOR_HIGHS, minimise
+from jaxmwu.front_ends.judging import reduced_costs
+from jaxmwu.io.positive import NotPositive
+from jaxmwu.problems.general import GeneralLP, times, with_infinities
 from jaxmwu.problems.inputs import as_floats, check_entries, is_traced
 from jaxmwu.problems.solution import Status
 
 _SCIPY_METHODS = "highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex"
+_MOST_DENSE_ENTRIES = 4096
 
 
 def linprog(
@@ -35,8 +38,8 @@ def linprog(
 ) -> OptimizeResult:
     """Minimise cᵀx with `A_ub x <= b_ub`, `A_eq x == b_eq` and `bounds`, as SciPy's does.
 
-    The entries of each row must have one sign, and each variable a lower bound. Where there are
-    both packing and covering rows, as with any equality, the packing rows hold within `1 + eps`.
+    The entries of each row must have one sign. On success the bounds hold, and the rows and the
+    objective hold within `eps`, relative to their own size. A limit of 1e20 or more is none.
 
     Args:
         c: `[..., n]`. Leading batch axes broadcast with those of `b_ub`, `b_eq` and `bounds`.
@@ -49,8 +52,8 @@ def linprog(
         eps: The gap, by default 1e-4. Below 1e-5 the solve is in float64.
 
     Returns:
-        SciPy's fields, with its status codes and signs of marginals, and also `bound` and `gap`.
-        In a batch, a member without an optimum has NaN where SciPy has None.
+        SciPy's fields, with its status codes and signs of marginals, and also `bound`, `gap`
+        and `violation`. In a batch, a member without an optimum has NaN where SciPy has None.
 
     >>> result = linprog([-1, -2], A_ub=[[1, 1]], b_ub=[4], bounds=(0, 3))
     >>> round(result.fun, 2), result.ineqlin.marginals.round(2).tolist()
@@ -69,7 +72,7 @@ def linprog(
     c = _vectors("c", c, np.shape(given[0])[1] if given else None)
     size = c.shape[-1]
     (A_ub, b_ub), (A_eq, b_eq) = _side("ub", A_ub, b_ub, size), _side("eq", A_eq, b_eq, size)
-    vectors = c, b_ub, b_eq, *_bounds(bounds, size)
+    vectors = c, *map(with_infinities, (b_ub, b_eq, *_bounds(bounds, size)))
     try:
         batch = np.broadcast_shapes(*(own.shape[:-1] for own in vectors))
     except ValueError:
@@ -85,18 +88,14 @@ def linprog(
         f"{i} of A_{kind}" for kind, A in (("ub", A_ub), ("eq", A_eq)) for i in range(A.shape[0])
     ]
     lp = GeneralLP(
-        sparse.vstack([A_ub, A_eq]), np.c_[np.full_like(b_ub, -np.inf), b_eq], np.c_[b_ub, b_eq], c,
-        low, high, False, names, [str(j) for j in range(size)],
+        _stacked(A_ub, A_eq), np.hstack([np.full_like(b_ub, -np.inf), b_eq]),
+        np.hstack([b_ub, b_eq]), c, low, high, False, names, [str(j) for j in range(size)],
     )  # fmt: skip
     method = "auto" if str(method).lower() in _SCIPY_METHODS else method
-    found = minimise(
-        "linprog",
-        lp,
-        tolerance if eps is None else eps,
-        method=method,
-        max_steps=steps,
-        progress=shown,
-    )
+    try:
+        found = minimise(lp, tolerance if eps is None else eps, method, steps, progress=shown)
+    except NotPositive as error:
+        raise ValueError(f"linprog: {error} {FOR_HIGHS}") from None
     answered = found.status <= Status.STEP_LIMIT
 
     def shaped(values: np.ndarray) -> Any:
@@ -107,15 +106,16 @@ def linprog(
         return shaped(np.where(answered, values.T, np.nan).T) if batch or answered[0] else None
 
     slack, con, split = b_ub - times(A_ub, found.x), b_eq - times(A_eq, found.x), A_ub.shape[0]
+    reduced = reduced_costs(lp, c, found.duals)
     sides = {
-        "ineqlin": (slack, found.of_rows[:, :split]),
-        "eqlin": (con, found.of_rows[:, split:]),
-        "lower": (found.x - low, found.of_low),
-        "upper": (high - found.x, found.of_high),
+        "ineqlin": (slack, found.duals[:, :split]),
+        "eqlin": (con, found.duals[:, split:]),
+        "lower": (found.x - low, np.where(low > -np.inf, np.maximum(reduced, 0), 0)),
+        "upper": (high - found.x, np.where(high < np.inf, np.minimum(reduced, 0), 0)),
     }
     return OptimizeResult(
         x=known(found.x), fun=known(found.objective), bound=known(found.bound),
-        gap=known(found.gap),
+        gap=known(found.gap), violation=known(found.violation),
         slack=known(slack), con=known(con), status=shaped(found.status), nit=shaped(found.steps),
         success=shaped(found.status == Status.SOLVED),
         message=" ".join(Status(status).message for status in np.unique(found.status)),
@@ -143,7 +143,7 @@ def _side(kind: str, matrix: Any, limits: Any, size: int) -> tuple[Any, np.ndarr
     if (matrix is None) != (limits is None):
         raise ValueError(f"linprog: A_{kind} and b_{kind} go together.")
     if matrix is None or np.shape(matrix)[:1] == (0,):
-        return sparse.csr_array((0, size)), np.zeros(0)
+        return np.zeros((0, size)), np.zeros(0)
     matrix = (
         matrix if sparse.issparse(matrix) else np.asarray(as_floats("linprog", f"A_{kind}", matrix))
     )
@@ -152,10 +152,22 @@ def _side(kind: str, matrix: Any, limits: Any, size: int) -> tuple[Any, np.ndarr
             f"linprog: A_{kind} has shape {matrix.shape}, but needs two axes and {size} columns. "
             "For a matrix for each member, use `solve`."
         )
-    matrix = sparse.csr_array(matrix, dtype=np.float64)
-    if not np.isfinite(matrix.data).all():
+    is_dense = isinstance(matrix, np.ndarray)
+    matrix = matrix.astype(np.float64) if is_dense else sparse.csr_array(matrix, dtype=np.float64)
+    if not np.isfinite(matrix if is_dense else matrix.data).all():
         raise ValueError(f"linprog: A_{kind} has an entry that is not finite.")
     return matrix, _vectors(f"b_{kind}", limits, matrix.shape[0], infinite=kind == "ub")
+
+
+def _stacked(*parts: Any) -> np.ndarray | sparse.csr_array:
+    """Dense if that is how it came, unless it is large and mostly zero."""
+    if not any(map(sparse.issparse, parts)):
+        matrix = np.vstack(parts)
+        if matrix.size <= _MOST_DENSE_ENTRIES or np.count_nonzero(matrix) > matrix.size / 4:
+            return matrix
+    matrix = sparse.vstack([sparse.csr_array(part) for part in parts], "csr")
+    matrix.sum_duplicates(), matrix.eliminate_zeros()
+    return matrix
 
 
 def _bounds(bounds: Any, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -164,6 +176,7 @@ def _bounds(bounds: Any, size: int) -> tuple[np.ndarray, np.ndarray]:
     try:
         pairs = np.atleast_2d(np.array((0, None) if bounds is None else bounds, np.float64))
         pairs = pairs if pairs.size else np.array([[0, np.inf]])
+        pairs = pairs.T if pairs.shape == (2, 1) else pairs  # one pair, as a column
         pairs = np.broadcast_to(pairs, (*pairs.shape[:-2], size, pairs.shape[-1]))
         low, high = np.moveaxis(pairs, -1, 0)
     except (TypeError, ValueError):

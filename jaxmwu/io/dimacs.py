@@ -7,10 +7,14 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from jaxmwu.checks.flows import shifted
 from jaxmwu.io.model import Model, Options
-from jaxmwu.io.network import Demand, Link, NetworkFile, model_of
+from jaxmwu.io.network import Demand, Link, NetworkFile, edge_names, model_of
 from jaxmwu.io.text import MOST_NODES, MOST_ROWS, Source
+from jaxmwu.problems.general import GeneralLP, with_infinities
+from jaxmwu.problems.graph import Graph
 
 _SUPPLY = "supply"
 
@@ -58,10 +62,13 @@ def read_dimacs(source: Source, options: Options) -> Model:
         lows.append(source.number(line, low, "the lower bound"))
         if lows[-1] and options.directed is False:
             raise source.error(line, "a lower bound needs a directed arc.")
-        room = source.number(line, high, "the capacity", infinite=True) - lows[-1]
-        if room < 0:
+        capacity = source.number(line, high, "the capacity", infinite=True)
+        if capacity < lows[-1]:
             raise source.error(line, "the capacity is below the lower bound.")
-        file.links.append(Link(tail, head, room, source.number(line, cost, "the cost"), line))
+        price = source.signed(line, cost, "the cost")
+        if price < 0 and options.directed is False:
+            raise source.error(line, "a negative cost needs a directed arc.")
+        file.links.append(Link(tail, head, capacity, price, line))
     source.require_count(first, "arcs", declared, len(file.links))
     file.number_nodes(count, marked)
     if kind == "min":
@@ -84,12 +91,17 @@ def _min_cost(
     if abs(sum(supply.values())) > 1e-9 * size:
         line = max(line for _, line in marked.values())
         raise source.error(line, f"the supplies add up to {sum(supply.values()):g}, not to 0.")
-    offset = float(lows @ np.array([link.cost for link in file.links]))
-    moved = defaultdict[Any, float](float)
-    for link, low in zip(file.links, lows.tolist(), strict=True):
-        for end, change in ((link.tail, -low), (link.head, low)):
+    graph = file.graph(directed=True)
+    lp = _as_written(file, graph, supply, lows)
+    high, full = _without_negative_cycles(file, graph, lp)
+    sent, moved = np.where(full, high, lows), defaultdict[Any, float](float)
+    for arc, (link, amount) in enumerate(zip(file.links, sent.tolist(), strict=True)):
+        for end, change in ((link.tail, -amount), (link.head, amount)):
             supply[end] += change
-            moved[end] += low
+            moved[end] += amount
+        if full[arc]:
+            link = link._replace(tail=link.head, head=link.tail, cost=-lp.cost[arc])
+        file.links[arc] = link._replace(capacity=high[arc] - lows[arc])
     left = {node: own for node, own in sorted(supply.items()) if abs(own) > 1e-14 * moved[node]}
     givers = [node for node, own in left.items() if own > 0] or file.nodes[:1]
     root = givers[0] if len(givers) == 1 else _SUPPLY
@@ -100,5 +112,51 @@ def _min_cost(
     file.demands = [Demand(root, node, -own, None) for node, own in left.items() if own < 0]
     file.demands = file.demands or [Demand(root, root, 0, None)]  # the lower bounds do it all
     file.problem = "min-cost"
-    shift = np.pad(lows, (0, len(file.links) - len(lows))) if lows.any() else None
-    return replace(model_of(file, [], options, batch=False), offset=offset, shift=shift)
+    model, added = model_of(file, [], options, batch=False), (0, len(file.links) - len(lows))
+    names = list(model.variables or ())
+    for arc in np.flatnonzero(full).tolist():
+        names[arc] = lp.variables[arc]
+    return replace(
+        model,
+        variables=names,
+        offset=float(sent @ lp.cost),
+        shift=np.pad(sent, added) if sent.any() else None,
+        written=None if options.directed is False else lp,
+        reversed=np.pad(full, added) if full.any() else None,
+    )
+
+
+def _as_written(
+    file: NetworkFile, graph: Graph, supply: dict[Any, float], lows: np.ndarray
+) -> GeneralLP:
+    """A row for each node says that what leaves it, less what enters, is its supply."""
+    arcs = np.tile(np.arange(graph.num_edges), 2)
+    entries = np.repeat([1.0, -1.0], graph.num_edges), (np.r_[graph.tails, graph.heads], arcs)
+    matrix = sparse.csr_array(entries, (graph.num_nodes, graph.num_edges))
+    matrix.eliminate_zeros()
+    limits = np.array([supply.get(node, 0.0) for node in file.nodes])
+    cost, high = file.per_link("cost", None), with_infinities(file.per_link("capacity", None))
+    rows = [str(node) for node in file.nodes]
+    return GeneralLP(matrix, limits, limits, cost, lows, high, False, rows, edge_names(graph))
+
+
+def _without_negative_cycles(
+    file: NetworkFile, graph: Graph, lp: GeneralLP
+) -> tuple[np.ndarray, np.ndarray]:
+    """Capacities, and the arcs that start full so that sending flow back has a positive cost."""
+    negative = lp.cost < 0
+
+    def has_cycle(usable: np.ndarray) -> bool:
+        return bool(negative.any()) and shifted(graph, np.where(usable, lp.cost, np.inf))[2] > 0
+
+    if not has_cycle(lp.high > lp.low):
+        return lp.high, np.zeros_like(negative)
+    unlimited = lp.high == np.inf
+    if has_cycle(unlimited):
+        raise file.source.error(
+            file.links[np.argmax(negative & unlimited)].line,
+            "arcs without a capacity form a cycle of negative cost, so the cost has no minimum.",
+        )
+    # No arc of a basic solution carries more than all supplies and limits together.
+    enough = 2 * (np.abs(lp.row_low).sum() + np.where(unlimited, lp.low, lp.high).sum()) + 1
+    return np.where(negative & unlimited, enough, lp.high), negative

@@ -6,11 +6,17 @@ import numpy as np
 from scipy import sparse
 
 from jaxmwu.io.model import Model
-from jaxmwu.io.positive import GeneralLP, NotPositive, recognise
-from jaxmwu.io.text import Source
+from jaxmwu.io.positive import (
+    NotPositive,
+    Recognised,
+    is_empty,
+    recognise,
+    refusal,
+    require_one_sign,
+)
+from jaxmwu.io.text import FileError, Source
+from jaxmwu.problems.general import GeneralLP, with_infinities
 
-# Both formats write infinity as any number from here on.
-_INFINITE = 1e20
 OBJECTIVE = -1
 
 
@@ -39,30 +45,51 @@ class LPFile:
         rows, cols = np.array(places, np.int32)
         in_matrix = (rows != OBJECTIVE) & (values != 0)
         stored = values[in_matrix], (rows[in_matrix], cols[in_matrix])
-        matrix = sparse.csc_array(stored, (len(self.rows), size))
+        matrix = sparse.csr_array(stored, (len(self.rows), size))
+        matrix.eliminate_zeros()
         cost = np.bincount(cols, np.where(rows == OBJECTIVE, values, 0), size)
         low, high = np.zeros(size), np.full(size, np.inf)
         for vector, given in zip((low, high), self.bounds.values(), strict=True):
             vector[list(given)] = list(given.values())
-        row_low, row_high = _with_infinities(np.array(self.limits).reshape(-1, 2).T)
+        row_low, row_high = with_infinities(np.array(self.limits).reshape(-1, 2).T)
         lp = GeneralLP(
-            matrix, row_low, row_high, cost, _with_infinities(low), _with_infinities(high),
-            self.maximize, self.rows, list(self.variables),
+            matrix, row_low, row_high, cost, with_infinities(low), with_infinities(high),
+            self.maximize, self.rows, list(self.variables), float(self.offset),
         )  # fmt: skip
-        relaxed = ["Integer variables are relaxed."] if self.integers else []
         try:
-            found = recognise(lp)
-            if found.contradiction is not None:
-                raise found.contradiction
+            require_one_sign(lp)
         except NotPositive as error:
-            raise source.error(source.line_of(error.name), str(error)) from None
-        offset, shift = (
-            float(self.offset + found.offset),
+            raise self._placed(error) from None
+        found = recognise(lp)
+        unfit = _why_unfit(lp, found)
+        relaxed = ["Integer variables are relaxed."] if self.integers else []
+        return Model(
+            found.problem,
+            list(self.variables),
+            found.sign,
+            float(found.offset),
             found.shift if found.shift.any() else None,
+            notes=(*self.notes, *relaxed),
+            written=lp,
+            refusal=unfit and self._placed(unfit),
         )
-        notes = *self.notes, *relaxed
-        return Model(found.problem, list(self.variables), found.sign, offset, shift, notes=notes)
+
+    def _placed(self, error: NotPositive) -> FileError:
+        return self.source.error(self.source.line_of(error.name), str(error))
 
 
-def _with_infinities(values: np.ndarray) -> np.ndarray:
-    return np.where(np.abs(values) >= _INFINITE, np.copysign(np.inf, values), values)
+def _why_unfit(lp: GeneralLP, found: Recognised) -> NotPositive | None:
+    """Why the problem that was found does not stand for the LP."""
+    for kind, names, wrong, cause in (
+        ("variable", lp.variables, is_empty(lp.low, lp.high), "has its bounds the wrong way"),
+        ("row", lp.rows, is_empty(lp.row_low, lp.row_high), "has its bounds the wrong way"),
+    ):
+        for k in np.flatnonzero(wrong)[:1]:
+            return NotPositive(names[k], f"{kind} {names[k]} {cause}.")
+    for j in np.flatnonzero(lp.low == -np.inf)[:1]:
+        rows = lp.matrix[:, [j]].nonzero()[0]
+        where = f" in row {lp.rows[rows[0]]}" if len(rows) else ""
+        return refusal(lp.variables[j], f"variable {lp.variables[j]}{where} has no lower bound")
+    for i in np.flatnonzero(found.exceeded)[:1]:
+        return NotPositive(lp.rows[i], f"row {lp.rows[i]} is exceeded by the lower bounds alone.")
+    return None

@@ -5,7 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from jaxmwu.problems.base import Problem
+from jaxmwu.problems.general import GeneralLP
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,9 @@ class Options:
 class Model:
     """A problem, and the way back to the file's terms.
 
-    The file's objective is `sign * objective + offset`, and its variables are `x + shift`.
+    The file's objective is `sign * objective + offset`, and its variables are `x + shift`, or
+    `shift - x` where they are `reversed`. `written` is the file's own LP, if it has one. With a
+    `refusal`, `problem` is not that LP, and only `written` can be solved.
     """
 
     problem: Problem
@@ -35,3 +40,11 @@ class Model:
     shift: Any = None
     members: list[str] | None = None
     notes: tuple[str, ...] = ()
+    written: GeneralLP | None = None
+    reversed: np.ndarray | None = None
+    refusal: ValueError | None = None
+
+    def file_x(self, x: Any) -> np.ndarray:
+        x = np.asarray(x, np.float64)
+        x = x if self.reversed is None else np.where(self.reversed, -x, x)
+        return x if self.shift is None else x + self.shift

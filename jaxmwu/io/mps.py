@@ -14,10 +14,10 @@ _WITH_ARGUMENT = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME")
 _SECTIONS = (*_WITH_ARGUMENT, "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
 _NOT_LINEAR = ("QSECTION", "QMATRIX", "QUADOBJ", "QCMATRIX", "CSECTION", "SOS", "INDICATORS")
 _SENSE = re.compile(r"(min|max)(?:imi[sz]e|imum)?", re.I)
-# PuLP 4, known by its short exponents, keeps that comment but negates the objective.
-_SHORT_EXPONENT = re.compile(r"\s-?\d\.\d{12}e-?\d\s")
 # PuLP writes the sense only in this comment.
 _SENSE_COMMENT = re.compile(r"^[ \t]*\*[ \t]*SENSE[ \t]*:[ \t]*max", re.I | re.M)
+# PuLP 4, known by its bare exponents, keeps that comment but negates the objective.
+_SHORT_EXPONENT = re.compile(r"\s-?\d\.\d{12}e(?:-\d|\d+)\s")
 _FIXED_FIELDS = (1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61)
 # What each kind of bound sets. None stands for the value on its line.
 _BOUNDS: dict[str, dict[str, float | None]] = {
@@ -58,9 +58,7 @@ class _Reader(LPFile):
         super().__init__(source)
         self.line, self.section, self.objective = 0, "", ""
         self.maximize = bool(_SENSE_COMMENT.search(source.text))
-        if self.maximize and _SHORT_EXPONENT.search(source.text):
-            self.maximize = False
-            self.notes.append("PuLP 4 wrote this maximum as the minimum of its negative.")
+        self.negated = self.maximize and bool(_SHORT_EXPONENT.search(source.text))
         self.place: dict[str, int | None] = {}  # None for a free row
         self.kinds: list[str] = []
         self.sides: dict[str, dict[str, float]] = {"RHS": {}, "RANGES": {}}
@@ -112,7 +110,7 @@ class _Reader(LPFile):
         found = _SENSE.fullmatch(" ".join(words))
         if found is None:
             raise self.error(f"the sense is {' '.join(words)[:20]!r}, but must be MIN or MAX.")
-        self.maximize = found[1].upper() == "MAX"
+        self.maximize, self.negated = found[1].upper() == "MAX", False
 
     def objective_name(self, words: list[str]) -> None:
         if self.place or self.objective:
@@ -206,6 +204,9 @@ class _Reader(LPFile):
             line = self.source.line_of(self.objective)
             raise self.source.error(line, f"the objective {self.objective} is no row of kind N.")
         self.offset = -self.sides["RHS"].get(self.objective, 0)
+        if self.negated:
+            self.offset = -self.offset
+            self.entries = [(i, j, -v if i == OBJECTIVE else v) for i, j, v in self.entries]
         for name, kind in zip(self.rows, self.kinds, strict=True):
             side = self.sides["RHS"].get(name, 0)
             span = self.sides["RANGES"].get(name, 0 if kind == "E" else math.inf)

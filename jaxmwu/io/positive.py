@@ -2,32 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from jaxmwu.problems.general import GeneralLP, times
 from jaxmwu.problems.linear import Covering, LinearProblem, Mixed, Packing
-
-
-@dataclass(frozen=True)
-class GeneralLP:
-    """Optimise `cost . x` with `row_low <= matrix x <= row_high` and `low <= x <= high`.
-
-    The vectors may have one leading batch axis.
-    """
-
-    matrix: Any
-    row_low: np.ndarray
-    row_high: np.ndarray
-    cost: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-    maximize: bool
-    rows: Sequence[str]
-    variables: Sequence[str]
 
 
 class NotPositive(ValueError):
@@ -38,6 +20,13 @@ class NotPositive(ValueError):
         self.name = name
 
 
+class Side(NamedTuple):
+    """The LP's rows that became the problem's rows of one kind. Without any, it has an idle one."""
+
+    rows: np.ndarray
+    sign: np.ndarray  # from the problem's multipliers to the LP's, as it is minimised
+
+
 @dataclass(frozen=True)
 class Recognised:
     """The LP's variables are `x + shift`, and its objective is `sign * objective + offset`."""
@@ -46,58 +35,87 @@ class Recognised:
     sign: float
     offset: np.ndarray
     shift: np.ndarray
-    rows: Any  # a matrix from the problem's `y` to the LP's multipliers, as it is minimised
-    contradictory: np.ndarray  # members that fail by their bounds alone; their problem is arbitrary
-    contradiction: NotPositive | None  # the first of them
+    sides: tuple[Side, ...]
+    # Multipliers of the rows that the lower bounds alone exceed. The problem leaves that out.
+    exceeded: np.ndarray
+
+    def duals_of(self, y: np.ndarray) -> np.ndarray:
+        duals, first = np.zeros((*y.shape[:-1], self.exceeded.shape[-1])), 0
+        for rows, sign in self.sides:
+            duals[..., rows] += sign * y[..., first : first + len(rows)]
+            first += max(len(rows), 1)
+        return duals
+
+    def y_of(self, duals: np.ndarray) -> np.ndarray:
+        idle = np.zeros((*duals.shape[:-1], 1))
+        parts = [sign * duals[..., rows] if len(rows) else idle for rows, sign in self.sides]
+        return np.maximum(np.concatenate(parts, -1), 0)
 
 
-def times(matrix: Any, vectors: np.ndarray) -> np.ndarray:
-    return (matrix @ vectors.T).T
+def anywhere(mask: np.ndarray) -> np.ndarray:
+    """In any member."""
+    return np.asarray(mask.any(0)) if mask.ndim > 1 else mask
 
 
-def _anywhere(mask: np.ndarray) -> np.ndarray:
-    return np.asarray(np.atleast_2d(mask).any(0))
-
-
-def _refusal(name: str, cause: str) -> NotPositive:
+def refusal(name: str, cause: str) -> NotPositive:
     return NotPositive(name, f"{cause}, so this is not a packing, covering or mixed LP.")
+
+
+def _movable_columns(lp: GeneralLP) -> Any:
+    movable = anywhere(lp.high > lp.low)
+    if movable.all():
+        return lp.matrix
+    if isinstance(lp.matrix, np.ndarray):
+        return lp.matrix * movable
+    matrix = sparse.csr_array(lp.matrix @ sparse.diags_array(movable * 1.0))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _signs(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows have a positive entry, and which a negative one."""
+    return (matrix > 0).sum(1) > 0, (matrix < 0).sum(1) > 0
+
+
+def require_one_sign(lp: GeneralLP) -> None:
+    """A row may have entries of both signs only if the bounds alone make it hold."""
+    rows = np.flatnonzero(np.logical_and(*_signs(_movable_columns(lp))))
+    if not len(rows):
+        return
+    matrix = sparse.csr_array(lp.matrix[rows])
+    up, down = matrix.maximum(0), matrix.minimum(0)
+    up.eliminate_zeros(), down.eliminate_zeros()
+    with np.errstate(invalid="ignore"):
+        holds = (times(up, lp.high) + times(down, lp.low) <= lp.row_high[..., rows]) & (
+            times(up, lp.low) + times(down, lp.high) >= lp.row_low[..., rows]
+        )
+    for i in rows[anywhere(~holds)][:1]:
+        raise refusal(lp.rows[i], f"row {lp.rows[i]} has both positive and negative entries")
+
+
+def is_empty(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    return ~(low <= high) | (low == np.inf) | (high == -np.inf)
 
 
 @np.errstate(invalid="ignore", over="ignore")
 def recognise(lp: GeneralLP) -> Recognised:
-    """Variables are shifted to start at 0, and rows and the objective negated where needed."""
-    shift = np.where(np.isfinite(lp.low), lp.low, 0)
-    room = np.maximum(lp.high - shift, 0)
-    matrix = sparse.csr_array(lp.matrix @ sparse.diags_array(_anywhere(room != 0) * 1.0))
-    matrix.eliminate_zeros()
-    up, down = matrix.maximum(0), (-matrix).maximum(0)
-    up.eliminate_zeros(), down.eliminate_zeros()
-    used = times(lp.matrix, shift)
-    row_low, row_high = np.broadcast_arrays(lp.row_low - used, lp.row_high - used)
-    has_up, has_down = np.diff(up.indptr) > 0, np.diff(down.indptr) > 0
-    vacuous = (times(up, room) <= row_high) & (-times(down, room) >= row_low)
-    two_signs = has_up & has_down
-    for i in np.flatnonzero(two_signs & _anywhere(~vacuous))[:1]:
-        raise _refusal(lp.rows[i], f"row {lp.rows[i]} has both positive and negative entries")
-    for j in np.flatnonzero(_anywhere(lp.low == -np.inf))[:1]:
-        rows = lp.matrix[:, [j]].nonzero()[0]
-        where = f" in row {lp.rows[rows[0]]}" if len(rows) else ""
-        raise _refusal(lp.variables[j], f"variable {lp.variables[j]}{where} has no lower bound")
-    demand, capacity = np.where(has_down, [-row_high, -row_low], [row_low, row_high])
-    capacity[np.abs(capacity) <= 1e-14 * np.abs(used)] = 0  # the shift's rounding
+    """Variables are shifted to start at 0, and rows and the objective negated where needed.
 
-    contradictory, contradiction = np.zeros((), bool), None
-    for kind, names, wrong, cause in (
-        ("row", lp.rows, (capacity < 0) & ~vacuous, "is exceeded by the lower bounds alone"),
-        ("row", lp.rows, _is_empty(lp.row_low, lp.row_high), "has its bounds the wrong way"),
-        ("variable", lp.variables, _is_empty(lp.low, lp.high), "has its bounds the wrong way"),
-    ):
-        contradictory = contradictory | wrong.any(-1)
-        for k in np.flatnonzero(_anywhere(wrong))[:1]:
-            contradiction = NotPositive(names[k], f"{kind} {names[k]} {cause}.")
+    The LP must have passed `require_one_sign`. A variable without a lower bound starts at 0.
+    """
+    shift = np.where(np.isfinite(lp.low), lp.low, 0)
+    room, matrix = np.maximum(lp.high - shift, 0), _movable_columns(lp)
+    used = times(lp.matrix, shift)
+    row_low, row_high = lp.row_low - used, lp.row_high - used
+    has_up, has_down = _signs(matrix)
+    two_signs, row_sign = has_up & has_down, np.where(has_down, -1.0, 1.0)
+    demand, capacity = np.where(has_down, [-row_high, -row_low], [row_low, row_high])
+    rounding = 1e-14 * times(abs(lp.matrix), np.abs(shift))
+    demand, capacity = (np.where(np.abs(own) <= rounding, 0, own) for own in (demand, capacity))
+    exceeded = np.where((capacity < 0) & ~two_signs, -row_sign, 0)
     capacity, demand = np.maximum(capacity, 0), np.where(demand < np.inf, np.maximum(demand, 0), 0)
-    packs = np.flatnonzero(_anywhere(capacity < np.inf) & (has_up ^ has_down))
-    covers = np.flatnonzero(_anywhere(demand > 0) & ~two_signs)
+    packs = np.flatnonzero(anywhere(capacity < np.inf) & (has_up ^ has_down))
+    covers = np.flatnonzero(anywhere(demand > 0) & ~two_signs)
     matrix = abs(matrix)
 
     gain = np.where(room > 0, lp.cost if lp.maximize else -lp.cost, 0)
@@ -106,36 +124,25 @@ def recognise(lp: GeneralLP) -> Recognised:
         # In a covering LP, a variable that improves the objective is best at its upper bound.
         taken = np.where(gain > 0, room, 0)
         demand = np.maximum(demand - times(matrix, taken), 0)
-        shift, room, maximize = shift + taken, np.where(gain > 0, 0, room), False
-    signed = len(covers) > 0 and maximize and bool((gain < 0).any())
-    # Without packing rows a single LP is then unbounded, whatever its other costs are.
-    signed = signed and (len(packs) > 0 or gain.ndim > 1)
-    maximize = lp.maximize if signed else maximize
-    c, upper = gain if maximize else -gain, None if np.isinf(room).all() else room
-    c = c + 0.0 if signed else np.maximum(c, 0)
+        shift, room = np.where(gain > 0, lp.high, shift), np.where(gain > 0, 0, room)
+        gain, maximize = np.minimum(gain, 0), False
+    if len(covers) and maximize and (gain < 0).any() and (len(packs) or gain.ndim > 1):
+        maximize = lp.maximize
+    c, upper = (gain if maximize else -gain) + 0.0, None if np.isinf(room).all() else room
 
     def side(rows: np.ndarray, limits: np.ndarray) -> tuple[Any, Any]:
-        return (
-            (matrix[rows], limits[..., rows])
-            if len(rows)
-            else (np.zeros((1, matrix.shape[1])), [0.0])
-        )
-
-    def to_rows(rows: np.ndarray, sense: float) -> Any:
-        entries = sense * np.where(has_down[rows], -1, 1), (rows, np.arange(len(rows)))
-        return sparse.csr_array(entries, (len(has_up), max(len(rows), 1)))
+        if len(rows):
+            return matrix[rows], limits[..., rows]
+        return np.zeros((1, matrix.shape[1])), [0.0]
 
     problem: LinearProblem
+    sides: tuple[Side, ...] = Side(packs, -row_sign[packs]), Side(covers, row_sign[covers])
     if not len(covers):
-        problem, rows = Packing(*side(packs, capacity), c, upper), to_rows(packs, -1.0)
+        problem, sides = Packing(*side(packs, capacity), c, upper), sides[:1]
     elif not len(packs) and not maximize:
-        problem, rows = Covering(*side(covers, demand), c, upper), to_rows(covers, 1.0)
+        problem, sides = Covering(*side(covers, demand), c, upper), sides[1:]
     else:
         problem = Mixed(*side(packs, capacity), *side(covers, demand), c, upper, maximize)
-        rows = sparse.hstack([to_rows(packs, -1.0), to_rows(covers, 1.0)])
-    sign, offset = 1.0 if maximize == lp.maximize else -1.0, (lp.cost * shift).sum(-1)
-    return Recognised(problem, sign, offset, shift, rows, contradictory, contradiction)
-
-
-def _is_empty(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    return ~(low <= high) | (low == np.inf) | (high == -np.inf)
+    sign = 1.0 if maximize == lp.maximize else -1.0
+    offset = lp.offset + (lp.cost * shift).sum(-1)
+    return Recognised(problem, sign, offset, shift, sides, exceeded)

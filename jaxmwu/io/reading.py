@@ -63,12 +63,22 @@ def read(path: Any, format: str | None = None, **options: Any) -> Problem:
         notes.append(f"The file's objective is {model.sign:g} * objective + {model.offset:.15g}.")
     if model.shift is not None:
         notes.append("Variables are shifted by their lower bounds, or fixed at their upper ones.")
+    if model.reversed is not None:
+        notes.append("Arcs of negative cost start full, and are reversed.")
     for note in notes:
         warnings.warn(f"{path}: {note}", stacklevel=2)
     return model.problem
 
 
 def read_model(path: Any, format: str | None, options: Options) -> Model:
+    """One whose `problem` stands for the file."""
+    model = read_as_written(path, format, options)
+    if model.refusal is not None:
+        raise model.refusal
+    return model
+
+
+def read_as_written(path: Any, format: str | None, options: Options) -> Model:
     _check(format, options)
     path = Path(path)
     if path.is_dir():

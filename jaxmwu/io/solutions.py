@@ -11,10 +11,12 @@ import numpy as np
 
 from jaxmwu.io.model import Model
 from jaxmwu.io.text import read_source, write_atomically
+from jaxmwu.problems.general import Answer
 from jaxmwu.problems.solution import History, Solution, Status
 
-FORMAT, VERSION = "jaxmwu-solution", 1
+FORMAT, VERSION = "jaxmwu-solution", 2
 _FLOATS = ("x", "y", "objective", "bound", "gap", "violation", "eps")
+_FIGURES = ("objective", "bound", "gap", "violation")
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Saved:
     offset: float
     shift: Any
     extras: dict[str, Any]
+    answer: Answer | None  # to the file's own LP
 
 
 def plain(array: Any) -> Any:
@@ -40,12 +43,23 @@ def status_names(status: Any) -> Any:
     return np.array([one.name for one in Status])[np.asarray(status)].tolist()
 
 
-def in_file_terms(solution: Solution, sign: float, offset: float, shift: Any) -> Solution:
-    x, objective, bound = (
-        np.asarray(getattr(solution, name), np.float64) for name in ("x", "objective", "bound")
-    )
-    x = x if shift is None else x + shift
-    return replace(solution, x=x, objective=sign * objective + offset, bound=sign * bound + offset)
+def in_file_terms(
+    model: Model, solution: Solution | None, answer: Answer | None = None
+) -> Solution:
+    """With the point and the figures of any answer to the file's own LP."""
+    if answer is None:
+        assert solution is not None
+        objective, bound = (
+            model.sign * np.asarray(part, np.float64) + model.offset
+            for part in (solution.objective, solution.bound)
+        )
+        return replace(solution, x=model.file_x(solution.x), objective=objective, bound=bound)
+    figures = {name: getattr(answer, name) for name in ("status", "steps", *_FIGURES)}
+    if solution is None:
+        return Solution(x=answer.x, y=answer.duals, eps=np.nan, **figures)
+    x = np.array(model.file_x(solution.x))
+    x[..., : answer.x.size] = answer.x
+    return replace(solution, x=x, **figures)
 
 
 def save_solution(path: Any, solution: Solution) -> None:
@@ -55,16 +69,28 @@ def save_solution(path: Any, solution: Solution) -> None:
     save(path, solution, None, {})
 
 
-def save(path: Any, solution: Solution, model: Model | None, extras: dict[str, Any]) -> None:
+def save(
+    path: Any,
+    solution: Solution,
+    model: Model | None,
+    extras: dict[str, Any],
+    answer: Answer | None = None,
+) -> None:
     terms = (1.0, 0.0, None) if model is None else (model.sign, model.offset, model.shift)
-    shown = in_file_terms(solution, *terms)
+    shown = solution if model is None else in_file_terms(model, solution, answer)
+    written = as_read = None
+    if answer is not None and model is not None and model.written is not None:
+        written = {"rows": list(model.written.rows)}
+        written |= {name: plain(getattr(answer, name)) for name in ("duals", "ray")}
+        as_read = {name: plain(getattr(solution, name)) for name in ("steps", "x", *_FIGURES)}
+        as_read["status"] = status_names(solution.status)
     history = None if solution.history is None else solution.history._asdict()
     document = {
         "format": FORMAT,
         "version": VERSION,
         "precision": np.asarray(solution.eps).dtype.name,
-        "status": status_names(solution.status),
-        "steps": plain(solution.steps),
+        "status": status_names(shown.status),
+        "steps": plain(shown.steps),
         "variables": None if model is None else model.variables,
         **{name: plain(getattr(shown, name)) for name in _FLOATS},
         "details": {name: plain(part) for name, part in solution.details.items()},
@@ -74,6 +100,8 @@ def save(path: Any, solution: Solution, model: Model | None, extras: dict[str, A
             "offset": terms[1],
             "shift": None if terms[2] is None else plain(terms[2]),
         },
+        "written": written,
+        "as_read": as_read,
         "extras": extras,
     }
     lines = [
@@ -83,7 +111,10 @@ def save(path: Any, solution: Solution, model: Model | None, extras: dict[str, A
 
 
 def load_solution(path: Any) -> Solution:
-    """A saved solution, in the terms of the problem that `read` gives, with NumPy arrays."""
+    """A saved solution, in the terms of the problem that `read` gives, with NumPy arrays.
+
+    For an LP that the command line solves and `read` refuses, it is in the file's terms.
+    """
     return load(path).solution
 
 
@@ -96,10 +127,10 @@ def load(path: Path | str) -> Saved:
         raise source.error(line, f"this is not a saved solution: {error}.") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise source.error(1, "this is not a solution saved by jaxmwu.")
-    if document.get("version") != VERSION:
+    if document.get("version") not in range(1, VERSION + 1):
         found = document.get("version")
         raise source.error(
-            1, f"its format version is {found}; this jaxmwu reads {VERSION}. Upgrade it."
+            1, f"its format version is {found}; this jaxmwu reads up to {VERSION}. Upgrade it."
         )
     try:
         return _from_document(document)
@@ -113,9 +144,12 @@ def _from_document(document: dict[str, Any]) -> Saved:
     sign, offset = (float(document["file_terms"][name]) for name in ("sign", "offset"))
     shift = document["file_terms"]["shift"]
     shift = None if shift is None else np.array(shift, np.float64)
+    answer = None if document.get("written") is None else _answer_in(document)
+    document = document | (document.get("as_read") or {})
     floats = {name: np.array(document[name], np.float64) for name in _FLOATS}
-    floats["x"] = floats["x"] if shift is None else floats["x"] - shift
-    floats |= {name: (floats[name] - offset) * sign for name in ("objective", "bound")}
+    if answer is None:
+        floats["x"] = floats["x"] if shift is None else floats["x"] - shift
+        floats |= {name: (floats[name] - offset) * sign for name in ("objective", "bound")}
 
     def detail(part: Any) -> np.ndarray:
         return np.array(part, bool if np.array(part).dtype == bool else dtype)
@@ -138,4 +172,17 @@ def _from_document(document: dict[str, Any]) -> Saved:
         own = np.shape(part) if name in (*_FLOATS[2:], "steps") else np.shape(part)[: len(shape)]
         if own != shape:
             raise ValueError(f"{name} does not have one entry for each status")
-    return Saved(solution, sign, offset, shift, dict(document["extras"]))
+    return Saved(solution, sign, offset, shift, dict(document["extras"]), answer)
+
+
+def _answer_in(document: dict[str, Any]) -> Answer:
+    duals, ray = (np.array(document["written"][name], np.float64) for name in ("duals", "ray"))
+    x = np.array(document["x"], np.float64)
+    return Answer(
+        np.array(Status[document["status"]]),
+        x[0, : ray.size] if x.ndim == 2 else x,  # a flow has one source, and may have more edges
+        duals,
+        ray,
+        **{name: np.array(float(document[name])) for name in _FIGURES},
+        steps=np.array(document["steps"], np.int32),
+    )

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import jax
@@ -33,10 +35,24 @@ def as_array(owner: str, name: str, value: Any) -> Any:
         array = value if isinstance(value, jax.Array) else frozen(value)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{owner}: {name} is not a rectangular array of numbers.") from error
+    if isinstance(array, np.ndarray) and array.dtype == object and array.ndim:
+        array = _from_objects(array)
     if not (jnp.issubdtype(array.dtype, jnp.floating) or array.dtype.kind in "biu"):
         shown = repr(value) if array.ndim == 0 else f"an array of {array.dtype}"
         raise ValueError(f"{owner}: {name} must hold real numbers, but is {shown}.")
     return array
+
+
+def _from_objects(array: np.ndarray) -> np.ndarray:
+    """Nullable frames give Python's numbers. A missing one becomes NaN, which an error can name."""
+
+    def is_missing(entry: Any) -> bool:
+        return entry is None or type(entry).__name__ == "NAType"
+
+    if not all(isinstance(entry, Real | Decimal) or is_missing(entry) for entry in array.flat):
+        return array
+    entries = [np.nan if is_missing(entry) else float(entry) for entry in array.flat]
+    return frozen(np.reshape(entries, array.shape))
 
 
 def as_floats(owner: str, name: str, value: Any) -> Any:

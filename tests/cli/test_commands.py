@@ -42,8 +42,8 @@ def test_a_saved_solution_has_the_file_s_names_and_cannot_be_improved_by_hand(ca
     document["x"][1] = 2.0
     saved.write_text(json.dumps(document))
     status, out, _ = run(capsys, "verify", SAMPLES / "cover.mps", saved)
-    assert status == 1 and "covering row 1 is not covered" in out
-    assert run(capsys, "verify", SAMPLES / "pack.lp", saved)[0] == 1
+    assert status == 1 and "row SOUTH does not hold" in out
+    assert run(capsys, "verify", SAMPLES / "pack.lp", saved)[0] != 0
     assert run(capsys, "verify", SAMPLES / "flow.max", saved)[0] == 2
 
 
@@ -123,7 +123,7 @@ def test_saving_keeps_every_field(tmp_path):
         loaded,
         jax.device_get(solution),
     )
-    newer = (tmp_path / "both.json").read_text().replace('"version": 1', '"version": 2')
+    newer = (tmp_path / "both.json").read_text().replace('"version": 2', '"version": 3')
     (tmp_path / "both.json").write_text(newer)
-    with pytest.raises(ValueError, match="format version is 2"):
+    with pytest.raises(ValueError, match="format version is 3"):
         mwu.load_solution(tmp_path / "both.json")

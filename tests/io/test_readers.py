@@ -179,7 +179,9 @@ def test_any_edit_gives_a_problem_or_an_error_that_names_a_file(folder, name):
             assert str(folder) in str(error)
             outcomes.add("refused")
         else:
-            assert all((leaf >= 0).all() and leaf.size < 1e6 for leaf in jax.tree.leaves(problem))
+            costs = [getattr(problem, name, None) for name in ("c", "cost")]
+            for leaf in jax.tree.leaves(problem):
+                assert leaf.size < 1e6 and np.all((leaf >= 0) | any(leaf is c for c in costs))
             outcomes.add("read")
     assert len(outcomes) == 2
 

@@ -1,7 +1,5 @@
 """Models that other libraries write are read back as the same problem."""
 
-from importlib.metadata import version
-
 import highspy
 import networkx as nx
 import numpy as np
@@ -51,8 +49,6 @@ def test_pulp(tmp_path_factory, suffix, seed):
             model += pulp.lpDot(row, x) <= most
     path = tmp_path_factory.mktemp("pulp") / f"model.{suffix}"
     (model.writeMPS if suffix == "mps" else model.writeLP)(str(path))
-    if suffix == "mps" and sign < 0 and not version("pulp").startswith("3."):
-        best = -best  # the file holds the negated objective
     assert value_of(path) == pytest.approx(best, abs=1e-6)
 
 

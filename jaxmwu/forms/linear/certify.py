@@ -59,6 +59,7 @@ def mixed(task: LinearTask, x: PerCol, y: PerRow) -> Certificate:
     capped = _at_upper(task, x)[:cols]
     vanishing = (task.c != 0) & (xp.abs(task.c) * x < _negligible(x))
     x = _cover_rows(task, task.cover, xp.where(vanishing, 0, x)[:cols])
+    x = x if task.stretch else _without_needless_costs(task, task.cover, x)
     load = largest(task.pack.careful_matvec(x) * task.row_weight[: task.pack_rows]) * (1 + pad / 2)
 
     y_pack, y_cover = y[: task.pack_rows], y[task.pack_rows :]
@@ -110,6 +111,13 @@ def mixed(task: LinearTask, x: PerCol, y: PerRow) -> Certificate:
     return certificate({"x": x}, objective, {"y": y}, bound, violation, verdict, gross)
 
 
+def _without_needless_costs(task: LinearTask, cover: Operator, x: PerCol) -> PerCol:
+    """The repair's margin must not keep an optimum of zero out of reach."""
+    free = xp.where(task.c < 0 if task.maximize else task.c > 0, 0, x)
+    short = cover.careful_matvec(free) < task.demand * (1 - rounding_pad(x) / 3)
+    return xp.where(anywhere(short), x, free)
+
+
 def _spare_unpacked(
     task: LinearTask, pack: Operator, cover: Operator, y_cover: PerRow, capped: ColMask
 ) -> PerRow:
@@ -158,7 +166,11 @@ def _seed(weight: InLanes, price: InLanes, point: InLanes, least: PerLane) -> In
     size = xp.maximum(total(price * point), least)
     share = divide(ulp(point) * xp.where(size > 0, size, 1), total(price * weight), 1.0)
     least_seed = _negligible(point) / ulp(point)  # so that no factor overflows
-    return xp.where(weight > 0, xp.maximum(weight * share, least_seed), 0)
+    # Even that is too dear on a row that is switched off by a huge limit.
+    too_dear = (size > 0) & (price * least_seed > ulp(point) * size)
+    return xp.where(
+        (weight > 0) & ~too_dear, xp.maximum(weight * share, least_seed), weight * share
+    )
 
 
 def _cover_rows(task: LinearTask, cover: Operator, x: PerCol) -> PerCol:

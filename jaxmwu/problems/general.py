@@ -1,0 +1,63 @@
+"""An LP as a user wrote it for `linprog`, in CVXPY or in a file, and an answer in its terms."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+# As for HiGHS and SciPy, a limit from here on is none.
+NO_LIMIT = 1e20
+_VECTORS = "row_low", "row_high", "cost", "low", "high"
+
+
+@dataclass(frozen=True)
+class GeneralLP:
+    """Optimise `cost . x + offset` with `row_low <= matrix x <= row_high` and `low <= x <= high`.
+
+    The vectors are float64, and all of them may have one leading axis of members.
+    """
+
+    matrix: np.ndarray | sparse.csr_array
+    row_low: np.ndarray
+    row_high: np.ndarray
+    cost: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    maximize: bool
+    rows: Sequence[str]
+    variables: Sequence[str]
+    offset: float = 0.0
+
+    def take(self, members: Any) -> GeneralLP:
+        """Indexes every vector, so `np.newaxis` makes a batch of one."""
+        return replace(self, **{name: getattr(self, name)[members] for name in _VECTORS})
+
+
+class Answer(NamedTuple):
+    """`duals` are the slopes of the optimum in the rows' limits, or prove that there is no point.
+
+    `ray` is a direction in which the objective of an unbounded LP improves, and zero otherwise.
+    """
+
+    status: np.ndarray
+    x: np.ndarray
+    duals: np.ndarray
+    ray: np.ndarray
+    objective: np.ndarray
+    bound: np.ndarray
+    gap: np.ndarray
+    violation: np.ndarray
+    steps: np.ndarray
+
+
+def with_infinities(limits: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(limits) >= NO_LIMIT, np.copysign(np.inf, limits), limits)
+
+
+def times(matrix: np.ndarray | sparse.sparray, vectors: np.ndarray) -> np.ndarray:
+    """For each of the vectors, which are the last axis."""
+    return (matrix @ vectors.T).T
