@@ -2,16 +2,28 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n 2 --dist loadfile
+KERNELS := $(wildcard jaxmwu/kernels/src/*)
 
-.PHONY: demo test test-slow lint docs pictures bench-install bench-gpu gpu-check
+.PHONY: demo test test-slow test-sanitized lint docs pictures bench-install bench-gpu gpu-check
 
-$(VENV)/installed: pyproject.toml
+# Installs what these extras need, without building the package again.
+extras = $(BIN)/python -c "import sys, tomllib; \
+  listed = tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']; \
+  print(*(line for name in sys.argv[1:] for line in listed[name]), sep='\n')" $(1) \
+  > $(VENV)/extras.txt && $(BIN)/python -m pip install --quiet -r $(VENV)/extras.txt
+
+$(VENV)/built: pyproject.toml CMakeLists.txt $(KERNELS)
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --upgrade "pip>=24"
-	$(BIN)/python -m pip install --quiet --editable ".[test,lint]"
+	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-demo: $(VENV)/installed
+$(VENV)/installed: $(VENV)/built
+	$(call extras,test lint)
+	touch $@
+
+demo: $(VENV)/built
+	$(BIN)/jaxmwu --version
 	$(BIN)/jaxmwu run configs/quickstart.toml
 
 test: $(VENV)/installed
@@ -20,17 +32,27 @@ test: $(VENV)/installed
 test-slow: $(VENV)/installed
 	JAXMWU_TEST_OPTIMISED=1 $(BIN)/python -m pytest -q -n 2 -m slow
 
+# The kernels' tests, on a build that allows no warning and has AddressSanitizer and UBSan.
+test-sanitized: $(VENV)/installed
+	rm -rf build/checked
+	$(BIN)/python -m pip install --quiet --no-deps --target build/checked \
+	  -C cmake.define.JAXMWU_CHECKED=ON -C install.strip=false .
+	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+	  ASAN_OPTIONS=detect_leaks=0 JAXMWU_TEST_BUILD=build/checked/jaxmwu/kernels \
+	  $(PYTEST) tests/kernels -m "not slow and not own_process"
+
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(KERNELS)
 
-bench-install: $(VENV)/installed
-	$(BIN)/python -m pip install --quiet --editable ".[bench]"
+bench-install: $(VENV)/built
+	$(call extras,bench)
 
 # For a smaller run: make bench-gpu OPTIONS="--set sweep.batch_size=8"
 bench-gpu: bench-install
-	if command -v nvidia-smi; then $(BIN)/python -m pip install --quiet --editable ".[cuda]"; fi
+	if command -v nvidia-smi; then $(call extras,cuda); fi
 	$(BIN)/jaxmwu run configs/gpu.toml $(OPTIONS)
 
 # It needs no GPU, only XLA's compiler for one, which takes about 700 MB in build/.
@@ -42,8 +64,8 @@ gpu-check: $(VENV)/installed
 	JAX_PLATFORMS=cpu PYTHONPATH=build/cuda-$$version \
 	  $(BIN)/python -m experiments.gpu_programs configs/scripts/gpu-programs.toml
 
-docs: $(VENV)/installed
-	$(BIN)/python -m pip install --quiet --editable ".[docs]"
+docs: $(VENV)/built
+	$(call extras,docs)
 	$(BIN)/mkdocs build --strict
 
 pictures: $(VENV)/installed

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import io
-import subprocess
-import tarfile
-import tempfile
 from pathlib import Path
 from statistics import median
 from typing import Any, Literal
 
 from experiments.common import start
-from experiments.processes import ROOT, worker
+from experiments.processes import ROOT, tree_of, worker
 from jaxmwu.bench.config import Config as RunConfig
 from jaxmwu.bench.instances import list_cases
 from jaxmwu.bench.settings import Settings, load_settings
@@ -51,18 +47,15 @@ def compared(problem: Any, style: str, release: Path, levels: list[float], repea
 
 def main() -> None:
     config, workspace = start(Config)
-    archive = subprocess.check_output(["git", "archive", config.commit, "jaxmwu"], cwd=ROOT)
     rows: list[dict[str, Any]] = []
-    with tempfile.TemporaryDirectory() as release:
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(release, filter="data")
+    with tree_of(config.commit) as release:
         for suite in config.suites:
             run = load_settings(RunConfig, ROOT / "configs" / suite.config)
             for case in list_cases(run, workspace.data):
                 name = f"{case.name}, {suite.style}"
                 if not config.only or any(part in name for part in config.only):
                     problem, levels = case.model().problem, run.sweep.eps
-                    found = compared(problem, suite.style, Path(release), levels, config.repeats)
+                    found = compared(problem, suite.style, release, levels, config.repeats)
                     rows += [{"batch": name} | row for row in found]
     workspace.report("ratios", rows)
 

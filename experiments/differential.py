@@ -79,7 +79,7 @@ def faults_of(lp: Drawn, found: Returned, status: str, optimum: float, eps: floa
     reduced[np.abs(reduced) <= 1e-12 * (np.abs(lp.c) + np.abs(found.duals) @ np.abs(lp.A))] = 0
     rates: np.ndarray = sign * np.r_[found.duals, reduced]
     low, high = np.r_[lp.row_low, lp.low], np.r_[lp.row_high, lp.high]
-    limits = with_infinities(np.where(rates > 0, low, high))
+    limits = with_infinities(np.asarray(np.where(rates > 0, low, high)))
     proven = sign * rates[rates != 0] @ limits[rates != 0] + lp.offset
     for bound in [proven] if found.bound is None else [proven, found.bound]:
         if not -1e-7 * max(abs(optimum), 1) - rounding <= sign * (optimum - bound) <= 2 * allowed:

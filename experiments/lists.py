@@ -26,6 +26,7 @@ from jaxmwu.linalg.host import cores
 class Config(Settings):
     """Time new lists after one such list has been solved, from the arrays to the answers."""
 
+    seed: int = 0
     members: int
     repeats: int
     eps: float
@@ -89,15 +90,17 @@ def padded_seconds(problems: list[Any], eps: float) -> float:
 
 def main() -> None:
     config, workspace = start(Config)
-    random, rows = np.random.default_rng(0), []
-    for kind in config.only or ("covers", "flows"):
+    random, rows = np.random.default_rng(config.seed), []
+    _ = mwu.solve, jax.device_put(0)  # the imports and JAX's start are not timed
+    for kind in config.only or ("covers", "covers, compiled", "flows"):
         seconds = []
+        jit: Any = "auto" if kind == "covers" else True
         for _ in range(config.repeats + 1):
             problems = [drawn(kind, config, random) for _ in range(config.members)]
             makers = [builder(problem) for problem in problems]
             solutions, taken = timed(
-                lambda makers=makers: mwu.solve(
-                    [make(**own) for make, own in makers], config.eps, jit=True
+                lambda makers=makers, jit=jit: mwu.solve(
+                    [make(**own) for make, own in makers], config.eps, jit=jit
                 )  # type: ignore[misc]
             )
             assert mwu.verify(problems, solutions) and all(
@@ -113,6 +116,7 @@ def main() -> None:
                 "slowest_later_seconds": max(seconds[1:]),
                 "seconds": ours,
                 "speedup_highs": rival / ours,
+                "first_speedup_highs": rival / seconds[0],
             }
         )
         if kind == "covers":

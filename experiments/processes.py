@@ -2,28 +2,47 @@
 
 from __future__ import annotations
 
+import io
 import os
 import pickle
 import subprocess
 import sys
+import tarfile
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from jaxmwu.bench.instances import builder
+from jaxmwu.problems.linear import Mixed
 
 ROOT = Path(__file__).parent.parent
 
 
 @contextmanager
-def worker(problem: Any, style: str, tree: Path = ROOT) -> Iterator[Callable[[float], Any]]:
-    """A function from eps to the figures of one solve, by the copy of jaxmwu in `tree`."""
+def tree_of(commit: str) -> Iterator[Path]:
+    """A folder with the package as it was. It has no kernels, which would need a build."""
+    archive = subprocess.check_output(["git", "archive", commit, "jaxmwu"], cwd=ROOT)
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        yield Path(folder)
+
+
+@contextmanager
+def worker(problem: Any, style: str, tree: Path | None = None) -> Iterator[Callable[[float], Any]]:
+    """A function from eps to the figures of one solve, by the copy of jaxmwu in `tree`, or
+    else by the installed one.
+    """
     arguments, graph = builder(problem)[1], getattr(problem, "graph", None)
     if graph is not None:
         arguments |= {"sources": problem.pairs.sources, "sinks": problem.pairs.sinks}
         graph = graph.tails, graph.heads, graph.num_nodes, graph.directed
-    environment = os.environ | {"PYTHONPATH": str(tree), "JAX_ENABLE_COMPILATION_CACHE": "false"}
+    arguments |= {"maximize": problem.maximize} if isinstance(problem, Mixed) else {}
+    environment = {name: own for name, own in os.environ.items() if name != "PYTHONPATH"}
+    environment |= {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+    environment |= {} if tree is None else {"PYTHONPATH": str(tree)}
     command = [sys.executable, str(ROOT / "experiments/worker.py")]
     pipe = subprocess.PIPE
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment) as child:

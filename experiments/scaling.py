@@ -6,6 +6,7 @@ import multiprocessing
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -37,7 +38,7 @@ class Config(Settings):
     large_nodes: int
     large_degree: float
     network: str
-    parts: list[Literal["network", "growth", "operator", "large"]]
+    parts: list[Literal["network", "growth", "kernels", "operator", "large"]]
 
 
 def set_cover(size: int, row_length: int, batch: int) -> Any:
@@ -53,7 +54,9 @@ def growth(config: Config, size: int, row_length: int, batch: int) -> dict[str, 
     """Memory is what XLA allots for the solve: arguments, temporaries and results."""
     problem = set_cover(size, row_length, batch)
     program = (
-        jax.jit(lambda p, steps: mwu.solve(p, 1e-5, max_steps=steps)).lower(problem, 0).compile()
+        jax.jit(lambda p, steps: mwu.solve(p, 1e-5, max_steps=steps, jit=True))
+        .lower(problem, 0)
+        .compile()
     )
     memory: Any = program.memory_analysis()
     steps = float(program(problem, config.steps).steps.mean())
@@ -67,6 +70,27 @@ def growth(config: Config, size: int, row_length: int, batch: int) -> dict[str, 
         "batch": batch,
         "ms_per_step": 1e3 * seconds / steps,
         "MB": allotted / 1e6,
+    }
+
+
+def kernel_growth(config: Config, size: int, row_length: int, batch: int) -> dict[str, Any]:
+    """In a process of its own. Memory is the problem's, and what the solve adds at its peak."""
+    problem = set_cover(size, row_length, batch)
+    mwu.solve(set_cover(10, 2, 8))
+    Path("/proc/self/clear_refs").write_text("5")  # the peak starts again
+    before = peak_bytes()
+    steps = np.asarray(mwu.solve(problem, 1e-5, max_steps=config.steps).steps).mean()
+    held = sum(leaf.nbytes for leaf in jax.tree.leaves(problem)) + problem.A.indices.nbytes
+    memory = held + peak_bytes() - before
+    seconds = min(
+        fastest(lambda: mwu.solve(problem, 1e-5, max_steps=config.steps)) for _ in range(3)
+    )
+    return {
+        "rows": size,
+        "nonzeros": len(problem.A.data),
+        "batch": batch,
+        "ms_per_step": 1e3 * seconds / steps,
+        "MB": memory / 1e6,
     }
 
 
@@ -135,10 +159,10 @@ def alone(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def growth_ratios(config: Config) -> list[dict[str, Any]]:
+def growth_ratios(config: Config, measure: Callable[..., Any]) -> list[dict[str, Any]]:
     base = np.array([config.rows, config.row_length, config.batch_size])
     factors = (1, 1, 1), (1, 1, 10), (1, 10, 1), (10, 1, 1)
-    rows = [growth(config, *(base * factor).tolist()) for factor in factors]
+    rows = [measure(config, *(base * factor).tolist()) for factor in factors]
     keys = ("ms_per_step", "MB")
     return [row | {f"{key}_ratio": row[key] / rows[0][key] for key in keys} for row in rows]
 
@@ -147,7 +171,8 @@ def main() -> None:
     config, workspace = start(Config)
     parts: dict[str, Callable[[], list[dict[str, Any]]]] = {
         "network": lambda: [alone(large_network, workspace.file(config.network))],
-        "growth": lambda: growth_ratios(config),
+        "growth": lambda: growth_ratios(config, growth),
+        "kernels": lambda: growth_ratios(config, partial(alone, kernel_growth)),
         "operator": lambda: [operator_rate(config)],
         "large": lambda: [large_lp_alone(config)],
     }

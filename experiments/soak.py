@@ -29,6 +29,7 @@ from jaxmwu.checks.verify import member_of
 class Share(Settings):
     networks: bool
     jit: bool
+    kernels: bool = False
     batches: int  # of each kind of problem
     members: int
 
@@ -43,13 +44,16 @@ class Config(Settings):
     kinds: list[str] = []  # noqa: RUF012
 
 
-def soak(kind: str, jit: bool, members: int, refereed: int, seed: Any) -> tuple[Any, list[str]]:
+def soak(
+    kind: str, jit: bool, members: int, refereed: int, seed: Any, kernels: bool = False
+) -> tuple[Any, list[str]]:
     """Counts and faults of two batches. The second starts from the first one's answers."""
     random, counts, faults = np.random.default_rng(seed), Counter[str](), list[str]()
     # Compiled batches stay within one size class.
     rows, cols = random.integers(5 if jit else 1, 9, 2)
     nodes, edges = int(random.integers(5, 9)), int(random.integers(13, 17))
-    names = ["auto"] if jit or kind in NETWORKS else ["auto", "nesterov", "mwu"]
+    default = "coordinate" if kernels else "primal_dual"
+    names = [default] if jit or kernels or kind in NETWORKS else [default, "nesterov", "mwu"]
     method, sparse = random.choice(names), not jit and random.random() < 0.5
     solution = None
     for _ in range(2):
@@ -63,11 +67,13 @@ def soak(kind: str, jit: bool, members: int, refereed: int, seed: Any) -> tuple[
             # Few distinct limits, because each one ends a block of steps for all members.
             steps = random.choice([0, *random.integers(1, [20, 100]), 200], members)
         field = "cost" if kind == "min cost" else "c"
-        if getattr(problem, field, None) is not None and method == "auto":
+        if getattr(problem, field, None) is not None and method == default:
             costs = getattr(problem, field)
             problem = problem._with(
                 **{field: np.where(draws.chance(costs.shape[1:]), -costs, costs)}
             )
+        if kernels:
+            problem = _in_another_layout(problem, random)
         eps = random.choice([1e-2, 1e-3, 1e-5], members)
         warm: Any = _spoilt(solution, random) if solution is not None else None
         solution = jax.device_get(mwu.solve(problem, eps, str(method), steps, warm, jit=jit))
@@ -80,6 +86,19 @@ def soak(kind: str, jit: bool, members: int, refereed: int, seed: Any) -> tuple[
         counts.update(mwu.Status(status).name for status in solution.status.tolist())
         counts.update(members=members, refereed=len(sample))
     return counts, [f"{kind}, {method}, jit={jit}, seed {seed}, {fault}" for fault in faults]
+
+
+def _in_another_layout(problem: Any, random: np.random.Generator) -> Any:
+    """The kernels have code of their own for a shared matrix, for ones, and for equalities."""
+    fields, layout = problem._fields(), random.choice(["own", "shared", "ones"])
+    for name in (name for name in fields if name.startswith("A") and layout != "own"):
+        first = jax.tree.map(lambda leaf: np.asarray(leaf)[0], fields[name])
+        fields[name] = jax.tree.map(np.sign, first) if layout == "ones" else first
+    if "A_pack" in fields and random.random() < 0.4:
+        equal = random.random(fields["b_pack"].shape[-1]) < 0.6
+        fields["A_pack"] = fields["A_cover"]
+        fields["b_pack"] = np.where(equal, fields["b_cover"], fields["b_cover"] + fields["b_pack"])
+    return problem._with(**fields)
 
 
 def _spoilt(solution: Any, random: np.random.Generator) -> Any:
@@ -116,11 +135,13 @@ def main() -> None:
             counts = Counter(dict.fromkeys(("members", "refereed", *mwu.Status.__members__), 0))
             for batch in range(share.batches):
                 seed = [config.seed, place, number, batch]
-                own, found = soak(kind, share.jit, share.members, config.refereed, seed)
+                own, found = soak(
+                    kind, share.jit, share.members, config.refereed, seed, share.kernels
+                )
                 counts.update(own, false=len(found))
                 faults += found
                 print(*found[:3], sep="\n", end="\n" * bool(found), flush=True)
-            rows.append({"kind": kind, "jit": share.jit, **counts})
+            rows.append({"kind": kind, "jit": share.jit, "kernels": share.kernels, **counts})
             print(rows[-1], flush=True)
             jax.clear_caches()
     workspace.report("soak", rows)

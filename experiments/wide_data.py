@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import jax
 import numpy as np
 
@@ -34,6 +36,7 @@ class Config(Settings):
     nodes: int
     edges: int
     pairs: int
+    kernels: bool = True  # for the linear LPs
     only: list[str] = []  # noqa: RUF012
 
 
@@ -53,7 +56,8 @@ def main() -> None:
                 problem = linear_problem(kind, draws, config.rows, config.cols, density, sparse)
             steps = config.network_steps if kind in NETWORKS else config.max_steps
             steps = min(steps, default_max_steps(methods_for(problem, "auto")))
-            solution = jax.device_get(mwu.solve(problem, max_steps=steps, jit=True))
+            jit: Any = "auto" if config.kernels and kind not in NETWORKS else True
+            solution = jax.device_get(mwu.solve(problem, max_steps=steps, jit=jit))
             feasible = solution.status <= mwu.Status.STEP_LIMIT
             rows.append(
                 {"kind": kind, "sparse": sparse, "orders": orders, "feasible": int(feasible.sum())}

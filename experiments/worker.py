@@ -7,10 +7,12 @@ from standard input, as plain tuples, and answers each on standard output.
 from __future__ import annotations
 
 import inspect
+import os
 import pickle
 import sys
 import time
 from collections.abc import Callable
+from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +21,7 @@ class Call(NamedTuple):
     kind: str  # the name of a problem class
     graph: tuple[Any, ...] | None  # the arguments of `Graph`
     arguments: dict[str, Any]
-    style: str  # "first", "compiled", "jit", "jit_vmap" or "round"
+    style: str  # "first", "direct", "compiled", "jit", "jit_vmap", "grad" or "round"
 
 
 def peak_bytes() -> int:
@@ -43,6 +45,9 @@ def prepared(call: Call, figures: dict[str, Any]) -> tuple[Callable[[], Any], Ca
     if call.style == "jit_vmap":
         mapped = jax.jit(jax.vmap(lambda c, eps: mwu.solve(build(c=c), eps), (0, None)))
         return build, lambda eps: mapped(call.arguments["c"], eps)
+    if call.style == "grad":
+        value_and_x = jax.value_and_grad(lambda c, eps: mwu.value(build(c=c), eps).sum())
+        return build, lambda eps: value_and_x(call.arguments["c"], eps)
     if call.style == "jit":
         program = jax.jit(mwu.solve).lower(build(), 1e-3).compile()
         figures["fusions"] = (program.as_text() or "").count(" fusion(")
@@ -53,6 +58,9 @@ def prepared(call: Call, figures: dict[str, Any]) -> tuple[Callable[[], Any], Ca
 
 
 def main() -> None:
+    # An editable install would otherwise be found before the path is looked at.
+    if "PYTHONPATH" in os.environ:
+        sys.meta_path.insert(0, PathFinder)
     started = time.perf_counter()
     import jax.numpy
 
@@ -63,15 +71,19 @@ def main() -> None:
 
     jax.monitoring.register_event_duration_secs_listener(count)
     call, solve = Call(*pickle.load(sys.stdin.buffer)), None
+    if call.style not in ("first", "round"):  # only these count the imports and JAX's start
+        import jaxmwu
+
+        _ = jaxmwu.solve, jaxmwu.value, jax.device_put(0)
     while (eps := pickle.load(sys.stdin.buffer)) is not None:
         started = time.perf_counter()
         if solve is None:
             build, solve = prepared(call, figures)
         solution = jax.block_until_ready(solve(eps))
-        figures |= {
-            "seconds": time.perf_counter() - started,
-            "steps": jax.device_get(solution.steps).mean(),
-        }
+        figures["seconds"] = time.perf_counter() - started
+        if call.style == "grad":
+            solution = jaxmwu.solve(build(), eps)
+        figures["steps"] = jax.device_get(solution.steps).mean()
         if "peak_bytes" not in figures:
             figures["peak_bytes"] = peak_bytes()
         if figures.get("checked") != eps:

@@ -39,31 +39,37 @@ def for_each_problem(name: str, value: Any, problems: Sequence[Problem]) -> Call
     )
 
 
+def starts_for(problems: Sequence[Problem], warm_starts: Any) -> Sequence[Solution | None]:
+    if warm_starts is None:
+        return [None] * len(problems)
+    if not isinstance(warm_starts, list | tuple) or len(warm_starts) != len(problems):
+        raise ValueError(f"solve: warm_start must be a list of {len(problems)} solutions.")
+    return warm_starts
+
+
 def solve_in_groups(
     solve: Callable[[Problem, Solution | None, int | list[int]], Solution],
     solve_apart: Callable[[list[int]], list[Solution]],
     problems: Sequence[Problem],
-    warm_starts: Any,
+    starts: Sequence[Solution | None],
+    done: dict[int, Solution],
 ) -> list[Solution]:
     """`solve` is told where in the list its problem is, or each member of its batch.
 
     `solve_apart` gets the places of the single problems that have a structure of their own.
+    Those that are `done` are left alone.
     """
-    if warm_starts is not None:
-        if not isinstance(warm_starts, list | tuple) or len(warm_starts) != len(problems):
-            raise ValueError(f"solve: warm_start must be a list of {len(problems)} solutions.")
-        return [solve(problem, warm_starts[index], index) for index, problem in enumerate(problems)]
-    groups = defaultdict(list)
-    for index, problem in enumerate(problems):
-        groups[_group_of(problem) or index].append(index)
+    solutions, groups = dict(done), defaultdict(list)
+    for index, (problem, start) in enumerate(zip(problems, starts, strict=True)):
+        if index not in done:
+            groups[(_group_of(problem) if start is None else None) or index].append(index)
     apart = [own[0] for key, own in groups.items() if isinstance(key, tuple) and len(own) == 1]
-    solutions = (
-        dict(zip(apart, solve_apart(apart), strict=True)) if len(apart) >= _LEAST_APART else {}
-    )
+    if len(apart) >= _LEAST_APART:
+        solutions |= zip(apart, solve_apart(apart), strict=True)
     for indices in (own for own in groups.values() if own[0] not in solutions):
         members: list[Any] = [problems[index] for index in indices]
         if len(members) == 1:
-            solutions[indices[0]] = solve(members[0], None, indices[0])
+            solutions[indices[0]] = solve(members[0], starts[indices[0]], indices[0])
             continue
         paddable = _is_paddable(members[0])
         stacked = _stack([_padded(member) for member in members] if paddable else members)

@@ -25,8 +25,9 @@ from jaxmwu.forms.linear.form import LinearForm
 from jaxmwu.forms.oracle import OracleForm
 from jaxmwu.forms.rows.form import DesignForm
 from jaxmwu.forms.sets import SetForm
+from jaxmwu.kernels.linear import solve_directly, suits_kernels
 from jaxmwu.linalg.sizes import Fit
-from jaxmwu.lists import for_each_problem, solve_in_groups
+from jaxmwu.lists import for_each_problem, solve_in_groups, starts_for
 from jaxmwu.methods.alternating import Alternating
 from jaxmwu.methods.arc_steps import ArcSteps
 from jaxmwu.methods.one_commodity import OneCommodity
@@ -82,6 +83,8 @@ def _linear_weights(options: MWU | None) -> tuple[Method, ...]:
 
 
 _LINEAR = {
+    # What runs in place of the kernels, and on the members that they leave open.
+    "coordinate": _ours(*_linear(PrimalDual(), TwoSided())),
     "primal_dual": _ours(*_linear(PrimalDual(), TwoSided())),
     "mwu": _linear_weights,
     "nesterov": _paper(LinearNesterov, Nesterov()),
@@ -261,12 +264,48 @@ def solve(
             ]
             return jax.device_put(restore_batch(solve_unlike(requests, jit), ()))
 
-        return solve_in_groups(solve_group, solve_apart, problem, warm_start)
+        starts = starts_for(problem, warm_start)
+        direct = not is_tracing((problem, eps, max_steps, warm_start))
+        for_kernels = {
+            place: _request(
+                own, per_problem[0](place), method, per_problem[1](place), starts[place],
+                history, chunk_size, cast=False,
+            )
+            for place, own in enumerate(problem)
+            if direct and suits_kernels(own, method, jit, devices)
+        }  # fmt: skip
+        found = jax.device_put(solve_directly(list(for_kernels.values()), jit))
+        done = dict(zip(for_kernels, found, strict=True))
+        return solve_in_groups(solve_group, solve_apart, problem, starts, done)
 
-    request, batch_shape = _request(
-        problem, eps, method, max_steps, warm_start, history, chunk_size
-    )
+    arguments = problem, eps, method, max_steps, warm_start, history, chunk_size
+    if suits_kernels(problem, method, jit, devices):
+        if not is_tracing((problem, eps, max_steps, warm_start)):
+            return jax.device_put(solve_directly([_request(*arguments, cast=False)], jit)[0])
+        from jaxmwu.kernels.primitive import solve_in_program  # jax.extend is slow to import
+
+        request, batch_shape = _request(*arguments)
+        return restore_batch(solve_in_program(request), batch_shape)
+    request, batch_shape = _request(*arguments)
     return solve_placed(replace(request, devices=devices), jit, batch_shape)
+
+
+def solve_for_host(
+    problem: Problem,
+    eps: Any,
+    method: Any,
+    max_steps: Any,
+    warm_start: Solution | None,
+    jit: Jit = "auto",
+    progress: bool = False,
+) -> Solution:
+    """With NumPy arrays. To make JAX's would take longer than the kernels need for a small LP."""
+    _check_placement(None, None, jit)
+    if progress or not suits_kernels(problem, method, jit, None):
+        found = solve(problem, eps, method, max_steps, warm_start, jit=jit, progress=progress)
+        return jax.device_get(found)
+    request = _request(problem, eps, method, max_steps, warm_start, False, None, cast=False)
+    return solve_directly([request], jit)[0]
 
 
 def _request(
@@ -277,14 +316,16 @@ def _request(
     warm_start: Any,
     history: bool,
     chunk_size: int | None,
+    cast: bool = True,
 ) -> tuple[Request, tuple[int, ...]]:
+    """The kernels read the data in whichever precision they are, and need no `cast`."""
     methods = methods_for(problem, method)
     batch_shape, limits = _limits(
         problem, eps, default_max_steps(methods) if max_steps is None else max_steps
     )
     dtype = limits.eps.dtype
     start = None if warm_start is None else _start(problem, warm_start, batch_shape, dtype)
-    flat, form = flatten_batch(problem, batch_shape, dtype), kind_of(problem).form
+    flat, form = flatten_batch(problem, batch_shape, dtype if cast else None), kind_of(problem).form
     return Request(form, flat, limits, start, methods, bool(history), chunk_size, None), batch_shape
 
 
@@ -324,7 +365,7 @@ def checked_eps(eps: Any, dtype: np.dtype) -> Any:
     if is_traced(eps):
         return eps
     check_entries("solve", "eps", eps)
-    if np.min(eps) < 0.999 * _LEAST_EPS[dtype]:
+    if float(eps.min()) < 0.999 * _LEAST_EPS[dtype]:
         advice = (
             ' For float64, set JAX_ENABLE_X64=1 or call jax.config.update("jax_enable_x64", True),'
             " and pass float64 data."
@@ -341,7 +382,7 @@ def checked_max_steps(max_steps: Any) -> Any:
     if is_traced(max_steps):
         return max_steps
     check_entries("solve", "max_steps", max_steps)
-    if np.any(np.asarray(max_steps) % 1):
+    if max_steps.dtype.kind not in "biu" and (np.asarray(max_steps) % 1).any():
         raise ValueError(f"solve: max_steps is {max_steps}, but must be a whole number.")
     return np.asarray(np.minimum(np.asarray(max_steps, np.float64), _MOST_STEPS))
 

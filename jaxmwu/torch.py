@@ -64,9 +64,7 @@ def _stored(matrix: Any) -> Any:
             (*members, slot), values
         )
         rows, cols = places // size[1], places % size[1]
-    return SparseMatrix(
-        values, None, Pattern.shared(rows.cpu().numpy(), cols.cpu().numpy(), size), size
-    )
+    return SparseMatrix(values, None, Pattern(rows.cpu().numpy(), cols.cpu().numpy(), size), size)
 
 
 def _to_jax(leaf: Any) -> Any:

@@ -1,5 +1,6 @@
 import os
-from importlib import metadata
+import sys
+from importlib import metadata, util
 from pathlib import Path
 
 import pytest
@@ -22,6 +23,13 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
+# These folders test the tensor methods and their engine, so "auto" must not pick the kernels.
+TENSOR_TESTS = "engine", "methods", "papers", "checks"
+
+if build := os.environ.get("JAXMWU_TEST_BUILD"):  # the sanitised one
+    for path in Path(build).glob("*.so"):
+        spec = util.spec_from_file_location(f"jaxmwu.kernels.{path.name.split('.')[0]}", path)
+        sys.modules[spec.name] = util.module_from_spec(spec)
 
 
 @pytest.fixture(scope="session")
@@ -35,6 +43,13 @@ def data():
     if not folder.is_dir():
         pytest.skip("the public data files are not here; set JAXMWU_DATA")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def kernels_or_not(request, monkeypatch):
+    monkeypatch.setenv(
+        "JAXMWU_KERNELS", "none" if request.path.parent.name in TENSOR_TESTS else "auto"
+    )
 
 
 @pytest.fixture

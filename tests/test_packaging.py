@@ -1,6 +1,7 @@
 """The main job, from an installation outside the checkout."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -17,8 +18,9 @@ EXAMPLES = {
 }
 
 
-def run(folder, *command, check=True):
-    return subprocess.run(command, cwd=folder, check=check, capture_output=True, text=True)
+def run(folder, *command, check=True, **variables):
+    options = {"capture_output": True, "text": True, "env": os.environ | variables}
+    return subprocess.run(command, cwd=folder, check=check, **options)
 
 
 def install(source, folder):
@@ -35,22 +37,27 @@ def install(source, folder):
 
 def assert_solves_a_file(root, folder):
     command = "fresh/bin/jaxmwu", "solve", root / "tests/samples/cover.mps", "--json"
-    result = json.loads(run(folder, *command).stdout)
+    done = run(folder, *command)
+    result = json.loads(done.stdout)
     assert result["bound"] <= 21.5 <= result["objective"]
+    return done.stderr
 
 
 @pytest.mark.slow
 def test_a_copy_installed_from_git_solves_a_file(root, tmp_path):
     install(f"git+{root.as_uri()}", tmp_path)
-    assert_solves_a_file(root, tmp_path)
+    assert assert_solves_a_file(root, tmp_path) == ""
+    assert re.search("kernels: (avx2|plain)", run(tmp_path, "fresh/bin/jaxmwu", "--version").stdout)
 
 
 @pytest.mark.parametrize("count", [2, pytest.param(3, marks=pytest.mark.slow)])
-def test_the_wheel_runs_the_examples_and_names_a_missing_extra(root, tmp_path, count):
-    run(tmp_path, sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", root)
+def test_a_wheel_built_without_a_compiler_runs_the_examples(root, tmp_path, count):
+    pip = sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", root
+    run(tmp_path, *pip, CXX=str(tmp_path / "no-compiler"))
     packages, python = install(*tmp_path.glob("*.whl"), tmp_path), ("fresh/bin/python", "-I")
     assert (packages / "jaxmwu/py.typed").exists()
-    assert_solves_a_file(root, tmp_path)
+    assert assert_solves_a_file(root, tmp_path).count("Install a C++ compiler") == 1
+    assert "kernels: none" in run(tmp_path, "fresh/bin/jaxmwu", "--version").stdout
     for name, (extra, options) in list(EXAMPLES.items())[:count]:
         if extra is not None:
             refused = run(tmp_path, *python, "-c", f"import jaxmwu.{extra}", check=False)

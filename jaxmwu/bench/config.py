@@ -9,7 +9,7 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_va
 from jaxmwu.bench.settings import Settings
 
 MethodName = Literal[
-    "auto", "primal_dual", "mwu", "mwu_mincost", "nesterov",
+    "auto", "coordinate", "primal_dual", "mwu", "mwu_mincost", "nesterov",
     "mwu:congestion", "mwu:dual", "nesterov:paper",
 ]  # fmt: skip
 RivalName = Literal["highs-simplex", "highs-ipm", "highs-ipm-loose", "highs-cuts", "mpax", "pdlp"]
@@ -28,7 +28,9 @@ class Reading(Settings):
 
 
 class Generator(Settings):
-    kind: Literal["set_cover", "dense_packing", "dominating_set", "network"]
+    kind: Literal[
+        "set_cover", "dense_packing", "dominating_set", "assignment", "transport", "network"
+    ]
     rows: PositiveInt = 100
     cols: PositiveInt = 500
     density: Share = 0.05

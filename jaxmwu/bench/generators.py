@@ -13,7 +13,7 @@ from jaxmwu.problems.base import Problem
 from jaxmwu.problems.design import NetworkDesign
 from jaxmwu.problems.flows import ConcurrentFlow, MulticommodityFlow
 from jaxmwu.problems.graph import Graph
-from jaxmwu.problems.linear import Covering, Packing
+from jaxmwu.problems.linear import Covering, Mixed, Packing
 
 Batch = tuple[int, ...]
 
@@ -23,6 +23,8 @@ def generate(settings: Generator, batch: Batch, random: np.random.Generator) -> 
         "set_cover": _set_cover,
         "dense_packing": _dense_packing,
         "dominating_set": _dominating_set,
+        "assignment": _assignment,
+        "transport": _transport,
         "network": _network,
     }
     return kinds[settings.kind](settings, batch, random)
@@ -57,6 +59,31 @@ def _dominating_set(settings: Generator, batch: Batch, random: np.random.Generat
     own = np.arange(nodes)
     matrix = _ones_at(np.r_[ends[0], ends[1], own], np.r_[ends[1], ends[0], own], (nodes, nodes))
     return Covering(matrix, 1.0, random.uniform(0.5, 1.5, (*batch, nodes)))
+
+
+def _marginals(rows: int, cols: int) -> sparse.csr_array:
+    """The sums of the rows and then of the columns of a table that is laid out by rows."""
+    row, col = np.divmod(np.arange(rows * cols), cols)
+    return _ones_at(
+        np.r_[row, rows + col], np.tile(cols * row + col, 2), (rows + cols, rows * cols)
+    )
+
+
+def _assignment(settings: Generator, batch: Batch, random: np.random.Generator) -> Problem:
+    """Of `rows` workers to as many tasks, at uniform costs."""
+    sums = _marginals(settings.rows, settings.rows)
+    return Mixed(sums, 1.0, sums, 1.0, random.random((*batch, sums.shape[1])))
+
+
+def _transport(settings: Generator, batch: Batch, random: np.random.Generator) -> Problem:
+    """Balanced, from `rows` to `cols` points that each member draws in a square."""
+    supply, demand = random.uniform(1, 5, settings.rows), random.uniform(1, 5, settings.cols)
+    amounts = np.r_[supply, demand * supply.sum() / demand.sum()]
+    apart = random.random((*batch, settings.rows, 1, 2)) - random.random(
+        (*batch, 1, settings.cols, 2)
+    )
+    sums = _marginals(settings.rows, settings.cols)
+    return Mixed(sums, amounts, sums, amounts, np.linalg.norm(apart, axis=-1).reshape(*batch, -1))
 
 
 def topology(settings: Generator, random: np.random.Generator) -> Graph:

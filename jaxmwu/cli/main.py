@@ -10,8 +10,15 @@ import sys
 from collections.abc import Sequence
 
 from jaxmwu import __version__
+from jaxmwu.kernels.loading import describe_kernels
 
 DONE, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        print(f"jaxmwu {__version__}\nCPU kernels: {describe_kernels()}")
+        parser.exit()
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
@@ -38,14 +45,17 @@ def build_parser() -> argparse.ArgumentParser:
         epilog="Exit status: 0 solved, 1 not solved, 2 bad input.",
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action="version", version=f"jaxmwu {__version__}")
+    parser.add_argument(
+        "--version", action=_Version, nargs=0, help="show the version and the kernels, and exit"
+    )
     commands = parser.add_subparsers(dest="command", required=True)
 
     solve = commands.add_parser("solve", help="solve the problem in a file", allow_abbrev=False)
     _add_reading(solve)
     add = solve.add_argument
     add("--eps", type=float, help="the gap to certify (default: 1e-3; 1e-2 to round a design)")
-    add("--method", default="auto", help="auto, primal_dual, mwu, nesterov or mwu_mincost")
+    add("--method", default="auto", help="auto, coordinate, primal_dual, mwu, nesterov or "
+        "mwu_mincost")  # fmt: skip
     add("--max-steps", type=int, help="the step limit")
     add("--jit", action=argparse.BooleanOptionalAction, default="auto",
         help="always or never compile (default: only where that pays)")  # fmt: skip
@@ -78,8 +88,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
     try:
+        arguments = build_parser().parse_args(argv)
         return importlib.import_module(f"jaxmwu.cli.{arguments.command}").command(arguments)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -30,7 +30,11 @@ def working_dtype(problem: Problem) -> np.dtype:
 
 
 def as_members(array: Any, own_axes: int, batch_shape: tuple[int, ...], dtype: Any) -> Any:
-    """The array with one leading axis: of members, or of length 1 if all share it."""
+    """The array with one leading axis: of members, or of length 1 if all share it.
+
+    Without a `dtype`, float32 and float64 stay as they are.
+    """
+    dtype = dtype or (np.float32 if array.dtype.itemsize <= 4 else np.float64)
     split = array.ndim - own_axes
     if isinstance(array, Array) and not (is_traced(array) or on_accelerator()):
         array = np.asarray(array)  # no copy, and no program for each small operation
@@ -52,6 +56,9 @@ def flatten_batch(problem: AnyProblem, batch_shape: tuple[int, ...], dtype: Any)
 
     fields = {}
     for name, field in problem._fields().items():
+        if dtype is None:
+            fields[name] = flatten(name, field)
+            continue
         try:
             # A limit beyond the range of the floats is none.
             with np.errstate(over="ignore" if name in problem._unbounded else "raise"):
@@ -71,7 +78,7 @@ def restore_batch(tree: Any, batch_shape: tuple[int, ...]) -> Any:
 
 
 def count_members(members: Any) -> int:
-    return max(len(leaf) for leaf in jax.tree.leaves(members))
+    return max(leaf.shape[0] for leaf in jax.tree.leaves(members))
 
 
 def sanitized(

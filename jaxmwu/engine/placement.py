@@ -79,7 +79,7 @@ class Request:
 
 
 def solve_placed(request: Request, jit: Jit, batch_shape: tuple[int, ...]) -> Solution:
-    solution = restore_batch(_solved(request, jit), batch_shape)
+    solution = restore_batch(solve_flat(request, jit), batch_shape)
     if not isinstance(solution.status, np.ndarray):
         return solution
     # What does not fit on an accelerator in one piece stays on the host.
@@ -88,16 +88,16 @@ def solve_placed(request: Request, jit: Jit, batch_shape: tuple[int, ...]) -> So
     return solution if too_large else jax.device_put(solution)
 
 
-def _solved(request: Request, jit: Jit) -> Solution:
+def solve_flat(request: Request, jit: Jit) -> Solution:
     if is_tracing(request.arrays):
-        return _inside_program(request)
+        return inside_program(request)
     if not jit:
         return solve_on_numpy(request, Meter())
     batch = count_members(request.arrays)
     spread = request.devices
     if spread is None and batch > 1 and jax.device_count() > 1:
         spread = jax.devices()
-    placed = request.devices is not None or jax.process_count() > 1 or _off_host(request.arrays)
+    placed = request.devices is not None or jax.process_count() > 1 or off_host(request.arrays)
     if not (on_accelerator() and spread is None):
         request = on_host(request)
     form = request.form_type(request.problem, Fit.CLASS)
@@ -116,7 +116,7 @@ def _solved(request: Request, jit: Jit) -> Solution:
     return _in_chunks(request, form, cutting, executors.compiled)
 
 
-def _off_host(arrays: Any) -> bool:
+def off_host(arrays: Any) -> bool:
     return any(
         isinstance(leaf, jax.Array) and any(device.platform != "cpu" for device in leaf.devices())
         for leaf in jax.tree.leaves(arrays)
@@ -195,7 +195,7 @@ def _in_chunks(
     return jax.tree.map(joined, *parts)
 
 
-def _inside_program(request: Request) -> Solution:
+def inside_program(request: Request) -> Solution:
     form, batch = request.form_type(request.problem, Fit.TRACE), count_members(request.arrays)
     execute = executors.traced if request.devices is None else partial(on_devices, request.devices)
     solve = partial(execute, request.plan(form), form.blueprint())

@@ -22,7 +22,13 @@ from jaxmwu.io.positive import Recognised, recognise, require_one_sign
 from jaxmwu.linalg.host import has_float64
 from jaxmwu.problems.general import NO_LIMIT, Answer, GeneralLP, times
 from jaxmwu.problems.solution import Solution, Status
-from jaxmwu.solving import checked_eps, checked_max_steps, default_max_steps, methods_for, solve
+from jaxmwu.solving import (
+    checked_eps,
+    checked_max_steps,
+    default_max_steps,
+    methods_for,
+    solve_for_host,
+)
 
 DEFAULT_EPS = 1e-4
 FOR_HIGHS = "For a general LP use HiGHS, as in scipy.optimize.linprog."
@@ -87,7 +93,8 @@ class _Search:
     def __post_init__(self) -> None:
         lp = self.singles.lp
         require_one_sign(lp)
-        self.centre = np.nan_to_num(np.clip(0, lp.low, lp.high), posinf=0, neginf=0)
+        self.centre = np.minimum(np.maximum(lp.low, 0), lp.high)
+        self.centre[np.isinf(self.centre)] = 0
         far = (lp.low < 0).any()
         self.depth = _FIRST_DEPTH * _typical_value(lp) if far else np.ones((len(lp.cost), 1))
         self.inner_eps = self.best.eps.copy()
@@ -104,10 +111,11 @@ class _Search:
                 break
             found = self._round(members, first=number == 0)
             failed = best.is_open[members]
-            if failed.any():
-                members, found = members[failed], _Round(*(part[failed] for part in found))
-                self._polish(members, found)
-                self._adapt(members, found)
+            if not failed.any():
+                break
+            members, found = members[failed], _Round(*(part[failed] for part in found))
+            self._polish(members, found)
+            self._adapt(members, found)
             assert self.max_steps is not None
             members = members[best.steps[members] < self.max_steps[members]]
             if current_watch().hurried:
@@ -126,15 +134,14 @@ class _Search:
         wide = not first or eps.min() < LEAST_IN_FLOAT32 or np.abs(floor).max() > _FLOAT32_RANGE
         with jax.enable_x64(bool(wide) or has_float64()):
             steps = self._steps(members, translated.problem)
-            solution = solve(translated.problem, eps, self.method, steps, start, **self.options)
-        status, x, y, steps = map(
-            np.asarray, (solution.status, solution.x, solution.y, solution.steps)
-        )
-        best.steps[members] += steps
+            solution = solve_for_host(
+                translated.problem, eps, self.method, steps, start, **self.options
+            )
+        best.steps[members] += solution.steps
         exceeded = np.asarray(translated.exceeded.any(1))
-        status = np.where(exceeded, Status.INFEASIBLE, status)
-        duals = np.where(exceeded[:, None], translated.exceeded, translated.duals_of(y))
-        found = _Round(status, np.clip(x + translated.shift, floor, lp.high), duals, floor)
+        status = np.where(exceeded, int(Status.INFEASIBLE), solution.status)
+        duals = np.where(exceeded[:, None], translated.exceeded, translated.duals_of(solution.y))
+        found = _Round(status, (solution.x + translated.shift).clip(floor, lp.high), duals, floor)
         self._offer(members, found)
         return found
 
@@ -151,7 +158,7 @@ class _Search:
         return np.minimum(left, np.maximum(taken, _FIRST_STEPS_IF_SMALL if small else _FIRST_STEPS))
 
     def _offer(self, members: np.ndarray, found: _Round) -> None:
-        best, refuted = self.best, found.status == Status.INFEASIBLE
+        best, refuted = self.best, found.status == int(Status.INFEASIBLE)
         cost = np.where(refuted[:, None], 0, best.lp.cost[members])
         duals = self.singles.with_duals(members, cost, found.duals)
         best.offer(members, found.x, duals)

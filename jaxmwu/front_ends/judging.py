@@ -31,7 +31,7 @@ def reduced_costs(lp: GeneralLP, cost: np.ndarray | float, duals: np.ndarray) ->
 
 def violation_of(lp: GeneralLP, x: np.ndarray) -> np.ndarray:
     activity = times(lp.matrix, x)
-    limit = np.clip(activity, lp.row_low, lp.row_high)
+    limit = activity.clip(lp.row_low, lp.row_high)
     shares = _share(np.abs(activity - limit), np.abs(limit), times(abs(lp.matrix), np.abs(x)))
     return shares.max(1, initial=0)
 
@@ -98,7 +98,7 @@ class Best:
         self.bound_terms[chosen] = terms[tighter]
         if self.has_point[members].any():
             self.gap[members] = self._gap(members, lp, self.x[members])
-        x = np.clip(x, lp.low, lp.high)
+        x = x.clip(lp.low, lp.high)
         violation, gap = violation_of(lp, x), self._gap(members, lp, x)
         error, before = np.maximum(violation, np.where(self.has_ray[members], 0, gap)), self.error
         as_good = (error == before[members]) & (violation <= self.violation[members])
@@ -125,7 +125,7 @@ class Best:
         value, terms = costs.sum(1), np.abs(costs).sum(1)
         # What `x` saves by exceeding rows could otherwise hide as much that it wastes elsewhere.
         activity = times(lp.matrix, x)
-        excess = activity - np.clip(activity, lp.row_low, lp.row_high)
+        excess = activity - activity.clip(lp.row_low, lp.row_high)
         saved = np.abs(self.duals[members] * excess).sum(1)
         apart = np.maximum(np.abs(value - bound), saved)
         apart -= _ROUNDING * (terms + self.bound_terms[members])
@@ -134,15 +134,16 @@ class Best:
 
     def answer(self) -> Answer:
         """Without an optimum, the objective is the limit that the status implies."""
-        reached = np.where(self.has_ray, Status.UNBOUNDED, Status.SOLVED)
-        status = np.where(self.is_open, Status.STEP_LIMIT, reached)
-        status = np.where(self.infeasible, Status.INFEASIBLE, status).astype(np.int32)
-        answered, limit = status <= Status.STEP_LIMIT, np.where(self.infeasible, np.inf, -np.inf)
+        is_open, limit = self.is_open, np.where(self.infeasible, np.inf, -np.inf)
+        unbounded = self.has_ray & ~is_open & ~self.infeasible
+        answered, status = ~(unbounded | self.infeasible), np.zeros(len(limit), np.int32)
+        status[is_open], status[unbounded] = int(Status.STEP_LIMIT), int(Status.UNBOUNDED)
+        status[self.infeasible] = int(Status.INFEASIBLE)
         return Answer(
             status,
             self.x,
             self.duals,
-            np.where((status == Status.UNBOUNDED)[:, None], self.ray, 0),
+            np.where(unbounded[:, None], self.ray, 0),
             np.where(answered, (self.lp.cost * self.x).sum(1) + self.lp.offset, limit),
             np.where(answered, self.bound + self.lp.offset, limit),
             np.where(answered, self.gap, np.inf),

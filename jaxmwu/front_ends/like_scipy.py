@@ -81,8 +81,7 @@ def linprog(
             f"linprog: the batch axes of c, b_ub, b_eq and bounds are {shapes}."
         ) from None
     c, b_ub, b_eq, low, high = (
-        np.broadcast_to(own, (*batch, own.shape[-1])).reshape(math.prod(batch), own.shape[-1])
-        for own in vectors
+        (np.zeros((*batch, 1)) + own).reshape(math.prod(batch), own.shape[-1]) for own in vectors
     )
     names = [
         f"{i} of A_{kind}" for kind, A in (("ub", A_ub), ("eq", A_eq)) for i in range(A.shape[0])
@@ -96,14 +95,16 @@ def linprog(
         found = minimise(lp, tolerance if eps is None else eps, method, steps, progress=shown)
     except NotPositive as error:
         raise ValueError(f"linprog: {error} {FOR_HIGHS}") from None
-    answered = found.status <= Status.STEP_LIMIT
+    answered = found.status <= int(Status.STEP_LIMIT)
 
     def shaped(values: np.ndarray) -> Any:
         values = values.reshape((*batch, *values.shape[1:]))
         return values.item() if values.ndim == 0 else values
 
     def known(values: np.ndarray) -> Any:
-        return shaped(np.where(answered, values.T, np.nan).T) if batch or answered[0] else None
+        if batch:
+            return shaped(np.where(answered, values.T, np.nan).T)
+        return shaped(values) if answered[0] else None
 
     slack, con, split = b_ub - times(A_ub, found.x), b_eq - times(A_eq, found.x), A_ub.shape[0]
     reduced = reduced_costs(lp, c, found.duals)
@@ -117,8 +118,8 @@ def linprog(
         x=known(found.x), fun=known(found.objective), bound=known(found.bound),
         gap=known(found.gap), violation=known(found.violation),
         slack=known(slack), con=known(con), status=shaped(found.status), nit=shaped(found.steps),
-        success=shaped(found.status == Status.SOLVED),
-        message=" ".join(Status(status).message for status in np.unique(found.status)),
+        success=shaped(found.status == int(Status.SOLVED)),
+        message=" ".join(Status(status).message for status in sorted(set(found.status))),
         **{
             name: OptimizeResult(residual=known(residual), marginals=known(marginals))
             for name, (residual, marginals) in sides.items()
@@ -177,8 +178,10 @@ def _bounds(bounds: Any, size: int) -> tuple[np.ndarray, np.ndarray]:
         pairs = np.atleast_2d(np.array((0, None) if bounds is None else bounds, np.float64))
         pairs = pairs if pairs.size else np.array([[0, np.inf]])
         pairs = pairs.T if pairs.shape == (2, 1) else pairs  # one pair, as a column
-        pairs = np.broadcast_to(pairs, (*pairs.shape[:-2], size, pairs.shape[-1]))
-        low, high = np.moveaxis(pairs, -1, 0)
+        pairs = pairs + np.zeros((size, 1))
+        if pairs.shape[-2] != size:
+            raise ValueError
+        low, high = pairs.transpose(-1, *range(pairs.ndim - 1))
     except (TypeError, ValueError):
         raise ValueError(f"linprog: bounds must be one pair, or {size} of them.") from None
     return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -27,8 +29,8 @@ class LPFile:
         self.source, self.maximize, self.offset = source, False, 0.0
         self.variables: dict[str, int] = {}
         self.rows: list[str] = []
-        self.limits: list[tuple[float, float]] = []
-        self.entries: list[tuple[int, int, float]] = []
+        self.limits: Any = []  # the least and the most of each row
+        self.entries: Any = []  # a row, a column and a value each
         self.bounds: dict[str, dict[int, float]] = {"lower": {}, "upper": {}}
         self.integers: set[int] = set()
         self.notes: list[str] = []
@@ -41,7 +43,7 @@ class LPFile:
         if not size:
             raise source.error(source.last_line, "the file has no variables.")
         source.require_legible([*self.rows, *self.variables])
-        *places, values = np.array(self.entries).reshape(-1, 3).T
+        *places, values = np.asarray(self.entries).reshape(-1, 3).T
         rows, cols = np.array(places, np.int32)
         in_matrix = (rows != OBJECTIVE) & (values != 0)
         stored = values[in_matrix], (rows[in_matrix], cols[in_matrix])

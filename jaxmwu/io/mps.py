@@ -2,42 +2,29 @@
 
 from __future__ import annotations
 
-import math
-import re
-from collections.abc import Callable
+from contextlib import suppress
+from itertools import count, pairwise
+from typing import Any
 
-from jaxmwu.io.general_lp import OBJECTIVE, LPFile
+import numpy as np
+
 from jaxmwu.io.model import Model, Options
-from jaxmwu.io.text import FileError, Source, listed
+from jaxmwu.io.mps_lines import BOUNDS, INTEGER_BOUNDS, SECTIONS, LineReader, fixed_fields
+from jaxmwu.io.text import FileError, Source
+from jaxmwu.io.words import Irregular, Lines, Words, require
 
-_WITH_ARGUMENT = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME")
-_SECTIONS = (*_WITH_ARGUMENT, "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
-_NOT_LINEAR = ("QSECTION", "QMATRIX", "QUADOBJ", "QCMATRIX", "CSECTION", "SOS", "INDICATORS")
-_SENSE = re.compile(r"(min|max)(?:imi[sz]e|imum)?", re.I)
-# PuLP writes the sense only in this comment.
-_SENSE_COMMENT = re.compile(r"^[ \t]*\*[ \t]*SENSE[ \t]*:[ \t]*max", re.I | re.M)
-# PuLP 4, known by its bare exponents, keeps that comment but negates the objective.
-_SHORT_EXPONENT = re.compile(r"\s-?\d\.\d{12}e(?:-\d|\d+)\s")
-_FIXED_FIELDS = (1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61)
-# What each kind of bound sets. None stands for the value on its line.
-_BOUNDS: dict[str, dict[str, float | None]] = {
-    "UP": {"upper": None},
-    "UI": {"upper": None},
-    "LO": {"lower": None},
-    "LI": {"lower": None},
-    "FX": {"lower": None, "upper": None},
-    "FR": {"lower": -math.inf, "upper": math.inf},
-    "MI": {"lower": -math.inf},
-    "PL": {"upper": math.inf},
-    "BV": {"lower": 0, "upper": 1},
-}
+_FREE_ROW = -2
 
 
 def read_mps(source: Source, options: Options) -> Model:
     """Only fixed columns tell apart names that hold spaces."""
+    with suppress(Irregular):
+        quick = _SectionReader(source)
+        quick.read_sections()
+        return quick.model()
     failures = []
-    for split in (str.split, _fixed_fields):
-        reader = _Reader(source)
+    for split in (str.split, fixed_fields):
+        reader = LineReader(source)
         try:
             reader.read(split)
         except FileError as error:
@@ -47,179 +34,93 @@ def read_mps(source: Source, options: Options) -> Model:
     raise max(failures, key=lambda failure: failure[0])[1]
 
 
-def _fixed_fields(text: str) -> list[str]:
-    fields = [text[start:stop].strip() for start, stop in _FIXED_FIELDS]
-    fits = "".join(text.split()) == "".join("".join(fields).split())
-    return [field for field in fields if field] if fits else text.split()
+class _SectionReader(LineReader):
+    """Reads each long section at once, in a file that is laid out as solvers write them."""
 
+    def read_sections(self) -> None:
+        self.words = words = Words(self.source.text)
+        self.objectives: list[str] = []
+        lines = words.lines.only(words.lines.initial != ord("*"))
+        headers = np.flatnonzero(~lines.indented).tolist()
+        require(headers[:1] == [0] and len(headers) <= len(SECTIONS))
+        names = [name.upper() for name in words.at(lines.first[headers])]
+        require(len(set(names)) == len(names) and set(names) <= set(SECTIONS))
+        at_once = {"ROWS": self.all_rows, "COLUMNS": self.all_columns, "RHS": self.all_sides}
+        at_once["BOUNDS"] = self.all_bounds
+        for name, (header, end) in zip(names, pairwise([*headers, len(lines.first)]), strict=True):
+            for line in range(header, header + 1 if name in at_once else end):
+                text = " ".join(words.of_line(lines.first[line], lines.length[line]))
+                try:
+                    self.read_line(" " * (line > header) + text, str.split)
+                except FileError:
+                    raise Irregular from None
+                require(self.section == name)
+            if name in at_once and end > header + 1:
+                require(lines.length[header] == 1)
+                at_once[name](lines.only(slice(header + 1, end)))
+        require(self.section == "ENDATA")
 
-class _Reader(LPFile):
-    def __init__(self, source: Source) -> None:
-        super().__init__(source)
-        self.line, self.section, self.objective = 0, "", ""
-        self.maximize = bool(_SENSE_COMMENT.search(source.text))
-        self.negated = self.maximize and bool(_SHORT_EXPONENT.search(source.text))
-        self.place: dict[str, int | None] = {}  # None for a free row
-        self.kinds: list[str] = []
-        self.sides: dict[str, dict[str, float]] = {"RHS": {}, "RANGES": {}}
-        self.first_sets: dict[str, str] = {}
-        self.other_sets: set[str] = set()
-        self.in_column: dict[int, set[str]] = {}
-        self.numbers: dict[str, float] = {}
-        self.marked = False
+    def all_rows(self, lines: Lines) -> None:
+        require((lines.length == 2).all() and set(self.words.distinct(lines.first)[0]) <= {*"NLGE"})
+        free, limited = (
+            lines.first[lines.initial == ord("N")],
+            lines.first[lines.initial != ord("N")],
+        )
+        self.objectives = self.words.at(free + 1)
+        require(len(set(self.objectives)) == len(free))
+        for name in self.objectives:
+            self.row(["N", name])
+        self.rows, self.kinds = self.words.at(limited + 1), self.words.at(limited)
+        self.place.update(zip(self.rows, count()))
+        require(len(self.place) == len(lines.first))
 
-    def error(self, cause: str) -> FileError:
-        return self.source.error(self.line, cause)
+    def pairs_of(self, lines: Lines) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of each entry: its line, the place of its row's name, and its value."""
+        require(((lines.length == 3) | (lines.length == 5)).all())
+        second = np.flatnonzero(lines.length == 5)
+        places = np.r_[lines.first + 1, lines.first[second] + 3]
+        line = np.r_[np.arange(len(lines.first)), second]
+        return line, places, self.words.finite_numbers(places + 1)
 
-    def read(self, split: Callable[[str], list[str]]) -> None:
-        readers = {
-            "OBJSENSE": self.sense, "OBJSENS": self.sense, "OBJNAME": self.objective_name,
-            "ROWS": self.row, "COLUMNS": self.column, "RHS": self.side, "RANGES": self.side,
-            "BOUNDS": self.bound,
-        }  # fmt: skip
-        for self.line, text in enumerate(self.source.text.split("\n"), 1):  # noqa: B020
-            words = text.split()
-            if not words or words[0][0] == "*":
-                continue
-            if self.section == "ENDATA":
-                raise self.error("there is more after ENDATA.")
-            if (len(words) < 3 or not self.place) and self.is_header(text, words):
-                self.section, words = words[0].upper(), words[1:]
-                if self.section == "NAME" or not words:
-                    continue
-            elif self.section not in readers:
-                raise self.error(f"expected a section such as ROWS, but found {words[0][:20]!r}.")
-            else:
-                words = split(text)
-            readers[self.section](words)
-        if self.section != "ENDATA":
-            self.line = self.source.last_line
-            raise self.error("the file ends without ENDATA. Is it cut short?")
+    def all_columns(self, lines: Lines) -> None:
+        require((lines.length >= 3).all())
+        is_marker = self.words.initials(lines.first + 1) == ord("'")
+        markers = lines.only(is_marker)
+        require(
+            (markers.length == 3).all() and set(self.words.at(markers.first + 1)) <= {"'MARKER'"}
+        )
+        starts_integers = self.words.looked_up(markers.first + 2, {"'INTORG'": 1, "'INTEND'": 0})
+        marked = np.r_[0, starts_integers][np.cumsum(is_marker)][~is_marker] > 0
+        lines = lines.only(~is_marker)
+        names, col = self.words.distinct(lines.first)
+        self.variables = dict(zip(names, count()))
+        self.integers = set(np.flatnonzero(np.bincount(col[marked])).tolist())
+        line, places, values = self.pairs_of(lines)
+        free = [name for name in self.objectives if name != self.objective]
+        numbers: Any = self.place | dict(zip(free, count(_FREE_ROW, -1)))
+        row, col = self.words.looked_up(places, numbers), col[line]
+        require(np.diff(np.sort(row * len(names) + col)).all())
+        self.entries = np.array([row, col, values])[:, row > _FREE_ROW].T
 
-    def is_header(self, text: str, words: list[str]) -> bool:
-        key, alone = words[0].upper(), len(words) == 1
-        if key in _NOT_LINEAR and (alone or not text[0].isspace()):
-            raise self.error(f"the section {key} is not linear.")
-        if key in _WITH_ARGUMENT:
-            return alone or not self.place or not text[0].isspace()
-        if alone and key not in _SECTIONS and self.place and not text[0].isspace():
-            raise self.error(f"the section {words[0][:20]} is unknown.")
-        return alone and key in _SECTIONS
+    def all_sides(self, lines: Lines) -> None:
+        _, places, values = self.pairs_of(lines)
+        sides = self.sides["RHS"] = dict(zip(self.words.at(places), values.tolist(), strict=True))
+        one_set = len(self.words.distinct(lines.first)[0]) == 1
+        require(one_set and len(sides) == len(places) and sides.keys() <= self.place.keys())
 
-    def sense(self, words: list[str]) -> None:
-        found = _SENSE.fullmatch(" ".join(words))
-        if found is None:
-            raise self.error(f"the sense is {' '.join(words)[:20]!r}, but must be MIN or MAX.")
-        self.maximize, self.negated = found[1].upper() == "MAX", False
-
-    def objective_name(self, words: list[str]) -> None:
-        if self.place or self.objective:
-            raise self.error("OBJNAME must name one row, before ROWS.")
-        self.objective = " ".join(words)
-
-    def row(self, words: list[str]) -> None:
-        kind, name = self.source.fields(self.line, words, "KIND NAME")
-        if name in self.place:
-            raise self.error(f"row {name} is listed twice.")
-        if kind.upper() == "N":
-            self.objective = self.objective or name
-            self.place[name] = OBJECTIVE if name == self.objective else None
-        elif kind.upper() in ("L", "G", "E"):
-            self.place[name] = len(self.rows)
-            self.rows.append(name)
-            self.kinds.append(kind.upper())
-        else:
-            raise self.error(f"the kind of row is {kind[:20]!r}, but must be N, L, G or E.")
-
-    def pairs(self, words: list[str], infinite: bool) -> list[tuple[str, float]]:
-        """Rows and values. A dollar sign in place of a row starts a comment."""
-        found = []
-        for at in range(0, max(len(words), 1), 2):
-            if at and words[at][0] == "$" and words[at] not in self.place:
-                break
-            if at + 1 >= len(words):
-                raise self.error("a row name or a value is missing.")
-            name, word = words[at], words[at + 1]
-            if name not in self.place:
-                raise self.error(f"{name[:40]} is no row.")
-            if word not in self.numbers or (not infinite and math.isinf(self.numbers[word])):
-                self.numbers[word] = self.source.signed(self.line, word, "the value", infinite)
-            found.append((name, self.numbers[word]))
-        return found
-
-    def column(self, words: list[str]) -> None:
-        if len(words) == 3 and words[1].upper() == "'MARKER'":
-            if words[2].upper() not in ("'INTORG'", "'INTEND'"):
-                raise self.error(f"the marker {words[2][:20]} is not linear.")
-            self.marked = words[2].upper() == "'INTORG'"
-            return
-        col = self.variable(words[0])
-        if self.marked:
-            self.integers.add(col)
-        seen = self.in_column.setdefault(col, set())
-        for name, value in self.pairs(words[1:], infinite=False):
-            if name in seen:
-                raise self.error(f"column {words[0]} has a second entry in row {name}.")
-            seen.add(name)
-            if (row := self.place[name]) is not None:
-                self.entries.append((row, col, value))
-
-    def in_first_set(self, name: str) -> bool:
-        if self.first_sets.setdefault(self.section, name) != name:
-            self.other_sets.add(f"{self.section} {name}")
-        return self.first_sets[self.section] == name
-
-    def side(self, words: list[str]) -> None:
-        named = len(words) % 2 or words[0] not in self.place
-        pairs, values = self.pairs(words[named:], infinite=True), self.sides[self.section]
-        for name, value in pairs if self.in_first_set(words[0] if named else "") else ():
-            if name in values:
-                raise self.error(f"row {name} has a second entry in {self.section}.")
-            if name == self.objective and (math.isinf(value) or self.section == "RANGES"):
-                raise self.error("the objective takes a finite offset, and no range.")
-            values[name] = value
-
-    def bound(self, words: list[str]) -> None:
-        kind, *words = words
-        sides = _BOUNDS.get(kind.upper())
-        if sides is None:
-            raise self.error(f"the bound {kind[:20]!r} is not one of {', '.join(_BOUNDS)}.")
-        value = 0.0
-        if words and (None in sides.values() or len(words) == 3):
-            value = self.source.signed(self.line, words.pop(), "the bound", infinite=True)
-        if len(words) not in (1, 2):
-            raise self.error("expected 'KIND SET COLUMN VALUE'.")
-        if words[-1] not in self.variables:
-            raise self.error(f"the bound is on {words[-1]}, which is no column.")
-        col = self.variables[words[-1]]
-        for side, fixed in sides.items() if self.in_first_set("".join(words[:-1])) else ():
-            if col in self.bounds[side]:
-                raise self.error(f"{words[-1]} has a second {side} bound.")
-            self.bounds[side][col] = value if fixed is None else fixed
-            if kind.upper() in ("UI", "LI", "BV"):
-                self.integers.add(col)
-
-    def model(self) -> Model:
-        if self.objective and self.place.get(self.objective) != OBJECTIVE:
-            line = self.source.line_of(self.objective)
-            raise self.source.error(line, f"the objective {self.objective} is no row of kind N.")
-        self.offset = -self.sides["RHS"].get(self.objective, 0)
-        if self.negated:
-            self.offset = -self.offset
-            self.entries = [(i, j, -v if i == OBJECTIVE else v) for i, j, v in self.entries]
-        for name, kind in zip(self.rows, self.kinds, strict=True):
-            side = self.sides["RHS"].get(name, 0)
-            span = self.sides["RANGES"].get(name, 0 if kind == "E" else math.inf)
-            below = kind == "L" or (kind == "E" and span < 0)
-            reach = -abs(span) if below else abs(span)
-            other = reach if math.isinf(reach) else side + reach
-            self.limits.append((other, side) if below else (side, other))
-        binary = self.integers - self.bounds["lower"].keys() - self.bounds["upper"].keys()
-        self.bounds["upper"] |= dict.fromkeys(binary, 1.0)
-        if binary:
-            self.notes.append("Integer variables without any bound lie between 0 and 1.")
-        if free := [name for name, row in self.place.items() if row is None]:
-            self.notes.append(f"The objective is {self.objective}. Left out: {listed(free)}.")
-        if self.other_sets:
-            self.notes.append(f"Only a section's first set is read, not {listed(self.other_sets)}.")
-        return super().model()
+    def all_bounds(self, lines: Lines) -> None:
+        given = lines.length == 4
+        require((given | (lines.length == 3)).all())
+        require(len(self.words.distinct(lines.first + 1)[0]) == 1)
+        cols, values = self.words.looked_up(lines.first + 2, self.variables), np.zeros(len(given))
+        values[given] = self.words.finite_numbers(lines.first[given] + 3)
+        kinds, which = self.words.distinct(lines.first)
+        for number, kind in enumerate(kinds):
+            own = which == number
+            require(kind in BOUNDS and (given[own].all() or None not in BOUNDS[kind].values()))
+            for side, fixed in BOUNDS[kind].items():
+                bounds, before = self.bounds[side], len(self.bounds[side])
+                limits = values[own].tolist() if fixed is None else [fixed] * own.sum()
+                bounds.update(zip(cols[own].tolist(), limits, strict=True))
+                require(len(bounds) == before + own.sum())
+            self.integers.update(cols[own].tolist() if kind in INTEGER_BOUNDS else ())

@@ -5,29 +5,57 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from jaxmwu.io.dimacs import header_and_body
+from jaxmwu.io.dimacs import Header, header_and_body
 from jaxmwu.io.model import Model, Options
 from jaxmwu.io.network import numbered_nodes
-from jaxmwu.io.text import Source
+from jaxmwu.io.text import FileError, Source
+from jaxmwu.io.words import Irregular, Words, require
 from jaxmwu.problems.linear import Covering
+
+_KINDS = "ds", "hs"
+
+
+def _line_by_line(source: Source) -> tuple[Header, np.ndarray, np.ndarray]:
+    """The header, the vertices of all edges or sets in a row, and how many each has."""
+    header, lines = header_and_body(source, _KINDS, least=0)
+    sets = []
+    for line, words in lines:
+        words = source.fields(line, words, "FROM TO") if header.kind == "ds" else words
+        sets.append([source.whole(line, word, "the vertex", 1, header.nodes) for word in words])
+    members = np.array([vertex for own in sets for vertex in own], np.int64)
+    return header, members, np.array([len(own) for own in sets], np.int64)
+
+
+def _at_once(source: Source) -> tuple[Header, np.ndarray, np.ndarray]:
+    """The same, where nothing but digits follows the header."""
+    last_letter = len(source.text.rstrip("0123456789 \t\n"))
+    end = source.text.find("\n", last_letter)
+    require(end > 0)
+    header, before = header_and_body(Source(source.path, source.text[:end]), _KINDS, least=0)
+    require(not before)
+    sizes = Words(source.text[end:]).lines.length
+    require(len(sizes) and (header.kind == "hs" or (sizes == 2).all()))
+    members = np.fromstring(source.text[end:], np.int64, sep=" ")  # too long a number saturates
+    require(len(members) == sizes.sum() and 1 <= members.min() <= members.max() <= header.nodes)
+    return header, members, sizes
 
 
 def read_pace(source: Source, options: Options) -> Model:
-    header, lines = header_and_body(source, ("ds", "hs"), least=0)
-    dominating, sets = header.kind == "ds", []
-    for line, words in lines:
-        words = source.fields(line, words, "FROM TO") if dominating else words
-        sets.append([source.whole(line, word, "the vertex", 1, header.nodes) for word in words])
-    source.require_count(header.line, "edges" if dominating else "sets", header.items, len(sets))
-    members = np.array([vertex for own in sets for vertex in own], np.int64)
+    try:
+        header, members, sizes = _at_once(source)
+    except (Irregular, FileError):
+        header, members, sizes = _line_by_line(source)
+    dominating = header.kind == "ds"
+    source.require_count(header.line, "edges" if dominating else "sets", header.items, len(sizes))
     vertices, notes = numbered_nodes(header.nodes, members.tolist())
-    cols, size = np.searchsorted(vertices, members), len(vertices)
+    size = len(vertices)
+    cols = members - 1 if size == header.nodes else np.searchsorted(vertices, members)
     if dominating:
         own, other = np.arange(size), cols.reshape(-1, 2)[:, ::-1].ravel()
         rows, cols, demand = np.r_[own, other], np.r_[own, cols], np.ones(size)
     else:
-        rows = np.repeat(np.arange(len(sets)), np.array([len(own) for own in sets], np.int64))
-        demand = np.ones(len(sets)) if sets else np.zeros(1)
+        rows = np.repeat(np.arange(len(sizes)), sizes)
+        demand = np.ones(len(sizes)) if len(sizes) else np.zeros(1)
     matrix = sparse.csr_array((np.ones(len(rows)), (rows, cols)), (len(demand), size))
     matrix.data[:] = 1  # however often a vertex is listed
     # A vertex without edges must dominate itself.

@@ -74,7 +74,10 @@ def _movable_columns(lp: GeneralLP) -> Any:
 
 def _signs(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
     """Which rows have a positive entry, and which a negative one."""
-    return (matrix > 0).sum(1) > 0, (matrix < 0).sum(1) > 0
+    if isinstance(matrix, np.ndarray):
+        return np.asarray((matrix > 0).any(1)), np.asarray((matrix < 0).any(1))
+    up, down = (np.r_[0, np.cumsum(sign * matrix.data > 0)] for sign in (1, -1))
+    return np.diff(up[matrix.indptr]) > 0, np.diff(down[matrix.indptr]) > 0
 
 
 def require_one_sign(lp: GeneralLP) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Collection
 from jaxmwu.io import tables
 from jaxmwu.io.text import Source
 
-_HEAD = 1 << 20
+_HEADS = 1 << 11, 1 << 15, 1 << 20  # most files show their format early
 _XML_PROLOG = r"<!--.*?-->|<\?.*?\?>|<!doctype[^\[>]*(?:\[.*?\])? ?>"
 # For each format, its comments and what stands first without them. The first match decides.
 _SIGNS = {
@@ -26,17 +26,23 @@ _LP = r"\\[^\n]*", r"(?:min|max)(?:imi[sz]e|imum)?\b"
 _SUFFIXES = {"max": "dimacs", "min": "dimacs", "gr": "stp", "xml": "sndlib-xml", "tsv": "csv"}
 
 
-def recognise_format(source: Source, known: Collection[str]) -> str:
-    # Blanks are folded first, or the patterns could take quadratic time.
-    head = re.sub(r"\s+", lambda gap: "\n" if "\n" in gap[0] else " ", source.text[:_HEAD]).lstrip()
+def _head(source: Source, size: int) -> str:
+    """Blanks are folded, or the patterns could take quadratic time."""
+    text = source.text[:size]
+    text = text if len(source.text) <= size else text.rpartition("\n")[0] or text
+    return re.sub(r" ?\n\s*", "\n", re.sub(r"[^\S\n]+", " ", text)).lstrip()
 
+
+def recognise_format(source: Source, known: Collection[str]) -> str:
     def starts(comments: str, sign: str) -> bool:
         rest = re.sub(comments, "", head, flags=re.I | re.M | re.S).lstrip()
         return bool(re.match(sign, rest[:20_000], re.I | re.M))
 
-    for format, signs in _SIGNS.items():
-        if starts(*signs):
-            return format
+    for size in _HEADS:
+        head = _head(source, size)
+        for format, signs in _SIGNS.items():
+            if starts(*signs):
+                return format
     suffix = source.path.name.lower().removesuffix(".gz").rpartition(".")[2]
     # A table's title may start with "Maximum" too.
     is_lp = starts(*_LP)

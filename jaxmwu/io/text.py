@@ -141,14 +141,16 @@ def read_source(path: Path | str, encoding: str | None = None) -> Source:
     except UnicodeError as error:
         raise FileError(path, None, f"it is not valid {encoding} ({error}).") from None
     text = text.lstrip("\ufeff").rstrip("\x1a")
-    if "\r" in text:
+    if "\r" in text and "\r\r" not in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    elif "\r" in text:
         text = re.sub(r"\r+\n?", lambda end: "\n" * (1 if "\n" in end[0] else len(end[0])), text)
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
     source = Source(path, text)
     if "\0" in text:
         raise source.error(source.line_at(text.index("\0")), "this is not a text file.")
-    if not text.strip():
+    if not text or text.isspace():
         raise source.error(1, "the file is empty.")
     return source
 

@@ -17,12 +17,17 @@ _ALIGNMENT = 64
 _LEAST_ALIGNED_BYTES = 1 << 16
 
 
-def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """An array that is not yet filled in."""
+def aligned(shape: tuple[int, ...], dtype: Any, make: Any = np.empty) -> np.ndarray:
+    """By default, an array that is not yet filled in."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.empty(size + _ALIGNMENT, np.uint8)
+    raw = make(size + _ALIGNMENT, np.uint8)
     start = -raw.ctypes.data % _ALIGNMENT
     return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    is_small = 8 * math.prod(shape) < _LEAST_ALIGNED_BYTES
+    return np.zeros(shape, dtype) if is_small else aligned(shape, dtype, np.zeros)
 
 
 def frozen(array: Any, dtype: Any = None) -> np.ndarray:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections import OrderedDict
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,27 +17,32 @@ from jaxmwu.linalg.sizes import Fit
 from jaxmwu.linalg.sparse import Tables
 
 _RECENT_PATTERNS = 8
-_recent: OrderedDict[Pattern, Pattern] = OrderedDict()
+_recent: OrderedDict[Pattern, dict[Any, tuple[Tables, Tables]]] = OrderedDict()
 
 
 class ByContent:
     """Hashable by its arrays' contents, so that it can be the static part of a pytree."""
 
-    _digest: bytes
+    _parts: tuple[Any, ...]
 
     def _identify(self, *parts: Any) -> None:
+        vars(self)["_parts"] = parts
+
+    @cached_property
+    def _digest(self) -> bytes:
+        """Only when it is asked for, since a direct call on the kernels never does."""
         digest = hashlib.sha256()
-        for part in parts:
+        for part in self._parts:
             is_array = isinstance(part, np.ndarray)
             digest.update(repr(part.shape if is_array else part).encode())
             digest.update(np.ascontiguousarray(part).data if is_array else b"")
-        vars(self)["_digest"] = digest.digest()
+        return digest.digest()
 
     def __hash__(self) -> int:
         return hash(self._digest)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, ByContent) and self._digest == other._digest
+        return self is other or (isinstance(other, ByContent) and self._digest == other._digest)
 
 
 class Pattern(ByContent):
@@ -44,17 +50,14 @@ class Pattern(ByContent):
         self.rows, self.cols = frozen(rows, np.int32), frozen(cols, np.int32)
         self.shape = int(shape[0]), int(shape[1])
         self._identify(self.rows, self.cols, self.shape)
-        self._tables: dict[Any, tuple[Tables, Tables]] = {}
 
-    @staticmethod
-    def shared(rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int]) -> Pattern:
-        """An equal pattern seen lately, with its tables already built, or else a new one."""
-        new = Pattern(rows, cols, shape)
-        pattern = _recent.pop(new, new)
-        _recent[pattern] = pattern
+    @cached_property
+    def _tables(self) -> dict[Any, tuple[Tables, Tables]]:
+        """Shared with any equal pattern that was seen lately."""
+        _recent[self] = tables = _recent.pop(self, {})
         if len(_recent) > _RECENT_PATTERNS:
             _recent.popitem(last=False)
-        return pattern
+        return tables
 
     def __repr__(self) -> str:
         return f"Pattern({self.shape[0]} x {self.shape[1]}, {len(self.rows)} nonzeros)"

@@ -60,6 +60,8 @@ class Problem:
             name: tuple(field.shape[: field.ndim - self._numeric[name]])
             for name, field in self._fields().items()
         }
+        if len(distinct := set(shapes.values()) - {()}) <= 1:
+            return max(distinct, default=())
         try:
             return tuple(np.broadcast_shapes(*shapes.values()))
         except ValueError:

@@ -15,6 +15,8 @@ from jaxmwu.linalg.host import frozen
 
 
 def is_traced(tree: Any) -> bool:
+    if isinstance(tree, np.ndarray):
+        return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
@@ -29,6 +31,8 @@ def may_be_negative(array: Any) -> bool:
 
 def as_array(owner: str, name: str, value: Any) -> Any:
     """A JAX array as it is, anything else as a read-only NumPy copy in its own precision."""
+    if type(value) in (np.ndarray, int, float) and np.asarray(value).dtype.kind in "biuf":
+        return frozen(value)  # the rest would take a tiny LP as long as its solve
     if not isinstance(value, jax.Array) and is_traced(value):
         value = jnp.asarray(value)
     try:
@@ -37,7 +41,7 @@ def as_array(owner: str, name: str, value: Any) -> Any:
         raise ValueError(f"{owner}: {name} is not a rectangular array of numbers.") from error
     if isinstance(array, np.ndarray) and array.dtype == object and array.ndim:
         array = _from_objects(array)
-    if not (jnp.issubdtype(array.dtype, jnp.floating) or array.dtype.kind in "biu"):
+    if not (array.dtype.kind in "biuf" or jnp.issubdtype(array.dtype, jnp.floating)):
         shown = repr(value) if array.ndim == 0 else f"an array of {array.dtype}"
         raise ValueError(f"{owner}: {name} must hold real numbers, but is {shown}.")
     return array
@@ -58,7 +62,7 @@ def _from_objects(array: np.ndarray) -> np.ndarray:
 def as_floats(owner: str, name: str, value: Any) -> Any:
     """Like `as_array`, with whole numbers made floats so that problems can be differentiated."""
     array = as_array(owner, name, value)
-    if jnp.issubdtype(array.dtype, jnp.floating):
+    if array.dtype.kind not in "biu":
         return array
     return array.astype(float) if isinstance(array, jax.Array) else frozen(array, np.float64)
 
@@ -111,10 +115,13 @@ def check_entries(
         return
     array = np.asarray(array)
 
-    def allowed(values: np.ndarray) -> np.ndarray:
+    def allowed(values: Any) -> Any:
         return ((values > -np.inf) if signed else (values >= 0)) & ((values < np.inf) | infinite)
 
-    if allowed(np.array([array.min(), array.max()])).all():
+    if array.size == 1:
+        if allowed(float(array.item())):
+            return
+    elif allowed(float(array.min())) and (infinite or float(array.max()) < np.inf):
         return
     index = tuple(int(i) for i in np.unravel_index(np.argmin(allowed(array)), array.shape))
     value, place = float(array[index]), locate(index)

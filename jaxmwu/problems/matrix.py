@@ -93,7 +93,7 @@ def _from_scipy(owner: str, name: str, matrix: Any) -> SparseMatrix:
     if entries.data.dtype.kind in "if" and entries.data.min(initial=0) < 0:
         entries = matrix.tocoo(copy=True)
         entries.sum_duplicates()  # a negative value may be part of a nonnegative sum
-    pattern = Pattern.shared(entries.row, entries.col, entries.shape)
+    pattern = Pattern(entries.row, entries.col, entries.shape)
     return SparseMatrix(as_floats(owner, name, entries.data), None, pattern, pattern.shape)
 
 
@@ -116,7 +116,7 @@ def _from_bcoo(owner: str, name: str, matrix: jax_sparse.BCOO) -> SparseMatrix:
     unused = (first >= size).any(-1)
     if unused.any():
         data, first = jnp.where(unused, 0, data), np.where(unused[:, None], 0, first)
-    return SparseMatrix(data, None, Pattern.shared(first[:, 0], first[:, 1], size), size)
+    return SparseMatrix(data, None, Pattern(first[:, 0], first[:, 1], size), size)
 
 
 def times(matrix: Any, vector: Any, transposed: bool = False) -> jax.Array:

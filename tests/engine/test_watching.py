@@ -77,11 +77,11 @@ def test_the_command_line_prints_the_best_answer_so_far(root):
         "sys.exit(main(sys.argv[1:]))"
     )
     options = ["--method", "nesterov", "--eps", "1e-5", "--json", "--no-cache"]
-    command = [sys.executable, "-c", code, "solve", "tests/samples/pack.lp", *options]
+    command = [sys.executable, "-c", code, "solve", "tests/samples/cover_by_rows.txt", *options]
     done = subprocess.run(command, cwd=root, capture_output=True, text=True, check=False)
     result = json.loads(done.stdout)
     assert done.returncode == 130 and result["status"] == "STEP_LIMIT"
-    assert result["bound"] <= -11.5 <= result["objective"]
+    assert result["bound"] <= 6 <= result["objective"]
 
 
 def test_an_accelerator_s_batch_shrinks_as_members_finish(accelerator_forms, monkeypatch):

@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.control import skippable, sweeps
-from jaxmwu.linalg.lanes import divide, huge, priced, rounding_pad, tiny
+from jaxmwu.linalg.lanes import divide, huge, rounding_pad, tiny
 from jaxmwu.linalg.operator import Operator
 from jaxmwu.linalg.shapes import PerCol, PerRow
 
@@ -35,7 +35,8 @@ def scale_to_surely_cover(matrix: Operator, demand: PerRow, x: PerCol) -> PerCol
     its variables infinite, so that the point is of no use but not false."""
     lack = divide(demand * (1 + rounding_pad(x)), matrix.careful_matvec(x))
     lack = xp.where((demand > 0) & ~(lack >= tiny(x)), xp.inf, lack)
-    return priced(matrix.T.row_max(lack), x)
+    factor = matrix.T.row_max(lack)
+    return xp.where(factor < xp.inf, factor * x, xp.inf)
 
 
 def top_up(

@@ -1,0 +1,93 @@
+// A batch of linear LPs and its results, as views of the caller's memory. `module.cc` checks
+// every size before it builds one, so nothing after it does.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <variant>
+
+#include "lanes.h"
+
+namespace jaxmwu {
+
+// Members first. An axis that all members share has the stride 0.
+template <class Element>
+class View {
+ public:
+  View() = default;
+  View(Element* first, std::array<std::ptrdiff_t, 3> strides) : first_(first), strides_(strides) {}
+
+  Element& operator()(std::size_t member, std::size_t second = 0, std::size_t third = 0) const {
+    return first_[static_cast<std::ptrdiff_t>(member) * strides_[0] +
+                  static_cast<std::ptrdiff_t>(second) * strides_[1] +
+                  static_cast<std::ptrdiff_t>(third) * strides_[2]];
+  }
+  bool is_shared() const { return strides_[0] == 0; }
+
+ private:
+  Element* first_ = nullptr;
+  std::array<std::ptrdiff_t, 3> strides_{};
+};
+
+// Data are read in the precision that they came in.
+using Numbers = std::variant<View<const float>, View<const double>>;
+
+inline double number_at(const Numbers& numbers, std::size_t member, std::size_t index = 0) {
+  return std::visit([&](auto view) -> double { return view(member, index); }, numbers);
+}
+
+inline bool is_shared(const Numbers& numbers) {
+  return std::visit([](auto view) { return view.is_shared(); }, numbers);
+}
+
+// The row and the column of each stored value. Those out of range are unused.
+struct Places {
+  View<const std::int32_t> rows, cols;
+  std::size_t count;
+};
+
+// The packing rows or the covering rows. Without places, the values are a dense matrix.
+struct Side {
+  Index rows = 0;
+  Numbers values, limits;
+  std::optional<Places> places;
+};
+
+// The first two are the library's statuses. The others leave a member to the tensor methods,
+// which go on from the kernel's `x` and `y`, or start again.
+enum class Outcome : std::int32_t { kSolved = 0, kStepLimit = 1, kGoOn = -1, kStartAgain = -2 };
+
+template <class Real>
+struct History {
+  View<std::int32_t> steps;
+  View<Real> objective, bound;
+  std::size_t records;
+};
+
+template <class Real>
+struct Results {
+  View<Real> x, y, objective, bound, gap, violation;  // `x` arrives as zeros
+  View<std::int32_t> outcome, steps;
+  std::optional<History<Real>> history;
+};
+
+struct Start {
+  Numbers x, y;
+};
+
+// Without `cost`, the objective is the factor on the packing rows' limits.
+struct Batch {
+  std::size_t members;
+  Index cols;
+  Side pack, cover;
+  std::optional<Numbers> cost, upper;
+  bool maximize;
+  Numbers eps;
+  View<const std::int32_t> max_steps;
+  std::optional<Start> start;
+  std::variant<Results<float>, Results<double>> results;
+};
+
+}  // namespace jaxmwu
