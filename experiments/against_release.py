@@ -1,7 +1,8 @@
-"""Compiled speed, compile time and memory, beside an earlier commit in the same run."""
+"""The tensor methods' speed, compile time and memory, beside an earlier commit in the same run."""
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 from statistics import median
 from typing import Any, Literal
@@ -47,6 +48,7 @@ def compared(problem: Any, style: str, release: Path, levels: list[float], repea
 
 def main() -> None:
     config, workspace = start(Config)
+    os.environ["JAXMWU_KERNELS"] = "none"  # for the workers
     rows: list[dict[str, Any]] = []
     with tree_of(config.commit) as release:
         for suite in config.suites:

@@ -217,10 +217,11 @@ def solve(
         max_steps: The step limit of each member. The default is finite and suits the method.
         warm_start: A solution of a problem of the same shape.
         history: Whether to record objective and bound along the way in `Solution.history`.
-        chunk_size: The most members to hold on a device at once. By default, what fits.
+        chunk_size: The most members that the tensor methods hold at once. By default, what fits.
         devices: Where to spread the batch. By default all devices, outside `jit` and `vmap`.
-        jit: True always compiles. False runs on NumPy, except under a JAX transformation. "auto"
-            compiles once the work on problems of about this size would have paid for it.
+        jit: True always compiles the tensor methods. Otherwise the default method runs on the CPU
+            kernels. For any other, False runs on NumPy, except under a JAX transformation, and
+            "auto" compiles once the work on problems of about this size would have paid for it.
         progress: Whether to show the members done and the worst gap, outside a transformation.
 
     >>> sol = solve(Packing([[1.0, 2.0], [3.0, 1.0]], b=[4.0, 6.0], c=[1.0, 1.0]))

@@ -92,7 +92,7 @@ class Bench:
             raise ValueError('call = "jit_vmap" needs a batch.')
 
         def one(own: dict[str, Any], eps: Any, steps: Any) -> Solution:
-            return solve(self.build(**self.arrays | own), eps, method, steps)
+            return solve(self.build(**self.arrays | own), eps, method, steps, jit=jit or "auto")
 
         compiled = jax.jit(jax.vmap(one, (0, None, None)))
         return lambda eps, steps: compiled(mapped, eps, steps)
