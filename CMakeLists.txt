@@ -12,9 +12,9 @@ find_package(Threads REQUIRED)
 
 # The same sources make a module for each set of instructions, and `loading.py` chooses one.
 function(add_kernels name)
-  set(folder jaxmwu/kernels/src)
-  nanobind_add_module(${name} NOMINSIZE NB_SUPPRESS_WARNINGS
-    ${folder}/float32.cc ${folder}/float64.cc ${folder}/module.cc)
+  set(sources float32.cc float64.cc flows.cc rows.cc module.cc)
+  list(TRANSFORM sources PREPEND jaxmwu/kernels/src/)
+  nanobind_add_module(${name} NOMINSIZE NB_SUPPRESS_WARNINGS ${sources})
   target_compile_definitions(${name} PRIVATE JAXMWU_MODULE=${name})
   target_compile_options(${name} PRIVATE -fno-math-errno -fno-trapping-math ${ARGN})
   target_link_libraries(${name} PRIVATE Threads::Threads)

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxmwu.bench.instances import builder
+from jaxmwu.problems.flows import MaxFlow
 from jaxmwu.problems.linear import Mixed
 
 ROOT = Path(__file__).parent.parent
@@ -37,7 +38,8 @@ def worker(problem: Any, style: str, tree: Path | None = None) -> Iterator[Calla
     """
     arguments, graph = builder(problem)[1], getattr(problem, "graph", None)
     if graph is not None:
-        arguments |= {"sources": problem.pairs.sources, "sinks": problem.pairs.sinks}
+        names = ("source", "sink") if isinstance(problem, MaxFlow) else ("sources", "sinks")
+        arguments |= zip(names, (problem.pairs.sources, problem.pairs.sinks), strict=True)
         graph = graph.tails, graph.heads, graph.num_nodes, graph.directed
     arguments |= {"maximize": problem.maximize} if isinstance(problem, Mixed) else {}
     environment = {name: own for name, own in os.environ.items() if name != "PYTHONPATH"}

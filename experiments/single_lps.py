@@ -26,7 +26,7 @@ from jaxmwu.bench.rivals.explicit import written_out
 from jaxmwu.bench.rivals.highs import Highs
 from jaxmwu.bench.settings import Settings
 from jaxmwu.checks.verify import member_of
-from jaxmwu.kernels import linear
+from jaxmwu.kernels import calling
 
 
 class Config(Settings):
@@ -60,7 +60,7 @@ def highs_seconds(problem: Any, eps: float, limit: float) -> float:
 
 
 def handed_over(problem: Any, eps: float) -> int:
-    with mock.patch.object(linear, "_rest_of", wraps=linear._rest_of) as spy:
+    with mock.patch.object(calling, "_rest_of", wraps=calling._rest_of) as spy:
         solution = mwu.solve(problem, eps)
     assert np.all(solution.status == 0) and mwu.verify(problem, solution)
     return sum(len(call.args[2]) for call in spy.call_args_list)

@@ -72,13 +72,16 @@ def soak(
             problem = problem._with(
                 **{field: np.where(draws.chance(costs.shape[1:]), -costs, costs)}
             )
-        if kernels:
+        if kernels and kind not in NETWORKS:
             problem = _in_another_layout(problem, random)
         eps = random.choice([1e-2, 1e-3, 1e-5], members)
         warm: Any = _spoilt(solution, random) if solution is not None else None
         solution = jax.device_get(mwu.solve(problem, eps, str(method), steps, warm, jit=jit))
         faults += mwu.verify(problem, solution).faults
-        sample = np.flatnonzero(orders <= 1)[: 0 if kind == "spreading" else refereed]
+        # HiGHS errs on wide data, and the first member's matrix may be every member's.
+        sample = np.flatnonzero(np.maximum(orders, kernels * orders[0]) <= 1)[
+            : 0 if kind == "spreading" else refereed
+        ]
         plain = jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), problem)
         for index in sample:
             if not _agrees_with_highs(member_of(plain, (members,), (index,)), solution, index):

@@ -36,7 +36,7 @@ class Config(Settings):
     nodes: int
     edges: int
     pairs: int
-    kernels: bool = True  # for the linear LPs
+    kernels: bool = True
     only: list[str] = []  # noqa: RUF012
 
 
@@ -56,7 +56,7 @@ def main() -> None:
                 problem = linear_problem(kind, draws, config.rows, config.cols, density, sparse)
             steps = config.network_steps if kind in NETWORKS else config.max_steps
             steps = min(steps, default_max_steps(methods_for(problem, "auto")))
-            jit: Any = "auto" if config.kernels and kind not in NETWORKS else True
+            jit: Any = "auto" if config.kernels else True
             solution = jax.device_get(mwu.solve(problem, max_steps=steps, jit=jit))
             feasible = solution.status <= mwu.Status.STEP_LIMIT
             rows.append(

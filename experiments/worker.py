@@ -21,7 +21,7 @@ class Call(NamedTuple):
     kind: str  # the name of a problem class
     graph: tuple[Any, ...] | None  # the arguments of `Graph`
     arguments: dict[str, Any]
-    style: str  # "first", "direct", "compiled", "jit", "jit_vmap", "grad" or "round"
+    style: str  # "first", "direct", "compiled", "jit", "jit_vmap", "grad", "round" or "rounding"
 
 
 def peak_bytes() -> int:
@@ -40,7 +40,7 @@ def prepared(call: Call, figures: dict[str, Any]) -> tuple[Callable[[], Any], Ca
     def build(**changed: Any) -> Any:
         return getattr(mwu, call.kind)(*graph, **call.arguments | changed)
 
-    if call.style == "round":
+    if call.style in ("round", "rounding"):
         return build, lambda eps: mwu.round_design(build(), eps).relaxation
     if call.style == "jit_vmap":
         mapped = jax.jit(jax.vmap(lambda c, eps: mwu.solve(build(c=c), eps), (0, None)))

@@ -25,7 +25,7 @@ from jaxmwu.forms.linear.form import LinearForm
 from jaxmwu.forms.oracle import OracleForm
 from jaxmwu.forms.rows.form import DesignForm
 from jaxmwu.forms.sets import SetForm
-from jaxmwu.kernels.linear import solve_directly, suits_kernels
+from jaxmwu.kernels.calling import solve_directly, suits_kernels
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.lists import for_each_problem, solve_in_groups, starts_for
 from jaxmwu.methods.alternating import Alternating
@@ -62,10 +62,6 @@ class Kind(NamedTuple):
     methods: Mapping[str, Callable[[Any], tuple[Method, ...]]]
 
 
-def _ours(*methods: Method) -> Callable[[Any], tuple[Method, ...]]:
-    return lambda _: methods
-
-
 def _paper(method: Callable[[Any], Method], default: Any) -> Callable[[Any], tuple[Method, ...]]:
     return lambda options: (method(options or default),)
 
@@ -82,10 +78,12 @@ def _linear_weights(options: MWU | None) -> tuple[Method, ...]:
     return (ExplicitWeights(options),)
 
 
-_LINEAR = {
-    # What runs in place of the kernels, and on the members that they leave open.
-    "coordinate": _ours(*_linear(PrimalDual(), TwoSided())),
-    "primal_dual": _ours(*_linear(PrimalDual(), TwoSided())),
+def _defaults(*methods: Method) -> dict[str, Callable[[Any], tuple[Method, ...]]]:
+    """They also run in place of the kernels, and on the members that those leave open."""
+    return dict.fromkeys(("coordinate", "primal_dual"), lambda _: methods)
+
+
+_LINEAR = _defaults(*_linear(PrimalDual(), TwoSided())) | {
     "mwu": _linear_weights,
     "nesterov": _paper(LinearNesterov, Nesterov()),
 }
@@ -95,22 +93,16 @@ _PHASES = {
     "nesterov": _paper(FlowNesterov, Nesterov()),
     "mwu_mincost": _paper(PhaseWeights, MWU(min_cost=True)),
 }
-_ROWS = {"primal_dual": _ours(RowPool()), "mwu": _paper(RowWeights, MWU())}
+_ROWS = _defaults(RowPool()) | {"mwu": _paper(RowWeights, MWU())}
 # Which methods serve which problem.
 _KINDS: dict[Any, Kind] = {
     LinearProblem: Kind(LinearForm, _LINEAR),
     OraclePacking: Kind(OracleForm, {"mwu": _paper(OracleWeights, MWU())}),
     OverSet: Kind(SetForm, {"nesterov": _paper(SetNesterov, Nesterov())}),
-    MaxFlow: Kind(partial(FlowForm, MaxFlowTask), {"primal_dual": _ours(OneCommodity())} | _PATHS),
-    MulticommodityFlow: Kind(
-        partial(FlowForm, TotalTask), {"primal_dual": _ours(ArcSteps())} | _PATHS
-    ),
-    ConcurrentFlow: Kind(
-        partial(FlowForm, ConcurrentTask), {"primal_dual": _ours(RoutingPool())} | _PHASES
-    ),
-    MinCostFlow: Kind(
-        partial(FlowForm, MinCostTask), {"primal_dual": _ours(OneCommodity(), RoutingPool())}
-    ),
+    MaxFlow: Kind(partial(FlowForm, MaxFlowTask), _defaults(OneCommodity()) | _PATHS),
+    MulticommodityFlow: Kind(partial(FlowForm, TotalTask), _defaults(ArcSteps()) | _PATHS),
+    ConcurrentFlow: Kind(partial(FlowForm, ConcurrentTask), _defaults(RoutingPool()) | _PHASES),
+    MinCostFlow: Kind(partial(FlowForm, MinCostTask), _defaults(OneCommodity(), RoutingPool())),
     NetworkDesign: Kind(DesignForm, _ROWS),
     SpreadingMetric: Kind(SpreadingForm, _ROWS),
 }

@@ -14,6 +14,7 @@ from jaxmwu.problems.solution import Status
 # A conservation row has a right-hand side of 0, so it is judged against its source's whole flow,
 # by this many tolerances: it is a sum over many steps of a solve.
 _CONSERVATION_SLACK = 5
+_UNDERFLOW = float(np.finfo(np.float32).tiny)
 
 
 def _travel(graph: Graph, *per_edge: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -155,7 +156,8 @@ def _check_routing(
     utilisation = relative_excess(load, problem.capacity)
     for name, value in (("load", load), ("utilisation", utilisation)):
         found.require(
-            np.allclose(claim.details[name], value, 10 * tolerance, 0), f"{name} does not match x"
+            np.allclose(claim.details[name], value, 10 * tolerance, _UNDERFLOW),
+            f"{name} does not match x",
         )
     return load
 

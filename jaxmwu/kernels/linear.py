@@ -1,115 +1,57 @@
-"""Linear LPs on the kernels, with the tensor methods for the members that they leave open."""
+"""Linear LPs as `src/linear_door.h` reads them: NumPy arrays as they lie, members first."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from jaxmwu.engine.batching import flatten_batch, restore_batch
-from jaxmwu.engine.placement import Jit, Request, off_host, solve_flat
-from jaxmwu.engine.progress import Limits
-from jaxmwu.engine.watching import current_watch
-from jaxmwu.kernels.arrays import posed, solution_like
-from jaxmwu.kernels.loading import kernels
-from jaxmwu.linalg.arrays import on_accelerator
-from jaxmwu.linalg.host import cores, zeros
-from jaxmwu.problems.inputs import is_traced, is_tracing
-from jaxmwu.problems.linear import LinearProblem
-from jaxmwu.problems.solution import Solution, Status
-
-# The outcomes of `src/batch.h` that are no status.
-_GO_ON, _START_AGAIN = -1, -2
-
-Fallback = Callable[[Request], Solution]
+from jaxmwu.engine.placement import Request
+from jaxmwu.problems.linear import sides
+from jaxmwu.problems.matrix import SparseMatrix
 
 
-def suits_kernels(problem: Any, method: Any, jit: Jit, devices: Any) -> bool:
-    """On a machine with an accelerator, host data stay on the host only if the caller says so."""
-    named = isinstance(method, str) and method in ("auto", "coordinate")
-    if not (named and isinstance(problem, LinearProblem)) or devices is not None:
-        return False
-    if (jit and jit != "auto") or (jit and jax.process_count() > 1):
-        return False
-    if on_accelerator():
-        asked = method == "coordinate" or not jit
-        if not asked or is_traced(problem) or is_tracing(()) or off_host(problem):
-            return False
-    return kernels() is not None
+class Side(NamedTuple):
+    """The packing rows or the covering rows. Without `rows` and `cols`, `values` is dense."""
+
+    values: np.ndarray
+    limits: np.ndarray
+    rows: np.ndarray | None = None
+    cols: np.ndarray | None = None
 
 
-def solve_directly(batches: Sequence[tuple[Request, tuple[int, ...]]], jit: Jit) -> list[Solution]:
-    """Each request comes with its batch's shape. The solutions hold NumPy arrays."""
-    if not batches:
-        return []
-    requests, shapes = zip(*batches, strict=True)
-    found = solve_on_host(requests, partial(solve_flat, jit=jit))
-    return list(map(restore_batch, found, shapes))
+class Posed(NamedTuple):
+    pack: Side | None
+    cover: Side | None
+    c: np.ndarray | None
+    upper: np.ndarray | None
+    maximize: bool
+    eps: np.ndarray
+    max_steps: np.ndarray
+    start_x: np.ndarray | None
+    start_y: np.ndarray | None
 
 
-def solve_on_host(requests: Sequence[Request], fallback: Fallback) -> list[Solution]:
-    """All cores share the requests' members. The solutions hold NumPy arrays."""
-    module, watch = kernels(), current_watch()
-    assert module is not None
-    if on_accelerator():
-        requests = [replace(own, **_on_host(own)) for own in requests]
-    found = [solution_like(request, zeros) for request in requests]
-
-    def report(done: int, worst: float) -> bool:
-        watch.note(requests[0].name, done, worst)
-        return watch.hurried
-
-    module.solve(list(map(posed, requests)), found, cores(), watch.hurried, report)
-    if watch.show is not None:
-        answered = [own.gap[own.status >= 0] for own in found]
-        report(sum(map(len, answered)), max(own.max(initial=0) for own in answered))
-    for request, solution in zip(requests, found, strict=True):
-        solution.eps[:] = request.limits.eps
-        for outcome in (_GO_ON, _START_AGAIN) if solution.status.min() < 0 else ():
-            if len(members := np.flatnonzero(solution.status == outcome)):
-                rest = _rest_of(request, solution, members, outcome == _GO_ON)
-                _take_over(solution, members, jax.tree.map(np.asarray, fallback(rest)))
-    return found
-
-
-def _on_host(request: Request) -> dict[str, Any]:
-    return dict(zip(("problem", "limits", "start"), jax.device_get(request.arrays), strict=True))
-
-
-def _rest_of(request: Request, solution: Solution, members: np.ndarray, goes_on: bool) -> Request:
-    """Those members, with the steps that they have left."""
-    problem, (eps, max_steps), start = jax.tree.map(
-        lambda leaf: leaf if len(leaf) == 1 else leaf[members], request.arrays
-    )
-    if goes_on:
-        start = {"x": solution.x[members], "y": solution.y[members]}
-    return replace(
-        request,
-        problem=flatten_batch(problem, members.shape, eps.dtype),
-        limits=Limits(eps, max_steps - solution.steps[members]),
-        start=start,
-        name=object(),
+def posed(request: Request) -> Posed:
+    problem, (eps, max_steps), start = request.arrays
+    start = start or {}
+    pack, capacity, cover, demand = sides(problem)
+    return Posed(
+        _side(pack, capacity),
+        _side(cover, demand),
+        problem.c,
+        problem.upper,
+        problem.maximize,
+        eps,
+        max_steps,
+        start.get("x"),
+        start.get("y"),
     )
 
 
-def _take_over(solution: Solution, members: np.ndarray, rest: Solution) -> None:
-    """If the steps ran out, the kernel's answer may still be the better one."""
-    before = solution.steps[members]
-    errors = (
-        np.maximum(solution.gap, solution.violation)[members],
-        np.maximum(rest.gap, rest.violation),
-    )
-    keeps = (rest.status == Status.STEP_LIMIT) & (before > 0) & (errors[0] < errors[1])
-    if rest.history is not None:
-        rest = replace(
-            rest, history=rest.history._replace(steps=rest.history.steps + before[:, None])
-        )
-    for ours, theirs in zip(*map(jax.tree.leaves, (solution, rest)), strict=True):
-        ours[members[~keeps]] = theirs[~keeps]
-    solution.status[members], solution.steps[members] = rest.status, before + rest.steps
-    if solution.history is not None:
-        solution.history.steps[members, -1] = solution.steps[members]
+def _side(matrix: Any, limits: np.ndarray) -> Side | None:
+    if not isinstance(matrix, SparseMatrix):
+        return None if matrix is None else Side(matrix, limits)
+    if matrix.pattern is None:
+        return Side(matrix.data, limits, matrix.places[..., 0], matrix.places[..., 1])
+    return Side(matrix.data, limits, matrix.pattern.rows[None], matrix.pattern.cols[None])

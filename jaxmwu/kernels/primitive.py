@@ -17,8 +17,7 @@ from jax.interpreters import mlir
 
 from jaxmwu.engine.batching import fold_vmap
 from jaxmwu.engine.placement import Request, inside_program, solve_on_numpy
-from jaxmwu.kernels.arrays import solution_like
-from jaxmwu.kernels.linear import solve_on_host
+from jaxmwu.kernels.calling import solution_like, solve_on_host
 from jaxmwu.linalg.arrays import Meter
 from jaxmwu.problems.solution import Solution
 

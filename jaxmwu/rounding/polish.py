@@ -10,6 +10,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from jaxmwu.checks.design import is_short, meets_requirements, minimum_cut, requirement_of
+from jaxmwu.kernels import designs
+from jaxmwu.kernels.loading import kernels
 from jaxmwu.problems.design import NetworkDesign
 
 # Lengths that differ by less than this share are equal, and then the fewer nodes are better.
@@ -33,6 +35,10 @@ def is_forest(problem: NetworkDesign) -> bool:
 
 
 def _largest_requirement(problem: NetworkDesign) -> float:
+    if problem.pairs is not None:
+        return float(
+            problem.requirement[problem.pairs.sources != problem.pairs.sinks].max(initial=0)
+        )
     singles = np.eye(problem.graph.num_nodes, dtype=bool)
     return max(requirement_of(problem, side) for side in singles)
 
@@ -40,10 +46,12 @@ def _largest_requirement(problem: NetworkDesign) -> float:
 def _pruned(problem: NetworkDesign, bought: np.ndarray) -> np.ndarray:
     """Without redundant copies, dearest first."""
     graph, bought = problem.graph, bought.astype(np.float64)
-    most = _largest_requirement(problem)
     if is_forest(problem):
         return _pruned_forest(problem, bought)
-    for edge in np.argsort(-problem.cost, kind="stable"):
+    most, order = _largest_requirement(problem), np.argsort(-problem.cost, kind="stable")
+    if problem.pairs is not None and kernels():
+        return designs.pruned(problem, bought, order)
+    for edge in order:
         while bought[edge] > 0:
             bought[edge] -= 1
             tail, head, amounts = graph.tails[edge], graph.heads[edge], bought + problem.built
@@ -126,6 +134,8 @@ def _best_tree(
 
     def lengths_after_a_change(chosen: np.ndarray, changed: np.ndarray) -> np.ndarray:
         """A dropped node's place goes to a second copy of a terminal, which costs nothing."""
+        if kernels():
+            return designs.tree_lengths(distance, np.flatnonzero(chosen), changed)
         nodes, changed = np.flatnonzero(chosen), changed[:, None]
         kept = np.where(nodes == changed, terminal.argmax(), nodes)
         return _tree_lengths(distance, np.c_[kept, np.where(chosen[changed], kept[:, :1], changed)])

@@ -1,6 +1,6 @@
 import pytest
 
-from jaxmwu.kernels import linear, loading
+from jaxmwu.kernels import calling, loading
 
 
 @pytest.fixture(params=["auto", "plain"])
@@ -14,9 +14,9 @@ def build(request, monkeypatch, kernels_or_not):
 @pytest.fixture
 def handed_over(monkeypatch):
     """How many members the kernels left to the tensor methods, call by call."""
-    counts, original = [], linear._rest_of
+    counts, original = [], calling._rest_of
     monkeypatch.setattr(
-        linear, "_rest_of", lambda *given: counts.append(len(given[2])) or original(*given)
+        calling, "_rest_of", lambda *given: counts.append(len(given[2])) or original(*given)
     )
     monkeypatch.setattr("jaxmwu.engine.executors.COMPILING_WORK", 1e12)
     return counts

@@ -12,10 +12,13 @@ import numpy as np
 import pytest
 
 import jaxmwu as mwu
+from jaxmwu.bench.config import Generator
+from jaxmwu.bench.generators import generate
 from jaxmwu.cli.main import main
 from jaxmwu.engine.watching import Watch, watched
 from jaxmwu.kernels import loading
-from jaxmwu.kernels.arrays import posed, solution_like
+from jaxmwu.kernels.calling import solution_like
+from jaxmwu.kernels.linear import posed
 from jaxmwu.solving import _request
 from tests.referee import assert_brackets, set_cover
 
@@ -101,16 +104,19 @@ def interruptible():
 
 
 @pytest.mark.usefixtures("interruptible")
-@pytest.mark.parametrize("as_list", [False, True])
-def test_ctrl_c_ends_the_solve_at_the_next_look(as_list):
+@pytest.mark.parametrize("work", ["batch", "list", "concurrent", "design"])
+def test_ctrl_c_ends_the_solve_at_the_next_look(work):
     problem, looks = long_work(), []
+    if work in ("concurrent", "design"):
+        settings = Generator(kind="network", nodes=30, problem=work)
+        problem = generate(settings, (3000,), np.random.default_rng(0))
 
     def look(done, _):
         looks.append(done)
         threading.Thread(target=os.kill, args=(os.getpid(), signal.SIGINT)).start()
 
     with watched(Watch(look)), pytest.raises(KeyboardInterrupt):
-        mwu.solve([problem] * 2 if as_list else problem, 1e-5)
+        mwu.solve([problem] * 2 if work == "list" else problem, 1e-5)
     assert len(looks) == 1 and looks[0] < 3000
 
 
@@ -184,6 +190,6 @@ def test_the_version_names_the_kernels(capsys, monkeypatch):
     assert main(["--version"]) == 2 and "auto, plain or none" in capsys.readouterr().err
 
 
-def test_only_linear_lps_have_the_method():
+def test_a_problem_over_a_set_lacks_the_method():
     with pytest.raises(ValueError, match="does not solve MinMax"):
         mwu.solve(mwu.MinMax(np.eye(2), mwu.Simplex(2)), method="coordinate")

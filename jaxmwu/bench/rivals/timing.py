@@ -53,8 +53,9 @@ def time_rival(name: str, model: Model, eps: Any, limits: Rivals) -> dict[str, A
         if not isinstance(problem, NetworkDesign):
             raise ValueError("cut generation is for network design.")
         # Its separation holds Python's lock, so one core is timed and the time is divided.
+        # Its list of cuts serves the later members, so it gets all of them, however long it takes.
         cuts = partial(CutGeneration, limits.seconds)
-        record = _fastest(cuts, _SETTINGS["simplex"], members, 1, limits.seconds, warm=True)
+        record = _fastest(cuts, _SETTINGS["simplex"], members, 1, np.inf, warm=True)
         record["seconds_each"] /= min(cores, len(members))
     elif name.startswith("highs"):
         solver = name.split("-")[1]

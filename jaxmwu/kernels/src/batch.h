@@ -1,8 +1,10 @@
-// A batch of linear LPs and its results, as views of the caller's memory. `module.cc` checks
+// A batch of linear LPs and its results, as views of the caller's memory. `linear_door.h` checks
 // every size before it builds one, so nothing after it does.
 #pragma once
 
+#include <algorithm>
 #include <array>
+#include <bit>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
@@ -34,8 +36,15 @@ class View {
 // Data are read in the precision that they came in.
 using Numbers = std::variant<View<const float>, View<const double>>;
 
-inline double number_at(const Numbers& numbers, std::size_t member, std::size_t index = 0) {
-  return std::visit([&](auto view) -> double { return view(member, index); }, numbers);
+inline double number_at(const Numbers& numbers, std::size_t member, std::size_t second = 0,
+                        std::size_t third = 0) {
+  return std::visit([&](auto view) -> double { return view(member, second, third); }, numbers);
+}
+
+// A hash of a key and a number.
+inline std::uint64_t mixed(std::uint64_t key, double number) {
+  key = (key * 0x9e3779b97f4a7c15 ^ std::bit_cast<std::uint64_t>(number)) * 0xd1342543de82ef95;
+  return key ^ key >> 29;
 }
 
 inline bool is_shared(const Numbers& numbers) {
@@ -55,15 +64,31 @@ struct Side {
   std::optional<Places> places;
 };
 
-// The first two are the library's statuses. The others leave a member to the tensor methods,
+// Those from 0 on are the library's statuses. The others leave a member to the tensor methods,
 // which go on from the kernel's `x` and `y`, or start again.
-enum class Outcome : std::int32_t { kSolved = 0, kStepLimit = 1, kGoOn = -1, kStartAgain = -2 };
+enum class Outcome : std::int32_t {
+  kSolved = 0,
+  kStepLimit = 1,
+  kInfeasible = 2,
+  kGoOn = -1,
+  kStartAgain = -2
+};
 
 template <class Real>
 struct History {
   View<std::int32_t> steps;
   View<Real> objective, bound;
   std::size_t records;
+
+  // Fills the records from `first` to the last.
+  void note(std::size_t member, std::size_t first, int own_steps, Real own_objective,
+            Real own_bound) const {
+    for (std::size_t record = std::min(first, records - 1); record < records; ++record) {
+      steps(member, record) = own_steps;
+      objective(member, record) = own_objective;
+      bound(member, record) = own_bound;
+    }
+  }
 };
 
 template <class Real>
@@ -77,6 +102,10 @@ struct Start {
   Numbers x, y;
 };
 
+struct Iterate {
+  View<double> x, y;  // arrive as zeros
+};
+
 // Without `cost`, the objective is the factor on the packing rows' limits.
 struct Batch {
   std::size_t members;
@@ -88,6 +117,9 @@ struct Batch {
   View<const std::int32_t> max_steps;
   std::optional<Start> start;
   std::variant<Results<float>, Results<double>> results;
+  // For a feasible covering LP that is one round of another problem's solve. Its start is where
+  // the last round's sweeps ended, and this is where its own do.
+  std::optional<Iterate> round{};
 };
 
 }  // namespace jaxmwu

@@ -4,8 +4,8 @@
 
 #include <memory>
 
-#include "batch.h"
 #include "crew.h"
+#include "network.h"
 
 namespace jaxmwu {
 
@@ -18,6 +18,12 @@ class Job {
 };
 
 template <class Real>
-std::unique_ptr<Job> make_job(const Batch& batch, Pace& pace);
+std::unique_ptr<Job> make_linear_job(const Batch& batch, Pace& pace);
+std::unique_ptr<Job> make_flow_job(const NetworkBatch& batch);
+std::unique_ptr<Job> make_row_job(const NetworkBatch& batch);
+
+// Takes whole units of the edges in `order` from a design `x`, as long as it stays feasible.
+void prune_design(const NetworkBatch& batch, std::span<double> x, std::span<const Index> order,
+                  Pace& pace);
 
 }  // namespace jaxmwu

@@ -72,7 +72,7 @@ class LinearJob : public Job {
 };
 
 template <class Real>
-std::unique_ptr<Job> make_job(const Batch& batch, Pace& pace) {
+std::unique_ptr<Job> make_linear_job(const Batch& batch, Pace& pace) {
   return std::make_unique<LinearJob<Real>>(batch, pace);
 }
 

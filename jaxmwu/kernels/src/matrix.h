@@ -2,7 +2,6 @@
 #pragma once
 
 #include <algorithm>
-#include <bit>
 #include <numeric>
 #include <unordered_map>
 #include <vector>
@@ -185,10 +184,6 @@ class Matrix {
       const bool packs = own_row < split;
       return static_cast<Real>(number_at(packs ? batch.pack.limits : batch.cover.limits, member,
                                          packs ? own_row : own_row - split));
-    };
-    const auto mixed = [](std::uint64_t key, double number) {
-      key = (key * 0x9e3779b97f4a7c15 ^ std::bit_cast<std::uint64_t>(number)) * 0xd1342543de82ef95;
-      return key ^ key >> 29;
     };
     std::vector<std::uint64_t> hash(rows);
     for (Index col = 0; col < extent.size(); ++col) {

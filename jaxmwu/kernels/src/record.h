@@ -73,16 +73,9 @@ class Record {
 
   bool keeps_history() const { return results_.history.has_value(); }
 
-  // From the next record to the last.
   void note_history(std::size_t index, int steps) const {
-    const History<Real>& history = *results_.history;
-    const std::size_t member = group_.first + index;
-    for (std::size_t record = std::min(records_, history.records - 1); record < history.records;
-         ++record) {
-      history.steps(member, record) = steps;
-      history.objective(member, record) = as_posed(worth.objective, index);
-      history.bound(member, record) = as_posed(bound, index);
-    }
+    results_.history->note(group_.first + index, records_, steps, as_posed(worth.objective, index),
+                           as_posed(bound, index));
   }
   void next_record() { ++records_; }
 

@@ -116,7 +116,10 @@ class Solver {
     price_all_columns(running_, sweeps_.price, first_x_);
     points_.measure(core_);
     offer_point(record_.bound);
-    return record_.error() < Real(0.5);
+    if (!group_.batch.round) return record_.error() < Real(0.5);
+    Lanes earned{};
+    for (const Lanes own : sweeps_.price) earned -= own;
+    return earned > 0;
   }
 
   void run_block() {
@@ -219,7 +222,7 @@ class Solver {
     for (std::size_t index = 0; index < group_.members; ++index) {
       if (!lane(running_, index)) continue;
       if (record_.keeps_history()) record_.note_history(index, steps_);
-      pace_.crew().note_gap(lane(core_error_, index));
+      if (!group_.batch.round) pace_.crew().note_gap(lane(core_error_, index));
       if (lane(error <= eps_, index)) {
         retire(index, Outcome::kSolved);
       } else if (lane(is_refuted & has_answer & (record_.bound > record_.worth.objective), index)) {
@@ -235,6 +238,7 @@ class Solver {
 
   // Prices grow without limit if the LP is infeasible, which the tensor methods can then prove.
   Mask<Lanes> has_diverged() const {
+    if (group_.batch.round) return Mask<Lanes>{};
     Lanes now{}, at_first{};
     for (Index row = 0; row < group_.rows; ++row) {
       now += magnitude(sweeps_.price[row]) * group_.limit[row], at_first += guess_.stake[row];
@@ -252,10 +256,19 @@ class Solver {
     return !(error < smaller(Real(0.5) * earlier, all_lanes<Lanes>(0.1)));
   }
 
+  void write_iterate(const Iterate& iterate, std::size_t index) const {
+    for (Index slot = 0; slot < core_.size(); ++slot) {
+      iterate.x(index, group_.matrix.original[core_.column[slot]]) = lane(core_.x[slot], index);
+    }
+    for (Index row = 0; row < group_.rows; ++row)
+      iterate.y(index, row) = -lane(sweeps_.price[row], index);
+  }
+
   void retire(std::size_t index, Outcome outcome) {
     record_.write(index, outcome, steps_, core_);
+    if (group_.batch.round) write_iterate(*group_.batch.round, index);
     set_lane(running_, index, 0);
-    if (outcome == Outcome::kSolved || outcome == Outcome::kStepLimit) pace_.crew().note_done();
+    if (outcome >= Outcome::kSolved && !group_.batch.round) pace_.crew().note_done();
   }
 };
 

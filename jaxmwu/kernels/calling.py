@@ -1,0 +1,153 @@
+"""Solving on the kernels, with the tensor methods for the members that they leave open."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmwu.engine.batching import count_members, flatten_batch, restore_batch
+from jaxmwu.engine.placement import Jit, Request, off_host, solve_flat
+from jaxmwu.engine.progress import HISTORY_RECORDS, Limits
+from jaxmwu.engine.watching import current_watch
+from jaxmwu.kernels import linear, networks
+from jaxmwu.kernels.loading import kernels
+from jaxmwu.linalg.arrays import on_accelerator
+from jaxmwu.linalg.host import cores, zeros
+from jaxmwu.problems.inputs import is_traced, is_tracing
+from jaxmwu.problems.linear import LinearProblem
+from jaxmwu.problems.solution import History, Solution, Status
+
+# The outcomes of `src/batch.h` that are no status.
+_GO_ON, _START_AGAIN = -1, -2
+
+_FIGURES = "objective", "bound", "gap", "violation", "eps"
+_MASKS = "cut", "cuts"
+
+Fallback = Callable[[Request], Solution]
+
+
+def suits_kernels(problem: Any, method: Any, jit: Jit, devices: Any) -> bool:
+    """On a machine with an accelerator, host data stay on the host only if the caller says so."""
+    named = isinstance(method, str) and method in ("auto", "coordinate")
+    has_kernel = isinstance(problem, LinearProblem | networks.NetworkProblem)
+    if not (named and has_kernel) or getattr(problem, "function", None) or devices is not None:
+        return False
+    if (jit and jit != "auto") or (jit and jax.process_count() > 1):
+        return False
+    if on_accelerator():
+        asked = method == "coordinate" or not jit
+        if not asked or is_traced(problem) or is_tracing(()) or off_host(problem):
+            return False
+    return kernels() is not None
+
+
+def solution_like(request: Request, make: Callable[[tuple[int, ...], Any], Any]) -> Solution:
+    """Each of its arrays is `make(shape, dtype)`."""
+    problem, members, dtype = (
+        request.problem,
+        count_members(request.arrays),
+        request.limits.eps.dtype,
+    )
+    cols, rows = problem._answer_shapes()
+    details = {} if isinstance(problem, LinearProblem) else networks.detail_shapes(problem)
+    records = [
+        make((members, HISTORY_RECORDS), own) for own in (np.int32, dtype, dtype) if request.history
+    ]
+    return Solution(
+        x=make((members, *cols), dtype),
+        y=make((members, *rows), dtype),
+        **{name: make((members,), dtype) for name in _FIGURES},
+        status=make((members,), np.int32),
+        steps=make((members,), np.int32),
+        history=History(*records) if records else None,
+        details={
+            name: make((members, *shape), np.bool_ if name in _MASKS else dtype)
+            for name, shape in details.items()
+        },
+    )
+
+
+def solve_directly(batches: Sequence[tuple[Request, tuple[int, ...]]], jit: Jit) -> list[Solution]:
+    """Each request comes with its batch's shape. The solutions hold NumPy arrays."""
+    if not batches:
+        return []
+    requests, shapes = zip(*batches, strict=True)
+    found = solve_on_host(requests, partial(solve_flat, jit=jit))
+    return list(map(restore_batch, found, shapes))
+
+
+def solve_on_host(requests: Sequence[Request], fallback: Fallback) -> list[Solution]:
+    """All cores share the requests' members. The solutions hold NumPy arrays."""
+    module, watch = kernels(), current_watch()
+    assert module is not None
+    if on_accelerator():
+        requests = [replace(own, **_on_host(own)) for own in requests]
+    found = [solution_like(request, zeros) for request in requests]
+
+    def report(done: int, worst: float) -> bool:
+        watch.note(requests[0].name, done, worst)
+        return watch.hurried
+
+    posed, views = zip(*map(_posed, requests, found), strict=True)
+    module.solve(posed, views, cores(), watch.hurried, report)
+    if watch.show is not None:
+        answered = [own.gap[own.status >= 0] for own in found]
+        report(sum(map(len, answered)), max(own.max(initial=0) for own in answered))
+    for request, solution in zip(requests, found, strict=True):
+        solution.eps[:] = request.limits.eps
+        for outcome in (_GO_ON, _START_AGAIN) if solution.status.min() < 0 else ():
+            if len(members := np.flatnonzero(solution.status == outcome)):
+                rest = _rest_of(request, solution, members, outcome == _GO_ON)
+                _take_over(solution, members, jax.tree.map(np.asarray, fallback(rest)))
+    return found
+
+
+def _posed(request: Request, solution: Solution) -> tuple[tuple[Any, ...], Solution]:
+    if isinstance(request.problem, LinearProblem):
+        return linear.posed(request), solution
+    return networks.posed(request, solution)
+
+
+def _on_host(request: Request) -> dict[str, Any]:
+    return dict(zip(("problem", "limits", "start"), jax.device_get(request.arrays), strict=True))
+
+
+def _rest_of(request: Request, solution: Solution, members: np.ndarray, goes_on: bool) -> Request:
+    """Those members, with the steps that they have left."""
+    problem, (eps, max_steps), start = jax.tree.map(
+        lambda leaf: leaf if len(leaf) == 1 else leaf[members], request.arrays
+    )
+    if goes_on:
+        names = "x", "y", *request.problem._row_details()
+        start = {name: getattr(solution, name)[members].astype(eps.dtype) for name in names}
+    return replace(
+        request,
+        problem=flatten_batch(problem, members.shape, eps.dtype),
+        limits=Limits(eps, max_steps - solution.steps[members]),
+        start=start,
+        name=object(),
+    )
+
+
+def _take_over(solution: Solution, members: np.ndarray, rest: Solution) -> None:
+    """If the steps ran out, the kernel's answer may still be the better one."""
+    before = solution.steps[members]
+    errors = (
+        np.maximum(solution.gap, solution.violation)[members],
+        np.maximum(rest.gap, rest.violation),
+    )
+    keeps = (rest.status == Status.STEP_LIMIT) & (before > 0) & (errors[0] < errors[1])
+    if rest.history is not None:
+        rest = replace(
+            rest, history=rest.history._replace(steps=rest.history.steps + before[:, None])
+        )
+    for ours, theirs in zip(*map(jax.tree.leaves, (solution, rest)), strict=True):
+        ours[members[~keeps]] = theirs[~keeps]
+    solution.status[members], solution.steps[members] = rest.status, before + rest.steps
+    if solution.history is not None:
+        solution.history.steps[members, -1] = solution.steps[members]

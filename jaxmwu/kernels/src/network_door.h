@@ -1,0 +1,108 @@
+// Reading `Posed` of `networks.py`. Nodes' numbers are copied, so that they stay as they were
+// checked.
+#pragma once
+
+#include <algorithm>
+
+#include "door.h"
+#include "network.h"
+
+namespace jaxmwu {
+
+inline std::vector<Index> read_indices(Door& door, nb::handle array, const char* name,
+                                       std::size_t limit) {
+  std::vector<Index> found(door.size(array, name, 2, 1));
+  require(found.size() <= kMostSize / 4, name, " is too long");
+  const auto given = door.view<const std::int32_t>(array, name, {found.size()});
+  for (std::size_t place = 0; place < found.size(); ++place) {
+    found[place] = static_cast<Index>(given(0, place));
+    require(found[place] < limit, name, " has an entry out of range");
+  }
+  return found;
+}
+
+inline NetworkBatch read_network_data(Door& door, nb::handle posed) {
+  const auto kind = nb::cast<std::size_t>(posed.attr("kind")),
+             nodes = nb::cast<std::size_t>(posed.attr("nodes"));
+  require(kind <= static_cast<std::size_t>(NetworkKind::kSpreading), "the kind is unknown");
+  require(nodes > 0 && nodes <= kMostSize, "the number of nodes is out of range");
+  const auto read = [&](const char* name) {
+    return read_indices(door, posed.attr(name), name, nodes);
+  };
+  NetworkBatch batch{
+      door.members,
+      static_cast<NetworkKind>(kind),
+      {static_cast<Index>(nodes), nb::cast<bool>(posed.attr("directed")), read("tails"),
+       read("heads"), read("no_transit"), read("sources"), read("sinks")}};
+  const Network& network = batch.network;
+  const bool is_spreading = batch.kind == NetworkKind::kSpreading;
+  require(network.edges() > 0 && network.head.size() == network.edges(), "tails and heads differ");
+  require(is_spreading || (network.pairs() > 0 && network.sink.size() == network.pairs()),
+          "sources and sinks differ");
+  require(batch.kind != NetworkKind::kMaxFlow ||
+              (network.pairs() == 1 && network.source != network.sink),
+          "a maximum flow needs one pair of two nodes");
+  batch.capacity = door.if_given(posed, "capacity", {network.edges()});
+  batch.cost = door.if_given(posed, "cost", {network.edges()});
+  batch.built = door.if_given(posed, "built", {network.edges()});
+  batch.budget = door.if_given(posed, "budget", {});
+  batch.demand = door.if_given(posed, "demand", {is_spreading ? nodes + 1 : network.pairs()});
+  batch.weight = door.if_given(posed, "weight", {network.pairs()});
+  return batch;
+}
+
+template <class Real>
+NetworkResults<Real> read_network_results(Door& door, nb::handle found, const NetworkBatch& batch,
+                                          std::size_t flows) {
+  const std::size_t nodes = batch.network.nodes, edges = batch.network.edges();
+  NetworkResults<Real> results{door.results<Real>(found, {flows, edges}, batch.listed_rows)};
+  const auto read = [&]<class Element>(View<Element>& into, const char* name, Door::Sizes sizes) {
+    into = door.view<Element>(found.attr(name), name, sizes);
+  };
+  if (batch.kind == NetworkKind::kSpreading) {
+    read(results.trees, "trees", {batch.listed_rows, edges});
+    return results;
+  }
+  read(results.cut, "cut", {nodes});
+  if (batch.kind == NetworkKind::kDesign) {
+    read(results.cuts, "cuts", {batch.listed_rows, nodes});
+    return results;
+  }
+  read(results.served, "served", {batch.network.pairs()});
+  read(results.path_price, "path_price", {batch.network.pairs()});
+  read(results.load, "load", {edges});
+  read(results.utilisation, "utilisation", {edges});
+  if (batch.budget) read(results.budget_price, "budget_price", {});
+  return results;
+}
+
+// `x` is `[members, flows, edges]`, with a flow for each root, or else one.
+inline NetworkBatch read_network(Door& door, nb::handle posed, nb::handle found) {
+  const nb::object x = found.attr("x");
+  door.members = door.size(x, "x", 3, 0);
+  require(door.members > 0, "x has a wrong size");
+  NetworkBatch batch = read_network_data(door, posed);
+  const bool is_flow = batch.kind < NetworkKind::kDesign;
+  const std::size_t nodes = batch.network.nodes, edges = batch.network.edges();
+  std::vector<char> is_root(nodes);
+  for (const Index source : batch.network.source) is_root[source] = true;
+  const auto flows = is_flow ? static_cast<std::size_t>(std::ranges::count(is_root, true)) : 1;
+  const std::size_t rows = is_flow ? edges : door.size(found.attr("y"), "y", 2, 1);
+  require(rows > 0 && rows <= kMostSize, "the number of rows is out of range");
+  batch.listed_rows = static_cast<Index>(rows);
+  batch.eps = door.numbers(posed.attr("eps"), "eps", {});
+  batch.max_steps = door.view<const std::int32_t>(posed.attr("max_steps"), "max_steps", {});
+  if (const auto start_x = door.if_given(posed, "start_x", {flows, edges})) {
+    batch.start = Start{*start_x, door.numbers(posed.attr("start_y"), "start_y", {rows})};
+    batch.start_rows = door.if_given(posed, "start_rows",
+                                     {rows, batch.kind == NetworkKind::kDesign ? nodes : edges});
+  }
+  if (door.is_single(x, "x", 3)) {
+    batch.results = read_network_results<float>(door, found, batch, flows);
+  } else {
+    batch.results = read_network_results<double>(door, found, batch, flows);
+  }
+  return batch;
+}
+
+}  // namespace jaxmwu

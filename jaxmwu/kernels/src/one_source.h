@@ -1,0 +1,157 @@
+// Exact methods for a flow from one root. They propose a routing and prices, like any other.
+#pragma once
+
+#include <queue>
+
+#include "flow_member.h"
+#include "residual.h"
+
+namespace jaxmwu {
+
+class OneSource {
+ public:
+  OneSource(const FlowMember& member, Pace& pace)
+      : member_(member),
+        arcs_(member.arcs),
+        root_(member.roots.node[0]),
+        pace_(pace),
+        residual_(arcs_.nodes, arcs_.tail, arcs_.head, pace),
+        potential_(arcs_.nodes),
+        distance_(arcs_.nodes),
+        lacking_(arcs_.nodes),
+        last_slot_(arcs_.nodes) {}
+
+  // The prices are 1 on a minimum cut. Fails if the flow has no limit.
+  bool maximise(Routing& routing, std::span<double> price) {
+    open();
+    const Index sink = member_.network.sink[0];
+    const double sent =
+        residual_.push(std::span(&root_, 1), [=](Index node) { return node == sink; }, kEndless);
+    if (sent == kEndless) return false;
+    write_flow(routing);
+    routing.served[0] = sent;
+    price_cut(price, [&](Index node) { return residual_.is_reached(node); });
+    return true;
+  }
+
+  // By successive shortest paths. If a demand is left, it fails with prices of 1 on a full cut.
+  bool minimise_cost(Routing& routing, std::span<double> price) {
+    open();
+    std::ranges::fill(potential_, 0), std::ranges::fill(lacking_, 0);
+    for (Index pair = 0; pair < member_.network.pairs(); ++pair) {
+      lacking_[member_.network.sink[pair]] += member_.demand[pair];
+    }
+    lacking_[root_] = 0;
+    while (std::ranges::max(lacking_) > 0) {
+      search<false>();
+      if (!serve_along_tree() || pace_.crew().hurried()) {
+        price_cut(price, [&](Index node) { return distance_[node] < kEndless; });
+        return false;
+      }
+      // What is out of reach stays so, and its potential is then only compared with its like.
+      const double furthest = distance_[settled_.back()];
+      for (Index node = 0; node < arcs_.nodes; ++node) {
+        potential_[node] += std::min(distance_[node], furthest);
+      }
+    }
+    write_flow(routing);
+    price_full_arcs(price);
+    return true;
+  }
+
+ private:
+  const FlowMember& member_;
+  const Arcs& arcs_;
+  const Index root_;
+  Pace& pace_;
+  Residual residual_;
+  std::vector<double> potential_, distance_, lacking_;
+  std::vector<Index> last_slot_, settled_;
+  std::priority_queue<std::pair<double, Index>> waiting_;
+
+  void open() {
+    for (Index arc = 0; arc < arcs_.size(); ++arc) {
+      residual_.room[2 * arc] = arcs_.is_open_to(root_, arc) ? member_.limit[arcs_.edge[arc]] : 0;
+      residual_.room[2 * arc + 1] = residual_.flow[arc] = 0;
+    }
+  }
+
+  // Without flow both ways on one edge.
+  void write_flow(Routing& routing) {
+    std::vector<double> net(member_.edges);
+    for (Index arc = 0; arc < arcs_.size(); ++arc) {
+      net[arcs_.edge[arc]] += arcs_.sign[arc] * residual_.room[2 * arc + 1];
+    }
+    for (Index arc = 0; arc < arcs_.size(); ++arc) {
+      routing.flow[arc] = std::max(arcs_.sign[arc] * net[arcs_.edge[arc]], 0.0);
+    }
+  }
+
+  template <class IsInside>
+  void price_cut(std::span<double> price, IsInside is_inside) const {
+    std::ranges::fill(price, 0);
+    for (Index arc = 0; arc < arcs_.size(); ++arc) {
+      const bool leaves = is_inside(arcs_.tail[arc]) && !is_inside(arcs_.head[arc]);
+      if (leaves && arcs_.is_open_to(root_, arc)) price[arcs_.edge[arc]] = 1;
+    }
+  }
+
+  // Dijkstra's method under the reduced costs, from the root or to it.
+  template <bool kBackward>
+  void search() {
+    std::ranges::fill(distance_, kEndless);
+    settled_.clear();
+    distance_[root_] = 0;
+    for (waiting_.emplace(0, root_); !waiting_.empty();) {
+      const auto [negated, node] = waiting_.top();
+      waiting_.pop();
+      if (-negated > distance_[node]) continue;
+      settled_.push_back(node);
+      for (const Index leaving : residual_.leaving(node)) {
+        const Index slot = leaving ^ kBackward, other = residual_.to(leaving);
+        if (!(residual_.room[slot] > 0)) continue;
+        const double cost = member_.cost[arcs_.edge[slot / 2]];
+        const double rise = potential_[residual_.to(slot)] - potential_[residual_.from(slot)];
+        const double offer = distance_[node] + std::max((slot & 1 ? -cost : cost) - rise, 0.0);
+        if (offer >= distance_[other]) continue;
+        distance_[other] = offer, last_slot_[other] = slot;
+        waiting_.emplace(-offer, other);
+      }
+    }
+    pace_.after(4 * std::size_t{arcs_.size()} + arcs_.nodes);
+  }
+
+  // Gives whether any demand was in reach.
+  bool serve_along_tree() {
+    bool has_served = false;
+    for (const Index sink : settled_) {
+      double amount = lacking_[sink];
+      for (Index node = sink; node != root_ && amount > 0;
+           node = residual_.from(last_slot_[node])) {
+        amount = std::min(amount, residual_.room[last_slot_[node]]);
+      }
+      if (!(amount > 0)) continue;
+      for (Index node = sink; node != root_; node = residual_.from(last_slot_[node])) {
+        residual_.send(last_slot_[node], amount);
+        pace_.after(2);
+      }
+      lacking_[sink] -= amount, has_served = true;
+    }
+    return has_served;
+  }
+
+  // From the lowest potentials that prove the optimum, since rent cancels digits of the bound.
+  void price_full_arcs(std::span<double> price) {
+    search<true>();
+    std::ranges::fill(price, 0);
+    const auto lowest = [&](Index node) { return potential_[node] - distance_[node]; };
+    for (Index arc = 0; arc < arcs_.size(); ++arc) {
+      if (residual_.room[2 * arc] > 0 || !(residual_.room[2 * arc + 1] > 0)) continue;
+      const Index edge = arcs_.edge[arc];
+      const double gain = lowest(arcs_.head[arc]) - lowest(arcs_.tail[arc]) - member_.cost[edge];
+      price[edge] = gain > price[edge] && gain < kEndless ? gain : price[edge];
+    }
+  }
+};
+
+}  // namespace jaxmwu
