@@ -156,7 +156,9 @@ class Pairs(ByContent):
         if len(sources) != len(sinks) and 1 not in (len(sources), len(sinks)):
             raise ValueError(f"{owner}: there are {len(sources)} sources but {len(sinks)} sinks.")
         self.sources, self.sinks = map(frozen, np.broadcast_arrays(sources, sinks))
-        self.roots, self.group = np.unique(self.sources, return_inverse=True)
+        is_root = np.bincount(self.sources) > 0
+        self.roots = np.flatnonzero(is_root).astype(np.int32)
+        self.group = (np.cumsum(is_root) - 1)[self.sources]
         self._identify(self.sources, self.sinks)
 
     def __len__(self) -> int:

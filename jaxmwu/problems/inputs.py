@@ -92,6 +92,8 @@ def as_indices(owner: str, name: str, value: Any, limit: int) -> np.ndarray:
     array = np.atleast_1d(np.asarray(as_array(owner, name, value)))
     if array.ndim != 1:
         raise ValueError(f"{owner}: {name} must be a vector, but has shape {array.shape}.")
+    if array.dtype.kind in "iu" and array.min(initial=0) >= 0 and array.max(initial=0) < limit:
+        return frozen(array, np.int32)
     wrong = np.flatnonzero(~((array >= 0) & (array < limit) & (array == np.floor(array))))
     if len(wrong):
         raise ValueError(

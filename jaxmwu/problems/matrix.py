@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
+import sys
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental import sparse as jax_sparse
 from scipy import sparse
 
 from jaxmwu.linalg.lanes import static, struct
 from jaxmwu.linalg.pattern import Pattern
 from jaxmwu.problems.inputs import as_floats, check_entries, is_traced
+
+if TYPE_CHECKING:
+    from jax.experimental.sparse import BCOO
 
 
 @struct
@@ -61,9 +64,9 @@ class SparseMatrix:
 
 def as_matrix(owner: str, name: str, value: Any, hint: str = "") -> Any:
     """A checked dense array or `SparseMatrix` of shape `[..., rows, cols]`."""
-    if isinstance(value, jax_sparse.BCSR):
-        value = value.to_bcoo()
-    is_sparse = sparse.issparse(value) or isinstance(value, jax_sparse.BCOO | SparseMatrix)
+    jax_sparse = sys.modules.get("jax.experimental.sparse")  # slow to import, if nobody has
+    is_jax_sparse = jax_sparse is not None and isinstance(value, jax_sparse.BCOO | jax_sparse.BCSR)
+    is_sparse = is_jax_sparse or sparse.issparse(value) or isinstance(value, SparseMatrix)
     matrix = value if is_sparse else as_floats(owner, name, value)
     if matrix.ndim < 2:
         raise ValueError(f"{owner}: {name} must be a matrix, but has shape {matrix.shape}.")
@@ -74,8 +77,8 @@ def as_matrix(owner: str, name: str, value: Any, hint: str = "") -> Any:
         return matrix
     if sparse.issparse(matrix):
         matrix = _from_scipy(owner, name, matrix)
-    elif isinstance(matrix, jax_sparse.BCOO):
-        matrix = _from_bcoo(owner, name, matrix)
+    elif is_jax_sparse:
+        matrix = _from_bcoo(owner, name, matrix.to_bcoo() if hasattr(matrix, "indptr") else matrix)
 
     def locate(index: tuple[int, ...]) -> tuple[int, ...]:
         places = np.broadcast_to(matrix.indices, (*matrix.data.shape, 2))
@@ -97,7 +100,7 @@ def _from_scipy(owner: str, name: str, matrix: Any) -> SparseMatrix:
     return SparseMatrix(as_floats(owner, name, entries.data), None, pattern, pattern.shape)
 
 
-def _from_bcoo(owner: str, name: str, matrix: jax_sparse.BCOO) -> SparseMatrix:
+def _from_bcoo(owner: str, name: str, matrix: BCOO) -> SparseMatrix:
     if matrix.n_sparse != 2 or matrix.n_dense:
         raise ValueError(
             f"{owner}: a BCOO {name} needs sparse rows and columns after its batch axes. "

@@ -19,6 +19,7 @@ class OneSource {
         potential_(arcs_.nodes),
         distance_(arcs_.nodes),
         lacking_(arcs_.nodes),
+        slot_cost_(2 * arcs_.size()),
         last_slot_(arcs_.nodes) {}
 
   // The prices are 1 on a minimum cut. Fails if the flow has no limit.
@@ -42,8 +43,8 @@ class OneSource {
       lacking_[member_.network.sink[pair]] += member_.demand[pair];
     }
     lacking_[root_] = 0;
-    while (std::ranges::max(lacking_) > 0) {
-      search<false>();
+    for (bool is_first = true; std::ranges::max(lacking_) > 0; is_first = false) {
+      is_first ? search<false>() : mend_tree();
       if (!serve_along_tree() || pace_.crew().hurried()) {
         price_cut(price, [&](Index node) { return distance_[node] < kEndless; });
         return false;
@@ -65,14 +66,16 @@ class OneSource {
   const Index root_;
   Pace& pace_;
   Residual residual_;
-  std::vector<double> potential_, distance_, lacking_;
-  std::vector<Index> last_slot_, settled_;
+  std::vector<double> potential_, distance_, lacking_, slot_cost_;
+  std::vector<Index> last_slot_, settled_, cut_off_;
   std::priority_queue<std::pair<double, Index>> waiting_;
 
   void open() {
     for (Index arc = 0; arc < arcs_.size(); ++arc) {
       residual_.room[2 * arc] = arcs_.is_open_to(root_, arc) ? member_.limit[arcs_.edge[arc]] : 0;
       residual_.room[2 * arc + 1] = residual_.flow[arc] = 0;
+      slot_cost_[2 * arc] = member_.cost[arcs_.edge[arc]],
+                     slot_cost_[2 * arc + 1] = -slot_cost_[2 * arc];
     }
   }
 
@@ -96,26 +99,60 @@ class OneSource {
     }
   }
 
+  // The nodes whose last path still has room are as near as the root, under the new potentials.
+  // Only the others are searched again.
+  void mend_tree() {
+    std::ranges::fill(distance_, kEndless);
+    distance_[root_] = 0;
+    std::size_t kept = 1;
+    cut_off_.clear();
+    for (const Index node : std::span(settled_).subspan(1)) {
+      const Index slot = last_slot_[node];
+      if (residual_.room[slot] > 0 && distance_[residual_.from(slot)] == 0) {
+        distance_[node] = 0, settled_[kept++] = node;
+      } else {
+        cut_off_.push_back(node);
+      }
+    }
+    settled_.resize(kept);
+    for (const Index node : cut_off_) {
+      for (const Index leaving : residual_.leaving(node)) {
+        relax(leaving ^ 1, residual_.to(leaving), node);
+      }
+      if (distance_[node] < kEndless) waiting_.emplace(-distance_[node], node);
+    }
+    settle<false>();
+  }
+
   // Dijkstra's method under the reduced costs, from the root or to it.
   template <bool kBackward>
   void search() {
     std::ranges::fill(distance_, kEndless);
     settled_.clear();
     distance_[root_] = 0;
-    for (waiting_.emplace(0, root_); !waiting_.empty();) {
+    waiting_.emplace(0, root_);
+    settle<kBackward>();
+  }
+
+  // Gives whether the slot is a shorter way from one node to the other.
+  bool relax(Index slot, Index near, Index far) {
+    const double rise = potential_[residual_.to(slot)] - potential_[residual_.from(slot)];
+    const double offer = distance_[near] + larger(slot_cost_[slot] - rise, 0.0);
+    const bool is_shorter = (residual_.room[slot] > 0) & (offer < distance_[far]);
+    if (is_shorter) distance_[far] = offer, last_slot_[far] = slot;
+    return is_shorter;
+  }
+
+  template <bool kBackward>
+  void settle() {
+    while (!waiting_.empty()) {
       const auto [negated, node] = waiting_.top();
       waiting_.pop();
       if (-negated > distance_[node]) continue;
       settled_.push_back(node);
       for (const Index leaving : residual_.leaving(node)) {
-        const Index slot = leaving ^ kBackward, other = residual_.to(leaving);
-        if (!(residual_.room[slot] > 0)) continue;
-        const double cost = member_.cost[arcs_.edge[slot / 2]];
-        const double rise = potential_[residual_.to(slot)] - potential_[residual_.from(slot)];
-        const double offer = distance_[node] + std::max((slot & 1 ? -cost : cost) - rise, 0.0);
-        if (offer >= distance_[other]) continue;
-        distance_[other] = offer, last_slot_[other] = slot;
-        waiting_.emplace(-offer, other);
+        const Index other = residual_.to(leaving);
+        if (relax(leaving ^ kBackward, node, other)) waiting_.emplace(-distance_[other], other);
       }
     }
     pace_.after(4 * std::size_t{arcs_.size()} + arcs_.nodes);
