@@ -74,7 +74,7 @@ def main() -> None:
     if call.style not in ("first", "round"):  # only these count the imports and JAX's start
         import jaxmwu
 
-        _ = jaxmwu.solve, jaxmwu.value, jax.device_put(0)
+        _ = jaxmwu.solve, jaxmwu.value, jaxmwu.round_design, jax.device_put(0)
     while (eps := pickle.load(sys.stdin.buffer)) is not None:
         started = time.perf_counter()
         if solve is None:

@@ -59,7 +59,8 @@ class Exchanges {
   // Keeps the exchanges that still move, and adds new ones. It cancels the cycles that it meets.
   void choose(Routing& routing, const ShortestPaths& paths, const Choice& choice) {
     std::erase_if(all, [](const Exchange& own) { return own.idle_sweeps > kMostIdle; });
-    choice_ = choice, considered = 0, has_cancelled = false;
+    choice_ = choice, has_cancelled = false;
+    const std::size_t earlier = std::exchange(considered, 0);
     for (Index root = 0; root < member_.roots.size(); ++root) {
       const ShortestPaths::Tree tree = paths.tree(root);
       const std::span<double> flow = routing.of(root);
@@ -68,6 +69,7 @@ class Exchanges {
       if (member_.chooses_amounts()) add_pairs(root, tree, flow, routing.served);
       pace_.after(arcs_.size() + 4 * (hops.size() - before));
     }
+    considered = considered ? considered : earlier;
     sort_by_length();
   }
 

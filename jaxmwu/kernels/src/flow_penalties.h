@@ -62,7 +62,7 @@ class FlowPenalties {
   }
 
  private:
-  static constexpr double kOfPrice = 5, kOfUsual = 8, kRoom = 0.2, kTie = 0.03;
+  static constexpr double kOfPrice = 5, kOfUsual = 12, kRoom = 0.2, kTie = 0.03;
   static constexpr double kBoost = 3, kDecay = 0.6, kMostBoost = 1e4;
 
   struct RowState {

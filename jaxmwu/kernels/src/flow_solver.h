@@ -82,7 +82,7 @@ class FlowSolver {
   static constexpr int kLeastInBlock = 4, kMostInBlock = 200;
   // Of `Exchanges::Choice`: as a share of the mean waste that the gap allows, for each edge, and
   // times the cube root of the error. From `kThorough` rounds on, no exchange is left to chance.
-  static constexpr double kWaste = 0.35, kSampled = 0.3, kMargin = 0.3;
+  static constexpr double kWaste = 1, kSampled = 0.5, kMargin = 0.3;
   static constexpr int kThorough = 40;
   static constexpr double kFirstPrice =
       0.02;  // of the mean weight; the record finds a better factor
@@ -106,7 +106,7 @@ class FlowSolver {
   double error() const { return std::min(record_.standing().error(), 1.0); }
 
   void choose_exchanges() {
-    const double expected = std::max(static_cast<double>(exchanges_.considered), 1.0);
+    const double expected = static_cast<double>(exchanges_.considered) + 1;
     const double worth =
         member_.is_concurrent() ? 1 / record_.standing().objective : penalties_.rent();
     exchanges_.choose(routing_, record_.paths,
