@@ -14,7 +14,7 @@ import numpy as np
 from experiments.common import start
 from experiments.written_lps import FRONT_ENDS, Drawn, Returned, draw
 from jaxmwu.bench.settings import Settings
-from jaxmwu.engine import executors
+from jaxmwu.engine import ledger
 from jaxmwu.problems.general import with_infinities
 
 _STATUSES = {"Optimal": "SOLVED", "Infeasible": "INFEASIBLE", "Unbounded": "UNBOUNDED"}
@@ -103,7 +103,7 @@ def compare(name: str, seeds: Iterable[list[int]], eps: float) -> tuple[Counter[
 
 def main() -> None:
     config, workspace = start(Config)
-    executors.COMPILING_WORK = np.inf  # no LP here is worth compiling for
+    ledger.COMPILING_WORK = np.inf  # no LP here is worth compiling for
     rows, wrong = [], 0
     for name in config.front_ends:
         seeds = ([config.seed, list(FRONT_ENDS).index(name), k] for k in range(config.each))

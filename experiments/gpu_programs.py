@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import time
 from typing import Any
 from unittest import mock
 
@@ -81,7 +82,9 @@ def main() -> None:
     ).devices[0]
     rows, failed = list[Any](), False
     for name, case in config.programs.items():
-        loops = list(compiled(case, device).loops())
+        started = time.perf_counter()
+        program = compiled(case, device)
+        seconds, loops = time.perf_counter() - started, list(program.loops())
         fewest = min(loop.cost.launches / loop.cost.waits for loop in loops if loop.cost.waits)
         longest = max(loop.turns or 0 for loop in loops)
         step = max(loops, key=lambda loop: (loop.turns or 0) * loop.moved)
@@ -89,6 +92,7 @@ def main() -> None:
         rows.append(
             {
                 "program": name,
+                "compile_s": seconds,
                 "launches_for_a_wait": fewest,
                 "most_turns": longest,
                 "kernels_in_a_step": step.cost.launches,

@@ -74,9 +74,14 @@ def solve_in_groups(
         paddable = _is_paddable(members[0])
         stacked = _stack([_padded(member) for member in members] if paddable else members)
         batch = jax.device_get(solve(stacked, None, indices))
+        homes = [
+            leaf.device for leaf in jax.tree.leaves(members) if getattr(leaf, "committed", False)
+        ]
         for place, (index, member) in enumerate(zip(indices, members, strict=True)):
             own = jax.tree.map(lambda leaf, place=place: leaf[place], batch)
-            solutions[index] = jax.device_put(_trimmed(own, member) if paddable else own)
+            solutions[index] = jax.device_put(
+                _trimmed(own, member) if paddable else own, *homes[:1]
+            )
     return [solutions[index] for index in range(len(problems))]
 
 

@@ -13,7 +13,7 @@ from jax import Array
 from jaxmwu.forms.graphs import arcs_of
 from jaxmwu.graphs.arcs import Arcs
 from jaxmwu.graphs.bellman_ford import load_trees, one_hot, shortest_trees
-from jaxmwu.linalg.primitives import take
+from jaxmwu.linalg.ops import take
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.flows import FlowProblem
 from jaxmwu.problems.graph import Graph, require_graph

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, overload
 
@@ -12,11 +11,13 @@ import jax
 import numpy as np
 
 from jaxmwu.engine.batching import as_members, flatten_batch, restore_batch, working_dtype
+from jaxmwu.engine.chunks import Request
 from jaxmwu.engine.form import Arrays, Form
+from jaxmwu.engine.inside import inside_program
 from jaxmwu.engine.loop import Method
-from jaxmwu.engine.placement import Jit, Request, solve_placed
+from jaxmwu.engine.place import ON_NUMPY, Executor, Jit, Place, choose_place
 from jaxmwu.engine.progress import Limits
-from jaxmwu.engine.unlike import solve_unlike
+from jaxmwu.engine.running import delivered, solve_directly
 from jaxmwu.forms.flows.concurrent import ConcurrentTask
 from jaxmwu.forms.flows.form import FlowForm
 from jaxmwu.forms.flows.min_cost import MinCostTask
@@ -25,7 +26,8 @@ from jaxmwu.forms.linear.form import LinearForm
 from jaxmwu.forms.oracle import OracleForm
 from jaxmwu.forms.rows.form import DesignForm
 from jaxmwu.forms.sets import SetForm
-from jaxmwu.kernels.calling import solve_directly, suits_kernels
+from jaxmwu.kernels.calling import serves, solve_on_kernels
+from jaxmwu.kernels.loading import kernels
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.lists import for_each_problem, solve_in_groups, starts_for
 from jaxmwu.methods.alternating import Alternating
@@ -49,7 +51,7 @@ from jaxmwu.problems.base import Problem
 from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
 from jaxmwu.problems.flows import ConcurrentFlow, MaxFlow, MinCostFlow, MulticommodityFlow
 from jaxmwu.problems.implicit import OraclePacking
-from jaxmwu.problems.inputs import as_array, check_entries, is_traced, is_tracing
+from jaxmwu.problems.inputs import as_array, check_entries, is_traced
 from jaxmwu.problems.linear import Covering, LinearProblem, Mixed
 from jaxmwu.problems.minmax import OverSet
 from jaxmwu.problems.solution import Solution
@@ -151,6 +153,8 @@ def default_max_steps(methods: Sequence[Method]) -> int:
 
 _LEAST_EPS = {np.dtype(np.float32): 1e-5, np.dtype(np.float64): 1e-12}
 _MOST_STEPS = 2**31 - 1
+_SMALL_ENTRIES, _ON_KERNELS = 10_000, ON_NUMPY._replace(on_kernels=True)
+Shape = tuple[int, ...]
 
 
 @overload
@@ -210,7 +214,7 @@ def solve(
         warm_start: A solution of a problem of the same shape.
         history: Whether to record objective and bound along the way in `Solution.history`.
         chunk_size: The most members that the tensor methods hold at once. By default, what fits.
-        devices: Where to spread the batch. By default all devices, outside `jit` and `vmap`.
+        devices: Where to spread the batch. By default the data's own, or else all of them.
         jit: True always compiles the tensor methods. Otherwise the default method runs on the CPU
             kernels. For any other, False runs on NumPy, except under a JAX transformation, and
             "auto" compiles once the work on problems of about this size would have paid for it.
@@ -235,52 +239,87 @@ def solve(
         with shown_solves("Solving", members, always=True):
             return solve(problem, eps, method, max_steps, warm_start, **options)
     if isinstance(problem, list | tuple):
-        for member in problem:
-            kind_of(member)
-        per_problem = [
-            for_each_problem(name, value, problem)
-            for name, value in (("eps", eps), ("max_steps", max_steps))
-        ]
-
-        def solve_group(group: Problem, start: Solution | None, places: Any) -> Solution:
-            own_eps, steps = (limit(places) for limit in per_problem)
-            return solve(group, own_eps, method, steps, start, **options)
-
-        def solve_apart(places: list[int]) -> list[Solution]:
-            limits = [[limit(place) for limit in per_problem] for place in places]
-            single = all(np.ndim(limit) == 0 for own in limits for limit in own)
-            if not (jit and single) or devices is not None or is_tracing(limits):
-                return [solve_group(problem[place], None, place) for place in places]
-            requests = [
-                _request(problem[place], own_eps, method, steps, None, history, chunk_size)[0]
-                for place, (own_eps, steps) in zip(places, limits, strict=True)
-            ]
-            return jax.device_put(restore_batch(solve_unlike(requests, jit), ()))
-
-        starts = starts_for(problem, warm_start)
-        direct = not is_tracing((problem, eps, max_steps, warm_start))
-        for_kernels = {
-            place: _request(
-                own, per_problem[0](place), method, per_problem[1](place), starts[place],
-                history, chunk_size, cast=False,
-            )
-            for place, own in enumerate(problem)
-            if direct and suits_kernels(own, method, jit, devices)
-        }  # fmt: skip
-        found = jax.device_put(solve_directly(list(for_kernels.values()), jit))
-        done = dict(zip(for_kernels, found, strict=True))
-        return solve_in_groups(solve_group, solve_apart, problem, starts, done)
-
+        return _solve_list(problem, eps, method, max_steps, warm_start, options)
     arguments = problem, eps, method, max_steps, warm_start, history, chunk_size
-    if suits_kernels(problem, method, jit, devices):
-        if not is_tracing((problem, eps, max_steps, warm_start)):
-            return jax.device_put(solve_directly([_request(*arguments, cast=False)], jit)[0])
-        from jaxmwu.kernels.primitive import solve_in_program  # jax.extend is slow to import
+    place = _place_for([problem], method, (eps, max_steps, warm_start), jit, devices)
+    request, batch_shape = _request(*arguments, place)
+    if place.executor is not Executor.CALLER:
+        return _solve_directly([(request, batch_shape)], place)[0]
+    if not place.on_kernels:
+        return restore_batch(inside_program(request, place), batch_shape)
+    from jaxmwu.kernels.primitive import solve_in_program  # jax.extend is slow to import
 
-        request, batch_shape = _request(*arguments)
-        return restore_batch(solve_in_program(request), batch_shape)
-    request, batch_shape = _request(*arguments)
-    return solve_placed(replace(request, devices=devices), jit, batch_shape)
+    return restore_batch(solve_in_program(request), batch_shape)
+
+
+def _place_for(
+    problems: list[Problem],
+    method: Any,
+    others: object,
+    jit: Jit,
+    devices: Sequence[jax.Device] | None,
+) -> Place:
+    has_kernels = all(serves(problem, method) for problem in problems)
+    place = choose_place((problems, others), jit, devices, has_kernels, method == "coordinate")
+    return place if not place.on_kernels or kernels() else place._replace(on_kernels=False)
+
+
+def _solve_directly(batches: Sequence[tuple[Request, Shape]], place: Place) -> list[Solution]:
+    requests, shapes = zip(*batches, strict=True)
+    solve_tensors = partial(solve_directly, place=place)
+    found = (
+        solve_on_kernels(requests, solve_tensors) if place.on_kernels else solve_tensors(requests)
+    )
+    return delivered(list(map(restore_batch, found, shapes)), place)
+
+
+def _solve_list(
+    problems: Sequence[Problem],
+    eps: Any,
+    method: Any,
+    max_steps: Any,
+    warm_starts: Any,
+    options: dict[str, Any],
+) -> list[Solution]:
+    """The kernels take their problems all at once, and the tensor methods theirs in groups."""
+    for problem in problems:
+        kind_of(problem)
+    eps_at, steps_at = (
+        for_each_problem(name, value, problems)
+        for name, value in (("eps", eps), ("max_steps", max_steps))
+    )
+    starts = starts_for(problems, warm_starts)
+
+    def solve_group(group: Problem, start: Solution | None, indices: int | list[int]) -> Solution:
+        return solve(group, eps_at(indices), method, steps_at(indices), start, **options)
+
+    def place_of(indices: list[int]) -> Place:
+        chosen, others = [problems[index] for index in indices], (eps, max_steps, warm_starts)
+        return _place_for(chosen, method, others, options["jit"], options["devices"])
+
+    def solve_together(indices: list[int]) -> list[Solution]:
+        place = place_of(indices)
+        if place.executor is Executor.CALLER:
+            return [solve_group(problems[index], starts[index], index) for index in indices]
+        sizes = options["history"], options["chunk_size"]
+        requests = [
+            _request(
+                problems[index],
+                eps_at(index),
+                method,
+                steps_at(index),
+                starts[index],
+                *sizes,
+                place,
+            )
+            for index in indices
+        ]
+        return _solve_directly(requests, place)
+
+    served = [index for index, problem in enumerate(problems) if serves(problem, method)]
+    served = served if served and place_of(served).on_kernels else []
+    done = dict(zip(served, solve_together(served) if served else (), strict=True))
+    return solve_in_groups(solve_group, solve_together, problems, starts, done)
 
 
 def solve_for_host(
@@ -292,13 +331,19 @@ def solve_for_host(
     jit: Jit = "auto",
     progress: bool = False,
 ) -> Solution:
-    """With NumPy arrays. To make JAX's would take longer than the kernels need for a small LP."""
+    """With NumPy arrays. For a small LP, the kernels need less time than any call to JAX."""
     _check_placement(None, None, jit)
-    if progress or not suits_kernels(problem, method, jit, None):
-        found = solve(problem, eps, method, max_steps, warm_start, jit=jit, progress=progress)
-        return jax.device_get(found)
-    request = _request(problem, eps, method, max_steps, warm_start, False, None, cast=False)
-    return solve_directly([request], jit)[0]
+    is_small = sum(leaf.size for leaf in jax.tree.leaves(problem)) < _SMALL_ENTRIES and (
+        not jit or jit == "auto"
+    )
+    if progress or not (is_small and serves(problem, method) and kernels()):
+        return jax.device_get(
+            solve(problem, eps, method, max_steps, warm_start, jit=jit, progress=progress)
+        )
+    request, shape = _request(problem, eps, method, max_steps, warm_start, False, None, _ON_KERNELS)
+    return restore_batch(
+        solve_on_kernels([request], partial(solve_directly, place=ON_NUMPY))[0], shape
+    )
 
 
 def _request(
@@ -309,17 +354,18 @@ def _request(
     warm_start: Any,
     history: bool,
     chunk_size: int | None,
-    cast: bool = True,
-) -> tuple[Request, tuple[int, ...]]:
-    """The kernels read the data in whichever precision they are, and need no `cast`."""
+    place: Place = ON_NUMPY,
+) -> tuple[Request, Shape]:
     methods = methods_for(problem, method)
     batch_shape, limits = _limits(
         problem, eps, default_max_steps(methods) if max_steps is None else max_steps
     )
     dtype = limits.eps.dtype
     start = None if warm_start is None else _start(problem, warm_start, batch_shape, dtype)
+    # The kernels read a direct call's data in whichever precision they are.
+    cast = place.executor is Executor.CALLER or not place.on_kernels
     flat, form = flatten_batch(problem, batch_shape, dtype if cast else None), kind_of(problem).form
-    return Request(form, flat, limits, start, methods, bool(history), chunk_size, None), batch_shape
+    return Request(form, flat, limits, start, methods, bool(history), chunk_size), batch_shape
 
 
 def _check_placement(chunk_size: Any, devices: Any, jit: Any) -> None:

@@ -62,10 +62,12 @@ def float64():
 
 @pytest.fixture
 def accelerator_forms(monkeypatch):
-    """Run the code that accelerators get, on the CPU."""
+    """Take the CPU for an accelerator, and give it an accelerator's code."""
     import jax
 
     jax.clear_caches()
+    monkeypatch.setattr("jaxmwu.linalg.host.is_cpu", lambda _: False)
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda cpu, default: default())
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     yield
     jax.clear_caches()
@@ -88,6 +90,6 @@ def private_cache(tmp_path_factory, monkeypatch):
 @pytest.fixture(autouse=True)
 def fresh_ledger():
     """So that no test's executor depends on the tests before it."""
-    from jaxmwu.engine.executors import LEDGER
+    from jaxmwu.engine.ledger import account_of
 
-    LEDGER.clear()
+    account_of.cache_clear()

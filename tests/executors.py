@@ -7,8 +7,9 @@ import jax
 import pytest
 
 import jaxmwu as mwu
-from jaxmwu.engine import executors
-from jaxmwu.linalg.arrays import Meter
+from jaxmwu.engine import running
+from jaxmwu.engine.place import ON_NUMPY
+from jaxmwu.linalg.arrays import on_numpy
 
 # "padded" gives NumPy what a size class's program gets, which spares compiling each pair twice.
 EXECUTORS = ["numpy", "padded", "compiled"]
@@ -16,8 +17,11 @@ EXECUTORS = ["numpy", "padded", "compiled"]
 
 @contextmanager
 def classes_on_numpy():
+    original = running._solve_batches
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(executors, "compiled", functools.partial(executors.interpreted, Meter()))
+        patch.setattr(
+            running, "_solve_batches", lambda batches, _: on_numpy()(original)(batches, ON_NUMPY)
+        )
         yield
 
 

@@ -15,7 +15,7 @@ from jaxmwu.bench.config import Config
 from jaxmwu.bench.instances import Case
 from jaxmwu.bench.measure import Bench, Setting
 from jaxmwu.bench.rivals.timing import FOLLOW_EPS, time_rival
-from jaxmwu.engine.executors import LEDGER
+from jaxmwu.engine import ledger
 from jaxmwu.io import solutions
 from jaxmwu.io.plain_text import printable
 
@@ -80,7 +80,7 @@ def work_through(
 
 def _bench(case: Case, config: Config) -> Bench:
     jax.clear_caches()  # so that each batch reports its own compile time, and memory stays flat
-    LEDGER.clear()
+    ledger.account_of.cache_clear()
     return Bench(case.model(), config)
 
 

@@ -16,7 +16,7 @@ from jaxmwu.bench.config import Config
 from jaxmwu.bench.instances import builder
 from jaxmwu.checks.verify import member_of, verify
 from jaxmwu.engine.batching import flatten_batch, working_dtype
-from jaxmwu.engine.placement import Jit
+from jaxmwu.engine.place import Jit
 from jaxmwu.front_ends.files import judged
 from jaxmwu.io.model import Model
 from jaxmwu.io.solutions import in_file_terms, plain, status_names

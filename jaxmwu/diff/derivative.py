@@ -17,7 +17,8 @@ from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
 from jaxmwu.diff.forward import Found, Posed, Settings, forward, on_members, posed, smoothed_of
 from jaxmwu.diff.smoothed import BARRIER_SHARE, Columns, conjugate_gradients, response, shape_of
-from jaxmwu.linalg.lanes import divide, join, lanes_first, lanes_last, widen
+from jaxmwu.linalg.lanes import join, lanes_first, lanes_last, widen
+from jaxmwu.linalg.ops import divide
 from jaxmwu.linalg.shapes import PerCol, PerRow
 from jaxmwu.problems.linear import LinearProblem, sides
 from jaxmwu.problems.matrix import SparseMatrix, times

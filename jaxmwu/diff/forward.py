@@ -23,7 +23,8 @@ from jaxmwu.engine.certificate import verdict_where
 from jaxmwu.engine.form import Arrays
 from jaxmwu.forms.linear.form import LinearForm
 from jaxmwu.forms.linear.repair import scale_to_fit, top_up
-from jaxmwu.linalg.lanes import divide, join, lanes_first, lanes_last, largest
+from jaxmwu.linalg.lanes import join, lanes_first, lanes_last, largest
+from jaxmwu.linalg.ops import divide
 from jaxmwu.linalg.shapes import LaneMask, PerCol, PerLane, PerRow
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.linear import LinearProblem, Mixed

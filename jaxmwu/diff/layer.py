@@ -18,6 +18,7 @@ from jaxmwu.engine.batching import (
     restore_batch,
     working_dtype,
 )
+from jaxmwu.engine.place import require_jax_threads
 from jaxmwu.forms.linear.form import LinearForm
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.inputs import as_floats, check_entries, is_traced
@@ -66,6 +67,7 @@ def layer(
             "layer: expected a Packing, a Covering, or a Mixed with an objective c. "
             "PathRouting turns a network into a Packing."
         )
+    require_jax_threads()
     dtype = working_dtype(problem)
     temperature = as_floats("layer", "temperature", temperature)
     check_entries("layer", "temperature", temperature)

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmwu.diff.smoothed import Smoothed, conjugate_gradients, response
-from jaxmwu.linalg.control import sweeps
-from jaxmwu.linalg.lanes import choose, divide, largest, priced, total, ulp
+from jaxmwu.linalg.lanes import largest, priced, total, ulp
+from jaxmwu.linalg.ops import choose, divide, sweeps
 
 _FIRST_TEMPERATURE, _COOLING = 0.1, 0.3
 # The temperature falls once the rows are met this well.

@@ -16,10 +16,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmwu.forms.linear.task import stack
-from jaxmwu.linalg.control import sweeps
-from jaxmwu.linalg.lanes import anywhere, divide, huge, join, rounding_pad, static, struct, total
+from jaxmwu.forms.linear.lp import stack
+from jaxmwu.linalg.lanes import anywhere, huge, join, rounding_pad, static, struct, total
 from jaxmwu.linalg.operator import LinearMap, Operator
+from jaxmwu.linalg.ops import divide, sweeps
 
 # The rows' barrier, as a share of T V.
 BARRIER_SHARE = 0.1

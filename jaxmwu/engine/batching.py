@@ -5,22 +5,28 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.custom_batching import custom_vmap
+from numpy.typing import DTypeLike
 
-from jaxmwu.linalg.arrays import is_numpy, on_accelerator, xp
-from jaxmwu.linalg.primitives import take
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.host import is_off_host
+from jaxmwu.linalg.ops import by_platform, map_indices, take, traced_once
 from jaxmwu.linalg.shapes import LaneMask
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.matrix import SparseMatrix
 
 AnyProblem = TypeVar("AnyProblem", bound=Problem)
+Shared = TypeVar("Shared")
+Tree = TypeVar("Tree")
+Result = TypeVar("Result")
 
 
 def working_dtype(problem: Problem) -> np.dtype:
@@ -29,24 +35,29 @@ def working_dtype(problem: Problem) -> np.dtype:
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64 if wide else np.float32))
 
 
-def as_members(array: Any, own_axes: int, batch_shape: tuple[int, ...], dtype: Any) -> Any:
+def as_members(
+    array: Any, member_axes: int, batch_shape: tuple[int, ...], dtype: DTypeLike | None
+) -> Any:
     """The array with one leading axis: of members, or of length 1 if all share it.
 
     Without a `dtype`, float32 and float64 stay as they are.
     """
     dtype = dtype or (np.float32 if array.dtype.itemsize <= 4 else np.float64)
-    split = array.ndim - own_axes
-    if isinstance(array, Array) and not (is_traced(array) or on_accelerator()):
+    split = array.ndim - member_axes
+    if isinstance(array, Array) and not (is_traced(array) or is_off_host(array)):
         array = np.asarray(array)  # no copy, and no program for each small operation
-    own = array.shape[split:]
+    shape = array.shape[split:]
     if math.prod(array.shape[:split]) == 1:
-        return array.reshape(1, *own).astype(dtype, copy=False)
-    module = jnp if isinstance(array, Array) else np
-    full = module.broadcast_to(array.astype(dtype, copy=False), (*batch_shape, *own))
-    return full.reshape(math.prod(batch_shape), *own)
+        return array.reshape(1, *shape).astype(dtype, copy=False)
+    full = array.__array_namespace__().broadcast_to(
+        array.astype(dtype, copy=False), (*batch_shape, *shape)
+    )
+    return full.reshape(math.prod(batch_shape), *shape)
 
 
-def flatten_batch(problem: AnyProblem, batch_shape: tuple[int, ...], dtype: Any) -> AnyProblem:
+def flatten_batch(
+    problem: AnyProblem, batch_shape: tuple[int, ...], dtype: DTypeLike | None
+) -> AnyProblem:
     def flatten(name: str, field: Any) -> Any:
         if isinstance(field, SparseMatrix):
             places = field.places
@@ -71,13 +82,13 @@ def flatten_batch(problem: AnyProblem, batch_shape: tuple[int, ...], dtype: Any)
     return problem._with(**fields)
 
 
-def restore_batch(tree: Any, batch_shape: tuple[int, ...]) -> Any:
+def restore_batch(tree: Tree, batch_shape: tuple[int, ...]) -> Tree:
     if len(batch_shape) == 1:
         return tree
     return jax.tree.map(lambda leaf: leaf.reshape((*batch_shape, *leaf.shape[1:])), tree)
 
 
-def count_members(members: Any) -> int:
+def count_members(members: object) -> int:
     return max(leaf.shape[0] for leaf in jax.tree.leaves(members))
 
 
@@ -91,11 +102,11 @@ def sanitized(
             good = (values > -xp.inf) if name in signed else (values >= 0)
             good = good if name in unbounded else good & (values < xp.inf)
             valid = valid & good.reshape(len(good), -1).all(1)
-            fields[name] = values if is_numpy() and valid.all() else xp.where(good, values, 1)
+            fields[name] = xp.where(good, values, 1)
     return fields, valid
 
 
-def fold_vmap(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+def fold_vmap(function: Callable[[Shared, Tree], Result]) -> Callable[[Shared, Tree], Result]:
     """Make `vmap` of `function(structure, members)` one call on more members.
 
     Leaves of `members` and of the result have a leading axis of members. `structure` is never
@@ -104,7 +115,7 @@ def fold_vmap(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     folded = custom_vmap(function)
 
     @folded.def_vmap
-    def _rule(outer: int, mapped: Any, structure: Any, members: Any) -> tuple[Any, Any]:
+    def _rule(outer: int, mapped: Any, structure: Shared, members: Tree) -> tuple[Result, Result]:
         inner = max(
             leaf.shape[int(is_mapped)]
             for leaf, is_mapped in zip(*map(jax.tree.leaves, (members, mapped[1])), strict=True)
@@ -113,8 +124,8 @@ def fold_vmap(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
         def fold(leaf: Array, is_mapped: bool) -> Array:
             if not is_mapped and len(leaf) == 1:
                 return leaf
-            own = leaf.shape[1 + is_mapped :]
-            return jnp.broadcast_to(leaf, (outer, inner, *own)).reshape(outer * inner, *own)
+            shape = leaf.shape[1 + is_mapped :]
+            return jnp.broadcast_to(leaf, (outer, inner, *shape)).reshape(outer * inner, *shape)
 
         def unfold(leaf: Array) -> Array:
             return leaf.reshape(outer, inner, *leaf.shape[1:])
@@ -125,20 +136,21 @@ def fold_vmap(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     return folded
 
 
-def differ_in_structure(data: Any) -> bool:
+def differ_in_structure(data: object) -> bool:
     return any(leaf.dtype.kind == "i" and len(leaf) > 1 for leaf in jax.tree.leaves(data))
 
 
-def one_at_a_time(function: Callable[[Any], Any], members: Any) -> Any:
+def one_at_a_time(function: Callable[[Tree], Result], members: Tree) -> Result:
     """Apply a function of members to each member alone, for those that share no structure."""
 
-    def of_member(index: Any) -> Any:
-        own = jax.tree.map(
+    def of_member(index: Array) -> Result:
+        member = jax.tree.map(
             lambda leaf: leaf if len(leaf) == 1 else take(leaf, index[None]), members
         )
-        return jax.tree.map(lambda leaf: leaf[0], function(own))
+        return jax.tree.map(lambda leaf: leaf[0], function(member))
 
-    each = xp.arange(count_members(members))
-    if is_numpy():
-        return jax.tree.map(lambda *leaves: np.stack(leaves), *map(of_member, each))
-    return jax.vmap(of_member)(each) if on_accelerator() else lax.map(of_member, each)
+    count, traced = count_members(members), traced_once(of_member)
+    # Side by side, members of different structure would take a CPU several times as long.
+    return by_platform(
+        partial(map_indices, traced, count), lambda: jax.vmap(traced)(xp.arange(count))
+    )

@@ -5,8 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from jax.typing import DTypeLike
+
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import choose, divide, widen
+from jaxmwu.linalg.lanes import widen
+from jaxmwu.linalg.ops import choose, divide
 from jaxmwu.linalg.shapes import InLanes, LaneCount, LaneMask, PerLane
 from jaxmwu.problems.solution import Status
 
@@ -48,7 +51,7 @@ def certificate(
     dual: dict[str, InLanes],
     bound: PerLane,
     violation: PerLane | float = 0.0,
-    verdict: Any = UNDECIDED,
+    verdict: LaneCount | int = UNDECIDED,
     gross: PerLane | None = None,
 ) -> Certificate:
     """A certificate with every field in all lanes."""
@@ -62,11 +65,11 @@ def certificate(
 
 
 def blank_certificate(
-    dtype: Any, primal: Shapes, dual: Shapes, masks: Shapes | None = None
+    dtype: DTypeLike, primal: Shapes, dual: Shapes, masks: Shapes | None = None
 ) -> Certificate:
     """Zeros in one lane. `masks` are the dual details that are boolean."""
 
-    def zeros(shapes: Shapes, dtype: Any) -> dict[str, InLanes]:
+    def zeros(shapes: Shapes, dtype: DTypeLike) -> dict[str, InLanes]:
         return {name: xp.zeros((*shape, 1), dtype) for name, shape in shapes.items()}
 
     zero = xp.zeros(1, dtype)
@@ -75,7 +78,9 @@ def blank_certificate(
     )
 
 
-def verdict_where(condition: LaneMask, status: Status, otherwise: Any = UNDECIDED) -> LaneCount:
+def verdict_where(
+    condition: LaneMask, status: Status, otherwise: LaneCount | int = UNDECIDED
+) -> LaneCount:
     return xp.where(condition, xp.int32(status), otherwise)
 
 

@@ -1,30 +1,68 @@
-"""Chunks of a batch: padding them, running them on threads, and cutting their results back."""
+"""A batch in chunks of one shape: padding them for a program, and cutting their results back."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
-from jaxmwu.engine.certificate import UNDECIDED
-from jaxmwu.engine.form import Form
+from jaxmwu.engine.form import Arrays, Form
+from jaxmwu.engine.loop import Method
 from jaxmwu.engine.padding import cut, pad
-from jaxmwu.engine.program import Members
+from jaxmwu.engine.place import Place
+from jaxmwu.engine.program import Members, Plan
 from jaxmwu.engine.progress import Limits
-from jaxmwu.engine.watching import Watch
-from jaxmwu.linalg.host import has_float64
+from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.solution import Solution
+
+
+@dataclass(frozen=True)
+class Request:
+    """A flat batch, and how to solve it."""
+
+    form_type: Callable[[Any, Fit], Form]
+    problem: Any
+    limits: Limits
+    start: Arrays | None
+    methods: tuple[Method, ...]
+    history: bool
+    chunk_size: int | None
+    name: object = field(default_factory=object)  # under which its progress is noted
+
+    @property
+    def arrays(self) -> Any:
+        return self.problem, self.limits, self.start
+
+    def on_host(self) -> Request:
+        problem, limits, start = jax.tree.map(np.asarray, self.arrays)
+        return replace(self, problem=problem, limits=limits, start=start)
+
+    def plan(self, form: Form) -> Plan:
+        unbounded = tuple(name for name, given in form.fields.items() if given.unbounded)
+        signed = tuple(name for name, given in form.fields.items() if given.signed)
+        return Plan(self.methods, self.history, unbounded, signed)
+
+    def members(self, form: Form) -> Members:
+        return Members(
+            {name: given.values for name, given in form.fields.items()}, self.limits, self.start
+        )
+
+    def most_at_once(self, form: Form, place: Place) -> int:
+        """On one device. A CPU takes what stays in its cache."""
+        needed = form.footprint.floats * self.limits.eps.dtype.itemsize
+        most = self.chunk_size or max(1, place.memory // needed)
+        return min(most, form.footprint.lanes) if place.for_cpu else most
 
 
 def chunk_of(members: Members, start: int, stop: int, size: int) -> Members:
     """After its members come copies of the last one, which are not solved."""
     index = np.arange(start, start + size)
 
-    def part(leaf: Any) -> Any:
+    def part(leaf: Array) -> Array:
         if len(leaf) == 1:
             return leaf
         return leaf[start:stop] if stop == start + size else leaf[np.minimum(index, stop - 1)]
@@ -36,7 +74,9 @@ def chunk_of(members: Members, start: int, stop: int, size: int) -> Members:
 
 
 def padded_members(form: Form, members: Members) -> Members:
-    data = {name: pad(members.data[name], own.axes, own.fill) for name, own in form.fields.items()}
+    data = {
+        name: pad(members.data[name], given.axes, given.fill) for name, given in form.fields.items()
+    }
     start = members.start and {
         name: pad(part, form.answer[name]) for name, part in members.start.items()
     }
@@ -49,31 +89,3 @@ def cut_solution(form: Form, solution: Solution, members: int) -> Solution:
     arrays = {"x": solution.x, "y": solution.y, **solution.details}
     arrays = {name: cut(part, form.answer.get(name, ())) for name, part in arrays.items()}
     return replace(solution, x=arrays.pop("x"), y=arrays.pop("y"), details=arrays)
-
-
-def note_finished(watch: Watch, chunk: Hashable, solution: Solution) -> None:
-    if watch.show is not None:
-        gap, status = np.asarray(solution.gap), np.asarray(solution.status)
-        watch.note(chunk, status.size, float(gap.max(where=status <= UNDECIDED, initial=0)))
-
-
-def on_threads(
-    work: Callable[[Any], Any], items: Sequence[Any], threads: int, watch: Watch
-) -> list[Any]:
-    """After Ctrl-C or an error, the other threads end with their present stage."""
-    if threads == 1:
-        return [work(item) for item in items]
-    wide = has_float64()
-
-    def in_thread(item: Any) -> Any:
-        with jax.enable_x64(wide):  # a thread does not inherit the caller's context
-            return work(item)
-
-    pool = ThreadPoolExecutor(threads, "jaxmwu")
-    try:
-        return list(pool.map(in_thread, items))
-    except BaseException:
-        watch.abandoned = True
-        raise
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)

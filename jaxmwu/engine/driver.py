@@ -1,122 +1,158 @@
 """A direct call is driven from the host, in stages.
 
 Between two stages the host can show progress, notice Ctrl-C and shrink the batch, and a stage that
-no member needs is never compiled. Inside a program there is no driver, and stages are plain calls.
+no member needs is never compiled. It reads only scalars. Inside a program there is no driver, and
+stages are plain calls.
 """
 
 from __future__ import annotations
 
 import functools
-import threading
-import time
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import ParamSpec, TypeVar
 
 import jax
 import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, PartitionSpec
 
 from jaxmwu.engine.certificate import UNDECIDED
 from jaxmwu.engine.progress import Limits, Progress
 from jaxmwu.engine.watching import Watch
-from jaxmwu.linalg.arrays import is_numpy, on_jax, xp
+from jaxmwu.linalg.arrays import is_numpy, xp
+from jaxmwu.linalg.ops import cond, while_loop
+from jaxmwu.linalg.shapes import Count, Flag, Number
 
-Result = TypeVar("Result")
-
-# A method runs for about this long at a time. Where it pauses does not change its answer.
-_SLICE_SECONDS, _FIRST_BLOCKS, _MOST_BLOCKS = 0.4, 8, 1 << 20
-_REMEMBERED_KINDS = 1024
-_blocks_in_a_slice: dict[Hashable, int] = {}
+Tree = TypeVar("Tree")
+Arguments = ParamSpec("Arguments")
+BY_DEVICE = PartitionSpec("stack")
 
 
-_program = functools.cache(jax.jit)
+@jax.tree_util.register_static
+class Constant(int):
+    """An argument of a stage that is compiled in."""
 
 
 @dataclass
 class Driver:
-    """Of one chunk."""
+    """Of one chunk, or of a `stack` of them: side by side on a device, or each on one of `mesh`."""
 
-    compiles: bool
     watch: Watch
-    chunk: Hashable
+    name: Hashable
+    stack: tuple[int, ...] = ()  # the leading axis of every array
+    mesh: Mesh | None = None
     limits: Limits | None = None  # the user's; None while progress says nothing about them
 
-    def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
+    def call(self, function: Callable[..., Tree], *arguments: object) -> Tree:
         if self.watch.abandoned:
             raise KeyboardInterrupt
         with driven(None):
-            if not self.compiles:
-                return function(*arguments)
-            on_host = is_numpy()
-            with on_jax():
-                result = _program(function)(*arguments)
-        return jax.tree.map(np.asarray, result) if on_host else result
+            return _program(function, bool(self.stack), self.mesh, is_numpy())(*arguments)
 
-    def in_a_slice(self, kind: Hashable, run: Callable[[Any], tuple[Result, Any]]) -> Result:
-        """`run` takes a number of blocks, and also gives how many of them it left."""
-        if not self.compiles:  # Python notices Ctrl-C anyway, and counted work must not vary
-            return run(np.int32(_MOST_BLOCKS if self.watch.show is None else _FIRST_BLOCKS))[0]
-        blocks, started = _blocks_in_a_slice.get(kind, _FIRST_BLOCKS), time.perf_counter()
-        result, left = run(np.int32(blocks))
-        fitting = (blocks - int(left)) * _SLICE_SECONDS / (time.perf_counter() - started)
-        if len(_blocks_in_a_slice) > _REMEMBERED_KINDS:
-            _blocks_in_a_slice.clear()
-        _blocks_in_a_slice[kind] = int(np.clip(fitting, 1, _MOST_BLOCKS))
-        return result
-
-    def report(self, progress: Progress) -> None:
-        if self.watch.show is not None and self.limits is not None:
-            done = (progress.checked & ~progress.unfinished(self.limits)).sum()
-            begun = progress.checked & (progress.best.verdict == UNDECIDED)
-            self.watch.note(
-                self.chunk, int(done), float(xp.where(begun, progress.best.error, 0).max())
-            )
+    def for_each_chunk(self, number: int) -> np.ndarray:
+        return np.full(self.stack, number, np.int32)
 
 
-class _Current(threading.local):
-    driver: Driver | None = None
+@functools.cache
+def _program(
+    function: Callable[..., Tree], is_stacked: bool, mesh: Mesh | None, on_numpy: bool
+) -> Callable[..., Tree]:
+    if mesh is not None:
+        return jax.jit(on_each_device(function, mesh))
+    return function if on_numpy else jax.jit(jax.vmap(function) if is_stacked else function)
 
 
-_current = _Current()
+def on_each_device(function: Callable[..., Tree], mesh: Mesh) -> Callable[..., Tree]:
+    """Each device runs its own loops on its own chunk, so nothing is sent between them."""
+
+    def on_one(*arguments: object) -> Tree:
+        result = function(*jax.tree.map(lambda leaf: leaf[0], arguments))
+        return jax.tree.map(lambda leaf: leaf[None], result)
+
+    return jax.shard_map(
+        on_one, mesh=mesh, in_specs=BY_DEVICE, out_specs=BY_DEVICE, check_vma=False
+    )
+
+
+def to_host(array: jax.Array) -> np.ndarray:
+    if getattr(array, "is_fully_addressable", True):
+        return np.asarray(array)
+    return multihost_utils.process_allgather(array, tiled=True)
+
+
+current_driver: ContextVar[Driver | None] = ContextVar("driver", default=None)
 
 
 @contextmanager
 def driven(driver: Driver | None) -> Iterator[None]:
-    before, _current.driver = _current.driver, driver
+    token = current_driver.set(driver)
     try:
         yield
     finally:
-        _current.driver = before
+        current_driver.reset(token)
 
 
-def current_driver() -> Driver | None:
-    return _current.driver
-
-
-def stage(function: Callable[..., Result]) -> Callable[..., Result]:
-    """A function of pytrees that a compiled direct call runs as one program."""
+def stage(function: Callable[Arguments, Tree]) -> Callable[Arguments, Tree]:
+    """A function of pytrees that a direct call runs as one program. Only stages compute."""
 
     @functools.wraps(function)
-    def call(*arguments: Any) -> Result:
-        driver = _current.driver
-        return function(*arguments) if driver is None else driver.call(function, *arguments)
+    def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Tree:
+        driver = current_driver.get()
+        return (
+            function(*arguments, **options) if driver is None else driver.call(function, *arguments)
+        )
 
     return call
 
 
+def while_needed(
+    is_needed: Callable[[Tree], Flag], body: Callable[[Tree], Tree], carry: Tree
+) -> Tree:
+    """A loop around stages. In a stack, the body must leave a chunk alone that does not need it."""
+    if current_driver.get() is None:
+        return while_loop(is_needed, body, carry)
+    while to_host(is_needed(carry)).any():
+        carry = body(carry)
+    return carry
+
+
+def if_needed(is_needed: Flag, body: Callable[[Tree], Tree], carry: Tree) -> Tree:
+    if current_driver.get() is None:
+        return cond(is_needed, lambda: body(carry), lambda: carry)
+    return body(carry) if to_host(is_needed).any() else carry
+
+
 def report(progress: Progress) -> None:
-    if _current.driver is not None:
-        _current.driver.report(progress)
+    driver = current_driver.get()
+    if driver is not None and driver.watch.show is not None and driver.limits is not None:
+        done, worst = map(to_host, _standing(progress, driver.limits))
+        driver.watch.note(driver.name, int(done.sum()), float(worst.max()))
 
 
-def unreported() -> Any:
+@stage
+def _standing(progress: Progress, limits: Limits) -> tuple[Count, Number]:
+    begun = progress.checked & (progress.best.verdict == UNDECIDED)
+    done = progress.checked & ~progress.unfinished(limits)
+    return done.sum(), xp.where(begun, progress.best.error, 0).max()
+
+
+@contextmanager
+def unreported() -> Iterator[None]:
     """For solving another problem on the way."""
-    return driven(_current.driver and replace(_current.driver, limits=None))
+    driver = current_driver.get()
+    with driven(driver and replace(driver, limits=None)):
+        yield
 
 
 def unless_hurried(limits: Limits, least_steps: int = 0) -> Limits:
     """After a user's request to stop, members only get their first certificate."""
-    if _current.driver is None or not _current.driver.watch.hurried:
-        return limits
-    return Limits(limits.eps, xp.minimum(limits.max_steps, least_steps))
+    driver = current_driver.get()
+    return _at_most(limits, Constant(least_steps)) if driver and driver.watch.hurried else limits
+
+
+@stage
+def _at_most(limits: Limits, steps: Constant) -> Limits:
+    return Limits(limits.eps, xp.minimum(limits.max_steps, int(steps)))

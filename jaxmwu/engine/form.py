@@ -69,7 +69,6 @@ class Footprint(NamedTuple):
     work: float  # about what solving it takes on NumPy, in the units of `Meter`
     lanes: int = 64  # how many step at once on a CPU
     per_thread: int = 16  # the fewest that are worth a thread of their own
-    light_set_up: bool = False  # whether NumPy makes and finishes a batch's task quickly
 
 
 class Form:

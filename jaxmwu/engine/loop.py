@@ -2,26 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
+import time
+from collections.abc import Callable, Hashable
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxmwu.engine.certificate import Certificate
-from jaxmwu.engine.driver import Driver, current_driver, stage, unless_hurried
+from jaxmwu.engine.driver import (
+    Constant,
+    Driver,
+    current_driver,
+    report,
+    stage,
+    to_host,
+    unless_hurried,
+)
 from jaxmwu.engine.form import Task
 from jaxmwu.engine.progress import Limits, Progress
-from jaxmwu.linalg.arrays import on_accelerator, xp
-from jaxmwu.linalg.control import repeat, shapes_of, traced_once, while_loop
-from jaxmwu.linalg.lanes import Subset, choose, lanes_first, lanes_last, select_lanes, widen
-from jaxmwu.linalg.primitives import positions, take, with_rows
-from jaxmwu.linalg.shapes import Count, Indices, LaneCount, LaneMask, PerLane
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.lanes import Subset, select_lanes, widen
+from jaxmwu.linalg.ops import choose, positions, repeat, while_loop
+from jaxmwu.linalg.shapes import Count, Flag, LaneMask, PerLane
 
-# An accelerator's batch shrinks to this share of its lanes, while that leaves this many.
-_SHRINKING, _LEAST_LANES = 4, 64
+# A batch shrinks to this share of its lanes, while that leaves this many.
+_SHRINKING, _LEAST_LANES = 4, 8
+# A method runs for about this long at a time.
+_SLICE_SECONDS, _FIRST_BLOCKS, _MOST_BLOCKS = 0.4, 8, 1 << 20
 
 
 @jax.tree_util.register_static
@@ -61,61 +70,24 @@ class Method:
         """The stopping rule. Reproductions replace it with a paper's own."""
         return reached_eps
 
-    def run(self, task: Any, limits: Limits, progress: Progress, width: int) -> Progress:
-        """Step until every member is finished; on a CPU, about `width` members at a time."""
-        refills = len(limits.eps) > width + width // 2 and not on_accelerator()
-        if refills:
-            lanes = _queued(self, task, limits, progress, np.zeros(width, np.int32))
-        else:
-            lanes = _together(self, task, limits, progress)
-        driver = current_driver()
+    def run(self, task: Any, limits: Limits, progress: Progress) -> Progress:
+        """Step until every member is finished."""
+        lanes, driver = _start(self, task, limits, progress), current_driver.get()
         if driver is None:
-            return _progress_of(_advance(self, task, limits, lanes, 0, None)[0])
-        return _drive(driver, self, task, limits, lanes, driver.report)
-
-
-class _Queue(NamedTuple):
-    waiting: Indices  # the members in their turn, then the batch size
-    length: Count
-    taken: Count
-    member: LaneCount  # in each lane; the batch size where the lane is empty
+            return _advance(self, task, limits, lanes, 0, None)[0].progress
+        return _drive(driver, self, task, limits, lanes, report)
 
 
 class _Lanes(NamedTuple):
     state: Any
     running: LaneMask
-    progress: Progress  # of all members; with a queue, which writes one at a time, members first
-    queue: _Queue | None = None  # if they take turns in the lanes
-
-
-@traced_once
-def _start(method: Method, task: Task, eps: PerLane) -> Any:
-    return widen(method.init(task, eps), len(eps))
+    progress: Progress
 
 
 @stage
-def _together(method: Method, task: Task, limits: Limits, progress: Progress) -> _Lanes:
-    return _Lanes(_start(method, task, limits.eps), progress.unfinished(limits), progress)
-
-
-@stage
-def _queued(
-    method: Method, task: Task, limits: Limits, progress: Progress, member: LaneCount
-) -> _Lanes:
-    like = shapes_of(lambda lanes: _start(method, *select_lanes((task, limits.eps), lanes)), member)
-    state = jax.tree.map(lambda like: xp.zeros(like.shape, like.dtype), like)
-    waiting, counts = positions(progress.unfinished(limits), len(limits.eps) + len(member))
-    results = jax.tree.map(lambda leaf: xp.array(lanes_first(leaf)), progress)
-    return _Lanes(state, member > 0, results, _Queue(waiting, counts[-1], xp.int32(0), member))
-
-
-def _progress_of(lanes: _Lanes) -> Progress:
-    return lanes.progress if lanes.queue is None else _in_lanes(lanes.progress)
-
-
-@stage
-def _in_lanes(results: Progress) -> Progress:
-    return jax.tree.map(lanes_last, results)
+def _start(method: Method, task: Task, limits: Limits, progress: Progress) -> _Lanes:
+    state = widen(method.init(task, limits.eps), len(limits.eps))
+    return _Lanes(state, progress.unfinished(limits), progress)
 
 
 def _drive(
@@ -126,63 +98,68 @@ def _drive(
     lanes: _Lanes,
     report: Callable[[Progress], None],
 ) -> Progress:
-    """Run in slices. On an accelerator, the last few members go on in a smaller batch."""
-    width = len(lanes.running)
-    few = width // _SHRINKING if on_accelerator() and width >= _SHRINKING * _LEAST_LANES else 0
-    kind = method, *(leaf.shape for leaf in jax.tree.leaves((task, lanes.state)))
+    """Run in slices, whose ends change no answer. The last few members go on in fewer lanes."""
+    width = lanes.running.shape[-1]
+    few = width // _SHRINKING if width >= _SHRINKING * _LEAST_LANES else 0
+    pace = _pace_of(method, *(leaf.shape for leaf in jax.tree.leaves((task, lanes.state))))
     while True:
-        own_limits = unless_hurried(limits, method.least_steps)
-        run = partial(_advance, method, task, own_limits, lanes, np.int32(few))
-        lanes = driver.in_a_slice(kind, run)
-        if driver.watch.show is not None:
-            report(_progress_of(lanes))
-        if lanes.queue is not None and lanes.queue.taken < lanes.queue.length:
-            continue
-        left = np.count_nonzero(np.asarray(lanes.running))
-        if left == 0:
-            return _progress_of(lanes)
-        if left <= few:
+        allowed, blocks, started = (
+            unless_hurried(limits, method.least_steps),
+            pace[0],
+            time.monotonic(),
+        )
+        counts = map(driver.for_each_chunk, (few, blocks))
+        lanes, left = _advance(method, task, allowed, lanes, *counts)
+        running, spare_blocks = map(to_host, left)
+        fitting = (
+            (blocks - spare_blocks.min()) * _SLICE_SECONDS / (time.monotonic() - started + 1e-6)
+        )
+        pace[0] = int(np.clip(fitting, 1, _MOST_BLOCKS))
+        report(lanes.progress)
+        if running.max() == 0:
+            return lanes.progress
+        if running.max() <= few:
             break
-    subset, few_tasks, few_limits, few_lanes = _narrowed(
-        task, limits, lanes, np.zeros(few, np.int32)
-    )
+    subset, task, limits, narrow = _narrowed(task, limits, lanes, Constant(few))
     merged = partial(_merged, lanes.progress, subset)
 
-    def report_all(own: Progress) -> None:
-        report(merged(own))
+    def report_all(progress: Progress) -> None:
+        if driver.watch.show is not None:
+            report(merged(progress))
 
-    return merged(_drive(driver, method, few_tasks, few_limits, few_lanes, report_all))
+    return merged(_drive(driver, method, task, limits, narrow, report_all))
+
+
+@lru_cache(maxsize=1024)
+def _pace_of(*kind: Hashable) -> list[int]:
+    """Holds how many blocks fill a slice."""
+    return [_FIRST_BLOCKS]
 
 
 @stage
-def _narrowed(task: Task, limits: Limits, lanes: _Lanes, places: Indices) -> Any:
-    members, width = positions(lanes.running, len(places))[0], len(lanes.running)
+def _narrowed(
+    task: Task, limits: Limits, lanes: _Lanes, few: Constant
+) -> tuple[Subset, Task, Limits, _Lanes]:
+    members, width = positions(lanes.running, int(few))[0], len(lanes.running)
     task, limits, narrow = select_lanes((task, limits, lanes), members)
     return Subset.of(members, width), task, limits, narrow._replace(running=members < width)
 
 
 @stage
-def _merged(progress: Progress, subset: Subset, own: Progress) -> Progress:
-    return choose(subset.place >= 0, select_lanes(own, xp.maximum(subset.place, 0)), progress)
+def _merged(progress: Progress, subset: Subset, narrow: Progress) -> Progress:
+    return choose(subset.place >= 0, select_lanes(narrow, xp.maximum(subset.place, 0)), progress)
 
 
 @stage
 def _advance(
     method: Method, task: Task, limits: Limits, lanes: _Lanes, stop_at: Any, blocks: Any
-) -> tuple[_Lanes, Any]:
-    """Run at most this many `blocks`, or any number for None. Also gives how many are left."""
-    if lanes.queue is None:
-        return _run_lanes(method, task, limits, lanes, stop_at, blocks)
-    return _run_with_refills(method, task, limits, lanes, blocks)
-
-
-def _run_lanes(
-    method: Method, task: Task, limits: Limits, lanes: _Lanes, stop_at: Any, blocks: Any
-) -> tuple[_Lanes, Any]:
-    """Run blocks until only `stop_at` lanes are running. A finished lane's answer is frozen."""
+) -> tuple[_Lanes, tuple[Count, Count]]:
+    """Run until only `stop_at` lanes are running, for at most this many `blocks` unless that is
+    None. Also gives how many of each are left. A finished lane's answer is frozen.
+    """
 
     def block(carry: tuple[_Lanes, Any]) -> tuple[_Lanes, Any]:
-        (state, running, progress, _), blocks = carry
+        (state, running, progress), blocks = carry
         left = limits.max_steps - progress.steps
         stepping = running & (left > 0)
         count = xp.where(stepping, xp.minimum(left, method.block), method.block + 1).min()
@@ -197,39 +174,8 @@ def _run_lanes(
         )
         return _Lanes(state, running, progress), None if blocks is None else blocks - 1
 
-    def busy(carry: tuple[_Lanes, Any]) -> Array:
+    def busy(carry: tuple[_Lanes, Any]) -> Flag:
         return (carry[0].running.sum() > stop_at) & (carry[1] is None or carry[1] > 0)
 
-    return while_loop(busy, block, (lanes, blocks))
-
-
-def _run_with_refills(
-    method: Method, task: Task, limits: Limits, lanes: _Lanes, blocks: Any
-) -> tuple[_Lanes, Any]:
-    """Give finished lanes to waiting members, so that a slow member holds up only its own lane."""
-    batch, width = len(limits.eps), len(lanes.running)
-
-    def refill_and_run(carry: tuple[Any, Any]) -> tuple[_Lanes, Any]:
-        (state, running, results, (waiting, count, taken, member)), blocks = carry
-        turn = taken + xp.cumsum(~running, dtype=xp.int32)
-        member = xp.where(running, member, take(waiting, xp.maximum(turn - 1, 0)))
-        own_task, own_limits = select_lanes((task, limits), member)
-        own = jax.tree.map(lambda rows: lanes_last(take(rows, member % batch)), results)
-        state = choose(running, state, _start(method, own_task, own_limits.eps))
-        taken = xp.minimum(turn[-1], count)
-        stop_at = xp.where(taken < count, width - max(1, width // 4), 0)
-        ran, blocks = _run_lanes(
-            method, own_task, own_limits, _Lanes(state, member < batch, own), stop_at, blocks
-        )
-        results = jax.tree.map(
-            lambda rows, lanes: with_rows(rows, member, lanes_first(lanes)), results, ran.progress
-        )
-        return _Lanes(
-            ran.state, ran.running, results, _Queue(waiting, count, taken, member)
-        ), blocks
-
-    def busy(carry: tuple[Any, Any]) -> Array:
-        (_, running, _, queue), blocks = carry
-        return (running.any() | (queue.taken < queue.length)) & (blocks is None or blocks > 0)
-
-    return while_loop(busy, refill_and_run, (lanes, blocks))
+    lanes, blocks = while_loop(busy, block, (lanes, blocks))
+    return lanes, (lanes.running.sum(), blocks)

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 
-from jaxmwu.linalg.arrays import is_numpy, xp
 from jaxmwu.linalg.lanes import Structure
+from jaxmwu.linalg.ops import map_lanes
+
+Result = TypeVar("Result")
 
 
-def each_member(function: Callable[..., Any], *arguments: Any) -> Any:
+def each_member(function: Callable[..., Result], *arguments: object) -> Result:
     """Map over the last axis of the arguments, and give every result that axis.
 
     `Structure` nodes have no lanes and are passed whole. A single lane is not mapped over, so
@@ -24,21 +26,9 @@ def each_member(function: Callable[..., Any], *arguments: Any) -> Any:
         for leaf, is_mapped in zip(leaves, mapped, strict=True)
     ]
 
-    def call(*leaves: Any) -> Any:
+    def call(*leaves: object) -> Result:
         return function(*jax.tree.unflatten(shape, leaves))
 
     if not any(mapped):
         return jax.tree.map(lambda leaf: leaf[..., None], call(*leaves))
-    if is_numpy():
-        lanes = max(leaf.shape[-1] for leaf, own in zip(leaves, mapped, strict=True) if own)
-        results = (
-            call(
-                *(
-                    leaf[..., lane] if own else leaf
-                    for leaf, own in zip(leaves, mapped, strict=True)
-                )
-            )
-            for lane in range(lanes)
-        )
-        return jax.tree.map(lambda *parts: xp.stack(parts, axis=-1), *results)
-    return jax.vmap(call, [-1 if is_mapped else None for is_mapped in mapped], -1)(*leaves)
+    return map_lanes(call, leaves, mapped)

@@ -35,7 +35,7 @@ def pad(array: Any, axes: Axes, fill: float = 0) -> Any:
     if axes and (then := axes[0].then) is not None:
         size, wanted, _ = axes[0]
         parts = pad(array[:, :size], (Axis(size, wanted),)), pad(array[:, size:], (then,))
-        return (np if isinstance(array, np.ndarray) else jnp).concatenate(parts, axis=1)
+        return array.__array_namespace__().concatenate(parts, axis=1)
     shape = (len(array), *(axis.padded for axis in axes), *array.shape[1 + len(axes) :])
     if array.shape == shape:
         return array

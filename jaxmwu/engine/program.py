@@ -7,17 +7,16 @@ from functools import partial
 from typing import NamedTuple
 
 import jax
-from jax import lax
 
 from jaxmwu.engine.batching import count_members, differ_in_structure, one_at_a_time, sanitized
 from jaxmwu.engine.certificate import UNDECIDED
-from jaxmwu.engine.driver import current_driver, stage
+from jaxmwu.engine.driver import current_driver, report, stage
 from jaxmwu.engine.form import Arrays, Blueprint, Task
 from jaxmwu.engine.loop import Method
 from jaxmwu.engine.progress import Limits, Progress
-from jaxmwu.linalg.arrays import is_numpy, xp
-from jaxmwu.linalg.host import kept
-from jaxmwu.linalg.lanes import choose, lanes_first, lanes_last, widen
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.lanes import lanes_first, lanes_last, widen
+from jaxmwu.linalg.ops import barrier, choose
 from jaxmwu.problems.solution import Solution, Status
 
 
@@ -36,32 +35,28 @@ class Plan:
 
     methods: tuple[Method, ...]  # each takes up the members that those before it leave open
     history: bool
-    width: int
     unbounded: tuple[str, ...]  # fields that may hold infinity
     signed: tuple[str, ...]  # and negative numbers
-    light_set_up: bool
 
 
 def solve_members(plan: Plan, blueprint: Blueprint, members: Members) -> Solution:
-    if differ_in_structure(members.data):
+    if current_driver.get() is None and differ_in_structure(members.data):
         return one_at_a_time(partial(solve_members, plan, blueprint), members)
-    driver = current_driver()
-    # What runs once need not be compiled.
-    on_host = plan.light_set_up and is_numpy()
-    task, limits, progress = (_prepare if on_host else stage(_prepare))(plan, blueprint, members)
-    if driver is not None:
+    methods, task, limits, progress = _prepare(plan, blueprint, members)
+    if driver := current_driver.get():
         driver.limits = limits
-        task = kept(task) if on_host and driver.compiles else task
-    for method in plan.methods:
-        if method.suits(task, plan.history, len(limits.eps)):
-            progress = method.run(task, limits, progress, plan.width)
-    return (_solution if on_host else stage(_solution))(task, limits, progress)
+    for method in methods:
+        progress = method.run(task, limits, progress)
+    report(progress)
+    return _solution(task, limits, progress)
 
 
-def _prepare(plan: Plan, blueprint: Blueprint, members: Members) -> tuple[Task, Limits, Progress]:
-    if not is_numpy():
-        # Folding constants through the set-up would take XLA longer than solving.
-        blueprint, members = lax.optimization_barrier((blueprint, members))
+@stage
+def _prepare(
+    plan: Plan, blueprint: Blueprint, members: Members
+) -> tuple[list[Method], Task, Limits, Progress]:
+    # Folding constants through the set-up would take XLA longer than solving.
+    blueprint, members = barrier((blueprint, members))
     data, valid = sanitized(members.data, plan.unbounded, plan.signed)
     eps, max_steps = widen(members.limits, count_members(members))
     least = max(method.least_steps for method in plan.methods)
@@ -74,9 +69,11 @@ def _prepare(plan: Plan, blueprint: Blueprint, members: Members) -> tuple[Task, 
     if warm is not None and usable is not None:
         found, usable = widen(warm, len(eps)), usable & (max_steps >= 0)
         progress = progress.updated(found, task.maximize, progress.steps, usable, 1)
-    return task, Limits(eps, max_steps), progress
+    methods = [method for method in plan.methods if method.suits(task, plan.history, len(eps))]
+    return methods, task, Limits(eps, max_steps), progress
 
 
+@stage
 def _solution(task: Task, limits: Limits, progress: Progress) -> Solution:
     best, status = task.finish(progress.best, progress.status(limits))
     valid = limits.max_steps >= 0

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from jaxmwu.engine.certificate import UNDECIDED, Certificate, merge
 from jaxmwu.engine.form import Task
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import fenced
-from jaxmwu.linalg.lanes import choose, widen
+from jaxmwu.linalg.lanes import widen
+from jaxmwu.linalg.ops import choose, fenced
 from jaxmwu.linalg.shapes import LaneCount, LaneMask, PerLane
 from jaxmwu.problems.solution import History, Status
 

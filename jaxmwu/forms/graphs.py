@@ -5,7 +5,6 @@ from __future__ import annotations
 from functools import lru_cache
 
 from jaxmwu.graphs.arcs import Arcs
-from jaxmwu.linalg.host import kept
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.graph import Graph
 
@@ -14,4 +13,4 @@ from jaxmwu.problems.graph import Graph
 def arcs_of(graph: Graph, both_ways: bool, fit: Fit, pad_nodes: bool = True) -> Arcs:
     """Padding nodes have no arcs."""
     nodes = fit.size(graph.num_nodes) if pad_nodes else graph.num_nodes
-    return kept(Arcs.of(graph.tails, graph.heads, nodes, fit.size(graph.num_edges), both_ways, fit))
+    return Arcs.of(graph.tails, graph.heads, nodes, fit.size(graph.num_edges), both_ways, fit)

@@ -14,6 +14,7 @@ from jaxmwu.linalg.dense import DenseOperator
 from jaxmwu.linalg.lanes import lanes_last, static, struct
 from jaxmwu.linalg.layout import Runs
 from jaxmwu.linalg.operator import Operator
+from jaxmwu.linalg.shapes import Indices
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.linalg.sparse import SparseOperator, Tables
 from jaxmwu.problems.inputs import is_traced
@@ -26,7 +27,7 @@ LARGE = 500_000
 @struct
 class MatrixBlueprint:
     tables: tuple[Tables, Tables] | None  # of a known pattern
-    size: Any  # the rows and the columns without padding, as an array
+    size: Indices | np.ndarray  # the rows and the columns without padding, as an array
     shape: tuple[int, int] = static()
     name: str = static()
     fit: Fit = static()
@@ -59,7 +60,7 @@ class MatrixForm:
         self.entries = math.prod(values.shape[1:])
         known = self.is_sparse and matrix.pattern is not None and self.is_shared
         large = known and self.entries >= LARGE and not is_traced(values)
-        self.all_ones = large and np.min(values) == 1 == np.max(values)
+        self.all_ones = large and bool(values.min() == 1 == values.max())
 
     def fields(self) -> dict[str, Field]:
         if not self.is_sparse:
@@ -83,8 +84,8 @@ class MatrixForm:
     @property
     def floats(self) -> int:
         """About what one member's vectors take, and its matrix if it has its own."""
-        own = 0 if self.is_shared else self.entries * (8 if self.is_sparse else 3)
-        return 24 * sum(axis.padded for axis in self.axes) + own
+        matrix = 0 if self.is_shared else self.entries * (8 if self.is_sparse else 3)
+        return 24 * sum(axis.padded for axis in self.axes) + matrix
 
     @property
     def step_work(self) -> float:

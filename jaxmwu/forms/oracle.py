@@ -18,10 +18,8 @@ from jaxmwu.engine.certificate import (
 from jaxmwu.engine.form import Arrays, Field, Footprint, Form, Task
 from jaxmwu.engine.padding import Axis
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import map_user_function
 from jaxmwu.linalg.lanes import (
     anywhere,
-    divide,
     lanes_last,
     largest,
     priced,
@@ -30,6 +28,7 @@ from jaxmwu.linalg.lanes import (
     struct,
     total,
 )
+from jaxmwu.linalg.ops import divide, map_user_function
 from jaxmwu.linalg.shapes import InLanes, PerLane, PerRow
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.implicit import OraclePacking
@@ -106,7 +105,9 @@ class OracleTask(Task):
         broken = anywhere(~(column.usage >= 0)) | ~(column.value >= 0)
         proven = xp.where(blocked, total(y) > 0, shortest > 0)
         bound = xp.where(proven, total(priced(self.b, y)), xp.inf)
-        packed = jax.tree.map(lambda own, ray: xp.where(free, ray, own * (1 - pad)), packed, column)
+        packed = jax.tree.map(
+            lambda part, ray: xp.where(free, ray, part * (1 - pad)), packed, column
+        )
         verdict = verdict_where(broken, Status.INVALID, verdict_where(free, Status.UNBOUNDED))
         primal = {"x": packed.usage, **packed.record}
         return certificate(primal, packed.value, {"y": y}, bound, verdict=verdict)

@@ -12,11 +12,9 @@ from jaxmwu.engine.form import Arrays, Footprint, Form, Task
 from jaxmwu.engine.padding import Axis
 from jaxmwu.forms.matrices import MatrixBlueprint, MatrixForm
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import fori_loop, map_user_function
 from jaxmwu.linalg.lanes import (
     Structure,
     count,
-    divide,
     largest,
     rounding_pad,
     smallest,
@@ -25,6 +23,7 @@ from jaxmwu.linalg.lanes import (
     total,
 )
 from jaxmwu.linalg.operator import Operator
+from jaxmwu.linalg.ops import divide, fori_loop, map_user_function
 from jaxmwu.linalg.projections import onto_simplex
 from jaxmwu.linalg.shapes import Number, PerCol, PerLane, PerRow
 from jaxmwu.linalg.sizes import Fit
@@ -104,14 +103,16 @@ class Factors(Structure):
         return Factors(sets, np.array(domain.diameter, dtype), places)  # type: ignore[arg-type]
 
     def _each(self) -> list[tuple[Any, slice]]:
-        return [(own, slice(*place)) for own, place in zip(self.sets, self.places, strict=True)]
+        return [
+            (factor, slice(*place)) for factor, place in zip(self.sets, self.places, strict=True)
+        ]
 
     def project(self, point: PerCol) -> PerCol:
-        return xp.concatenate([own.project(point[place]) for own, place in self._each()])
+        return xp.concatenate([factor.project(point[place]) for factor, place in self._each()])
 
     def least_value(self, slope: PerCol, near: PerCol) -> PerLane:
         """A lower bound on `slope . x` over the set, exact for boxes and simplices."""
-        values = [own.least_value(slope[place], near[place]) for own, place in self._each()]
+        values = [factor.least_value(slope[place], near[place]) for factor, place in self._each()]
         return xp.stack(values).sum(0)
 
 

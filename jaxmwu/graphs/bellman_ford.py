@@ -9,9 +9,8 @@ from jaxtyping import Int
 
 from jaxmwu.graphs.arcs import Arcs, fold_max, fold_min, fold_sum
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import sweeps
 from jaxmwu.linalg.lanes import any_at_all, ulp
-from jaxmwu.linalg.primitives import take
+from jaxmwu.linalg.ops import sweeps, take
 from jaxmwu.linalg.shapes import Indices, NodeSets, OnArcs, OnNodes
 
 ArcOfNode = Int[Array, "nodes columns"]

@@ -9,9 +9,8 @@ from jax import Array
 from jaxmwu.graphs.arcs import Arcs, fold_max, fold_sum
 from jaxmwu.graphs.bellman_ford import Trees
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import fori_loop, sweeps, while_loop
-from jaxmwu.linalg.lanes import any_at_all, divide, ulp
-from jaxmwu.linalg.primitives import take, take_along
+from jaxmwu.linalg.lanes import any_at_all, ulp
+from jaxmwu.linalg.ops import divide, fori_loop, sweeps, take, take_along, while_loop
 from jaxmwu.linalg.shapes import Count, NodeSets, Number, OnArcs, OnNodes
 
 

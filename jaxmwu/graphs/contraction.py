@@ -10,13 +10,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import jax
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxmwu.linalg.arrays import on_accelerator, xp
-from jaxmwu.linalg.control import fori_loop, skippable, while_loop
-from jaxmwu.linalg.primitives import add_at, matmul, max_at, take
+from jaxmwu.graphs.bellman_ford import one_hot
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.ops import fori_loop, matmul, skippable, take, while_loop
 from jaxmwu.linalg.shapes import Flag, Indices, Number, PerEdge
 
 # In haste, a neighbour need only take this much, against 1 for all the others.
@@ -64,10 +63,11 @@ def small_cuts(
         crossing = xp.where(near == far, 0, capacity)
         weight = _between(near, far, crossing, nodes)
         together = take(weight.reshape(-1), near * nodes + far)
-        heaviest = max_at(near, together, nodes)
+        at_node = one_hot(near, nodes)  # a scatter is slow on a GPU, and adds in no fixed order
+        heaviest = xp.where(at_node, together, 0).max(1)
         tied = xp.where(together == take(heaviest, near), far, 0)
-        neighbour = max_at(near, tied, nodes)
-        rest = add_at(near, xp.where(far == take(neighbour, near), 0, crossing), nodes)
+        neighbour = xp.where(at_node, tied, 0).max(1)
+        rest = xp.where(at_node & (far != take(neighbour, near)), crossing, 0).sum(1)
         degree = xp.where(alive, heaviest + rest, xp.inf)
         smaller = degree < phase.smallest
 
@@ -92,10 +92,8 @@ def small_cuts(
 
 def _between(near: Indices, far: Indices, capacity: Float[Array, " arcs"], nodes: int) -> Weights:
     """The capacity between each two labels."""
-    if not on_accelerator():
-        return add_at(near * nodes + far, capacity, nodes * nodes).reshape(nodes, nodes)
-    rows, cols = (jax.nn.one_hot(end, nodes, dtype=capacity.dtype) for end in (near, far))
-    return matmul(rows.T * capacity, cols)
+    rows, cols = (one_hot(end, nodes).astype(capacity.dtype) for end in (near, far))
+    return matmul(rows * capacity, cols.T)
 
 
 def _joined_in_order(

@@ -8,8 +8,7 @@ from jaxtyping import Float
 from jaxmwu.graphs.arcs import Arcs
 from jaxmwu.graphs.max_flow import cut_capacity, min_cut
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import fori_loop
-from jaxmwu.linalg.primitives import take
+from jaxmwu.linalg.ops import fori_loop, take
 from jaxmwu.linalg.shapes import Indices, NodeSets, PerEdge, PerPair
 
 

@@ -12,9 +12,8 @@ from jax import Array
 from jaxmwu.graphs.arcs import Arcs, fold_min, fold_sum, opposite
 from jaxmwu.graphs.bellman_ford import distances
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import sweeps, while_loop
-from jaxmwu.linalg.lanes import any_at_all, divide, ulp
-from jaxmwu.linalg.primitives import take
+from jaxmwu.linalg.lanes import any_at_all, ulp
+from jaxmwu.linalg.ops import divide, sweeps, take, while_loop
 from jaxmwu.linalg.shapes import NodeSets, OnArcs, OnNodes, PerColumn
 
 # Exact heights cost a search, so they are recomputed only after this many pulses.

@@ -15,8 +15,7 @@ from jaxtyping import Bool
 from jaxmwu.graphs.arcs import Arcs, opposite
 from jaxmwu.graphs.bellman_ford import load_trees, net_inflow, one_hot, shortest_trees
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import fori_loop, while_loop
-from jaxmwu.linalg.primitives import take
+from jaxmwu.linalg.ops import fori_loop, take, while_loop
 from jaxmwu.linalg.shapes import NodeSets, OnArcs, OnEdges, OnNodes, PerColumn
 
 

@@ -4,21 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxmwu.engine.batching import count_members, flatten_batch, restore_batch
-from jaxmwu.engine.placement import Jit, Request, off_host, solve_flat
+from jaxmwu.engine.batching import count_members, flatten_batch
+from jaxmwu.engine.chunks import Request
 from jaxmwu.engine.progress import HISTORY_RECORDS, Limits
 from jaxmwu.engine.watching import current_watch
 from jaxmwu.kernels import linear, networks
 from jaxmwu.kernels.loading import kernels
-from jaxmwu.linalg.arrays import on_accelerator
 from jaxmwu.linalg.host import cores, zeros
-from jaxmwu.problems.inputs import is_traced, is_tracing
+from jaxmwu.problems.base import Problem
 from jaxmwu.problems.linear import LinearProblem
 from jaxmwu.problems.solution import History, Solution, Status
 
@@ -28,22 +26,13 @@ _GO_ON, _START_AGAIN = -1, -2
 _FIGURES = "objective", "bound", "gap", "violation", "eps"
 _MASKS = "cut", "cuts"
 
-Fallback = Callable[[Request], Solution]
+Fallback = Callable[[Sequence[Request]], list[Solution]]
 
 
-def suits_kernels(problem: Any, method: Any, jit: Jit, devices: Any) -> bool:
-    """On a machine with an accelerator, host data stay on the host only if the caller says so."""
+def serves(problem: Problem, method: object) -> bool:
     named = isinstance(method, str) and method in ("auto", "coordinate")
     has_kernel = isinstance(problem, LinearProblem | networks.NetworkProblem)
-    if not (named and has_kernel) or getattr(problem, "function", None) or devices is not None:
-        return False
-    if (jit and jit != "auto") or (jit and jax.process_count() > 1):
-        return False
-    if on_accelerator():
-        asked = method == "coordinate" or not jit
-        if not asked or is_traced(problem) or is_tracing(()) or off_host(problem):
-            return False
-    return kernels() is not None
+    return named and has_kernel and getattr(problem, "function", None) is None
 
 
 def solution_like(request: Request, make: Callable[[tuple[int, ...], Any], Any]) -> Solution:
@@ -72,21 +61,11 @@ def solution_like(request: Request, make: Callable[[tuple[int, ...], Any], Any])
     )
 
 
-def solve_directly(batches: Sequence[tuple[Request, tuple[int, ...]]], jit: Jit) -> list[Solution]:
-    """Each request comes with its batch's shape. The solutions hold NumPy arrays."""
-    if not batches:
-        return []
-    requests, shapes = zip(*batches, strict=True)
-    found = solve_on_host(requests, partial(solve_flat, jit=jit))
-    return list(map(restore_batch, found, shapes))
-
-
-def solve_on_host(requests: Sequence[Request], fallback: Fallback) -> list[Solution]:
+def solve_on_kernels(requests: Sequence[Request], fallback: Fallback) -> list[Solution]:
     """All cores share the requests' members. The solutions hold NumPy arrays."""
     module, watch = kernels(), current_watch()
     assert module is not None
-    if on_accelerator():
-        requests = [replace(own, **_on_host(own)) for own in requests]
+    requests = [request.on_host() for request in requests]
     found = [solution_like(request, zeros) for request in requests]
 
     def report(done: int, worst: float) -> bool:
@@ -103,7 +82,7 @@ def solve_on_host(requests: Sequence[Request], fallback: Fallback) -> list[Solut
         for outcome in (_GO_ON, _START_AGAIN) if solution.status.min() < 0 else ():
             if len(members := np.flatnonzero(solution.status == outcome)):
                 rest = _rest_of(request, solution, members, outcome == _GO_ON)
-                _take_over(solution, members, jax.tree.map(np.asarray, fallback(rest)))
+                _take_over(solution, members, jax.tree.map(np.asarray, fallback([rest])[0]))
     return found
 
 
@@ -111,10 +90,6 @@ def _posed(request: Request, solution: Solution) -> tuple[tuple[Any, ...], Solut
     if isinstance(request.problem, LinearProblem):
         return linear.posed(request), solution
     return networks.posed(request, solution)
-
-
-def _on_host(request: Request) -> dict[str, Any]:
-    return dict(zip(("problem", "limits", "start"), jax.device_get(request.arrays), strict=True))
 
 
 def _rest_of(request: Request, solution: Solution, members: np.ndarray, goes_on: bool) -> Request:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmwu.engine.placement import Request
+from jaxmwu.engine.chunks import Request
 from jaxmwu.problems.linear import sides
 from jaxmwu.problems.matrix import SparseMatrix
 

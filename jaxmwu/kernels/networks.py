@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmwu.engine.placement import Request
+from jaxmwu.engine.chunks import Request
 from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
 from jaxmwu.problems.flows import (
     ConcurrentFlow,

@@ -16,11 +16,14 @@ from jax.extend.core import Primitive
 from jax.interpreters import mlir
 
 from jaxmwu.engine.batching import fold_vmap
-from jaxmwu.engine.placement import Request, inside_program, solve_on_numpy
-from jaxmwu.kernels.calling import solution_like, solve_on_host
-from jaxmwu.linalg.arrays import Meter
+from jaxmwu.engine.chunks import Request
+from jaxmwu.engine.inside import inside_program
+from jaxmwu.engine.place import ON_NUMPY, Executor, Place
+from jaxmwu.engine.running import solve_directly
+from jaxmwu.kernels.calling import solution_like, solve_on_kernels
 from jaxmwu.problems.solution import Solution
 
+_ANY_DEVICE = Place(False, Executor.CALLER, for_cpu=False)
 _solve_p = Primitive("jaxmwu_solve")
 _solve_p.multiple_results = True
 
@@ -55,12 +58,12 @@ def solve_in_program(request: Request) -> Solution:
 def _on_host(_: Any, *leaves: Any, static: _Static) -> tuple[np.ndarray, ...]:
     """XLA waits for this, so it must run no JAX."""
     request = static.request(list(map(np.asarray, leaves)))
-    (solution,) = solve_on_host([request], partial(solve_on_numpy, meter=Meter()))
+    (solution,) = solve_on_kernels([request], partial(solve_directly, place=ON_NUMPY))
     return tuple(jax.tree.leaves(solution))
 
 
 def _as_tensors(_: Array, *leaves: Array, static: _Static) -> list[Array]:
-    return jax.tree.leaves(inside_program(static.request(leaves)))
+    return jax.tree.leaves(inside_program(static.request(leaves), _ANY_DEVICE))
 
 
 @_solve_p.def_abstract_eval

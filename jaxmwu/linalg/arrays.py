@@ -9,13 +9,13 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 
 class OutOfWork(Exception):
@@ -43,22 +43,21 @@ class _NumPy:
         return vars(self)[name]
 
     @staticmethod
-    def arange(*limits: int, dtype: Any = np.int32) -> Any:
+    def arange(*limits: int, dtype: DTypeLike = np.int32) -> np.ndarray:
         return np.arange(*limits, dtype=dtype)
 
     @staticmethod
-    def argsort(array: Any, axis: int = -1) -> Any:
+    def argsort(array: np.ndarray, axis: int = -1) -> np.ndarray:
         return array.argsort(axis, kind="stable").astype(np.int32)
 
     @staticmethod
-    def clip(array: Any, low: Any, high: Any) -> Any:
+    def clip(array: ArrayLike, low: ArrayLike, high: ArrayLike) -> np.ndarray:
         return np.minimum(np.maximum(array, low), high)
 
 
 class _Current(threading.local):
     namespace: Any = jnp
     meter: Meter | None = None
-    eager: bool = False  # whether loops and branches are Python's
 
 
 class _Switch:
@@ -74,29 +73,25 @@ else:
 
 
 @contextmanager
-def _using(namespace: Any, meter: Meter | None, eager: bool) -> Iterator[None]:
-    before = _current.namespace, _current.meter, _current.eager
-    _current.namespace, _current.meter, _current.eager = namespace, meter, eager
+def _using(namespace: Any, meter: Meter | None) -> Iterator[None]:
+    before = _current.namespace, _current.meter
+    _current.namespace, _current.meter = namespace, meter
     try:
         yield
     finally:
-        _current.namespace, _current.meter, _current.eager = before
+        _current.namespace, _current.meter = before
 
 
 @contextmanager
 def on_numpy(meter: Meter | None = None) -> Iterator[None]:
     """Solver code computes with infinities and masks them afterwards, so NumPy must not warn."""
-    with _using(_NUMPY, meter or Meter(), True), np.errstate(all="ignore"):
+    with _using(_NUMPY, meter or Meter()), np.errstate(all="ignore"):
         yield
 
 
-def on_jax(eager: bool = False) -> Any:
+def on_jax() -> AbstractContextManager[None]:
     """The default again, as for a user's function that is called from a run on NumPy."""
-    return _using(jnp, None, eager)
-
-
-def is_eager() -> bool:
-    return _current.eager
+    return _using(jnp, None)
 
 
 def is_numpy() -> bool:
@@ -106,8 +101,3 @@ def is_numpy() -> bool:
 def charge(work: float) -> None:
     if _current.meter is not None:
         _current.meter.charge(work)
-
-
-def on_accelerator() -> bool:
-    """The one switch between the forms of code that suit a CPU and those that suit a GPU."""
-    return not is_numpy() and jax.default_backend() != "cpu"

@@ -4,21 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxmwu.linalg.arrays import charge, is_numpy, on_accelerator, xp
-from jaxmwu.linalg.control import cond
+from jaxmwu.linalg.arrays import charge, xp
 from jaxmwu.linalg.lanes import lanes_first, lanes_last, largest, static, struct
-from jaxmwu.linalg.primitives import matmul, take
+from jaxmwu.linalg.ops import (
+    by_platform,
+    cond,
+    fori_loop,
+    map_indices,
+    matmul,
+    products,
+    slice_of,
+    take,
+)
 from jaxmwu.linalg.shapes import Flag, PerCol, PerRow
 
 # Longest run of terms that `careful_matvec` lets the matrix library add in its own order.
 _SUM_BLOCK = 64
-# Entries that the temporary of `row_max` may hold on a CPU.
+# Entries that the temporary of `row_max` may hold on a CPU, which does not fuse it away.
 _MASK_ENTRIES = 1 << 22
 
 Entries = Float[Array, "members rows cols"]
@@ -34,7 +42,9 @@ class DenseOperator:
     transposed: bool = static(default=False)
 
     @classmethod
-    def of(cls, entries: Entries, size: Any = None) -> DenseOperator:
+    def of(
+        cls, entries: Entries, size: Array | np.ndarray | tuple[int, ...] | None = None
+    ) -> DenseOperator:
         """`size` holds the rows and the columns before padding."""
         size = entries.shape[1:] if size is None else size
         rows, cols = (xp.arange(entries.shape[1 + axis])[:, None] < size[axis] for axis in (0, 1))
@@ -64,25 +74,23 @@ class DenseOperator:
         return _product(self.entries, y, not self.transposed)
 
     def careful_matvec(self, x: PerCol) -> PerRow:
-        """In float64 on NumPy; else blocks of the product, added with Kahan's compensation."""
+        """Blocks of the product, added with Kahan's compensation."""
         if len(x) <= _SUM_BLOCK:
             return self.matvec(x)
-        if is_numpy():
-            return self.matvec(x.astype(np.float64)).astype(x.dtype)
 
         def add_block(block: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             so_far, lost = carry
             start = xp.minimum(block * _SUM_BLOCK, len(x) - _SUM_BLOCK)
             unseen = start + xp.arange(_SUM_BLOCK) >= block * _SUM_BLOCK
-            part = xp.where(unseen[:, None], lax.dynamic_slice_in_dim(x, start, _SUM_BLOCK), 0)
+            part = xp.where(unseen[:, None], slice_of(x, start, _SUM_BLOCK), 0)
             axis = 1 if self.transposed else 2
-            slab = lax.dynamic_slice_in_dim(self.entries, start, _SUM_BLOCK, axis)
+            slab = slice_of(self.entries, start, _SUM_BLOCK, axis)
             term = _product(slab, part, self.transposed) - lost
             new = so_far + term
             return new, xp.where(xp.isfinite(new), (new - so_far) - term, 0)
 
         zero = xp.zeros((self.shape[0], self._lanes(x)), x.dtype)
-        return lax.fori_loop(0, -(-len(x) // _SUM_BLOCK), add_block, (zero, zero))[0]
+        return fori_loop(0, -(-len(x) // _SUM_BLOCK), add_block, (zero, zero))[0]
 
     def _lanes(self, x: PerCol) -> int:
         return max(x.shape[1], len(self.entries))
@@ -96,7 +104,8 @@ class DenseOperator:
             most = xp.where(rows, xp.maximum(largest(xp.where(cols, x, 0)), 0), 0)
             return xp.broadcast_to(most, (self.shape[0], self._lanes(x)))
 
-        return masked() if on_accelerator() else cond(self.positive, unmasked, masked)
+        # A GPU would wait for the host. A CPU needs many products' time for the mask.
+        return by_platform(partial(cond, self.positive, unmasked, masked), masked)
 
     def row_peak(self, x: PerCol) -> PerRow:
         return self._largest_term(x, xp.multiply)
@@ -109,27 +118,19 @@ class DenseOperator:
                 return term(entries, x[:, :, None]).max(1, initial=0)
             return term(entries, x[:, None]).max(2, initial=0)
 
-        def of_lane(lane: Any) -> Array:
+        def of_lane(lane: Array) -> Array:
             entries = self.entries.take(lane, 0, mode="clip")
             return of_members(entries[None], x.take(lane, 1, mode="clip")[None])[0]
 
         charge(3 * lanes * self.entries[0].size)
-        if on_accelerator() or lanes * self.entries[0].size <= _MASK_ENTRIES:
-            return of_members(self.entries, x.T).T
-        if is_numpy():
-            return xp.stack([of_lane(lane) for lane in range(lanes)], axis=1)
-        return lax.map(of_lane, xp.arange(lanes)).T
+        at_once = partial(of_members, self.entries, x.T)
+        if lanes * self.entries[0].size <= _MASK_ENTRIES:
+            return at_once().T
+        return by_platform(partial(map_indices, of_lane, lanes), at_once).T
 
 
 def _product(entries: Entries, x: Array, transposed: bool) -> Array:
     if len(entries) == 1:
-        if is_numpy():
-            return matmul(entries[0].T if transposed else entries[0], x)
-        axes = "ji,jl->il" if transposed else "ij,jl->il"
-        return xp.einsum(axes, entries[0], x, precision=lax.Precision.HIGHEST)
+        return matmul(entries[0].T if transposed else entries[0], x)
     x = lanes_first(xp.broadcast_to(x, (len(x), len(entries))))
-    if is_numpy():
-        product = matmul(x[:, None], entries) if transposed else matmul(entries, x[:, :, None])
-        return lanes_last(product.reshape(len(entries), -1))
-    axes = "lji,lj->li" if transposed else "lij,lj->li"
-    return lanes_last(xp.einsum(axes, entries, x, precision=lax.Precision.HIGHEST))
+    return lanes_last(products(entries, x, transposed))

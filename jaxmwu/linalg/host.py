@@ -4,40 +4,34 @@ from __future__ import annotations
 
 import math
 import os
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import numpy as np
-
-from jaxmwu.linalg.arrays import on_accelerator
-
-Tree = TypeVar("Tree")
+from numpy.typing import ArrayLike, DTypeLike
 
 _ALIGNMENT = 64
 _LEAST_ALIGNED_BYTES = 1 << 16
 
 
-def aligned(shape: tuple[int, ...], dtype: Any, make: Any = np.empty) -> np.ndarray:
-    """By default, an array that is not yet filled in."""
+def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = make(size + _ALIGNMENT, np.uint8)
+    if size < _LEAST_ALIGNED_BYTES:
+        return np.zeros(shape, dtype)
+    raw = np.zeros(size + _ALIGNMENT, np.uint8)
     start = -raw.ctypes.data % _ALIGNMENT
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    is_small = 8 * math.prod(shape) < _LEAST_ALIGNED_BYTES
-    return np.zeros(shape, dtype) if is_small else aligned(shape, dtype, np.zeros)
+def aligned_copy(array: np.ndarray) -> np.ndarray:
+    copy = zeros(array.shape, array.dtype)
+    copy[...] = array
+    return copy
 
 
-def frozen(array: Any, dtype: Any = None) -> np.ndarray:
+def frozen(array: ArrayLike, dtype: DTypeLike | None = None) -> np.ndarray:
     """A read-only copy."""
-    plain = type(array) is np.ndarray and array.dtype.kind in "biuf"
-    if plain and array.nbytes >= _LEAST_ALIGNED_BYTES:
-        copy = aligned(array.shape, dtype or array.dtype)
-        copy[...] = array
-    else:
-        copy = np.array(array, dtype)
+    copy = np.array(array, dtype)
     copy.flags.writeable = False
     return copy
 
@@ -46,27 +40,18 @@ def padded(array: Any, shape: tuple[int, ...], fill: float = 0) -> Any:
     """The array at the start of every axis of a larger one."""
     if array.shape == shape:
         return array
-    copy = aligned(shape, array.dtype)
-    own = tuple(map(slice, array.shape))
-    copy[own] = array
-    for axis, size in enumerate(array.shape):
-        copy[(*own[:axis], slice(size, None))] = fill
+    copy = np.full(shape, fill, array.dtype)
+    copy[tuple(map(slice, array.shape))] = array
     return copy
 
 
-def kept(tree: Tree) -> Tree:
-    """Tables in the form that a compiled program takes without a copy, also during tracing."""
-    if on_accelerator() and jax.process_count() == 1:
-        with jax.ensure_compile_time_eval():
-            return jax.device_put(tree)
+def is_cpu(device: jax.Device) -> bool:
+    return device.platform == "cpu"
 
-    def realigned(leaf: Any) -> Any:
-        fits = leaf.nbytes < _LEAST_ALIGNED_BYTES or (
-            leaf.flags.c_contiguous and not leaf.ctypes.data % _ALIGNMENT
-        )
-        return leaf if fits else frozen(leaf)
 
-    return jax.tree.map(realigned, tree)
+def is_off_host(array: object) -> bool:
+    """Whether NumPy could not read it without a copy from a device."""
+    return isinstance(array, jax.Array) and not all(map(is_cpu, array.devices()))
 
 
 def cores() -> int:

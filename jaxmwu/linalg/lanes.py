@@ -6,6 +6,7 @@ An array that all members share has one lane and broadcasts.
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, Self, TypeVar, dataclass_transform
 
@@ -14,9 +15,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Int
 
-from jaxmwu.linalg.arrays import is_numpy, on_accelerator, xp
-from jaxmwu.linalg.control import fenced
-from jaxmwu.linalg.primitives import search, take, with_rows
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.ops import by_platform, column_sums, contiguous, fenced, search, take
 from jaxmwu.linalg.shapes import Flag, Indices, InLanes, LaneMask, PerLane
 
 Tree = TypeVar("Tree")
@@ -50,9 +50,6 @@ class Subset(NamedTuple):
     @staticmethod
     def of(members: Indices, among: int) -> Subset:
         """From ascending members."""
-        if not on_accelerator():
-            none, places = xp.full(among, -1, xp.int32), xp.arange(len(members), dtype=xp.int32)
-            return Subset(members, with_rows(none, members, places))
         each = xp.arange(among, dtype=xp.int32)
         found = xp.maximum(search(members, each) - 1, 0)
         return Subset(members, xp.where(take(members, found) == each, found, -1))
@@ -72,7 +69,7 @@ def _or_zero(array: Array, index: Indices, present: Array) -> Array:
 def select_lanes(tree: Tree, lanes: Indices) -> Tree:
     """Keep the given lanes of every array. Nodes with a `select_lanes` method do it themselves."""
 
-    def selects_itself(node: Any) -> bool:
+    def selects_itself(node: object) -> bool:
         return hasattr(node, "select_lanes")
 
     def select(node: Any) -> Any:
@@ -93,92 +90,52 @@ def widen(tree: Tree, lanes: int) -> Tree:
     return jax.tree.map(wide, tree)
 
 
-def choose(condition: Array, first: Tree, second: Tree) -> Tree:
-    """Lane by lane, `first` where the condition holds and `second` elsewhere."""
-    if is_numpy() and condition.all():
-        return jax.tree.map(partial(_spread_over, condition), first, second)
-    if is_numpy() and not condition.any():
-        return jax.tree.map(partial(_spread_over, condition), second, first)
-    return jax.tree.map(lambda a, b: xp.where(condition, a, b), first, second)
-
-
-def _spread_over(condition: Any, chosen: Any, other: Any) -> Any:
-    """What `where` would give, without a pass over the array."""
-    if chosen.shape == other.shape and chosen.shape[-1:] >= condition.shape:
-        return chosen
-    return np.broadcast_to(chosen, np.broadcast(condition, chosen, other).shape)
-
-
 def join(top: InLanes, bottom: InLanes) -> InLanes:
     """One array above another, either of which may be shared."""
     return xp.concatenate(widen([top, bottom], max(top.shape[1], bottom.shape[1])))
 
 
 def lanes_last(array: Array) -> Array:
-    return _laid_out(array.transpose(*range(1, array.ndim), 0))
+    return contiguous(array.transpose(*range(1, array.ndim), 0))
 
 
 def lanes_first(array: Array) -> Array:
-    return _laid_out(array.transpose(-1, *range(array.ndim - 1)))
+    return contiguous(array.transpose(-1, *range(array.ndim - 1)))
 
 
-def _laid_out(transposed: Any) -> Any:
-    """The same array. On a CPU, a transposition compiles seven times faster as a gather."""
-    if is_numpy():
-        return np.ascontiguousarray(transposed)
-    if on_accelerator() or sum(size > 1 for size in transposed.shape) < 2:
-        return transposed
-    return take(transposed, xp.arange(len(transposed)))
-
-
-def _reduce(array: Any, reduction: str, neutral: float) -> Any:
+def _reduce(array: InLanes, reduction: Callable[[Array], Array]) -> PerLane:
     flat = array.reshape(-1, array.shape[-1])
-    if is_numpy():
-        # Across lanes NumPy adds one term after another, which float32 does not bear.
-        wide = {"dtype": np.float64} if reduction == "sum" else {}
-        return getattr(flat, reduction)(0, initial=neutral, **wide).astype(flat.dtype, copy=False)
-    if flat.shape[1] < 8 and len(flat) > 256 and not on_accelerator():
-        # On a CPU, a reduction fused with arithmetic on so few lanes is ten times slower.
-        by_lane = flat.T
-        return fenced(lambda: getattr(by_lane, reduction)(1, initial=neutral))
-    return getattr(flat, reduction)(0, initial=None if len(flat) else neutral)
+    plain = partial(reduction, flat)
+    if flat.shape[1] >= 8 or len(flat) <= 256:
+        return plain()
+    # On a CPU, a reduction fused with arithmetic on so few lanes is ten times slower.
+    return by_platform(partial(fenced, plain), plain)
 
 
 def total(array: InLanes) -> PerLane:
-    return _reduce(array, "sum", 0.0)
+    return _reduce(array, column_sums)
 
 
 def largest(array: InLanes) -> PerLane:
-    return _reduce(array, "max", -np.inf)
+    return _reduce(array, lambda flat: flat.max(0, initial=None if len(flat) else -np.inf))
 
 
 def smallest(array: InLanes) -> PerLane:
-    return _reduce(array, "min", np.inf)
+    return _reduce(array, lambda flat: flat.min(0, initial=None if len(flat) else np.inf))
 
 
-def count(mask: Bool[Array, "*own lanes"], like: Array) -> PerLane:
+def count(mask: Bool[Array, "*entries lanes"], like: Array) -> PerLane:
     """The true entries of each lane, as floats of the same type as `like`."""
     return total(mask.astype(like.dtype))
 
 
-def anywhere(mask: Bool[Array, "*own lanes"]) -> LaneMask:
-    """Whether each lane holds a true entry."""
-    if is_numpy():
-        return mask.reshape(-1, mask.shape[-1]).any(0)
+def anywhere(mask: Bool[Array, "*entries lanes"]) -> LaneMask:
+    """Whether each lane holds a true entry. XLA adds floats faster than it joins flags."""
     return total(mask.astype(xp.float32)) > 0
 
 
 def any_at_all(mask: Array) -> Flag:
-    """`mask.any()`. Compiled for a CPU, a large sum of floats is several times faster."""
-    return mask.any() if is_numpy() or mask.size < 8192 else mask.astype(xp.float32).sum() > 0
-
-
-def divide(numerator: Array | float, denominator: Array, otherwise: Array | float = 0.0) -> Array:
-    """The quotient where the denominator is positive, with no NaN in values or gradients."""
-    if is_numpy():  # XLA counts subnormal numbers as 0
-        return xp.where(denominator >= tiny(denominator), numerator / denominator, otherwise)
-    positive = denominator > 0
-    return xp.where(positive, numerator / xp.where(positive, denominator, 1), otherwise)
+    return mask.any() if mask.size < 8192 else mask.astype(xp.float32).sum() > 0
 
 
 def priced(price: Array | float, amount: Array) -> Array:

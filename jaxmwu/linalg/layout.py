@@ -19,10 +19,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Int, Shaped
 
-from jaxmwu.linalg.arrays import charge, is_numpy, on_accelerator, on_numpy, xp
-from jaxmwu.linalg.control import fenced
+from jaxmwu.linalg.arrays import charge, on_numpy, xp
 from jaxmwu.linalg.lanes import Structure, static, struct
-from jaxmwu.linalg.primitives import inverse, search, take, with_rows
+from jaxmwu.linalg.ops import by_platform, fenced, order_of, search, take
 from jaxmwu.linalg.shapes import Indices
 from jaxmwu.linalg.sizes import Fit, size_class
 
@@ -44,8 +43,6 @@ class Stage(Structure):
     ends: Int[Array, " blocks"]  # of each block's tiles
     place: Int[Array, " rows"] | None  # of each row among the sorted ones
     depth: int = static()  # no block has more tiles
-    owner: Int[Array, " pieces"] | None = None  # if no further stage follows the sorted pieces
-    owners: int = static(default=0)
 
 
 Layout = tuple[Stage, ...]
@@ -68,7 +65,7 @@ class Runs(Structure):
     @staticmethod
     def of(rows: Any, cols: Any, num_rows: int) -> Runs:
         """Entries whose row is `num_rows` are unused."""
-        entry = _sorted_by_row(rows, num_rows + 1)
+        entry = order_of(rows, num_rows + 1)
         bounds = search(take(rows, entry), xp.arange(-1, num_rows, dtype=xp.int32))
         return Runs(bounds, take(cols, entry).astype(xp.int32, copy=False), entry)
 
@@ -82,30 +79,14 @@ class Runs(Structure):
         return tiled(self.bounds[:-1], xp.diff(self.bounds), read, len(self.source), longest, room)
 
 
-def _sorted_by_row(rows: Any, num_rows: int) -> Any:
-    if is_numpy() and (rows[1:] >= rows[:-1]).all():
-        return np.arange(len(rows), dtype=np.int32)
-    if not is_numpy() or len(rows) < 10_000:
-        return xp.argsort(rows).astype(xp.int32)
-    from scipy import sparse  # its counting sort takes linear time
-
-    count = np.arange(len(rows) + 1, dtype=np.int32)
-    marks = sparse.csc_array((np.ones(len(rows), bool), rows, count), (num_rows, len(rows)))
-    return marks.tocsr().indices.astype(np.int32, copy=False)
-
-
 def known_layout(runs: Runs, fit: Fit) -> Layout:
     """For concrete runs. In a size class, the shapes suit nearly any pattern of that class."""
     longest = max(int(np.diff(runs.bounds).max()), 1)
     room: Callable[[int], int] | None = None
     if not fit.is_class:
         room = int
-    elif on_accelerator():  # where unused tiles take time
+    elif fit in (Fit.TIGHT_CLASS, Fit.TIGHT_WIDE_CLASS):
         longest, room = size_class(longest, 1), partial(size_class, per_octave=2)
-    elif fit is Fit.CLOSE_CLASS and longest <= (
-        slots := _slots(len(runs.source), len(runs.bounds) - 1)
-    ):
-        longest = slots  # one tile, which needs no loop
     else:
         entries = int(runs.bounds[-1]) if fit is Fit.WIDE_CLASS else len(runs.source)
         usual = max(longest, 2 * entries // len(runs.bounds))
@@ -121,13 +102,11 @@ def tiled(
     entries: int,
     longest: int,
     room: Callable[[int], int] | None = None,
-    careful: bool = True,
 ) -> Layout:
     """The stages for rows that are runs of at most `longest`, with `entries` in all.
 
     `room` turns the number of tiles that concrete runs need into the number to hold. Without it,
-    there is room for any runs. Runs that break the limits lose entries. Unless the sums must be
-    `careful`, a CPU adds a row's pieces one by one, which is faster than further stages.
+    there is room for any runs. Runs that break the limits lose entries.
     """
     if longest <= LONGEST_PIECE:
         return (_stage(starts, xp.minimum(lengths, longest), read, entries, longest, room),)
@@ -136,10 +115,6 @@ def tiled(
     offset = rank * LONGEST_PIECE
     left = xp.clip(take(lengths, owner) - offset, 0, LONGEST_PIECE)
     first = _stage(take(starts, owner) + offset, left, read, entries, LONGEST_PIECE, room)
-    if not careful and not on_accelerator():
-        sorted_owner = xp.zeros(len(first.ends) * first.source.shape[2], xp.int32)
-        owner = owner if first.place is None else with_rows(sorted_owner, first.place, owner)
-        return (replace(first, place=None, owner=owner, owners=len(lengths)),)
 
     def read_piece(piece: Array, filled: Array) -> tuple[Array, Array]:
         """Where it lies, so that the pieces need no reordering."""
@@ -163,7 +138,7 @@ def spread_runs(lengths: Indices, size: int) -> tuple[Indices, Indices]:
 
 def _slots(entries: int, rows: int) -> int:
     """Of each row in a tile."""
-    if rows > _MANY_ROWS and not on_accelerator():
+    if rows > _MANY_ROWS:
         return min(max(round(entries / rows / 2), 1), _MOST_SLOTS // 2)
     return min(math.ceil(1.25 * entries / rows), _MOST_SLOTS)
 
@@ -183,8 +158,8 @@ def _stage(
     blocks = 1 if depth == 1 else blocks
     height = -(-rows // blocks)
     if blocks > 1:
-        order = _longest_first(lengths)
-        place, spare = inverse(order), (0, blocks * height - rows)
+        order = order_of(LONGEST_PIECE - lengths, LONGEST_PIECE + 1)
+        place, spare = order_of(order, rows), (0, blocks * height - rows)
         starts, lengths = xp.pad(take(starts, order), spare), xp.pad(take(lengths, order), spare)
     starts, lengths = starts.reshape(blocks, 1, height), lengths.reshape(blocks, 1, height)
     needed = -(-(lengths[:, 0, 0] if blocks > 1 else lengths.max((1, 2))) // slots)
@@ -194,42 +169,22 @@ def _stage(
     tiles += -tiles % _GROUP if blocks > 1 and height < _SMALL_TILE else 0
     block, rank = spread_runs(needed, tiles)
     ends = xp.minimum(xp.cumsum(needed, dtype=xp.int32), tiles)
-    # Unused tiles are all alike, so NumPy fills one and copies it.
-    distinct = min(int(ends[-1]) + 1, tiles) if is_numpy() else tiles
-    offset = rank[:distinct, None, None] * slots + xp.arange(slots, dtype=xp.int32)[:, None]
-    filled = offset < take(lengths, block[:distinct])
-    source, tag = read((take(starts, block[:distinct]) + offset) * filled, filled)
-    if distinct < tiles:
-        source, tag = (take(own, xp.arange(tiles)) for own in (source, tag))
+    offset = rank[:, None, None] * slots + xp.arange(slots, dtype=xp.int32)[:, None]
+    filled = offset < take(lengths, block)
+    source, tag = read((take(starts, block) + offset) * filled, filled)
     return Stage(source, tag, block, ends, place, depth)
-
-
-def _longest_first(lengths: Indices) -> Indices:
-    """XLA sorts one array of integers several times faster than keys with their places."""
-    rows = len(lengths)
-    if is_numpy() or (LONGEST_PIECE + 1) * rows >= 2**31:
-        return xp.argsort(-lengths).astype(xp.int32)
-    keys = (LONGEST_PIECE - lengths) * rows + xp.arange(rows, dtype=xp.int32)
-    return (lax.sort(keys, is_stable=False) % rows).astype(xp.int32)
 
 
 def fold(layout: Layout, term: Term, combine: Combine, empty: float) -> Shaped[Array, "rows cols"]:
     """Combine the terms of each row's entries."""
     for stage in layout:
-        at_once = is_numpy() or on_accelerator() or stage.source.shape[:2] == (1, 1)
-        result = (_all_at_once if at_once else _tile_by_tile)(stage, term, combine, empty)
-        if stage.place is not None:
-            result = take(result, stage.place)
-        if stage.owner is not None:
-            rows = xp.full((stage.owners, result.shape[1]), empty, result.dtype)
-            result = _combined_at(rows, stage.owner, result, combine)
+        at_once = partial(_all_at_once, stage, term, combine, empty)
+        by_tiles = partial(_tile_by_tile, stage, term, combine, empty)
+        is_tiny = stage.source.shape[:2] == (1, 1)
+        result = at_once() if is_tiny else by_platform(by_tiles, at_once, on_numpy=at_once)
+        result = result if stage.place is None else take(result, stage.place)
         term = partial(_piece, result, empty)
     return result
-
-
-def _combined_at(so_far: Array, index: Indices, more: Array, combine: Combine) -> Array:
-    into = getattr(so_far.at[index], "add" if combine == "sum" else combine)
-    return into(more, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _piece(pieces: Array, empty: float, index: Array, filled: Array) -> Array:
@@ -245,12 +200,12 @@ def _all_at_once(stage: Stage, term: Term, combine: Combine, empty: float) -> Ar
     of_tiles = getattr(terms.reshape(tiles, slots, height, -1), combine)(1)
     firsts = xp.concatenate([xp.zeros(1, xp.int32), stage.ends[:-1]])
     tile = firsts + xp.arange(min(stage.depth, tiles), dtype=xp.int32)[:, None]
-    own = xp.where((tile < stage.ends)[..., None, None], take(of_tiles, tile % tiles), empty)
-    return getattr(own, combine)(0).reshape(-1, terms.shape[-1])
+    by_block = xp.where((tile < stage.ends)[..., None, None], take(of_tiles, tile % tiles), empty)
+    return getattr(by_block, combine)(0).reshape(-1, terms.shape[-1])
 
 
 def _tile_by_tile(stage: Stage, term: Term, combine: Combine, empty: float) -> Array:
-    """Unrolled gathers vectorise over columns on a CPU; a reduction over slots does not.
+    """For a CPU, where unrolled gathers vectorise over columns and are several times faster.
 
     The loop also stops XLA from repeating the code that made the input in every gather.
     """
@@ -262,7 +217,9 @@ def _tile_by_tile(stage: Stage, term: Term, combine: Combine, empty: float) -> A
 
     def of_tile(tile: Array) -> Array:
         source, tag = lax.split(at(stage.source, tile), [1] * slots), at(stage.tag, tile)
-        return reduce(pairwise, [slot_term(own[0], tag[slot]) for slot, own in enumerate(source)])
+        return reduce(
+            pairwise, [slot_term(in_slot[0], tag[slot]) for slot, in_slot in enumerate(source)]
+        )
 
     def add_tile(tile: Array, carry: tuple[Array, Array], /) -> tuple[Array, Array]:
         """Only with a carried `block` does XLA see that it may add in place, in one kernel."""
@@ -275,13 +232,14 @@ def _tile_by_tile(stage: Stage, term: Term, combine: Combine, empty: float) -> A
 
     def add_group(group: Array, so_far: Array, /) -> Array:
         source, tag, block = (
-            at(own.reshape(-1, _GROUP, *own.shape[1:]), group)
-            for own in (stage.source, stage.tag, stage.block)
+            at(table.reshape(-1, _GROUP, *table.shape[1:]), group)
+            for table in (stage.source, stage.tag, stage.block)
         )
         flat = (_GROUP * height, *tag.shape[3:])
         terms = [term(source[:, k].ravel(), tag[:, k].reshape(flat)) for k in range(slots)]
         more = reduce(pairwise, terms).reshape(_GROUP, height, -1)
-        return _combined_at(so_far, block, more, combine)
+        into = getattr(so_far.at[block], "add" if combine == "sum" else combine)
+        return into(more, mode="promise_in_bounds", wrap_negative_indices=False)
 
     tiles, start = stage.ends[-1], xp.full((blocks, height, like.shape[1]), empty, like.dtype)
     if len(stage.source) == blocks == 1:

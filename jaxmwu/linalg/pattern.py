@@ -3,29 +3,24 @@
 from __future__ import annotations
 
 import hashlib
-from collections import OrderedDict
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from jaxmwu.linalg.arrays import on_accelerator, on_numpy
-from jaxmwu.linalg.host import frozen, kept, padded
+from jaxmwu.linalg.arrays import on_numpy
+from jaxmwu.linalg.host import frozen, padded
 from jaxmwu.linalg.layout import LONGEST_PIECE, Runs, known_layout
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.linalg.sparse import Tables
-
-_RECENT_PATTERNS = 8
-_recent: OrderedDict[Pattern, dict[Any, tuple[Tables, Tables]]] = OrderedDict()
 
 
 class ByContent:
     """Hashable by its arrays' contents, so that it can be the static part of a pytree."""
 
-    _parts: tuple[Any, ...]
+    _parts: tuple[object, ...]
 
-    def _identify(self, *parts: Any) -> None:
+    def _identify(self, *parts: object) -> None:
         vars(self)["_parts"] = parts
 
     @cached_property
@@ -33,9 +28,8 @@ class ByContent:
         """Only when it is asked for, since a direct call on the kernels never does."""
         digest = hashlib.sha256()
         for part in self._parts:
-            is_array = isinstance(part, np.ndarray)
-            digest.update(repr(part.shape if is_array else part).encode())
-            digest.update(np.ascontiguousarray(part).data if is_array else b"")
+            digest.update(repr(part.shape if isinstance(part, np.ndarray) else part).encode())
+            digest.update(part.tobytes() if isinstance(part, np.ndarray) else b"")
         return digest.digest()
 
     def __hash__(self) -> int:
@@ -51,24 +45,14 @@ class Pattern(ByContent):
         self.shape = int(shape[0]), int(shape[1])
         self._identify(self.rows, self.cols, self.shape)
 
-    @cached_property
-    def _tables(self) -> dict[Any, tuple[Tables, Tables]]:
-        """Shared with any equal pattern that was seen lately."""
-        _recent[self] = tables = _recent.pop(self, {})
-        if len(_recent) > _RECENT_PATTERNS:
-            _recent.popitem(last=False)
-        return tables
-
     def __repr__(self) -> str:
         return f"Pattern({self.shape[0]} x {self.shape[1]}, {len(self.rows)} nonzeros)"
 
+    @lru_cache(maxsize=8)  # noqa: B019
     def tables(self, fit: Fit, shape: tuple[int, int], ones: bool = False) -> tuple[Tables, Tables]:
         """By row and by column, padded to `shape`. Those for a matrix of `ones` are smaller."""
-        key = fit, shape, ones, on_accelerator()
-        if key not in self._tables:
-            ends = (self.rows, self.cols, shape[0]), (self.cols, self.rows, shape[1])
-            self._tables[key] = _tables(*ends[0], fit, ones), _tables(*ends[1], fit, ones)
-        return self._tables[key]
+        by_row = _tables(self.rows, self.cols, shape[0], fit, ones)
+        return by_row, _tables(self.cols, self.rows, shape[1], fit, ones)
 
 
 def known_runs(rows: np.ndarray, cols: np.ndarray, num_rows: int, entries: int) -> Runs:
@@ -84,5 +68,4 @@ def _tables(rows: np.ndarray, cols: np.ndarray, num_rows: int, fit: Fit, ones: b
     if fit is Fit.NUMPY:
         return Tables(runs, None)
     even = np.diff(runs.bounds).max() <= max(LONGEST_PIECE, 3 * len(rows) / num_rows)
-    tables = Tables(runs, known_layout(runs, fit), bool(even))
-    return tables if fit is Fit.WIDE_CLASS else kept(tables)  # a list's are used once
+    return Tables(runs, known_layout(runs, fit), bool(even))

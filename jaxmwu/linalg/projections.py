@@ -5,8 +5,8 @@ from __future__ import annotations
 from jax import Array
 
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import while_loop
-from jaxmwu.linalg.lanes import choose, divide, largest, smallest, total, ulp
+from jaxmwu.linalg.lanes import largest, smallest, total, ulp
+from jaxmwu.linalg.ops import choose, divide, while_loop
 from jaxmwu.linalg.shapes import Number, PerCol, PerLane
 
 _MOST_STEPS = 50

@@ -11,7 +11,7 @@ PerRow = Float[Array, "rows lanes"]
 PerCol = Float[Array, "cols lanes"]
 RowMask = Bool[Array, "rows lanes"]
 ColMask = Bool[Array, "cols lanes"]
-InLanes = Float[Array, "*own lanes"]
+InLanes = Float[Array, "*entries lanes"]
 
 # One member of a problem on a graph. Columns are searches that run side by side, such as roots.
 Number = Float[Array, ""]

@@ -19,17 +19,17 @@ class Fit(enum.Enum):
     NUMPY = enum.auto()  # exactly
     TRACE = enum.auto()  # exactly, inside a caller's program
     CLASS = enum.auto()  # padded, for a program that other problems share
-    CLOSE_CLASS = enum.auto()  # less padded, for work that takes longer than compiling
     WIDE_CLASS = enum.auto()  # more padded, for a list of many shapes
+    # The same with tables that have few unused tiles, for a device that cannot skip them.
+    TIGHT_CLASS, TIGHT_WIDE_CLASS = enum.auto(), enum.auto()
 
     @property
     def is_class(self) -> bool:
         return self not in (Fit.NUMPY, Fit.TRACE)
 
     def size(self, size: int, per_octave: int = 4, grain: int = 4) -> int:
-        per_octave = {Fit.CLOSE_CLASS: 16, Fit.WIDE_CLASS: max(per_octave // 2, 1)}.get(
-            self, per_octave
-        )
+        if self in (Fit.WIDE_CLASS, Fit.TIGHT_WIDE_CLASS):
+            per_octave = max(per_octave // 2, 1)
         return size_class(size, per_octave, grain) if self.is_class else size
 
     def columns(self, size: int) -> int:

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
-import jax
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 from scipy import sparse
 
-from jaxmwu.linalg.arrays import charge, is_numpy, xp
+from jaxmwu.linalg.arrays import charge, xp
 from jaxmwu.linalg.lanes import Subset, select_lanes, static, struct
 from jaxmwu.linalg.layout import LONGEST_PIECE, Layout, Runs, fold, spread_runs, tiled
-from jaxmwu.linalg.primitives import positions, take
+from jaxmwu.linalg.ops import positions, take, traced_once
 from jaxmwu.linalg.shapes import Flag, PerCol, PerRow
 
 Values = Float[Array, "entries lanes"]
@@ -57,9 +56,9 @@ class _Side:
         return replace(self, values=values, layout=layout)
 
     def apply(self, x: PerCol, kind: Kind) -> PerRow:
-        if is_numpy():
-            return self._on_numpy(x, kind)
-        return _gathered(self.layout, x, "sum" if kind == "careful" else kind)
+        if self.layout is None:
+            return self._by_scipy(x, kind)
+        return traced_once(_GATHERED[kind])(self.layout, x)
 
     @cached_property
     def _entries(self) -> tuple[Any, Any, Any]:
@@ -69,10 +68,10 @@ class _Side:
         return bounds, self.runs.source[: bounds[-1]], values
 
     @cached_property
-    def _by_dtype(self) -> dict[Any, sparse.csr_array]:
+    def _by_dtype(self) -> dict[np.dtype, sparse.csr_array]:
         return {}
 
-    def _scipy(self, dtype: Any) -> sparse.csr_array:
+    def _scipy(self, dtype: np.dtype) -> sparse.csr_array:
         if dtype not in self._by_dtype:
             bounds, source, values = self._entries
             data = np.ones(len(source), dtype) if values is None else values[:, 0].astype(dtype)
@@ -80,7 +79,7 @@ class _Side:
             self._by_dtype[dtype] = sparse.csr_array((data, source, bounds), shape)
         return self._by_dtype[dtype]
 
-    def _on_numpy(self, x: Any, kind: Kind) -> Any:
+    def _by_scipy(self, x: Any, kind: Kind) -> Any:
         bounds, source, values = self._entries
         # SciPy adds a row's terms one by one, which only float64 does closely enough.
         dtype = np.dtype(np.float64) if kind == "careful" else x.dtype
@@ -95,7 +94,9 @@ class _Side:
         result[filled] = combine.reduceat(terms, bounds[filled], dtype=dtype)
         return result
 
-    def between(self, own: Subset | None, other: Subset | None, entries: int) -> tuple[_Side, Flag]:
+    def between(
+        self, rows: Subset | None, other: Subset | None, entries: int
+    ) -> tuple[_Side, Flag]:
         """Only these rows, and only their entries in the `other` ones. None stands for all."""
         assert self.runs is not None
         runs, bounds, kept = self.runs, self.runs.bounds, None
@@ -103,8 +104,8 @@ class _Side:
             kept, count = positions(take(other.place, runs.source) >= 0, len(runs.source))
             bounds = xp.where(bounds > 0, take(count, xp.maximum(bounds - 1, 0)), 0)
         starts, lengths = bounds[:-1], xp.diff(bounds)
-        if own is not None:
-            starts, lengths = own.narrow(starts), own.narrow(lengths)
+        if rows is not None:
+            starts, lengths = rows.narrow(starts), rows.narrow(lengths)
 
         def locate(position: Array) -> tuple[Array, Array | None]:
             position = position if kept is None else take(kept, position)
@@ -117,13 +118,11 @@ class _Side:
             return source, _weights(self.values, entry, filled)
 
         width = self.width if other is None else len(other.members)
-        if not is_numpy():
-            assert self.layout is not None
+        if self.layout is not None:
             short = self.even and entries <= LONGEST_PIECE * len(lengths)
             longest = LONGEST_PIECE ** (1 if short else len(self.layout))
             fits = (lengths.sum() <= entries) & (lengths.max() <= longest)
-            # No certificate rests on the sums of a part.
-            layout = tiled(starts, lengths, read, entries, longest, careful=False)
+            layout = tiled(starts, lengths, read, entries, longest)
             return _Side(None, self.values, layout, width), fits
         owner, rank = spread_runs(lengths, int(lengths.sum()))
         bounds = xp.cumsum(xp.pad(lengths, (1, 0)), dtype=xp.int32)
@@ -142,9 +141,12 @@ def _terms(x: Array, kind: Kind, source: Array, weight: Array) -> Array:
     return xp.where(weight > 0, read, 0) if kind == "max" else weight * read
 
 
-@partial(jax.jit, static_argnames="kind")
-def _gathered(layout: Any, x: Array, kind: Kind) -> Array:
+def _gathered(kind: Kind, layout: Layout, x: Array) -> Array:
     return fold(layout, partial(_terms, x, kind), "sum" if kind == "sum" else "max", 0)
+
+
+_GATHERED = {kind: partial(_gathered, kind) for kind in get_args(Kind)}
+_GATHERED["careful"] = _GATHERED["sum"]  # a layout's sums are short
 
 
 @struct
@@ -156,13 +158,13 @@ class SparseOperator:
     def of(cls, tables: tuple[Tables, Tables], values: Values) -> SparseOperator:
         """Fill the tables of a pattern and its transpose. Those of a matrix of ones are full."""
 
-        def side(own: Tables, other: Tables) -> _Side:
-            stored, layout = None if own.runs.entry is None else values, own.layout
+        def side(this: Tables, other: Tables) -> _Side:
+            stored, layout = None if this.runs.entry is None else values, this.layout
             if layout is not None:
                 tag = layout[0].tag
                 weights = _weights(stored, tag, tag if stored is None else tag >= 0)
                 layout = (replace(layout[0], tag=weights), *layout[1:])
-            return _Side(own.runs, stored, layout, len(other.runs.bounds) - 1, own.even)
+            return _Side(this.runs, stored, layout, len(other.runs.bounds) - 1, this.even)
 
         return cls(side(*tables), side(*tables[::-1]))
 

@@ -5,15 +5,15 @@ Each turn is as long as all those before it, so a method with a proof gets turns
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
-from jaxmwu.engine.driver import unless_hurried
+from jaxmwu.engine.driver import if_needed, stage, unless_hurried, while_needed
 from jaxmwu.engine.loop import Method
 from jaxmwu.engine.progress import Limits, Progress
+from jaxmwu.forms.linear.lp import Point
 from jaxmwu.forms.linear.task import LinearTask
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import cond, while_loop
 from jaxmwu.linalg.lanes import widen
 from jaxmwu.linalg.shapes import Flag, LaneMask
 
@@ -27,27 +27,47 @@ class Alternating(Method):
     first: Method
     second: Method
 
-    def run(self, task: LinearTask, limits: Limits, progress: Progress, width: int) -> Progress:
+    def run(self, task: LinearTask, limits: Limits, progress: Progress) -> Progress:
         def one_turn_each(carry: tuple[Progress, LaneMask]) -> tuple[Progress, LaneMask]:
-            progress, on_second = carry
-            goal = xp.where(progress.checked, _FALL * progress.best.error, xp.inf)
-            more = xp.minimum(
-                xp.maximum(progress.steps, _FIRST_STEPS), limits.max_steps - progress.steps
-            )
-            resumed = task.resumed(progress.best, progress.steps > 0)
-            for method, own in ((self.first, ~on_second), (self.second, on_second)):
-                own_limits = Limits(limits.eps, xp.where(own, progress.steps + more, -1))
-                turn = partial(method.run, resumed, own_limits, progress, width)
-                needed = progress.unfinished(unless_hurried(own_limits)).any()
-                progress = cond(needed, turn, partial(Progress, *progress))
-            stays = progress.best.error <= xp.minimum(goal, STALLED_ERROR)
-            return progress, on_second ^ ~stays
+            start, *allowed = _turns(task, limits, *carry)
+            progress = carry[0]
+            for method, turn in zip((self.first, self.second), allowed, strict=True):
+                run = partial(method.run, replace(task, start=start), turn)
+                progress = if_needed(_any_unfinished(progress, unless_hurried(turn)), run, progress)
+            return progress, _on_second(*carry, progress)
 
-        def unfinished(carry: tuple[Progress, LaneMask]) -> Flag:
-            return carry[0].unfinished(unless_hurried(limits)).any()
+        def is_unfinished(carry: tuple[Progress, LaneMask]) -> Flag:
+            return _any_unfinished(carry[0], unless_hurried(limits))
 
-        def all_turns() -> Progress:
-            first = progress, widen(self.first.declines(task), len(limits.eps))
-            return while_loop(unfinished, one_turn_each, first)[0]
+        def all_turns(progress: Progress) -> Progress:
+            first = progress, _declined(self.first, task, limits)
+            return while_needed(is_unfinished, one_turn_each, first)[0]
 
-        return cond(progress.unfinished(limits).any(), all_turns, lambda: progress)
+        return if_needed(_any_unfinished(progress, limits), all_turns, progress)
+
+
+_any_unfinished = stage(lambda progress, limits: progress.unfinished(limits).any())
+
+
+@stage
+def _declined(method: Method, task: LinearTask, limits: Limits) -> LaneMask:
+    return widen(method.declines(task), len(limits.eps))
+
+
+@stage
+def _turns(
+    task: LinearTask, limits: Limits, progress: Progress, on_second: LaneMask
+) -> tuple[Point, Limits, Limits]:
+    """Where both methods start, and the limits of each."""
+    more = xp.minimum(xp.maximum(progress.steps, _FIRST_STEPS), limits.max_steps - progress.steps)
+    first, second = (
+        Limits(limits.eps, xp.where(turn, progress.steps + more, -1))
+        for turn in (~on_second, on_second)
+    )
+    return task.resumed(progress.best, progress.steps > 0).start, first, second
+
+
+@stage
+def _on_second(before: Progress, on_second: LaneMask, after: Progress) -> LaneMask:
+    goal = xp.where(before.checked, _FALL * before.best.error, xp.inf)
+    return on_second ^ ~(after.best.error <= xp.minimum(goal, STALLED_ERROR))

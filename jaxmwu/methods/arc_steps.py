@@ -21,9 +21,7 @@ from jaxmwu.graphs.arcs import fold_sum
 from jaxmwu.graphs.bellman_ford import net_inflow
 from jaxmwu.graphs.conserving import without_heavy_cycles
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import fori_loop, while_loop
-from jaxmwu.linalg.lanes import divide
-from jaxmwu.linalg.primitives import take
+from jaxmwu.linalg.ops import divide, fori_loop, take, while_loop
 from jaxmwu.linalg.shapes import Count, Number, PerLane
 from jaxmwu.methods.halpern import Orbit, rebalancing, squared_distance
 
@@ -130,15 +128,15 @@ def _one_stretch(task: FlowTask, state: State) -> State:
     rate = _rates(task, pairs, anchor, state.balance)
     capacity = xp.where(task.per_unit > 0, task.capacity, 0)
 
-    def primal(own: Side, other: Side, _: None) -> tuple[Side, None]:
-        (flow, served), (potential, price) = own, other
+    def primal(moving: Side, other: Side, _: None) -> tuple[Side, None]:
+        (flow, served), (potential, price) = moving, other
         rise = take(potential, arcs.head) - take(potential, arcs.tail)
         flow = xp.maximum(flow + rate.flow * (rise - network.per_arc(price)[:, None]), 0)
         gain = pairs.weight - pairs.from_nodes(potential)
         return (flow, xp.clip(served + rate.served * gain, 0, pairs.most)), None
 
-    def dual(own: Side, other: Side, _: None) -> tuple[Side, None]:
-        (potential, price), (flow, served) = own, other
+    def dual(moving: Side, other: Side, _: None) -> tuple[Side, None]:
+        (potential, price), (flow, served) = moving, other
         short, over = (
             pairs.to_nodes(served) - net_inflow(arcs, flow),
             edge_load(task, flow) - capacity,
@@ -156,8 +154,8 @@ def _one_stretch(task: FlowTask, state: State) -> State:
     balance = xp.clip(state.balance * factor, *_BALANCE)
     # A dual move is its rate times its row's violation.
     violated = sum(
-        (new * divide(xp.abs(new - old), own)).sum()
-        for new, old, own in zip(point[2:], now[2:], rate[2:], strict=True)
+        (new * divide(xp.abs(new - old), size)).sum()
+        for new, old, size in zip(point[2:], now[2:], rate[2:], strict=True)
     )
     error = xp.minimum(divide(violated, (point.served * pairs.weight).sum(), 1.0), 1)
     return State(point, balance, state.rounds + 1, error, state.eps)

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 from jax import Array
 
-from jaxmwu.forms.linear.task import Point
+from jaxmwu.forms.linear.lp import Point
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import fori_loop
-from jaxmwu.linalg.lanes import divide, total
+from jaxmwu.linalg.lanes import total
 from jaxmwu.linalg.operator import LinearMap
+from jaxmwu.linalg.ops import divide, fori_loop
 from jaxmwu.linalg.shapes import LaneMask, PerLane, PerRow
 
 _POWER_STEPS = 3

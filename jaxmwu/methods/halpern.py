@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from jax import Array
 
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import divide
+from jaxmwu.linalg.ops import divide
 
 # A side is an array or a tuple of arrays, and a pair is the primal side and the dual one.
 Pair = tuple[Any, Any]
@@ -32,7 +32,7 @@ class Orbit(NamedTuple):
     def stepped(self, anchor: Pair, age: Array, primal: Half, dual: Half) -> Orbit:
         """`age` counts the steps since the restart, as a float."""
         pull = 1 / (age + 1)
-        x, y = _each(lambda own, first: own + pull * (first - own), self.reflected, anchor)
+        x, y = _each(lambda now, first: now + pull * (first - now), self.reflected, anchor)
         x_next, x_note = primal(x, y, self.notes[0])
         x_reflected = _each(_reflection, x_next, x)
         y_next, y_note = dual(y, x_reflected, self.notes[1])
@@ -40,7 +40,7 @@ class Orbit(NamedTuple):
 
     def damped(self, share: float) -> Orbit:
         """With only this share of the way from the point to its reflection."""
-        nearer = _each(lambda own, far: own + share * (far - own), self.point, self.reflected)
+        nearer = _each(lambda now, far: now + share * (far - now), self.point, self.reflected)
         return self._replace(reflected=nearer)
 
     def latest(self, signed: bool = False) -> Pair:

@@ -15,9 +15,8 @@ from jaxmwu.graphs.bellman_ford import one_hot
 from jaxmwu.graphs.max_flow import cut_capacity, drain, min_cut, widest_path
 from jaxmwu.graphs.min_cost import Routing, grid_for, linear_flow
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import fori_loop
 from jaxmwu.linalg.lanes import ulp
-from jaxmwu.linalg.primitives import take
+from jaxmwu.linalg.ops import fori_loop, take
 from jaxmwu.linalg.shapes import Indices, LaneMask, NodeSets, OnEdges, OnNodes, PerEdge, PerLane
 
 

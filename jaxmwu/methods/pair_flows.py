@@ -17,9 +17,7 @@ from jaxmwu.forms.rows.task import Rows, hashes
 from jaxmwu.graphs.arcs import fold_sum
 from jaxmwu.graphs.bellman_ford import one_hot
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import fori_loop, while_loop
-from jaxmwu.linalg.lanes import divide
-from jaxmwu.linalg.primitives import row_sums, search, take, take_along, top_k
+from jaxmwu.linalg.ops import divide, fori_loop, search, take, take_along, top_k, while_loop
 from jaxmwu.linalg.shapes import Count, Flag, Number, OnEdges, OnNodes, PerEdge, PerLimit
 from jaxmwu.methods.halpern import Orbit, rebalancing, squared_distance
 
@@ -78,7 +76,7 @@ def solve_flows(task: PairTask, eps: Number, wanted: Flag) -> Flows:
         flow_moved = squared_distance(flow, now.flow, edge_rate[:, None]).sum()
         potential_moved = squared_distance(potential, now.potential, node_rate).sum()
         balance = now.balance * rebalancing(flow_moved, potential_moved, most=10)
-        price = row_sums(xp.abs(rise(potential)))
+        price = xp.abs(rise(potential)).sum(1)
         bound = (supply * potential).sum() - (
             base * price + room * xp.maximum(price - cost, 0)
         ).sum()
@@ -101,7 +99,7 @@ def _width(size: OnEdges, charge: PerEdge, guess: PerEdge, low: PerEdge, high: P
     least = xp.maximum(size.max(1) - charge, low)
     for _ in range(_NEWTON_STEPS):
         over = (size > guess[:, None]).astype(size.dtype)
-        guess = (row_sums(over * size) - charge) / xp.maximum(row_sums(over), 1)
+        guess = ((over * size).sum(1) - charge) / xp.maximum(over.sum(1), 1)
         guess = xp.minimum(xp.maximum(guess, least), high)
     return guess
 

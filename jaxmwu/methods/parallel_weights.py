@@ -9,10 +9,11 @@ from jax import Array
 
 from jaxmwu.engine.loop import Method
 from jaxmwu.forms.linear.as_packing import AsPacking, as_point
-from jaxmwu.forms.linear.task import LinearTask, Point
+from jaxmwu.forms.linear.lp import Point
+from jaxmwu.forms.linear.task import LinearTask
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import fori_loop
-from jaxmwu.linalg.lanes import divide, largest, priced, smallest, total, ulp
+from jaxmwu.linalg.lanes import largest, priced, smallest, total, ulp
+from jaxmwu.linalg.ops import divide, fori_loop
 from jaxmwu.linalg.shapes import PerCol, PerLane, PerRow
 
 # The share of eps by which a column may be longer than the shortest and still be raised.

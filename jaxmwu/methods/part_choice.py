@@ -15,13 +15,13 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxmwu.forms import matrices
+from jaxmwu.forms.linear.lp import Point
 from jaxmwu.forms.linear.repair import scale_to_fit
-from jaxmwu.forms.linear.task import LinearTask, Point
-from jaxmwu.linalg.arrays import on_accelerator, xp
-from jaxmwu.linalg.control import fori_loop
-from jaxmwu.linalg.lanes import Subset, divide, total, widen
+from jaxmwu.forms.linear.task import LinearTask
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.lanes import Subset, total, widen
 from jaxmwu.linalg.operator import Operator
-from jaxmwu.linalg.primitives import kth_largest, positions
+from jaxmwu.linalg.ops import divide, fori_loop, positions
 from jaxmwu.linalg.shapes import Count, Flag, InLanes, LaneMask, PerLane
 from jaxmwu.methods.two_sided import rough_point
 
@@ -81,7 +81,7 @@ def budget_for(task: LinearTask, lanes: int) -> Budget | None:
         # The first prices seldom find a tiny share of the columns at once.
         first_error = 0.3 if not task.warm and cols > 16 * kept else 0.0
         return Budget(None, kept, int(1.5 * entries * kept / cols), first_error)
-    if entries < matrices.LARGE or lanes > _MOST_MEMBERS_WITHOUT_ROWS or on_accelerator():
+    if entries < matrices.LARGE or lanes > _MOST_MEMBERS_WITHOUT_ROWS:
         return None
     of_rows, of_cols = _by_role(task, _SHARE_OF_NEEDS, _SHARE_OF_OFFERS)
     sizes = (max(1, int(size)) for size in (of_rows * rows, of_cols * cols))
@@ -149,11 +149,22 @@ def _score(
 
 def _best(score: Float[Array, " all"], places: int) -> Subset:
     """Those with the best positive scores."""
-    score = xp.where(score > 0, score, 0)
-    least = kth_largest(score, places)
+    score = xp.where(score > 0, score, 0).astype(xp.float32)
+    least = _kth_largest(score, places)
     above, tied = score > least, (score == least) & (least > 0)
     chosen = above | tied & (xp.cumsum(tied, dtype=xp.int32) <= places - above.sum())
     return Subset.of(positions(chosen, places)[0], len(score))
+
+
+def _kth_largest(score: Float[Array, " all"], k: int) -> Array:
+    """Bit by bit, since nonnegative floats are ordered like their bits. XLA sorts slowly."""
+    bits = score.view(xp.int32)
+
+    def next_bit(turn: Array, found: Array) -> Array:
+        tried = found | xp.int32(1) << (30 - turn).astype(xp.int32)
+        return xp.where((bits >= tried).sum() >= k, tried, found)
+
+    return fori_loop(0, 31, next_bit, xp.zeros((), xp.int32)).view(xp.float32)
 
 
 def _needs_and_offers(

@@ -7,16 +7,17 @@ whole matrix. Members that this does not settle are left to the next method.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxmwu.engine.certificate import UNDECIDED
-from jaxmwu.engine.driver import report, stage, unless_hurried, unreported
+from jaxmwu.engine.driver import report, stage, unless_hurried, unreported, while_needed
 from jaxmwu.engine.loop import Method
 from jaxmwu.engine.progress import Limits, Progress
-from jaxmwu.forms.linear.task import LinearTask, Point
+from jaxmwu.forms.linear.lp import Point
+from jaxmwu.forms.linear.task import LinearTask
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import while_loop
-from jaxmwu.linalg.lanes import Subset, choose, divide, total, widen
+from jaxmwu.linalg.lanes import Subset, total, widen
+from jaxmwu.linalg.ops import choose, divide
 from jaxmwu.linalg.shapes import Count, Flag, LaneMask, RowMask
 from jaxmwu.methods.alternating import STALLED_ERROR
 from jaxmwu.methods.part_choice import Budget, Choice, Memory, begin, budget_for, choose_part
@@ -43,37 +44,35 @@ class OnParts(Method):
         # Bounds from a part hold only between rounds, which is too seldom for a history.
         return not progress_is_recorded and budget_for(task, lanes) is not None
 
-    def run(self, task: LinearTask, limits: Limits, progress: Progress, width: int) -> Progress:
+    def run(self, task: LinearTask, limits: Limits, progress: Progress) -> Progress:
         def one_round(carry: _Round) -> _Round:
-            part, memory = _next_part(task, limits, carry)
+            restricted, blank, part = _next_part(task, limits, carry)
             with unreported():
-                found = self.inner.run(part.task, part.limits, part.blank, width)
-            carry = _certified(
-                task,
-                limits,
-                carry._replace(memory=memory),
-                part._replace(task=None, blank=None),
-                found,
-            )
+                found = self.inner.run(restricted, part.limits, blank)
+            carry = _certified(task, limits, carry, part, found)
             report(carry.progress)
             return carry
 
-        def worthwhile(carry: _Round) -> Flag:
-            unfinished = carry.progress.unfinished(unless_hurried(limits))
-            return (unfinished & carry.promising).any() & (carry.rounds < _MOST_ROUNDS)
+        def is_worthwhile(carry: _Round) -> Flag:
+            return _is_worthwhile(carry, unless_hurried(limits))
 
         first = _first_round(self.inner, task, limits, progress)
-        return while_loop(worthwhile, one_round, first).progress
+        return while_needed(is_worthwhile, one_round, first).progress
 
 
 class _Part(NamedTuple):
-    task: Any
     limits: Limits
-    blank: Any
+    memory: Memory | None
     rows: Subset | None
     cols: Subset
     enough: Flag
     waiting: RowMask | None  # rows that the columns of a wide covering LP cannot cover
+
+
+@stage
+def _is_worthwhile(carry: _Round, limits: Limits) -> Flag:
+    wanted = carry.progress.unfinished(limits) & carry.promising
+    return wanted.any() & (carry.rounds < _MOST_ROUNDS)
 
 
 def _budget(task: LinearTask, progress: Progress) -> Budget:
@@ -90,7 +89,9 @@ def _first_round(inner: Method, task: LinearTask, limits: Limits, progress: Prog
 
 
 @stage
-def _next_part(task: LinearTask, limits: Limits, carry: _Round) -> tuple[_Part, Memory | None]:
+def _next_part(
+    task: LinearTask, limits: Limits, carry: _Round
+) -> tuple[LinearTask, Progress, _Part]:
     point, progress, rounds, promising, memory = carry
     budget, wanted = _budget(task, progress), progress.unfinished(limits) & promising
     active = wanted & (limits.max_steps > 0) & (task.verdict == UNDECIDED)
@@ -101,15 +102,18 @@ def _next_part(task: LinearTask, limits: Limits, carry: _Round) -> tuple[_Part, 
     steps = xp.minimum(limits.max_steps - progress.steps, _ROUND_STEPS * (rounds + 1))
     inner, blank = Limits(eps, xp.where(active & fits, steps, -1)), Progress.blank(part, len(eps))
     waiting = None if task.maximize or budget.rows else part.b < task.b
-    chosen = _Part(part, inner, blank, choice.rows, choice.cols, choice.enough & fits, waiting)
-    return chosen, choice.memory
+    return (
+        part,
+        blank,
+        _Part(inner, choice.memory, choice.rows, choice.cols, choice.enough & fits, waiting),
+    )
 
 
 @stage
 def _certified(
     task: LinearTask, limits: Limits, carry: _Round, part: _Part, found: Progress
 ) -> _Round:
-    point, progress, rounds, promising, memory = carry
+    point, progress, rounds, promising, _ = carry
     x, y = found.best.primal["x"], found.best.dual["y"]
     solved = Point(part.cols.spread(x), y if part.rows is None else part.rows.spread(y))
     # Members that take no steps are certified at their start.
@@ -123,7 +127,7 @@ def _certified(
             y=xp.where(part.waiting, xp.maximum(2 * carry.point.y, mean), point.y)
         )
     stalled = found.best.error > xp.maximum(part.limits.eps, STALLED_ERROR)
-    return _Round(point, progress, rounds + 1, promising & part.enough & ~stalled, memory)
+    return _Round(point, progress, rounds + 1, promising & part.enough & ~stalled, part.memory)
 
 
 def _restricted(task: LinearTask, budget: Budget, choice: Choice) -> tuple[LinearTask, Flag]:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from jax import Array
 
+from jaxmwu.forms.linear.lp import Point
 from jaxmwu.forms.linear.repair import scale_to_fit
-from jaxmwu.forms.linear.task import LinearTask, Point
+from jaxmwu.forms.linear.task import LinearTask
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import divide, join, total
+from jaxmwu.linalg.lanes import join, total
 from jaxmwu.linalg.operator import Operator
+from jaxmwu.linalg.ops import divide
 from jaxmwu.linalg.shapes import PerCol, PerRow
 
 _LEAST_START = 1e-25

@@ -13,10 +13,12 @@ from jax import Array
 
 from jaxmwu.engine.certificate import Certificate
 from jaxmwu.engine.loop import Method
-from jaxmwu.forms.linear.task import LinearTask, Point
+from jaxmwu.forms.linear.lp import Point
+from jaxmwu.forms.linear.task import LinearTask
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.dense import DenseOperator
-from jaxmwu.linalg.lanes import choose, count, divide, total
+from jaxmwu.linalg.lanes import count, total
+from jaxmwu.linalg.ops import choose, divide
 from jaxmwu.linalg.shapes import LaneMask, PerCol, PerLane, PerRow
 from jaxmwu.methods import deflation
 from jaxmwu.methods.deflation import Deflation
@@ -135,8 +137,8 @@ def _rates(task: LinearTask, point: Point, balance: PerLane) -> tuple[Point, Poi
     """Safe step sizes for weights half the point and half the start; and the weights' products."""
 
     def blend(values: Array, weight: Array, price: Array) -> Array:
-        own, base = (part * divide(1, total(price * part)) for part in (values, weight))
-        return xp.where(weight > 0, own + base, 0) / 2
+        current, base = (part * divide(1, total(price * part)) for part in (values, weight))
+        return xp.where(weight > 0, current + base, 0) / 2
 
     p = blend(point.x, task.col_weight, task.col_scale)
     q = blend(point.y, task.row_weight, task.b)

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 
-from jaxmwu.linalg.arrays import is_numpy, xp
-from jaxmwu.linalg.control import fori_loop
-from jaxmwu.linalg.lanes import divide
-from jaxmwu.linalg.primitives import matmul, row_sums
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.ops import divide, fori_loop, matmul
 from jaxmwu.linalg.shapes import Count, Number, PerLimit
 from jaxmwu.methods.halpern import Orbit, rebalancing, squared_distance
 
@@ -39,7 +37,7 @@ def improve(
     # Weights add up to 1 for each root, so its present routing can be taken off all its others.
     # That removes the largest singular values, and lengthens the steps.
     present = weighted(master.usage, mix)
-    excess = row_sums(present) - 1
+    excess = present.sum(1) - 1
     change = (master.usage - present[:, None]).reshape(rows, size * roots)
 
     def by_row(matrix: Array, weights: Array) -> Array:
@@ -76,11 +74,9 @@ def improve(
 
 
 def weighted(pool: Pooled, mix: Mix) -> Float[Array, "rows roots"]:
-    """On a CPU a short sum is fastest unrolled."""
-    if is_numpy():
-        return xp.einsum("eks,ks->es", pool, mix)
+    """A short sum is fastest unrolled."""
     if len(mix) > 16:
-        return xp.einsum("eks,ks->es", pool, mix, precision=lax.Precision.HIGHEST)
+        return (pool * mix).sum(1)
     return sum((pool[:, k] * mix[k] for k in range(1, len(mix))), pool[:, 0] * mix[0])
 
 

@@ -18,9 +18,7 @@ from jaxmwu.engine.members import each_member
 from jaxmwu.forms.flows.network import pool_size
 from jaxmwu.forms.flows.task import FlowTask, Routed
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import cond
-from jaxmwu.linalg.lanes import divide
-from jaxmwu.linalg.primitives import take, take_along, top_k
+from jaxmwu.linalg.ops import cond, divide, take, take_along, top_k
 from jaxmwu.linalg.shapes import Count, Number, OnEdges, OnNodes, PerColumn, PerLane, PerLimit
 from jaxmwu.methods.routing_mix import Master, Mix, improve, weighted
 

@@ -17,13 +17,11 @@ from jaxmwu.engine.certificate import Certificate
 from jaxmwu.engine.loop import Method
 from jaxmwu.engine.members import each_member
 from jaxmwu.engine.progress import Limits, Progress
-from jaxmwu.forms.linear.task import Point
+from jaxmwu.forms.linear.lp import Point
 from jaxmwu.forms.rows.cuts import PairTask
 from jaxmwu.forms.rows.task import Proposal, Rows, RowTask, Separation, fingerprint
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import cond
-from jaxmwu.linalg.lanes import choose
-from jaxmwu.linalg.primitives import take
+from jaxmwu.linalg.ops import choose, cond, take
 from jaxmwu.linalg.shapes import (
     Count,
     Flag,
@@ -96,8 +94,8 @@ class RowPool(Method):
         steps = xp.minimum(_FIRST_STEPS + _MORE_STEPS * state.rounds, _MOST_STEPS) // 20 * 20
         eps = xp.maximum(state.eps / 3, _MASTER_SHARE * xp.minimum(state.error, 0.3))
         progress = Progress.blank(listed, len(steps))
-        for master, own in _masters(task, state.rounds):
-            progress = master.run(listed, Limits(eps, xp.where(own, steps, -1)), progress, len(eps))
+        for master, is_its_turn in _masters(task, state.rounds):
+            progress = master.run(listed, Limits(eps, xp.where(is_its_turn, steps, -1)), progress)
         best = progress.best
         point = Point(best.primal["x"], best.dual["y"])
         return each_member(_separate_and_admit, task, state._replace(point=point), best.bound)

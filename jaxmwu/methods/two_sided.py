@@ -13,10 +13,11 @@ from typing import NamedTuple
 
 from jaxmwu.engine.certificate import Certificate
 from jaxmwu.engine.loop import Method
-from jaxmwu.forms.linear.task import LinearTask, Point
+from jaxmwu.forms.linear.lp import Point
+from jaxmwu.forms.linear.task import LinearTask
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import repeat, skippable
-from jaxmwu.linalg.lanes import choose, divide, join, total, widen
+from jaxmwu.linalg.lanes import join, total, widen
+from jaxmwu.linalg.ops import choose, divide, repeat, skippable
 from jaxmwu.linalg.shapes import Count, InLanes, PerCol, PerLane, PerRow
 from jaxmwu.methods.halpern import Orbit, rebalancing
 from jaxmwu.methods.positive_start import positive_start
@@ -169,9 +170,9 @@ def _revived(task: LinearTask, point: Point, prices: Point, start: Point, error:
     """
     share = xp.minimum(_pace(task).revival * error, 1)
 
-    def blend(own: InLanes, price: InLanes, first: InLanes) -> InLanes:
-        first = xp.minimum(first, divide(total(price * own), price, xp.inf))
-        return own + (first - own) * (share / (1 + share))
+    def blend(now: InLanes, price: InLanes, first: InLanes) -> InLanes:
+        first = xp.minimum(first, divide(total(price * now), price, xp.inf))
+        return now + (first - now) * (share / (1 + share))
 
     return task.admissible(Point(*map(blend, point, prices, start)))
 

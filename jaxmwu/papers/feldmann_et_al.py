@@ -16,12 +16,12 @@ from jax import Array
 from jaxtyping import UInt32
 
 from jaxmwu.engine.members import each_member
-from jaxmwu.forms.linear.task import Point
+from jaxmwu.forms.linear.lp import Point
 from jaxmwu.forms.oracle import Column
 from jaxmwu.forms.rows.task import Proposal, Record, Rows, RowTask, Separation
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import while_loop
-from jaxmwu.linalg.lanes import choose, divide, largest, rounding_pad
+from jaxmwu.linalg.lanes import largest, rounding_pad
+from jaxmwu.linalg.ops import choose, divide, while_loop
 from jaxmwu.linalg.shapes import Flag, Number, PerEdge, PerLane, PerLimit, PerRow
 from jaxmwu.linalg.summation import RunningSum
 from jaxmwu.papers.yingchareonthawornchai import ColumnWeights, Weights

@@ -16,11 +16,12 @@ from jax import Array
 
 from jaxmwu.engine.loop import Method
 from jaxmwu.forms.linear.as_packing import AsPacking, as_point
-from jaxmwu.forms.linear.task import LinearTask, Point
+from jaxmwu.forms.linear.lp import Point
+from jaxmwu.forms.linear.task import LinearTask
 from jaxmwu.forms.oracle import Column, OracleTask
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import shapes_of
-from jaxmwu.linalg.lanes import anywhere, choose, count, divide, largest, smallest, total
+from jaxmwu.linalg.lanes import anywhere, count, largest, smallest, total
+from jaxmwu.linalg.ops import choose, divide, shapes_of
 from jaxmwu.linalg.shapes import LaneMask, PerLane, PerRow
 from jaxmwu.linalg.summation import RunningSum
 from jaxmwu.papers.garg_koenemann.packing import dual_objective_reached_one, log_delta_for_packing

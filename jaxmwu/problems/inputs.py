@@ -11,18 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmwu.linalg.host import frozen
+from jaxmwu.linalg.host import frozen, is_off_host
 
 
 def is_traced(tree: Any) -> bool:
     if isinstance(tree, np.ndarray):
         return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
-
-
-def is_tracing(tree: Any) -> bool:
-    """Also under `jit` with constant data, since there even a constant is traced."""
-    return is_traced((tree, jax.device_put(0)))
 
 
 def may_be_negative(array: Any) -> bool:
@@ -115,7 +110,7 @@ def check_entries(
     """Raise for the first entry that is NaN, negative or infinite. Traced arrays pass."""
     if is_traced(array) or array.size == 0 or not getattr(array, "is_fully_addressable", True):
         return
-    array = np.asarray(array)
+    array = array if is_off_host(array) else np.asarray(array)  # a device sends only two numbers
 
     def allowed(values: Any) -> Any:
         return ((values > -np.inf) if signed else (values >= 0)) & ((values < np.inf) | infinite)
@@ -125,6 +120,7 @@ def check_entries(
             return
     elif allowed(float(array.min())) and (infinite or float(array.max()) < np.inf):
         return
+    array = np.asarray(array)
     index = tuple(int(i) for i in np.unravel_index(np.argmin(allowed(array)), array.shape))
     value, place = float(array[index]), locate(index)
     entry = f"{name}[{', '.join(map(str, place))}]" if place else name

@@ -15,8 +15,8 @@ from scipy import sparse
 
 from jaxmwu.linalg.arrays import on_numpy
 from jaxmwu.linalg.dense import DenseOperator
-from jaxmwu.linalg.lanes import divide
 from jaxmwu.linalg.operator import Operator
+from jaxmwu.linalg.ops import divide
 from jaxmwu.linalg.pattern import Pattern
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.linalg.sparse import SparseOperator

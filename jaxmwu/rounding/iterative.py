@@ -12,7 +12,7 @@ import numpy as np
 from jaxmwu.checks.design import meets_requirements
 from jaxmwu.checks.verify import member_of
 from jaxmwu.engine.batching import working_dtype
-from jaxmwu.engine.placement import Jit
+from jaxmwu.engine.place import Jit
 from jaxmwu.problems.design import NetworkDesign
 from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.solution import Solution, Status

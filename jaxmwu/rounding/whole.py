@@ -11,7 +11,7 @@ from scipy import sparse
 
 from jaxmwu.checks.linear import plain_matrix
 from jaxmwu.checks.verify import member_of
-from jaxmwu.engine.placement import Jit
+from jaxmwu.engine.place import Jit
 from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.linear import Covering, Packing
 from jaxmwu.problems.solution import Solution, Status

@@ -6,6 +6,7 @@ import pytest
 from jax.experimental.sparse import BCOO
 
 import jaxmwu as mwu
+from tests.executors import compilations
 from tests.methods.test_design import EDGES, GRAPH, random_design, spreading_optimum, t_join
 from tests.methods.test_flows import GRAPHS, random_flow
 from tests.referee import assert_brackets, cut_lp_optimum, members, optima, random_lp, set_cover
@@ -56,6 +57,8 @@ def test_a_padded_pattern_for_each_member():
         A = BCOO.fromdense(jax.numpy.asarray(dense.A), n_batch=1)
     solve = jax.jit(jax.vmap(lambda *fields: mwu.solve(mwu.Covering(*fields))))
     assert_brackets(mwu.Covering(A, dense.b, dense.c), solve(A, dense.b, dense.c), optima(dense))
+    problem = mwu.Covering(A, dense.b, dense.c)
+    assert_brackets(problem, mwu.solve(problem, jit=True), optima(dense))
 
 
 def test_a_list_of_graphs_side_by_side():
@@ -76,7 +79,12 @@ def test_the_layer_and_its_gradient_are_those_of_the_cpu():
         return jax.jit(jax.value_and_grad(loss))(costs)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(jax, "default_backend", lambda: "cpu")
+        patch.setattr(jax.lax, "platform_dependent", lambda cpu, default: cpu())
         expected = smoothed()
     for found, wanted in zip(smoothed(), expected, strict=True):
         np.testing.assert_allclose(found, wanted, rtol=0.02, atol=2e-3)
+
+
+def test_small_work_on_the_host_compiles_nothing():
+    problem = random_flow("max", GRAPHS["directed"], 0)
+    assert compilations(mwu.solve, problem, jit=False) == compilations(mwu.solve, problem) == 0

@@ -31,14 +31,87 @@ jax.distributed.initialize(
 )
 """
 SHARDING = """
-from jaxmwu.engine import sharding
-seen, real = [], sharding.sharded_solve
-sharding.sharded_solve = lambda *given: seen.append(given) or real(*given)
-even = mwu.solve(mwu.Covering(*set_cover(0, batch=(12,))), jit=True)
-assert len(even.x.sharding.device_set) == 3 and even.x.addressable_shards[0].data.shape[0] == 4
-program = real.lower(*seen[0]).compile().as_text()
-assert not any(name in program for name in ("all-reduce", "all-gather", "all-to-all", "collective"))
+from jaxmwu.engine import driver
+programs, call = [], driver.Driver.call
+def noting(self, function, *given):
+    assert self.mesh.size == 3
+    programs.append(driver._program(function, True, self.mesh, False).lower(*given).as_text())
+    return call(self, function, *given)
+driver.Driver.call = noting
+mwu.solve(problem, jit=True)
+assert programs and not any(name in "".join(programs) for name in ("all_reduce", "all_gather"))
+driver.Driver.call = call
+traced = jax.jit(lambda own: mwu.solve(own, devices=jax.devices()))(problem)
+assert mwu.verify(problem, traced).ok and traced.solved.all()
 """
+ELSEWHERE = {
+    "data on the second device": """
+second = jax.devices()[1]
+for options in ({}, {"jit": False}, {"method": "mwu"}):
+    data = jax.device_put(np.float32(set_cover(0)[2]), second)
+    problem = mwu.Covering(*set_cover(0)[:2], data)
+    listed = mwu.solve([problem._with(c=data[0])] * 2, **options)
+    for found in (mwu.solve(problem, **options), *listed):
+        assert found.x.devices() == found.status.devices() == {second}
+""",
+    "data on an accelerator": """
+from jaxmwu.engine import driver
+from jaxmwu.linalg import host
+host.is_cpu, second = lambda _: False, jax.devices()[1]
+A, b, costs = set_cover(0, batch=(70,))
+data = jax.device_put([np.float32(own) for own in (A.toarray(), b, costs)], second)
+# JAX lets the host read a CPU's arrays under any guard, so those reads are watched here.
+read, call = [], driver.Driver.call
+def watching(convert):
+    def watched(array, *others, **options):
+        read.extend([array.size] if isinstance(array, jax.Array) else [])
+        return convert(array, *others, **options)
+    return watched
+def on_the_second(self, function, *given):
+    result = call(self, function, *given)
+    assert all(leaf.devices() == {second} for leaf in jax.tree.leaves(result))
+    return result
+np.asarray, np.array, driver.Driver.call = watching(np.asarray), watching(np.array), on_the_second
+with jax.transfer_guard_device_to_host("disallow"), jax.default_device(second):
+    with jax.transfer_guard_device_to_device("disallow"):
+        found = [mwu.solve(mwu.Covering(*data), chunk_size=size) for size in (None, 40)]
+assert max(read) == 1
+for solution in found:
+    assert solution.x.devices() == {second} and solution.solved.all()
+    assert mwu.verify(mwu.Covering(A, b, costs), solution)
+""",
+    "Ctrl-C": """
+import os, signal
+from jaxmwu.engine.watching import Watch, watched
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    with watched(Watch(lambda *_: os.kill(os.getpid(), signal.SIGINT))):
+        mwu.solve(mwu.Covering(*set_cover(0)), 1e-3, mwu.MWU(1e-4, "dual"), 2e9, jit=True)
+    sys.exit(1)
+except KeyboardInterrupt:
+    pass
+""",
+    "a fork": """
+import os
+problem = mwu.Covering(*set_cover(0, batch=(3000,)))
+mwu.solve(problem, max_steps=0, jit=False)
+if os.fork():
+    sys.exit(os.wait()[1] != 0)
+solved = np.asarray(mwu.solve(problem).status).max() == 0
+for compiling in (lambda: mwu.solve(problem, jit=True), lambda: mwu.layer(problem)):
+    try:
+        compiling()
+        os._exit(1)
+    except RuntimeError as error:
+        solved &= "spawn" in str(error)
+os._exit(not solved)
+""",
+    "tensors of PyTorch": """
+import torch, jaxmwu.torch as on_tensors
+problem = on_tensors.Packing(torch.eye(4), 1.0, torch.ones(8, 4))
+assert torch.allclose(on_tensors.solve(problem, jit=True).objective, torch.tensor(4.0), rtol=1e-3)
+""",
+}
 END = "print(json.dumps(np.asarray(solution.objective).tolist()))"
 
 
@@ -72,3 +145,15 @@ def test_two_processes(root):
         port = probe.getsockname()[1]
     code = START.format(devices=2, total=4, connect=CONNECT, problem=PROBLEM) + END
     assert_like_one_device([launch(root, code, port, process) for process in (0, 1)])
+
+
+@pytest.mark.parametrize("case", ELSEWHERE)
+def test_two_devices_with(case, root):
+    if "PyTorch" in case:
+        pytest.importorskip("torch")
+    start = START[: START.index("problem =")].format(devices=2, connect="")
+    child = launch(root, start + ELSEWHERE[case])
+    try:
+        assert child.wait(90) == 0
+    finally:
+        child.kill()

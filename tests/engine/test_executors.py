@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxmwu as mwu
-from jaxmwu.engine import executors
+from jaxmwu.engine import ledger, running
 from tests.executors import compilations
 from tests.methods.test_design import random_design
 from tests.methods.test_flows import GRAPHS, random_flow
@@ -62,7 +62,7 @@ def test_the_bounds_of_a_set_are_not_compiled_in():
 @pytest.fixture
 def on_numpy(monkeypatch):
     """For each run that starts on NumPy, whether it ended there."""
-    runs, original = [], executors.interpreted
+    runs, original = [], running.solve_on_numpy
 
     def watched(*arguments):
         runs.append(False)
@@ -70,15 +70,15 @@ def on_numpy(monkeypatch):
         runs[-1] = True
         return solution
 
-    monkeypatch.setattr(executors, "interpreted", watched)
-    monkeypatch.setattr(executors, "COMPILING_WORK", 1e8)
+    monkeypatch.setattr(running, "solve_on_numpy", watched)
+    monkeypatch.setattr(ledger, "COMPILING_WORK", 1e8)
     return runs
 
 
 def test_a_loop_moves_to_compiled_code_at_the_same_call_each_time(on_numpy):
     problem, counts = mwu.Covering(*set_cover(0)), []
     for _ in range(2):
-        executors.LEDGER.clear()
+        ledger.account_of.cache_clear()
         on_numpy.clear()
         for _ in range(40):
             checked(problem)

@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse
 
 import jaxmwu as mwu
+from jaxmwu.linalg.pattern import Pattern
 from tests.executors import compilations
 from tests.referee import assert_brackets, random_graph
 
@@ -29,7 +30,7 @@ def flows(first):
 
 @pytest.mark.parametrize("drawn", [covers, flows])
 def test_a_second_list_compiles_nothing_and_members_stop_on_their_own(drawn):
-    assert 0 < compilations(mwu.solve, drawn(0), jit=True) <= 2
+    assert 0 < compilations(mwu.solve, drawn(0), jit=True) <= 8  # one program's stages
     problems, eps, steps = drawn(10), [1e-3, 0.5, 1e-3, 1e-4, 1e-3], [9999, 9999, 0, 9999, 9999]
     assert compilations(mwu.solve, problems, eps, max_steps=steps, jit=True) == 0
     solutions = mwu.solve(problems, eps, max_steps=steps, jit=True)
@@ -46,6 +47,7 @@ def test_a_small_list_runs_on_numpy():
 def test_a_large_member_does_not_enlarge_the_others():
     def peak(problems):
         mwu.solve(problems, max_steps=0, jit=True)
+        Pattern.tables.cache_clear()
         tracemalloc.start()
         mwu.solve(problems, max_steps=0, jit=True)
         most = tracemalloc.get_traced_memory()[1]

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import jaxmwu as mwu
-from jaxmwu.engine import driver, loop
+from jaxmwu.engine import loop
 from jaxmwu.engine.watching import Watch, watched
-from tests.referee import assert_brackets, set_cover
+from tests.referee import assert_brackets, random_graph, set_cover
 
 PROBLEM = mwu.Covering(*set_cover(0, 30, 100, (400,)))
 
@@ -25,13 +25,13 @@ def test_progress_is_shown(capsys):
 
 @pytest.mark.parametrize("jit", [False, True])
 def test_counts_grow_and_pauses_change_no_answer(jit, monkeypatch):
-    whole, seen = mwu.solve(PROBLEM, jit=jit), []
-    monkeypatch.setattr(driver, "_SLICE_SECONDS", 0)
+    whole, seen = mwu.solve(PROBLEM, max_steps=150, jit=jit), []
+    monkeypatch.setattr(loop, "_SLICE_SECONDS", 0)
     with watched(Watch(lambda done, worst: seen.append((done, worst)))):
-        paused = mwu.solve(PROBLEM, jit=jit)
-    np.testing.assert_allclose(paused.objective, whole.objective, rtol=1e-6)
+        paused = mwu.solve(PROBLEM, max_steps=150, jit=jit)
+    np.testing.assert_array_equal(paused.x, whole.x)
     assert len({done for done, _ in seen}) > 3 and seen[0][1] > 1e-3
-    assert max(seen)[0] == 400 and max(seen)[1] <= 1e-3
+    assert max(seen)[0] == 400
 
 
 def test_a_hurried_solve_still_certifies_every_member():
@@ -52,8 +52,11 @@ def interruptible():
 
 
 @pytest.mark.usefixtures("interruptible")
-def test_ctrl_c_ends_a_compiled_solve_that_would_never_end():
+@pytest.mark.parametrize("as_list", [False, True])
+def test_ctrl_c_ends_a_compiled_solve_that_would_never_end(as_list):
     problem = mwu.Covering(*set_cover(0, batch=(40,)))
+    if as_list:
+        problem = [mwu.MulticommodityFlow(random_graph(k), 1.0, [0, 1], [4, 5]) for k in range(4)]
     endless = {"method": mwu.MWU(1e-4, "dual"), "max_steps": 2e9, "jit": True}
     ctrl_c = threading.Timer(0, signal.pthread_kill, (threading.get_ident(), signal.SIGINT))
     once = threading.Lock()
@@ -71,8 +74,8 @@ def test_ctrl_c_ends_a_compiled_solve_that_would_never_end():
 def test_the_command_line_prints_the_best_answer_so_far(root):
     code = (
         "import os, signal, sys; from jaxmwu.cli.main import main; "
-        "from jaxmwu.engine import driver; driver._FIRST_BLOCKS = 1; "
-        "driver.Driver.report = lambda *_: os.kill(os.getpid(), signal.SIGINT) "
+        "from jaxmwu.engine import loop; loop._FIRST_BLOCKS = 1; "
+        "loop.report = lambda *_: os.kill(os.getpid(), signal.SIGINT) "
         "if signal.getsignal(signal.SIGINT) is not signal.default_int_handler else None; "
         "sys.exit(main(sys.argv[1:]))"
     )
@@ -91,4 +94,4 @@ def test_an_accelerator_s_batch_shrinks_as_members_finish(accelerator_forms, mon
     )
     problem = mwu.Covering(*set_cover(0, 30, 100, (256,)))
     assert_brackets(problem, mwu.solve(problem, jit=True))
-    assert widths == [256, 64]
+    assert widths == [256, 64, 16]

@@ -40,7 +40,7 @@ CASES = {
 
 @pytest.fixture(autouse=True)
 def never_compiled(monkeypatch):
-    monkeypatch.setattr("jaxmwu.engine.executors.COMPILING_WORK", 1e12)
+    monkeypatch.setattr("jaxmwu.engine.ledger.COMPILING_WORK", 1e12)
 
 
 @pytest.mark.parametrize("name", FRONT_ENDS)

@@ -16,7 +16,7 @@ KINDS = ["packing", "covering", "mixed", "equalities"]
 
 @pytest.fixture(autouse=True)
 def on_numpy(monkeypatch):
-    monkeypatch.setattr("jaxmwu.engine.executors.COMPILING_WORK", 1e12)
+    monkeypatch.setattr("jaxmwu.engine.ledger.COMPILING_WORK", 1e12)
 
 
 def written(kind, seed):

@@ -18,5 +18,5 @@ def handed_over(monkeypatch):
     monkeypatch.setattr(
         calling, "_rest_of", lambda *given: counts.append(len(given[2])) or original(*given)
     )
-    monkeypatch.setattr("jaxmwu.engine.executors.COMPILING_WORK", 1e12)
+    monkeypatch.setattr("jaxmwu.engine.ledger.COMPILING_WORK", 1e12)
     return counts

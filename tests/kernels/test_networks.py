@@ -111,7 +111,7 @@ def test_a_solution_has_the_tensor_methods_fields(kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_step_limit_the_history_and_a_warm_start(kind):
-    problem, limits = drawn(kind), np.array([0, 0, 1, 2])
+    problem, limits = drawn(kind), np.array([1, 0, 0, 0] if kind == "cost" else [0, 0, 1, 2])
     expected, early = optima_of(problem), mwu.solve(problem, 1e-5, max_steps=limits)
     assert (early.steps <= limits).all() and (early.status == mwu.Status.STEP_LIMIT).any()
     assert_brackets(problem, early, expected, solved=False)

@@ -2,15 +2,14 @@ import jax
 import numpy as np
 import pytest
 
+from jaxmwu.linalg import jax_ops, numpy_ops
 from jaxmwu.linalg.arrays import on_numpy
-from jaxmwu.linalg.primitives import kth_largest, positions
+from jaxmwu.linalg.ops import positions
 
 
-@pytest.fixture(params=["numpy", "cpu", "accelerator"])
+@pytest.fixture(params=["numpy", "compiled"])
 def run(request):
     """Calls a function of one array and a static number."""
-    if request.param == "accelerator":
-        request.getfixturevalue("accelerator_forms")
     if request.param == "numpy":
         return lambda function, array, number: on_numpy()(function)(array, number)
     return lambda function, array, number: jax.jit(lambda own: function(own, number))(array)
@@ -26,10 +25,14 @@ def test_positions_are_the_first_true_places_and_then_the_length(run, length, sh
     np.testing.assert_array_equal(count, np.cumsum(mask))
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("k", [1, 2, 30, 46])
-def test_the_kth_largest_is_exact_with_ties_zeros_and_infinity(run, dtype, k):
-    spread = 10 ** np.random.default_rng(0).uniform(-20, 20, 20)
-    score = np.r_[0, spread, np.inf, spread, np.zeros(4)].astype(dtype)
-    with jax.enable_x64(dtype is np.float64):
-        assert run(kth_largest, score, k) == np.sort(score)[-k]
+def test_both_modules_offer_the_same_operations():
+    def offered(module):
+        names = (name for name, value in vars(module).items() if callable(value) and name.islower())
+        return {name for name in names if not name.startswith("_")} - {
+            "partial",
+            "ndarray",
+            "charge",
+            "on_jax",
+        }
+
+    assert offered(numpy_ops) == offered(jax_ops)

@@ -10,7 +10,7 @@ from jaxmwu.bench.generators import generate
 from jaxmwu.bench.instances import builder
 from jaxmwu.forms import matrices
 from jaxmwu.forms.linear.task import LinearTask
-from jaxmwu.methods import part_choice
+from jaxmwu.methods import alternating, part_choice
 from jaxmwu.methods.two_sided import rough_point
 from tests.referee import assert_brackets, set_cover
 
@@ -23,8 +23,8 @@ def everything_is_large(monkeypatch):
 @pytest.fixture(params=[False, True], ids=["numpy", "compiled"])
 def solve(request, monkeypatch):
     """Gives the solution, and whether parts alone found it."""
-    turns, original = [], LinearTask.resumed
-    monkeypatch.setattr(LinearTask, "resumed", lambda *given: turns.append(1) or original(*given))
+    turns, original = [], alternating._turns
+    monkeypatch.setattr(alternating, "_turns", lambda *given: turns.append(1) or original(*given))
 
     def run(problem, **options):
         turns.clear()

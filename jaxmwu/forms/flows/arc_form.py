@@ -9,8 +9,7 @@ from jaxtyping import Bool
 
 from jaxmwu.forms.flows.task import FlowTask
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import divide
-from jaxmwu.linalg.primitives import row_sums, take
+from jaxmwu.linalg.ops import divide, take
 from jaxmwu.linalg.shapes import OnArcs, OnNodes, PerEdge, PerPair
 
 
@@ -59,5 +58,5 @@ def usable_arcs(task: FlowTask) -> Bool[Array, "arcs roots"]:
 
 
 def edge_load(task: FlowTask, flow: OnArcs) -> PerEdge:
-    load = row_sums(flow)
+    load = flow.sum(1)
     return load if task.network.directed else load[: len(load) // 2] + load[len(load) // 2 :]

@@ -10,8 +10,7 @@ from jaxmwu.graphs.arcs import opposite
 from jaxmwu.graphs.bellman_ford import Trees
 from jaxmwu.graphs.conserving import Effort, conserving, trimmed
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import cond, while_loop
-from jaxmwu.linalg.primitives import take
+from jaxmwu.linalg.ops import cond, take, while_loop
 from jaxmwu.linalg.shapes import Count, Number, PerEdge
 
 # Every limited edge gets a price, as the test for unbounded flows needs, at this share of eps.

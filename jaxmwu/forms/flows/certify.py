@@ -8,9 +8,8 @@ from jaxtyping import Bool
 from jaxmwu.engine.certificate import Certificate
 from jaxmwu.forms.flows.task import FlowTask, Routed
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import cond
-from jaxmwu.linalg.lanes import divide, priced, rounding_pad
-from jaxmwu.linalg.primitives import row_sums, take
+from jaxmwu.linalg.lanes import priced, rounding_pad
+from jaxmwu.linalg.ops import cond, divide, take
 from jaxmwu.linalg.shapes import Count, Number, OnNodes, PerLimit, PerPair
 
 # Distances add up along paths, so they carry more rounding than one product.
@@ -42,7 +41,7 @@ def scaled_certificate(
 ) -> Certificate:
     """The routing and the prices, each times its scale, with their objective and bound."""
     flow, served = routed.flow * scales[0], served * scales[0]
-    load = row_sums(xp.abs(flow))
+    load = xp.abs(flow).sum(1)
     primal = {
         "x": flow.T,
         "served": served,

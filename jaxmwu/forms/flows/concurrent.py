@@ -12,7 +12,8 @@ from jaxmwu.forms.flows.certify import (
 )
 from jaxmwu.forms.flows.task import FlowTask, Routed
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import divide, priced, rounding_pad, struct
+from jaxmwu.linalg.lanes import priced, rounding_pad, struct
+from jaxmwu.linalg.ops import divide
 from jaxmwu.problems.solution import Status
 
 

@@ -19,9 +19,8 @@ from jaxmwu.forms.flows.certify import (
 from jaxmwu.forms.flows.task import FlowTask, Routed
 from jaxmwu.graphs.bellman_ford import distances
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import cond
 from jaxmwu.linalg.lanes import priced, rounding_pad, struct, ulp
-from jaxmwu.linalg.primitives import take
+from jaxmwu.linalg.ops import cond, take
 from jaxmwu.linalg.shapes import Flag, PerEdge
 from jaxmwu.problems.solution import Status
 

@@ -13,11 +13,11 @@ from jaxmwu.forms.graphs import arcs_of
 from jaxmwu.graphs.arcs import Arcs, fold_max, fold_sum
 from jaxmwu.graphs.bellman_ford import Trees, distances, load_trees, one_hot, shortest_trees
 from jaxmwu.linalg.arrays import on_numpy, xp
-from jaxmwu.linalg.host import kept, padded
+from jaxmwu.linalg.host import padded
 from jaxmwu.linalg.lanes import Structure, static, struct
 from jaxmwu.linalg.layout import Layout, known_layout
+from jaxmwu.linalg.ops import take
 from jaxmwu.linalg.pattern import known_runs
-from jaxmwu.linalg.primitives import take
 from jaxmwu.linalg.shapes import (
     Indices,
     NodeSets,
@@ -111,7 +111,7 @@ def network_of(graph: Graph, pairs: Pairs, fit: Fit) -> Network:
     with on_numpy():
         by_place = known_layout(runs, fit) if repeat else runs.layout(longest=1)
     transit = ~np.isin(np.arange(nodes), graph.no_transit)
-    network = Network(
+    return Network(
         arcs_of(graph, not graph.directed, fit),
         arcs_of(graph, True, fit),
         padded(pairs.roots.astype(np.int32), (roots,)),
@@ -123,7 +123,6 @@ def network_of(graph: Graph, pairs: Pairs, fit: Fit) -> Network:
         graph.directed,
         repeat,
     )
-    return kept(network)
 
 
 def pool_size(roots: int, edges: int) -> int:

@@ -13,8 +13,9 @@ from jaxmwu.engine.members import each_member
 from jaxmwu.forms.flows.network import Network
 from jaxmwu.graphs.arcs import fold_sum
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import absurd, divide, struct
-from jaxmwu.linalg.primitives import matmul, row_sums, take
+from jaxmwu.linalg.lanes import absurd, struct
+from jaxmwu.linalg.layout import Layout
+from jaxmwu.linalg.ops import divide, matmul, take
 from jaxmwu.linalg.shapes import Indices, OnEdges, OnNodes, PerEdge, PerLimit, PerPair, PerRow
 
 
@@ -56,7 +57,7 @@ class FlowTask(Task):
             "load": edges,
             "utilisation": edges,
         }
-        dual: dict[str, Any] = {"y": edges, "path_price": pairs} | (
+        dual: dict[str, tuple[int, ...]] = {"y": edges, "path_price": pairs} | (
             {"budget_price": ()} if self.has_budget else {}
         )
         return blank_certificate(
@@ -117,7 +118,7 @@ class FlowTask(Task):
         return matmul(self.cost, load.reshape(len(load), -1)).reshape(load.shape[1:])
 
     def utilisation(self, flow: OnEdges) -> PerLimit:
-        return self.usage(row_sums(xp.abs(flow))) * self.per_unit
+        return self.usage(xp.abs(flow).sum(1)) * self.per_unit
 
     def on_shortest_paths(self, prices: PerLimit) -> Routed:
         """All demands in full."""
@@ -135,7 +136,7 @@ class FlowTask(Task):
         """
         network, capacity = self.network, self.network.per_arc(self.capacity)[:, None]
 
-        def at_node(layout: Any, nodes: Array) -> Array:
+        def at_node(layout: Layout, nodes: Array) -> Array:
             return take(fold_sum(layout, lambda _, arc: take(capacity, arc))[:, 0], nodes)
 
         sources = take(network.roots, network.group)

@@ -10,9 +10,8 @@ from jaxmwu.engine.members import each_member
 from jaxmwu.forms.flows.certify import PATH_PADS, path_prices, rent_of, scaled_certificate
 from jaxmwu.forms.flows.task import FlowTask, Routed
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import cond, sweeps
-from jaxmwu.linalg.lanes import divide, priced, rounding_pad, struct
-from jaxmwu.linalg.primitives import take
+from jaxmwu.linalg.lanes import priced, rounding_pad, struct
+from jaxmwu.linalg.ops import cond, divide, sweeps, take
 from jaxmwu.linalg.shapes import Count, LaneCount
 from jaxmwu.problems.solution import Status
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from jaxmwu.forms.linear.task import LinearTask, Point
+from jaxmwu.forms.linear.lp import Point
+from jaxmwu.forms.linear.task import LinearTask
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import divide, join
+from jaxmwu.linalg.lanes import join
 from jaxmwu.linalg.operator import Operator
+from jaxmwu.linalg.ops import divide
 from jaxmwu.linalg.shapes import PerCol, PerRow
 
 

@@ -2,37 +2,23 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from jax import Array
 
 from jaxmwu.engine.certificate import UNDECIDED, Certificate, certificate, verdict_where
+from jaxmwu.forms.linear.lp import LinearLP
 from jaxmwu.forms.linear.repair import scale_to_cover, scale_to_fit, scale_to_surely_cover, top_up
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import (
-    anywhere,
-    choose,
-    divide,
-    join,
-    largest,
-    priced,
-    rounding_pad,
-    tiny,
-    total,
-    ulp,
-)
+from jaxmwu.linalg.lanes import anywhere, join, largest, priced, rounding_pad, tiny, total, ulp
 from jaxmwu.linalg.operator import Operator
+from jaxmwu.linalg.ops import choose, divide
 from jaxmwu.linalg.shapes import ColMask, InLanes, PerCol, PerLane, PerRow
 from jaxmwu.problems.solution import Status
-
-if TYPE_CHECKING:
-    from jaxmwu.forms.linear.task import LinearTask
 
 # The share by which a ray must win before it counts as proof of infeasibility, in paddings.
 _INFEASIBILITY_MARGIN = 20
 
 
-def packing(task: LinearTask, x: PerCol, y: PerRow) -> Certificate:
+def packing(task: LinearLP, x: PerCol, y: PerRow) -> Certificate:
     assert task.pack is not None
     capped = _at_upper(task, x)
     load = task.pack.careful_matvec(x) * task.row_weight
@@ -42,7 +28,7 @@ def packing(task: LinearTask, x: PerCol, y: PerRow) -> Certificate:
     return certificate({"x": x}, objective, {"y": y}, _high(bound), verdict=task.verdict)
 
 
-def covering(task: LinearTask, x: PerCol, y: PerRow) -> Certificate:
+def covering(task: LinearLP, x: PerCol, y: PerRow) -> Certificate:
     assert task.cover is not None
     y, bound = _fit_columns(task, task.cover, y, task.c, _at_upper(task, x))
     if task.upper is None:
@@ -53,7 +39,7 @@ def covering(task: LinearTask, x: PerCol, y: PerRow) -> Certificate:
     return certificate({"x": x}, objective, {"y": y}, xp.maximum(bound, 0), verdict=task.verdict)
 
 
-def mixed(task: LinearTask, x: PerCol, y: PerRow) -> Certificate:
+def mixed(task: LinearLP, x: PerCol, y: PerRow) -> Certificate:
     assert task.pack is not None and task.cover is not None
     pad, cols = rounding_pad(x), task.pack.shape[1]
     capped = _at_upper(task, x)[:cols]
@@ -111,7 +97,7 @@ def mixed(task: LinearTask, x: PerCol, y: PerRow) -> Certificate:
     return certificate({"x": x}, objective, {"y": y}, bound, violation, verdict, gross)
 
 
-def _without_needless_costs(task: LinearTask, cover: Operator, x: PerCol) -> PerCol:
+def _without_needless_costs(task: LinearLP, cover: Operator, x: PerCol) -> PerCol:
     """The repair's margin must not keep an optimum of zero out of reach."""
     free = xp.where(task.c < 0 if task.maximize else task.c > 0, 0, x)
     short = cover.careful_matvec(free) < task.demand * (1 - rounding_pad(x) / 3)
@@ -119,7 +105,7 @@ def _without_needless_costs(task: LinearTask, cover: Operator, x: PerCol) -> Per
 
 
 def _spare_unpacked(
-    task: LinearTask, pack: Operator, cover: Operator, y_cover: PerRow, capped: ColMask
+    task: LinearLP, pack: Operator, cover: Operator, y_cover: PerRow, capped: ColMask
 ) -> PerRow:
     """No packing row can price a variable that is in none, so its reward must not pass its cost."""
     unpacked = pack.rmatvec(task.row_weight[: task.pack_rows]) == 0
@@ -129,7 +115,7 @@ def _spare_unpacked(
 
 
 def _charge_rebates(
-    task: LinearTask,
+    task: LinearLP,
     pack: Operator,
     cover: Operator,
     y_pack: PerRow,
@@ -157,7 +143,7 @@ def _high(value: Array) -> Array:
     return value * (1 + 3 * ulp(value))
 
 
-def _at_upper(task: LinearTask, x: PerCol) -> ColMask:
+def _at_upper(task: LinearLP, x: PerCol) -> ColMask:
     return xp.zeros((len(x), 1), bool) if task.upper is None else x >= _low(task.upper)
 
 
@@ -173,7 +159,7 @@ def _seed(weight: InLanes, price: InLanes, point: InLanes, least: PerLane) -> In
     )
 
 
-def _cover_rows(task: LinearTask, cover: Operator, x: PerCol) -> PerCol:
+def _cover_rows(task: LinearLP, cover: Operator, x: PerCol) -> PerCol:
     cols = len(x)
     upper = xp.inf if task.upper is None else task.upper[:cols]
     if not task.maximize:
@@ -183,7 +169,7 @@ def _cover_rows(task: LinearTask, cover: Operator, x: PerCol) -> PerCol:
 
 
 def _cover_columns(
-    task: LinearTask, pack: Operator, y: PerRow, worth: PerCol, capped: ColMask, objective: PerLane
+    task: LinearLP, pack: Operator, y: PerRow, worth: PerCol, capped: ColMask, objective: PerLane
 ) -> tuple[PerRow, PerLane]:
     """Multipliers of the packing rows that price each column at its worth, and their bound.
 
@@ -207,7 +193,7 @@ def _cover_columns(
 
 
 def _fit_columns(
-    task: LinearTask, cover: Operator, y: PerRow, cost: PerCol, capped: ColMask
+    task: LinearLP, cover: Operator, y: PerRow, cost: PerCol, capped: ColMask
 ) -> tuple[PerRow, PerLane]:
     """Multipliers of the covering rows that price no column over its cost, and their bound.
 

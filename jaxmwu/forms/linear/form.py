@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxmwu.engine.form import Arrays, Field, Footprint, Form
 from jaxmwu.engine.padding import Axis
+from jaxmwu.forms.linear.lp import Point
 from jaxmwu.forms.linear.presolve import Presolved, presolve
-from jaxmwu.forms.linear.task import Point
 from jaxmwu.forms.matrices import MatrixBlueprint, MatrixForm
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import lanes_last, static, struct
@@ -77,9 +77,9 @@ class LinearForm(Form):
         self.footprint = _footprint(list(self.matrices.values()))
 
     def blueprint(self) -> LinearBlueprint:
-        own = {name: matrix.blueprint() for name, matrix in self.matrices.items()}
+        matrices = {name: matrix.blueprint() for name, matrix in self.matrices.items()}
         return LinearBlueprint(
-            own.get("pack"), own.get("cover"), self.problem.maximize, self.signed
+            matrices.get("pack"), matrices.get("cover"), self.problem.maximize, self.signed
         )
 
 
@@ -89,7 +89,7 @@ def _footprint(matrices: list[MatrixForm]) -> Footprint:
     lanes, per_thread = (256, 128) if rows + cols <= 256 else (64, 16)
     if not first.is_sparse and not first.is_shared:
         per_thread = max(1, _CACHED_FLOATS // (rows * cols))
-        lanes = 1 << min(max(per_thread.bit_length() - 1, 3), 7)
+        lanes = 1 << min(max(per_thread.bit_length(), 4), 7)
     floats = sum(matrix.floats for matrix in matrices)
     work = _USUAL_STEPS * sum(matrix.step_work for matrix in matrices)
-    return Footprint(floats, work, lanes, per_thread, light_set_up=True)
+    return Footprint(floats, work, lanes, per_thread)

@@ -14,22 +14,13 @@ from typing import NamedTuple
 from jax import Array
 
 from jaxmwu.engine.certificate import UNDECIDED, Certificate, verdict_where
+from jaxmwu.forms.linear.lp import Point, stack
 from jaxmwu.forms.linear.repair import scale_to_cover, top_up
-from jaxmwu.forms.linear.task import LinearTask, Point, stack
-from jaxmwu.linalg.arrays import is_numpy, xp
-from jaxmwu.linalg.control import cond, shapes_of
-from jaxmwu.linalg.lanes import (
-    anywhere,
-    choose,
-    count,
-    divide,
-    huge,
-    join,
-    rounding_pad,
-    struct,
-    total,
-)
+from jaxmwu.forms.linear.task import LinearTask
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.lanes import anywhere, count, huge, join, rounding_pad, struct, total
 from jaxmwu.linalg.operator import Operator
+from jaxmwu.linalg.ops import choose, cond, divide
 from jaxmwu.linalg.shapes import ColMask, LaneCount, LaneMask, PerCol, PerRow, RowMask
 from jaxmwu.problems.solution import Status
 
@@ -74,7 +65,7 @@ def presolve(
     closed, pack_weight = capacity == 0, divide(1, capacity)
     blocked, usage = zero > 0, zero
     if pack is not None:
-        blocked = _if_any(pack.T, closed.astype(c.dtype)) > 0
+        blocked = pack.rmatvec(closed.astype(c.dtype)) > 0
         usage = pack.rmatvec(pack_weight)
     room = xp.where(blocked, 0, room)
     unpacked = (usage == 0) & (room > 0)
@@ -92,7 +83,7 @@ def presolve(
     if cover is not None:
         enough = demand * (1 - rounding_pad(c) / 3)
         hopeless = cover.careful_matvec(xp.minimum(room, huge(c))) < enough
-        for_free = _if_any(cover, xp.minimum(free_upper, huge(c)))
+        for_free = cover.careful_matvec(xp.minimum(free_upper, huge(c)))
         open_demand = xp.where(for_free >= enough, 0, demand)
         service = cover.rmatvec(divide(1, open_demand))
 
@@ -120,16 +111,6 @@ def presolve(
     )
     task = _with_stretch(task, service) if stretch else task
     return task.from_start(start or task.start)
-
-
-def _if_any(matrix: Operator, x: PerCol) -> PerRow:
-    """`matrix x`, where `x` is usually all zero."""
-
-    def nothing() -> Array:
-        lanes = 1 if is_numpy() else shapes_of(matrix.careful_matvec, x).shape[1]
-        return xp.zeros((matrix.shape[0], lanes), x.dtype)
-
-    return cond(x.any(), lambda: matrix.careful_matvec(x), nothing)
 
 
 def _with_stretch(task: Presolved, service: PerCol) -> Presolved:

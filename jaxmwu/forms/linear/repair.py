@@ -5,9 +5,9 @@ from __future__ import annotations
 from jax import Array
 
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.control import skippable, sweeps
-from jaxmwu.linalg.lanes import divide, huge, rounding_pad, tiny
+from jaxmwu.linalg.lanes import huge, rounding_pad, tiny
 from jaxmwu.linalg.operator import Operator
+from jaxmwu.linalg.ops import divide, skippable, sweeps
 from jaxmwu.linalg.shapes import PerCol, PerRow
 
 # Each pass of `top_up` from the third on doubles its move, which ends any chain of caps.

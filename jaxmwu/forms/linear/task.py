@@ -1,135 +1,24 @@
-"""Packing, covering and mixed LPs in the one form that the methods see."""
+"""A linear LP as a task: its starts and its certificate."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Literal, NamedTuple, Self
+from typing import Self
 
 from jaxmwu.engine.certificate import Certificate, blank_certificate
 from jaxmwu.engine.form import Task
 from jaxmwu.forms.linear import certify
+from jaxmwu.forms.linear.lp import LinearLP, Point
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import absurd, choose, divide, join, static, struct, total
-from jaxmwu.linalg.operator import LinearMap, Operator, Stacked, WithColumn
-from jaxmwu.linalg.shapes import LaneCount, LaneMask, PerCol, PerRow, RowMask
-from jaxmwu.linalg.sparse import SparseOperator
+from jaxmwu.linalg.lanes import absurd, join, struct, total
+from jaxmwu.linalg.ops import choose
+from jaxmwu.linalg.shapes import LaneMask
 
 _MOST_SIZE, _MOST_VIOLATION = 1e25, 1e3  # of a warm start
 
 
-class Point(NamedTuple):
-    x: PerCol
-    y: PerRow
-
-
 @struct
-class LinearTask(Task):
-    """Optimise `c.x` over `pack x <= capacity`, `cover x >= demand` and `0 <= x <= upper`.
-
-    Rows and columns that presolve has settled have weight 0. With `stretch`, the objective is
-    the factor on `capacity`; the methods see that factor as one more variable, the last.
-    """
-
-    pack: Operator | None
-    cover: Operator | None
-    b: PerRow  # capacities, then demands; 0 in settled rows
-    c: PerCol
-    upper: PerCol | None
-    # Positive weights for step sizes: 1 / b, and 1 / (A' row_weight).
-    row_weight: PerRow
-    col_weight: PerCol
-    settled_x: PerCol
-    start: Point
-    verdict: LaneCount
-    sense: Literal["max", "min", "stretch"] = static()
-    warm: bool = static(default=False)  # whether the start is the user's
-    signed: bool = static(default=False)  # whether `c` may be negative, in a mixed LP
-
-    @property
-    def maximize(self) -> bool:
-        return self.sense == "max"
-
-    @property
-    def stretch(self) -> bool:
-        return self.sense == "stretch"
-
-    @property
-    def pack_rows(self) -> int:
-        return 0 if self.pack is None else self.pack.shape[0]
-
-    @property
-    def is_mixed(self) -> bool:
-        return self.pack is not None and self.cover is not None
-
-    @property
-    def sparse_matrix(self) -> SparseOperator | None:
-        """Of a sparse packing or covering LP."""
-        matrix = self.pack or self.cover
-        return matrix if isinstance(matrix, SparseOperator) and not self.is_mixed else None
-
-    @property
-    def capacity(self) -> PerRow:
-        return self.b[: self.pack_rows]
-
-    @property
-    def demand(self) -> PerRow:
-        return self.b[self.pack_rows :]
-
-    @property
-    def is_pack_row(self) -> RowMask:
-        return xp.arange(len(self.b))[:, None] < self.pack_rows
-
-    @property
-    def row_sign(self) -> PerRow | float:
-        """1 for packing rows and -1 for covering rows."""
-        if not self.is_mixed:
-            return 1.0 if self.cover is None else -1.0
-        return xp.where(self.is_pack_row, 1, -1).astype(self.b.dtype)
-
-    @property
-    def rhs(self) -> PerRow:
-        """The right-hand side of `matrix`."""
-        return xp.where(self.is_pack_row, 0, self.b) if self.stretch else self.b
-
-    @property
-    def matrix(self) -> LinearMap:
-        return self._all_rows(-1)
-
-    @property
-    def magnitudes(self) -> LinearMap:
-        """The absolute values of `matrix`."""
-        return self._all_rows(1)
-
-    def _all_rows(self, stretch_sign: int) -> LinearMap:
-        rows = stack(self.pack, self.cover)
-        if not self.stretch:
-            return rows
-        return WithColumn(rows, stretch_sign * xp.where(self.is_pack_row, self.b, 0))
-
-    @property
-    def col_scale(self) -> PerCol:
-        """A price that makes variables comparable. In a mixed LP, `c` may be all zero."""
-        return divide(1, self.col_weight) if self.is_mixed else self.c
-
-    def reduced_gain(self, y: PerRow) -> PerCol:
-        """What a unit of each variable gains beyond its price."""
-        if self.is_mixed:
-            return (self.c if self.maximize else -self.c) - self.matrix.rmatvec(self.row_sign * y)
-        price = self.matrix.rmatvec(y)
-        return self.c - price if self.maximize else price - self.c
-
-    def excess(self, x: PerCol) -> PerRow:
-        """By how much each row is violated."""
-        return self.row_sign * (self.matrix.matvec(x) - self.rhs)
-
-    def clipped(self, x: PerCol) -> PerCol:
-        return xp.maximum(x, 0) if self.upper is None else xp.clip(x, 0, self.upper)
-
-    def admissible(self, point: Point) -> Point:
-        """A point within its bounds that agrees with what presolve settled."""
-        x = xp.where(self.col_weight > 0, self.clipped(point.x), self.settled_x)
-        return Point(x, xp.where(self.row_weight > 0, xp.maximum(point.y, 0), 0))
-
+class LinearTask(LinearLP, Task):
     def from_start(self, start: Point) -> Self:
         """A start without the stretch keeps the present one."""
         x = join(start.x, self.start.x[-1:]) if len(start.x) < len(self.c) else start.x
@@ -161,8 +50,3 @@ class LinearTask(Task):
         # A method that has diverged gets the repair of an empty point.
         x, y = (xp.where(part < absurd(part), part, 0) for part in proposal)
         return (certify.mixed if self.is_mixed else repair)(self, x, y)
-
-
-def stack(pack: Operator | None, cover: Operator | None) -> LinearMap:
-    present = [side for side in (pack, cover) if side is not None]
-    return present[0] if len(present) == 1 else Stacked(*present)

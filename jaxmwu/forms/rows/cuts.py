@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-import jax
 import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
@@ -16,10 +15,9 @@ from jaxmwu.graphs.bellman_ford import distances, one_hot
 from jaxmwu.graphs.contraction import small_cuts
 from jaxmwu.graphs.gomory_hu import gomory_hu, subtrees
 from jaxmwu.graphs.max_flow import min_cut
-from jaxmwu.linalg.arrays import is_numpy, on_jax, xp
-from jaxmwu.linalg.control import cond, map_user_function
-from jaxmwu.linalg.lanes import Structure, divide, rounding_pad, static, struct
-from jaxmwu.linalg.primitives import take
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.lanes import Structure, rounding_pad, static, struct
+from jaxmwu.linalg.ops import call_on_host, cond, divide, map_user_function, take
 from jaxmwu.linalg.shapes import Flag, LaneCount, NodeSets, Number, PerEdge, PerLimit, PerPair
 from jaxmwu.problems.solution import Status
 
@@ -144,16 +142,12 @@ class FunctionTask(CutTask):
     def need(self, record: Records) -> PerLimit:
         sides, dtype = record > 0.5, self.cost.dtype
 
-        def on_host(sides: Any) -> Any:
-            with on_jax():
-                return np.array([self.function(side) for side in np.asarray(sides).T], dtype)
+        def on_host(sides: np.ndarray) -> np.ndarray:
+            return np.array([self.function(side) for side in np.asarray(sides).T], dtype)
 
         if self.traceable:
             return map_user_function(self.function, sides).astype(dtype)
-        if is_numpy():
-            return on_host(sides)
-        result = jax.ShapeDtypeStruct(sides.shape[1:], dtype)
-        return jax.pure_callback(on_host, result, sides, vmap_method="sequential")
+        return call_on_host(on_host, sides, like=record[0].astype(dtype))
 
     def separate(self, amounts: PerEdge, hasty: bool = False) -> Separation:
         parent, _ = gomory_hu(self.arcs, xp.minimum(amounts, 2 * self.plenty()))

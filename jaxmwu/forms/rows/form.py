@@ -16,7 +16,7 @@ from jaxmwu.forms.graphs import arcs_of
 from jaxmwu.forms.rows.cuts import CutTask, FunctionTask, PairTask, RealNodes
 from jaxmwu.forms.rows.terminals import Terminals, terminals_of
 from jaxmwu.graphs.arcs import Arcs
-from jaxmwu.linalg.arrays import on_numpy, xp
+from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import lanes_last, static, struct
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.design import ImplicitCovering, NetworkDesign, listed_rows
@@ -30,7 +30,8 @@ def wide_members(data: Mapping[str, Any]) -> Any:
     """Whether the costs, or what is required, span many orders of magnitude."""
     wide = False
     for values in (data[name] for name in ("cost", "requirement", "spread") if name in data):
-        wide = wide | (values.max(1) / _WIDE > xp.where(values > 0, values, xp.inf).min(1))
+        least = values.__array_namespace__().where(values > 0, values, np.inf).min(1)
+        wide = wide | (values.max(1) / _WIDE > least)
     return wide
 
 
@@ -56,10 +57,7 @@ class RowForm(Form):
 
     @property
     def may_be_wide(self) -> bool:
-        if is_traced(self.problem):
-            return True
-        with on_numpy():
-            return bool(wide_members(jax.device_get(self.problem._fields())).any())
+        return is_traced(self.problem) or bool(wide_members(self.problem._fields()).any())
 
 
 @struct

@@ -10,13 +10,14 @@ from jaxtyping import Bool, Float, UInt32
 from jaxmwu.engine.certificate import Certificate, certificate, verdict_where
 from jaxmwu.engine.form import Arrays, Task
 from jaxmwu.engine.members import each_member
+from jaxmwu.forms.linear.lp import Point
 from jaxmwu.forms.linear.presolve import presolve
-from jaxmwu.forms.linear.task import LinearTask, Point
+from jaxmwu.forms.linear.task import LinearTask
 from jaxmwu.graphs.arcs import Arcs
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.dense import DenseOperator
 from jaxmwu.linalg.lanes import lanes_first, rounding_pad, static, struct, total
-from jaxmwu.linalg.primitives import matmul
+from jaxmwu.linalg.ops import matmul
 from jaxmwu.linalg.shapes import Flag, LaneMask, Number, PerCol, PerEdge, PerLimit
 from jaxmwu.problems.solution import Status
 

@@ -9,11 +9,11 @@ import numpy as np
 from jaxmwu.graphs.arcs import fold_max
 from jaxmwu.graphs.gomory_hu import maximum_spanning_tree
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.host import kept, padded
+from jaxmwu.linalg.host import padded
 from jaxmwu.linalg.lanes import Structure, static, struct
 from jaxmwu.linalg.layout import Layout, known_layout
+from jaxmwu.linalg.ops import take
 from jaxmwu.linalg.pattern import known_runs
-from jaxmwu.linalg.primitives import take
 from jaxmwu.linalg.shapes import Indices, PerPair
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.graph import Pairs
@@ -45,7 +45,7 @@ def terminals_of(pairs: Pairs, num_nodes: int, fit: Fit) -> Terminals:
     pair = np.arange(len(pairs), dtype=np.int32)
     runs = known_runs(place.astype(np.int32), pair, size**2, fit.size(len(pairs)))
     nodes = padded(nodes.astype(np.int32), (size,), nodes[0])
-    return kept(Terminals(nodes, known_layout(runs, fit), spanning))
+    return Terminals(nodes, known_layout(runs, fit), spanning)
 
 
 def _are_connected(pairs: Pairs, num_nodes: int) -> bool:

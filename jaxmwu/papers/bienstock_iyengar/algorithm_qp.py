@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 from jaxmwu.engine.certificate import Certificate
 from jaxmwu.engine.loop import Method
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import choose, count, divide, largest, total
+from jaxmwu.linalg.lanes import count, largest, total
+from jaxmwu.linalg.ops import choose, divide
 from jaxmwu.linalg.shapes import LaneMask, PerCol, PerLane, PerRow
 from jaxmwu.papers.bienstock_iyengar.potential import potential_and_gradient
 from jaxmwu.papers.options import Nesterov

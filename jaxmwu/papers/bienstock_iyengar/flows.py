@@ -13,6 +13,7 @@ from jax import Array
 from jaxtyping import Bool
 
 from jaxmwu.engine.certificate import Certificate
+from jaxmwu.engine.driver import stage
 from jaxmwu.engine.members import each_member
 from jaxmwu.engine.progress import Limits, Progress
 from jaxmwu.forms.flows.task import FlowTask, Routed
@@ -20,8 +21,7 @@ from jaxmwu.graphs.arcs import Arcs
 from jaxmwu.graphs.bellman_ford import load_trees, one_hot, shortest_trees
 from jaxmwu.graphs.min_cost import grid_for, nearest_flow
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import divide
-from jaxmwu.linalg.primitives import take
+from jaxmwu.linalg.ops import divide, take
 from jaxmwu.linalg.shapes import (
     Indices,
     InLanes,
@@ -38,6 +38,7 @@ from jaxmwu.papers.bienstock_iyengar.algorithm_qp import Accelerated, Stage, Sta
 _GRID_BITS = 14
 
 
+@stage
 def _residual_arcs(task: FlowTask) -> Arcs:
     """The arcs that flow travels, then the bypasses; and then all of them reversed."""
     network = task.network
@@ -55,10 +56,10 @@ class FlowNesterov(Accelerated):
     default_max_steps = 20_000
     block = 10
 
-    def run(self, task: FlowTask, limits: Limits, progress: Progress, width: int) -> Progress:
+    def run(self, task: FlowTask, limits: Limits, progress: Progress) -> Progress:
         """The projection needs arcs both ways, in a network with the bypasses."""
         network = replace(task.network, residual=_residual_arcs(task))
-        return super().run(replace(task, network=network), limits, progress, width)
+        return super().run(replace(task, network=network), limits, progress)
 
     def first_guess(self, task: FlowTask) -> tuple[InLanes, PerRow, Certificate]:
         def guess(task: FlowTask) -> tuple[Array, Array]:

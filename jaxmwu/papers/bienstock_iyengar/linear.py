@@ -10,9 +10,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from jaxmwu.engine.certificate import Certificate
-from jaxmwu.forms.linear.task import LinearTask, Point
+from jaxmwu.forms.linear.lp import Point
+from jaxmwu.forms.linear.task import LinearTask
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import count, divide, largest, total
+from jaxmwu.linalg.lanes import count, largest, total
+from jaxmwu.linalg.ops import divide
 from jaxmwu.linalg.projections import find_shift
 from jaxmwu.linalg.shapes import PerCol, PerLane, PerRow
 from jaxmwu.papers.bienstock_iyengar.algorithm_qp import Accelerated, Stage, State

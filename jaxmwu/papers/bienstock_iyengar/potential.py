@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import divide, largest, total
+from jaxmwu.linalg.lanes import largest, total
+from jaxmwu.linalg.ops import divide
 from jaxmwu.linalg.shapes import PerCol, PerLane, PerRow, RowMask
 from jaxmwu.problems.inputs import as_vector
 from jaxmwu.problems.matrix import as_matrix, times

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from jaxmwu.engine.certificate import Certificate
 from jaxmwu.forms.sets import SetTask
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import divide, largest
+from jaxmwu.linalg.lanes import largest
+from jaxmwu.linalg.ops import divide
 from jaxmwu.linalg.shapes import PerCol, PerLane, PerRow
 from jaxmwu.papers.bienstock_iyengar.algorithm_qp import Accelerated, Stage, State
 

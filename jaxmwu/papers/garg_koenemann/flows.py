@@ -12,8 +12,8 @@ from jaxmwu.engine.members import each_member
 from jaxmwu.forms.flows.task import FlowTask, Routed
 from jaxmwu.forms.oracle import Column
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import choose, count, divide, largest
-from jaxmwu.linalg.primitives import take
+from jaxmwu.linalg.lanes import count, largest
+from jaxmwu.linalg.ops import choose, divide, take
 from jaxmwu.linalg.shapes import InLanes, LaneCount, Number, PerLane, PerLimit, PerRow
 from jaxmwu.linalg.summation import RunningSum
 from jaxmwu.methods.one_commodity import cheapest_within_capacity

@@ -15,8 +15,8 @@ from jaxmwu.forms.rows.task import Records, Rows, RowTask, Separation
 from jaxmwu.graphs.arcs import Arcs, fold_sum
 from jaxmwu.graphs.bellman_ford import load_trees, shortest_trees
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import divide, lanes_last, static, struct
-from jaxmwu.linalg.primitives import take, take_along
+from jaxmwu.linalg.lanes import lanes_last, static, struct
+from jaxmwu.linalg.ops import divide, take, take_along
 from jaxmwu.linalg.shapes import Number, OnNodes, PerEdge, PerLimit
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.design import SpreadingMetric

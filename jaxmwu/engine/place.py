@@ -1,0 +1,106 @@
+"""The one decision of where a solve runs. What follows it only reads the `Place`."""
+
+from __future__ import annotations
+
+import enum
+import os
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import jax
+
+from jaxmwu.linalg import host
+from jaxmwu.linalg.sizes import Fit
+from jaxmwu.problems.inputs import is_traced
+
+Jit = bool | Literal["auto"]
+# The share of a device's memory that a chunk may plan to use.
+_MEMORY_SHARE = 0.25
+_ASSUMED_MEMORY = 8 << 30
+_first_user: list[int] = []  # the process in which JAX's threads run
+
+
+class Executor(enum.Enum):
+    NUMPY = enum.auto()
+    NUMPY_FIRST = enum.auto()  # until the work would have paid for compiling
+    XLA = enum.auto()
+    CALLER = enum.auto()  # the caller's program, under any of JAX's transformations
+
+
+class Place(NamedTuple):
+    on_kernels: bool
+    executor: Executor  # of the tensor methods, also for what the kernels leave open
+    devices: tuple[jax.Device, ...] = ()  # that share the members; a caller's program needs none
+    is_pinned: bool = False  # whether the data or the caller chose them, so that results stay there
+    for_cpu: bool = True  # which wants few members at a time, on each core, and skips unused tiles
+
+    def fit(self, is_listed: bool) -> Fit:
+        if self.for_cpu:
+            return Fit.WIDE_CLASS if is_listed else Fit.CLASS
+        return Fit.TIGHT_WIDE_CLASS if is_listed else Fit.TIGHT_CLASS
+
+    @property
+    def home(self) -> jax.Device | None:
+        """The first of the devices that belongs to this process."""
+        return next((device for device in self.devices if device in jax.local_devices()), None)
+
+    @property
+    def memory(self) -> int:
+        """In bytes, for a chunk. All processes of a job must cut a batch alike."""
+        if jax.process_count() > 1 or not hasattr(os, "sysconf"):
+            return int(_MEMORY_SHARE * _ASSUMED_MEMORY)
+        statistics = (self.devices or jax.devices())[0].memory_stats() or {}
+        of_host = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // jax.device_count()
+        return int(_MEMORY_SHARE * statistics.get("bytes_limit", of_host))
+
+
+ON_NUMPY = Place(False, Executor.NUMPY)
+
+
+def choose_place(
+    data: object,
+    jit: Jit,
+    devices: Sequence[jax.Device] | None,
+    has_kernels: bool,
+    names_them: bool,
+) -> Place:
+    """From where the data are, and the options. `docs/scaling.md` has the table."""
+    can_compile, probe = (
+        has_jax_threads(),
+        jax.device_put(0),
+    )  # `jit` traces even a constant
+    is_forced = (jit and jit != "auto") or devices is not None or (jit and jax.process_count() > 1)
+    if is_traced((data, probe)):
+        # A traced array has no device yet. The kernels' call becomes tensor code off a CPU.
+        for_cpu = host.is_cpu(devices[0]) if devices else jax.default_backend() == "cpu"
+        return Place(
+            has_kernels and not is_forced, Executor.CALLER, tuple(devices or ()), True, for_cpu
+        )
+    arrays = [leaf for leaf in jax.tree.leaves(data) if isinstance(leaf, jax.Array)]
+    holders = {device for leaf in arrays if leaf.committed for device in leaf.devices()}
+    pinned = tuple(devices or sorted(holders, key=lambda device: device.id))
+    (default,) = probe.devices()
+    chosen = pinned or (tuple(jax.devices()) if default == jax.local_devices()[0] else (default,))
+    for_cpu = host.is_cpu(chosen[0])
+    compiles = is_forced or (jit and any(map(host.is_off_host, arrays)))
+    if compiles:
+        require_jax_threads()
+        return Place(False, Executor.XLA, chosen, bool(pinned), for_cpu)
+    executor = Executor.NUMPY_FIRST if jit and can_compile else Executor.NUMPY
+    on_kernels = has_kernels and (for_cpu or names_them or not jit)
+    return Place(on_kernels, executor, chosen, bool(pinned), for_cpu)
+
+
+def has_jax_threads() -> bool:
+    """A fork leaves them behind."""
+    if not _first_user:
+        _first_user.append(os.getpid())
+    return _first_user[0] == os.getpid()
+
+
+def require_jax_threads() -> None:
+    if not has_jax_threads():
+        raise RuntimeError(
+            "This process was forked from one that had used JAX, so compiling would hang. Start "
+            'workers with multiprocessing.get_context("spawn").'
+        )

@@ -1,0 +1,243 @@
+"""Direct calls of the tensor methods, for one batch or a list: chunks, in stacks, on threads."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from itertools import chain
+from operator import itemgetter
+from typing import NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding
+
+from jaxmwu.engine import ledger
+from jaxmwu.engine.batching import count_members, differ_in_structure
+from jaxmwu.engine.chunks import Request, chunk_of, cut_solution, padded_members
+from jaxmwu.engine.driver import BY_DEVICE, Driver, driven, to_host
+from jaxmwu.engine.form import Blueprint
+from jaxmwu.engine.place import ON_NUMPY, Executor, Place, has_jax_threads
+from jaxmwu.engine.program import Members, Plan, solve_members
+from jaxmwu.engine.watching import current_watch, watched
+from jaxmwu.linalg import host
+from jaxmwu.linalg.arrays import Meter, on_numpy
+from jaxmwu.linalg.sizes import Fit, size_class
+from jaxmwu.problems.solution import Solution
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class _Batch:
+    """A request, cut into chunks of `each` members, which are padded to `size`."""
+
+    def __init__(self, request: Request, place: Place, fit: Fit) -> None:
+        self.place, self.request, self.members = place, request, count_members(request.arrays)
+        self.form = form = request.form_type(request.problem, fit)
+        most = request.most_at_once(form, place)
+        # XLA splits only large operations over a CPU's cores, so each core gets chunks of its own.
+        threads = min(host.cores(), self.members // form.footprint.per_thread) * place.for_cpu
+        shares = len(place.devices) if len(place.devices) > 1 else max(threads * fit.is_class, 1)
+        self.each = -(-self.members // (shares * -(-self.members // (most * shares))))
+        # Members with structures of their own share no lanes, but may be a stack on an accelerator.
+        is_unlike = differ_in_structure(request.members(form).data)
+        self.is_stack = is_unlike and not place.for_cpu and len(place.devices) == 1
+        self.each = 1 if is_unlike and not self.is_stack else self.each
+        self.size = min(size_class(self.each, 4, 8), most) if fit.is_class else self.each
+
+    @cached_property
+    def blueprint(self) -> Blueprint:
+        """On the device, if all chunks are to find it there."""
+        tables, devices = self.form.blueprint(), self.place.devices
+        return (
+            jax.device_put(tables, devices[0])
+            if len(devices) == 1 and self.each < self.members
+            else tables
+        )
+
+    def size_class(self) -> Hashable:
+        form, request = self.form, self.request
+        shapes = [(len(field.values) > 1, *field.axes) for field in form.fields.values()]
+        padded = tuple(getattr(axis, "padded", axis) for shape in shapes for axis in shape)
+        options = request.plan(form), request.limits.eps.dtype, request.start is None
+        return type(request.problem), *form.fields, padded, self.size, *options
+
+
+class _Chunk(NamedTuple):
+    batch: _Batch
+    start: int
+
+    @property
+    def members(self) -> int:
+        return min(self.batch.each, self.batch.members - self.start)
+
+    def work(self, is_filler: bool = False) -> tuple[Plan, Blueprint, Members]:
+        """A filler only completes a stack, and is not solved."""
+        request, form = self.batch.request, self.batch.form
+        chunk = chunk_of(
+            request.members(form), self.start, self.start + self.members, self.batch.size
+        )
+        if is_filler:
+            chunk = chunk._replace(
+                limits=chunk.limits._replace(max_steps=0 * chunk.limits.max_steps - 1)
+            )
+        return request.plan(form), self.batch.blueprint, padded_members(form, chunk)
+
+
+def solve_directly(requests: Sequence[Request], place: Place) -> list[Solution]:
+    """The solutions hold NumPy arrays, unless they stay where they were computed."""
+    if place.executor is Executor.NUMPY:
+        return solve_on_numpy(requests, Meter())
+    is_listed = len(requests) > 1
+    if not place.is_pinned and count_members([request.arrays for request in requests]) == 1:
+        place = place._replace(devices=(place.home,))
+    batches = [_Batch(request, place, place.fit(is_listed)) for request in requests]
+    # A list is one piece of work, though its members may differ in class.
+    kinds = frozenset(type(request.problem) for request in requests)
+    account = ledger.account_of(kinds if is_listed else batches[0].size_class())
+    if place.executor is Executor.NUMPY_FIRST:
+        expected = sum(batch.members * batch.form.footprint.work for batch in batches)
+        if found := ledger.try_on_numpy(
+            account, expected, lambda meter: solve_on_numpy(requests, meter)
+        ):
+            return found
+    account.used = math.inf
+    return _solve_batches(batches, place)
+
+
+def delivered(solutions: list[Solution], place: Place) -> list[Solution]:
+    """As JAX arrays on the data's device. What would not fit on an accelerator stays NumPy's."""
+    if not place.for_cpu and sum(leaf.nbytes for leaf in jax.tree.leaves(solutions)) > place.memory:
+        return solutions
+    if not has_jax_threads():  # which would have to copy a large array
+        solutions = jax.tree.map(host.aligned_copy, solutions)
+    return jax.device_put(solutions, place.home if place.is_pinned else None)
+
+
+def solve_on_numpy(requests: Sequence[Request], meter: Meter) -> list[Solution]:
+    on_host = map(Request.on_host, requests)
+    with on_numpy(meter):
+        return _solve_batches(
+            [_Batch(request, ON_NUMPY, Fit.NUMPY) for request in on_host], ON_NUMPY
+        )
+
+
+def _solve_batches(batches: list[_Batch], place: Place) -> list[Solution]:
+    chunks = [
+        _Chunk(batch, start) for batch in batches for start in range(0, batch.members, batch.each)
+    ]
+    stacks = _stacks(chunks, place)
+    # Results that need several turns may not fit on the device, unless their data did.
+    stays = (
+        not place.for_cpu
+        and jax.process_count() == 1
+        and (len(chunks) == 1 or _is_resident(batches))
+    )
+    threads = host.cores() if place.for_cpu and len(place.devices) == 1 else 1
+    found = _on_threads(lambda stack: _solve_stack(stack, place, stays), stacks, threads)
+    parts = defaultdict(list)
+    for chunk, solution in zip(chain(*stacks), chain(*found), strict=True):
+        parts[chunk.batch].append(solution)
+    return [jax.tree.map(_joined, *parts[batch]) for batch in batches]
+
+
+def _is_resident(batches: list[_Batch]) -> bool:
+    return any(map(host.is_off_host, jax.tree.leaves([batch.request.arrays for batch in batches])))
+
+
+def _joined(*parts: jax.Array) -> jax.Array:
+    return parts[0] if len(parts) == 1 else parts[0].__array_namespace__().concatenate(parts)
+
+
+def _stacks(chunks: list[_Chunk], place: Place) -> list[list[_Chunk]]:
+    """Chunks of one shape share the devices. Single members fill an accelerator side by side."""
+    if len(place.devices) <= 1 and (place.for_cpu or chunks[0].batch.each > 1):
+        return [[chunk] for chunk in chunks]
+    alike: dict[Hashable, list[_Chunk]] = defaultdict(list)
+    for chunk in chunks:
+        tables, structure = jax.tree.flatten(chunk.batch.blueprint)
+        alike[chunk.batch.size_class(), structure, *map(np.shape, tables)].append(chunk)
+    stacks = []
+    for group in alike.values():
+        batch = group[0].batch
+        height = (
+            len(place.devices)
+            if len(place.devices) > 1
+            else batch.request.most_at_once(batch.form, place)
+        )
+        stacks += [group[first : first + height] for first in range(0, len(group), height)]
+    return stacks
+
+
+def _solve_stack(stack: list[_Chunk], place: Place, stays: bool) -> list[Solution]:
+    first = stack[0].batch
+    driver = Driver(current_watch(), (first.request.name, stack[0].start))
+    work, height = stack[0].work(), len(place.devices)
+    if height > 1:
+        driver.mesh = Mesh(np.array(place.devices), tuple(BY_DEVICE))
+    else:
+        height = min(size_class(len(stack), 1), first.request.most_at_once(first.form, place))
+    if height > 1:
+        others = [chunk.work() for chunk in stack[1:]]
+        others += [stack[0].work(is_filler=True)] * (height - len(stack))
+        work = jax.tree.map(
+            lambda *leaves: _joined(*(leaf[None] for leaf in leaves)), work, *others
+        )
+        driver.stack = (height,)
+    elif first.is_stack:
+        work, driver.stack = _each_apart(*work), (first.size,)
+    if driver.mesh is not None:
+        work = jax.device_put(work, NamedSharding(driver.mesh, BY_DEVICE))
+    with driven(driver), jax.default_device(place.home):
+        solution = solve_members(*work)
+    if not stays:
+        solution = jax.tree.map(to_host, solution)
+    elif driver.mesh is not None:
+        solution = jax.device_put(solution, place.home)
+    parts: list[Solution] = [solution]
+    if driver.stack:
+        picks = range(len(stack)) if height > 1 else [np.s_[:, 0]]
+        parts = [jax.tree.map(itemgetter(pick), solution) for pick in picks]
+    return [
+        cut_solution(chunk.batch.form, part, chunk.members)
+        for chunk, part in zip(stack, parts, strict=True)
+    ]
+
+
+def _each_apart(
+    plan: Plan, blueprint: Blueprint, members: Members
+) -> tuple[Plan, Blueprint, Members]:
+    """As a stack of chunks of one member."""
+    count = count_members(members)
+
+    def for_all(leaf: jax.Array) -> jax.Array:
+        return leaf.__array_namespace__().broadcast_to(leaf, (count, *leaf.shape[1:]))
+
+    apart = jax.tree.map(lambda leaf: for_all(leaf)[:, None], members)
+    return plan, jax.tree.map(lambda leaf: for_all(leaf[None]), blueprint), apart
+
+
+def _on_threads(
+    work: Callable[[Item], Result], items: Sequence[Item], threads: int
+) -> list[Result]:
+    """After Ctrl-C or an error, the other threads end with their present stage."""
+    if min(threads, len(items)) == 1:
+        return list(map(work, items))
+    watch, is_wide = current_watch(), host.has_float64()
+
+    def in_thread(item: Item) -> Result:
+        with jax.enable_x64(is_wide), watched(watch):  # a thread inherits neither
+            return work(item)
+
+    pool = ThreadPoolExecutor(threads, "jaxmwu")
+    try:
+        return list(pool.map(in_thread, items))
+    except BaseException:
+        watch.abandoned = True
+        raise
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,166 @@
+"""The operations of `ops.py` in a compiled program. Their contracts are here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxmwu.linalg.shapes import Count, Flag, Indices
+
+Tree = TypeVar("Tree")
+Test = Callable[[Tree], Flag]
+Body = Callable[[Tree], Tree]
+
+while_loop, cond, barrier = lax.while_loop, lax.cond, lax.optimization_barrier
+shapes_of, slice_of, traced_once = jax.eval_shape, lax.dynamic_slice_in_dim, jax.jit
+
+
+def by_platform(
+    on_cpu: Callable[[], Tree], elsewhere: Callable[[], Tree], on_numpy: object = None
+) -> Tree:
+    """The one way to give a CPU other code. It is chosen when the program is lowered."""
+    return lax.platform_dependent(cpu=on_cpu, default=elsewhere)
+
+
+def sweeps(holds: Test[Tree], body: Body[Tree], carry: Tree, block: int = 10) -> Tree:
+    """`while_loop` for a short body.
+
+    The host waits for an accelerator at every test of a loop, unless the number of turns is a
+    constant. There the turns run in blocks. On a CPU, the surplus would slow the layer down.
+    """
+    loop, body = partial(lax.while_loop, holds, init_val=carry), jax.jit(body)
+    return by_platform(partial(loop, body), partial(loop, partial(_block, block, holds, body)))
+
+
+def _block(turns: int, holds: Test[Tree], body: Body[Tree], carry: Tree) -> Tree:
+    def turn(_: Array, carry: Tree) -> Tree:
+        return jax.tree.map(partial(jnp.where, holds(carry)), body(carry), carry)
+
+    return lax.fori_loop(0, turns, turn, carry)
+
+
+def repeat(count: Count, most: int, body: Body[Tree], carry: Tree) -> Tree:
+    """`count` turns, taken as one block of `most`."""
+    counted = jnp.int32(0), carry
+    return _block(most, lambda c: c[0] < count, lambda c: (c[0] + 1, body(c[1])), counted)[1]
+
+
+def fori_loop(
+    start: int, stop: Count | int, body: Callable[[Array, Tree], Tree], carry: Tree
+) -> Tree:
+    if isinstance(stop, int):
+        return lax.fori_loop(start, stop, body, carry)
+    return sweeps(lambda c: c[0] < stop, lambda c: (c[0] + 1, body(*c)), (jnp.int32(start), carry))[
+        1
+    ]
+
+
+def skippable(needed: Flag, then: Callable[[], Tree], otherwise: Callable[[], Tree]) -> Tree:
+    """`cond` inside a short loop, where an accelerator would rather compute both than wait."""
+    return choose(needed, then(), otherwise())
+
+
+def choose(condition: Array, first: Tree, second: Tree) -> Tree:
+    """Lane by lane, `first` where the condition holds and `second` elsewhere."""
+    return jax.tree.map(partial(jnp.where, condition), first, second)
+
+
+def fenced(function: Callable[[], Array]) -> Array:
+    """Apart from the code that made its inputs. A CPU's compiler would fuse through a barrier."""
+    like = jax.eval_shape(function)
+    return lax.cond(barrier(jnp.array(True)), function, lambda: jnp.zeros(like.shape, like.dtype))
+
+
+def map_lanes(
+    function: Callable[..., Tree], arguments: Sequence[Array], mapped: Sequence[bool]
+) -> Tree:
+    """Over the last axis of the `mapped` arguments and of the results."""
+    return jax.vmap(function, [-1 if is_mapped else None for is_mapped in mapped], -1)(*arguments)
+
+
+def map_indices(function: Callable[[Count], Tree], count: int) -> Tree:
+    """One after another, with the results stacked."""
+    return lax.map(function, jnp.arange(count))
+
+
+def map_user_function(function: Callable[..., Tree], *arguments: Array) -> Tree:
+    """A user's JAX function of one member, on the last axis of the arguments and results."""
+    return jax.vmap(function, -1, -1)(*arguments)
+
+
+def call_on_host(function: Callable[[np.ndarray], np.ndarray], array: Array, like: Array) -> Array:
+    return jax.pure_callback(function, jax.typeof(like), array, vmap_method="sequential")
+
+
+def take(array: Array, index: Array) -> Array:
+    """`array[index]` without the code that checks the indices. One out of range reads an end."""
+    return jnp.asarray(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def take_along(array: Array, index: Array, axis: int) -> Array:
+    return jnp.take_along_axis(array, index, axis, mode="promise_in_bounds")
+
+
+def contiguous(array: Array) -> Array:
+    """After a transposition. XLA lays arrays out by itself."""
+    return array
+
+
+def matmul(left: Array, right: Array) -> Array:
+    """At full precision, which is not a GPU's default."""
+    return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
+
+
+def products(matrices: Array, vectors: Array, transposed: bool) -> Array:
+    """Of each matrix with its vector."""
+    axes = "lji,lj->li" if transposed else "lij,lj->li"
+    return jnp.einsum(axes, matrices, vectors, precision=lax.Precision.HIGHEST)
+
+
+def column_sums(array: Array) -> Array:
+    """With an error that grows slowly with the number of rows."""
+    return array.sum(0)
+
+
+def divide(numerator: Array | float, denominator: Array, otherwise: Array | float = 0.0) -> Array:
+    """The quotient where the denominator is positive, with no NaN in values or gradients."""
+    positive = denominator > 0
+    return jnp.where(positive, numerator / jnp.where(positive, denominator, 1), otherwise)
+
+
+def top_k(score: Array, count: int) -> Indices:
+    """Where the best scores are, best first."""
+    return lax.top_k(score, count)[1]
+
+
+def order_of(keys: Indices, limit: int) -> Indices:
+    """That sorts keys below `limit`, and keeps equal ones in their order."""
+    count = len(keys)
+    if limit * count >= 2**31:
+        return jnp.argsort(keys).astype(jnp.int32)
+    # XLA sorts one array several times faster than keys with their places.
+    return lax.sort(keys * count + jnp.arange(count, dtype=jnp.int32), is_stable=False) % count
+
+
+def search(ordered: Indices, wanted: Indices) -> Indices:
+    """How many entries are at most each wanted one."""
+    method = "compare_all" if len(ordered) <= 64 else "scan"
+    return jnp.searchsorted(ordered, wanted, "right", method=method).astype(jnp.int32)
+
+
+def positions(mask: Array, size: int) -> tuple[Indices, Indices]:
+    """The first `size` places where the mask holds, then `len(mask)`; and its running count."""
+    count, ranks = jnp.cumsum(mask, dtype=jnp.int32), jnp.arange(size, dtype=jnp.int32)
+
+    def scattered() -> Indices:
+        """A CPU takes ten times as long over a search for each of millions of places."""
+        places, none = jnp.arange(len(mask), dtype=jnp.int32), jnp.full_like(ranks, len(mask))
+        return none.at[jnp.where(mask, count - 1, size)].set(places, mode="drop")
+
+    return by_platform(scattered, partial(search, count, ranks)), count
