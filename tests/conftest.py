@@ -30,6 +30,7 @@ if build := os.environ.get("JAXMWU_TEST_BUILD"):  # the sanitised one
     for path in Path(build).glob("*.so"):
         spec = util.spec_from_file_location(f"jaxmwu.kernels.{path.name.split('.')[0]}", path)
         sys.modules[spec.name] = util.module_from_spec(spec)
+        spec.loader.exec_module(sys.modules[spec.name])
 
 
 @pytest.fixture(scope="session")
