@@ -266,6 +266,8 @@ def _place_for(
 
 def _solve_directly(batches: Sequence[tuple[Request, Shape]], place: Place) -> list[Solution]:
     requests, shapes = zip(*batches, strict=True)
+    if place.on_kernels and not place.for_cpu:
+        requests = tuple(map(Request.on_host, requests))
     solve_tensors = partial(solve_directly, place=place)
     found = (
         solve_on_kernels(requests, solve_tensors) if place.on_kernels else solve_tensors(requests)

@@ -1,4 +1,5 @@
 import os
+import signal
 import sys
 from importlib import metadata, util
 from pathlib import Path
@@ -51,6 +52,14 @@ def kernels_or_not(request, monkeypatch):
     monkeypatch.setenv(
         "JAXMWU_KERNELS", "none" if request.path.parent.name in TENSOR_TESTS else "auto"
     )
+
+
+@pytest.fixture
+def interruptible():
+    """A process that was started in the background ignores Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture

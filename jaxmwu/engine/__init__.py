@@ -1,1 +1,1 @@
-"""The loop, batching, padding, placement and the two executors, for any form and method."""
+"""Where a solve runs, its chunks, its driver and its loop, for any form and method."""

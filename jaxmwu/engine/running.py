@@ -110,11 +110,10 @@ def solve_directly(requests: Sequence[Request], place: Place) -> list[Solution]:
 
 
 def delivered(solutions: list[Solution], place: Place) -> list[Solution]:
-    """As JAX arrays on the data's device. What would not fit on an accelerator stays NumPy's."""
-    if not place.for_cpu and sum(leaf.nbytes for leaf in jax.tree.leaves(solutions)) > place.memory:
+    """As JAX arrays on the data's device, unless they would not fit there or hang a forked user."""
+    size = 0 if place.for_cpu else sum(leaf.nbytes for leaf in jax.tree.leaves(solutions))
+    if not has_jax_threads() or (size and size > place.memory):
         return solutions
-    if not has_jax_threads():  # which would have to copy a large array
-        solutions = jax.tree.map(host.aligned_copy, solutions)
     return jax.device_put(solutions, place.home if place.is_pinned else None)
 
 

@@ -62,10 +62,9 @@ def solution_like(request: Request, make: Callable[[tuple[int, ...], Any], Any])
 
 
 def solve_on_kernels(requests: Sequence[Request], fallback: Fallback) -> list[Solution]:
-    """All cores share the requests' members. The solutions hold NumPy arrays."""
+    """All cores share the requests' members. Their arrays are NumPy's, as are the solutions'."""
     module, watch = kernels(), current_watch()
     assert module is not None
-    requests = [request.on_host() for request in requests]
     found = [solution_like(request, zeros) for request in requests]
 
     def report(done: int, worst: float) -> bool:

@@ -10,7 +10,7 @@ from types import ModuleType
 
 _VARIABLE = "JAXMWU_KERNELS"
 _ADVICE = (
-    "Install a C++ compiler (GCC 11 or Clang 16, or later) and Python's headers, and then install "
+    "Install a C++20 compiler, such as GCC 12 or later, and Python's headers, and then install "
     "jaxmwu again with pip's --force-reinstall --no-deps --no-cache-dir."
 )
 

@@ -23,12 +23,6 @@ def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def aligned_copy(array: np.ndarray) -> np.ndarray:
-    copy = zeros(array.shape, array.dtype)
-    copy[...] = array
-    return copy
-
-
 def frozen(array: ArrayLike, dtype: DTypeLike | None = None) -> np.ndarray:
     """A read-only copy."""
     copy = np.array(array, dtype)

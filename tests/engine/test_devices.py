@@ -97,7 +97,7 @@ problem = mwu.Covering(*set_cover(0, batch=(3000,)))
 mwu.solve(problem, max_steps=0, jit=False)
 if os.fork():
     sys.exit(os.wait()[1] != 0)
-solved = np.asarray(mwu.solve(problem).status).max() == 0
+solved = mwu.solve(problem).solved.all()
 for compiling in (lambda: mwu.solve(problem, jit=True), lambda: mwu.layer(problem)):
     try:
         compiling()

@@ -43,14 +43,6 @@ def test_a_hurried_solve_still_certifies_every_member():
     )
 
 
-@pytest.fixture
-def interruptible():
-    """A process that was started in the background ignores Ctrl-C."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
 @pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("as_list", [False, True])
 def test_ctrl_c_ends_a_compiled_solve_that_would_never_end(as_list):

@@ -96,13 +96,6 @@ def test_data_may_lie_anywhere_in_memory(build):
     assert_brackets(PROBLEM, mwu.solve(narrow))
 
 
-@pytest.fixture
-def interruptible():
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
 @pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("work", ["batch", "list", "concurrent", "design"])
 def test_ctrl_c_ends_the_solve_at_the_next_look(work):
