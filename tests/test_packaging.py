@@ -56,7 +56,7 @@ def test_a_wheel_built_without_a_compiler_runs_the_examples(root, tmp_path, coun
     run(tmp_path, *pip, CXX=str(tmp_path / "no-compiler"))
     packages, python = install(*tmp_path.glob("*.whl"), tmp_path), ("fresh/bin/python", "-I")
     assert (packages / "jaxmwu/py.typed").exists()
-    assert assert_solves_a_file(root, tmp_path).count("Install a C++ compiler") == 1
+    assert assert_solves_a_file(root, tmp_path).count("Install a C++20 compiler") == 1
     assert "kernels: none" in run(tmp_path, "fresh/bin/jaxmwu", "--version").stdout
     for name, (extra, options) in list(EXAMPLES.items())[:count]:
         if extra is not None:

@@ -147,6 +147,6 @@ def test_a_run_does_not_call_a_shifted_file_solved_by_the_shifted_gap(capsys, tm
     (tmp_path / "far.lp").write_text("max u st u + v <= 9 bounds u >= -1e6 v >= 1 end")
     config = tmp_path / "far.toml"
     config.write_text('name = "far"\n[[instances]]\nfiles = "far.lp"\n')
-    run(capsys, "run", config, "-o", tmp_path / "run")
+    run(capsys, "run", config, "-o", tmp_path / "run", "--set", f"data_dir={tmp_path}")
     (job,) = (json.loads(path.read_text()) for path in (tmp_path / "run/jobs").iterdir())
     assert "STEP_LIMIT" in json.dumps(job) and "SOLVED" not in json.dumps(job)
