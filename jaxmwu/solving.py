@@ -33,7 +33,6 @@ from jaxmwu.lists import for_each_problem, solve_in_groups, starts_for
 from jaxmwu.methods.alternating import Alternating
 from jaxmwu.methods.arc_steps import ArcSteps
 from jaxmwu.methods.one_commodity import OneCommodity
-from jaxmwu.methods.parallel_weights import ParallelWeights
 from jaxmwu.methods.parts import OnParts
 from jaxmwu.methods.primal_dual import PrimalDual
 from jaxmwu.methods.routing_pool import RoutingPool
@@ -73,10 +72,8 @@ def _linear(first: Method, second: Method) -> tuple[Method, ...]:
 
 
 def _linear_weights(options: MWU | None) -> tuple[Method, ...]:
-    if options is None or options == MWU():
-        return _linear(TwoSided(), PrimalDual())
-    if options.stop == "gap":
-        return (ParallelWeights(options.step_size),)
+    if options is None or options.stop == "gap":
+        return _linear(TwoSided(options.step_size if options else None), PrimalDual())
     return (ExplicitWeights(options),)
 
 
@@ -153,7 +150,7 @@ def default_max_steps(methods: Sequence[Method]) -> int:
 
 _LEAST_EPS = {np.dtype(np.float32): 1e-5, np.dtype(np.float64): 1e-12}
 _MOST_STEPS = 2**31 - 1
-_SMALL_ENTRIES, _ON_KERNELS = 10_000, ON_NUMPY._replace(on_kernels=True)
+_SMALL_ENTRIES = 10_000
 Shape = tuple[int, ...]
 
 
@@ -242,14 +239,7 @@ def solve(
         return _solve_list(problem, eps, method, max_steps, warm_start, options)
     arguments = problem, eps, method, max_steps, warm_start, history, chunk_size
     place = _place_for([problem], method, (eps, max_steps, warm_start), jit, devices)
-    request, batch_shape = _request(*arguments, place)
-    if place.executor is not Executor.CALLER:
-        return _solve_directly([(request, batch_shape)], place)[0]
-    if not place.on_kernels:
-        return restore_batch(inside_program(request, place), batch_shape)
-    from jaxmwu.kernels.primitive import solve_in_program  # jax.extend is slow to import
-
-    return restore_batch(solve_in_program(request), batch_shape)
+    return _solve_at(place, [_request(*arguments)])[0]
 
 
 def _place_for(
@@ -264,14 +254,18 @@ def _place_for(
     return place if not place.on_kernels or kernels() else place._replace(on_kernels=False)
 
 
-def _solve_directly(batches: Sequence[tuple[Request, Shape]], place: Place) -> list[Solution]:
+def _solve_at(place: Place, batches: Sequence[tuple[Request, Shape]]) -> list[Solution]:
     requests, shapes = zip(*batches, strict=True)
-    if place.on_kernels and not place.for_cpu:
-        requests = tuple(map(Request.on_host, requests))
+    if place.executor is Executor.CALLER:
+        from jaxmwu.kernels.primitive import solve_in_program  # jax.extend is slow to import
+
+        run = solve_in_program if place.on_kernels else partial(inside_program, place=place)
+        return [restore_batch(run(request.cast()), shape) for request, shape in batches]
     solve_tensors = partial(solve_directly, place=place)
-    found = (
-        solve_on_kernels(requests, solve_tensors) if place.on_kernels else solve_tensors(requests)
-    )
+    if place.on_kernels:
+        found = solve_on_kernels(list(map(Request.on_host, requests)), solve_tensors)
+    else:
+        found = solve_tensors(requests)
     return delivered(list(map(restore_batch, found, shapes)), place)
 
 
@@ -300,23 +294,12 @@ def _solve_list(
         return _place_for(chosen, method, others, options["jit"], options["devices"])
 
     def solve_together(indices: list[int]) -> list[Solution]:
-        place = place_of(indices)
-        if place.executor is Executor.CALLER:
-            return [solve_group(problems[index], starts[index], index) for index in indices]
         sizes = options["history"], options["chunk_size"]
         requests = [
-            _request(
-                problems[index],
-                eps_at(index),
-                method,
-                steps_at(index),
-                starts[index],
-                *sizes,
-                place,
-            )
+            _request(problems[index], eps_at(index), method, steps_at(index), starts[index], *sizes)
             for index in indices
         ]
-        return _solve_directly(requests, place)
+        return _solve_at(place_of(indices), requests)
 
     served = [index for index, problem in enumerate(problems) if serves(problem, method)]
     served = served if served and place_of(served).on_kernels else []
@@ -342,7 +325,7 @@ def solve_for_host(
         return jax.device_get(
             solve(problem, eps, method, max_steps, warm_start, jit=jit, progress=progress)
         )
-    request, shape = _request(problem, eps, method, max_steps, warm_start, False, None, _ON_KERNELS)
+    request, shape = _request(problem, eps, method, max_steps, warm_start, False, None)
     return restore_batch(
         solve_on_kernels([request], partial(solve_directly, place=ON_NUMPY))[0], shape
     )
@@ -356,7 +339,6 @@ def _request(
     warm_start: Any,
     history: bool,
     chunk_size: int | None,
-    place: Place = ON_NUMPY,
 ) -> tuple[Request, Shape]:
     methods = methods_for(problem, method)
     batch_shape, limits = _limits(
@@ -364,9 +346,7 @@ def _request(
     )
     dtype = limits.eps.dtype
     start = None if warm_start is None else _start(problem, warm_start, batch_shape, dtype)
-    # The kernels read a direct call's data in whichever precision they are.
-    cast = place.executor is Executor.CALLER or not place.on_kernels
-    flat, form = flatten_batch(problem, batch_shape, dtype if cast else None), kind_of(problem).form
+    flat, form = flatten_batch(problem, batch_shape, None), kind_of(problem).form
     return Request(form, flat, limits, start, methods, bool(history), chunk_size), batch_shape
 
 

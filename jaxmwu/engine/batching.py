@@ -11,16 +11,15 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from numpy.typing import DTypeLike
 
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.host import is_off_host
-from jaxmwu.linalg.ops import by_platform, map_indices, take, traced_once
+from jaxmwu.linalg.host import readable
+from jaxmwu.linalg.jax_ops import by_platform, take
 from jaxmwu.linalg.shapes import LaneMask
 from jaxmwu.problems.base import Problem
-from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.matrix import SparseMatrix
 
 AnyProblem = TypeVar("AnyProblem", bound=Problem)
@@ -43,9 +42,7 @@ def as_members(
     Without a `dtype`, float32 and float64 stay as they are.
     """
     dtype = dtype or (np.float32 if array.dtype.itemsize <= 4 else np.float64)
-    split = array.ndim - member_axes
-    if isinstance(array, Array) and not (is_traced(array) or is_off_host(array)):
-        array = np.asarray(array)  # no copy, and no program for each small operation
+    array, split = readable(array), array.ndim - member_axes
     shape = array.shape[split:]
     if math.prod(array.shape[:split]) == 1:
         return array.reshape(1, *shape).astype(dtype, copy=False)
@@ -140,6 +137,17 @@ def differ_in_structure(data: object) -> bool:
     return any(leaf.dtype.kind == "i" and len(leaf) > 1 for leaf in jax.tree.leaves(data))
 
 
+def for_all(leaf: Array, count: int) -> Array:
+    return leaf.__array_namespace__().broadcast_to(leaf, (count, *leaf.shape[1:]))
+
+
+def over_stack(function: Callable[..., Result], *arguments: object) -> Result:
+    """Map over a first axis. Side by side, a CPU would take several times as long."""
+    traced = jax.jit(function)
+    in_turns = partial(lax.map, lambda each: traced(*each), arguments)
+    return by_platform(in_turns, lambda: jax.vmap(traced)(*arguments))
+
+
 def one_at_a_time(function: Callable[[Tree], Result], members: Tree) -> Result:
     """Apply a function of members to each member alone, for those that share no structure."""
 
@@ -149,8 +157,4 @@ def one_at_a_time(function: Callable[[Tree], Result], members: Tree) -> Result:
         )
         return jax.tree.map(lambda leaf: leaf[0], function(member))
 
-    count, traced = count_members(members), traced_once(of_member)
-    # Side by side, members of different structure would take a CPU several times as long.
-    return by_platform(
-        partial(map_indices, traced, count), lambda: jax.vmap(traced)(xp.arange(count))
-    )
+    return over_stack(of_member, jnp.arange(count_members(members)))

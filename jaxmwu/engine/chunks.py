@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxmwu.engine.batching import count_members, flatten_batch
 from jaxmwu.engine.form import Arrays, Form
 from jaxmwu.engine.loop import Method
 from jaxmwu.engine.padding import cut, pad
@@ -37,6 +38,11 @@ class Request:
     def arrays(self) -> Any:
         return self.problem, self.limits, self.start
 
+    def cast(self) -> Request:
+        """In the precision of the solve. Only the kernels read data in whichever they are."""
+        members = (count_members(self.arrays),)
+        return replace(self, problem=flatten_batch(self.problem, members, self.limits.eps.dtype))
+
     def on_host(self) -> Request:
         problem, limits, start = jax.tree.map(np.asarray, self.arrays)
         return replace(self, problem=problem, limits=limits, start=start)
@@ -56,6 +62,11 @@ class Request:
         needed = form.footprint.floats * self.limits.eps.dtype.itemsize
         most = self.chunk_size or max(1, place.memory // needed)
         return min(most, form.footprint.lanes) if place.for_cpu else most
+
+
+def even_size(members: int, most: int, shares: int) -> int:
+    """Of the fewest chunks of at most `most` members, that some devices or threads share evenly."""
+    return -(-members // (shares * -(-members // (most * shares))))
 
 
 def chunk_of(members: Members, start: int, stop: int, size: int) -> Members:

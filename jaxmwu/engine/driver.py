@@ -19,11 +19,12 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxmwu.engine.batching import over_stack
 from jaxmwu.engine.certificate import UNDECIDED
 from jaxmwu.engine.progress import Limits, Progress
 from jaxmwu.engine.watching import Watch
-from jaxmwu.linalg.arrays import is_numpy, xp
-from jaxmwu.linalg.ops import cond, while_loop
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.ops import compiled, cond, while_loop
 from jaxmwu.linalg.shapes import Count, Flag, Number
 
 Tree = TypeVar("Tree")
@@ -38,7 +39,7 @@ class Constant(int):
 
 @dataclass
 class Driver:
-    """Of one chunk, or of a `stack` of them: side by side on a device, or each on one of `mesh`."""
+    """Of one chunk, or of a `stack` of them: on one device, or each on one of `mesh`."""
 
     watch: Watch
     name: Hashable
@@ -50,19 +51,14 @@ class Driver:
         if self.watch.abandoned:
             raise KeyboardInterrupt
         with driven(None):
-            return _program(function, bool(self.stack), self.mesh, is_numpy())(*arguments)
-
-    def for_each_chunk(self, number: int) -> np.ndarray:
-        return np.full(self.stack, number, np.int32)
+            return compiled(_stacked(function, self.mesh) if self.stack else function)(*arguments)
 
 
 @functools.cache
-def _program(
-    function: Callable[..., Tree], is_stacked: bool, mesh: Mesh | None, on_numpy: bool
-) -> Callable[..., Tree]:
-    if mesh is not None:
-        return jax.jit(on_each_device(function, mesh))
-    return function if on_numpy else jax.jit(jax.vmap(function) if is_stacked else function)
+def _stacked(function: Callable[..., Tree], mesh: Mesh | None) -> Callable[..., Tree]:
+    return (
+        functools.partial(over_stack, function) if mesh is None else on_each_device(function, mesh)
+    )
 
 
 def on_each_device(function: Callable[..., Tree], mesh: Mesh) -> Callable[..., Tree]:

@@ -66,9 +66,8 @@ class Footprint(NamedTuple):
     """Of one member."""
 
     floats: int  # about what solving it holds in memory
-    work: float  # about what solving it takes on NumPy, in the units of `Meter`
     lanes: int = 64  # how many step at once on a CPU
-    per_thread: int = 16  # the fewest that are worth a thread of their own
+    work: float = 150  # about what each float takes on NumPy, in the units of `Meter`
 
 
 class Form:

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh
 
-from jaxmwu.engine.batching import count_members, fold_vmap
-from jaxmwu.engine.chunks import Request, chunk_of, cut_solution, padded_members
+from jaxmwu.engine.batching import count_members, fold_vmap, for_all
+from jaxmwu.engine.chunks import Request, chunk_of, cut_solution, even_size, padded_members
 from jaxmwu.engine.driver import BY_DEVICE, on_each_device
 from jaxmwu.engine.form import Blueprint
 from jaxmwu.engine.place import Place
@@ -40,8 +40,8 @@ def _in_chunks(
     plan: Plan, most: int, devices: tuple[jax.Device, ...], blueprint: Blueprint, members: Members
 ) -> Solution:
     batch, shards = count_members(members), max(len(devices), 1)
-    turns = -(-batch // (most * shards))
-    size = -(-batch // (turns * shards))
+    size = even_size(batch, most, shards)
+    turns = -(-batch // (size * shards))
     whole = chunk_of(members, 0, batch, shards * turns * size)
 
     def in_turns(blueprint: Blueprint, share: Members) -> Solution:
@@ -54,16 +54,16 @@ def _in_chunks(
             return solve_members(plan, blueprint, share)
         return jax.tree.map(_flattened, lax.map(of_chunk, size * jnp.arange(turns)))
 
-    def for_all(leaf: Array) -> Array:
-        return jnp.broadcast_to(leaf, (shards, *jnp.shape(leaf)))
+    def copied(leaf: Array) -> Array:
+        return for_all(leaf[None], shards)
 
     def dealt(leaf: Array) -> Array:
-        return for_all(leaf) if len(leaf) == 1 else leaf.reshape(shards, -1, *leaf.shape[1:])
+        return copied(leaf) if len(leaf) == 1 else leaf.reshape(shards, -1, *leaf.shape[1:])
 
     if not devices:
         return jax.tree.map(lambda leaf: leaf[:batch], in_turns(blueprint, whole))
     sharded = on_each_device(in_turns, Mesh(np.array(devices), tuple(BY_DEVICE)))
-    found = sharded(jax.tree.map(for_all, blueprint), jax.tree.map(dealt, whole))
+    found = sharded(jax.tree.map(copied, blueprint), jax.tree.map(dealt, whole))
     return jax.tree.map(lambda leaf: _flattened(leaf)[:batch], found)
 
 

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable, Hashable
-from functools import lru_cache, partial
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 
 from jaxmwu.engine.certificate import Certificate
 from jaxmwu.engine.driver import (
     Constant,
-    Driver,
     current_driver,
     report,
     stage,
@@ -24,13 +20,13 @@ from jaxmwu.engine.form import Task
 from jaxmwu.engine.progress import Limits, Progress
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import Subset, select_lanes, widen
-from jaxmwu.linalg.ops import choose, positions, repeat, while_loop
+from jaxmwu.linalg.ops import choose, fori_loop, while_loop
 from jaxmwu.linalg.shapes import Count, Flag, LaneMask, PerLane
 
 # A batch shrinks to this share of its lanes, while that leaves this many.
-_SHRINKING, _LEAST_LANES = 4, 8
-# A method runs for about this long at a time.
-_SLICE_SECONDS, _FIRST_BLOCKS, _MOST_BLOCKS = 0.4, 8, 1 << 20
+_SHRINKING, _LEAST_LANES = 4, 16
+# A direct call returns to the host after this many blocks.
+_SLICE = 16
 
 
 @jax.tree_util.register_static
@@ -72,10 +68,10 @@ class Method:
 
     def run(self, task: Any, limits: Limits, progress: Progress) -> Progress:
         """Step until every member is finished."""
-        lanes, driver = _start(self, task, limits, progress), current_driver.get()
-        if driver is None:
-            return _advance(self, task, limits, lanes, 0, None)[0].progress
-        return _drive(driver, self, task, limits, lanes, report)
+        lanes = _start(self, task, limits, progress)
+        if current_driver.get() is None:
+            return _advance(self, task, limits, lanes, Constant(0), None)[0].progress
+        return _drive(self, task, limits, lanes, lambda progress: progress)
 
 
 class _Lanes(NamedTuple):
@@ -91,58 +87,33 @@ def _start(method: Method, task: Task, limits: Limits, progress: Progress) -> _L
 
 
 def _drive(
-    driver: Driver,
-    method: Method,
-    task: Task,
-    limits: Limits,
-    lanes: _Lanes,
-    report: Callable[[Progress], None],
+    method: Method, task: Task, limits: Limits, lanes: _Lanes, whole: Callable[[Progress], Progress]
 ) -> Progress:
-    """Run in slices, whose ends change no answer. The last few members go on in fewer lanes."""
-    width = lanes.running.shape[-1]
-    few = width // _SHRINKING if width >= _SHRINKING * _LEAST_LANES else 0
-    pace = _pace_of(method, *(leaf.shape for leaf in jax.tree.leaves((task, lanes.state))))
-    while True:
-        allowed, blocks, started = (
-            unless_hurried(limits, method.least_steps),
-            pace[0],
-            time.monotonic(),
-        )
-        counts = map(driver.for_each_chunk, (few, blocks))
-        lanes, left = _advance(method, task, allowed, lanes, *counts)
-        running, spare_blocks = map(to_host, left)
-        fitting = (
-            (blocks - spare_blocks.min()) * _SLICE_SECONDS / (time.monotonic() - started + 1e-6)
-        )
-        pace[0] = int(np.clip(fitting, 1, _MOST_BLOCKS))
-        report(lanes.progress)
-        if running.max() == 0:
-            return lanes.progress
-        if running.max() <= few:
-            break
-    subset, task, limits, narrow = _narrowed(task, limits, lanes, Constant(few))
-    merged = partial(_merged, lanes.progress, subset)
+    """Run in slices, whose ends change no answer. The last few members go on in fewer lanes.
 
-    def report_all(progress: Progress) -> None:
-        if driver.watch.show is not None:
-            report(merged(progress))
-
-    return merged(_drive(driver, method, task, limits, narrow, report_all))
-
-
-@lru_cache(maxsize=1024)
-def _pace_of(*kind: Hashable) -> list[int]:
-    """Holds how many blocks fill a slice."""
-    return [_FIRST_BLOCKS]
+    `whole` puts the progress of these lanes among that of all.
+    """
+    running = width = lanes.running.shape[-1]
+    few = Constant(width // _SHRINKING if width >= _SHRINKING * _LEAST_LANES else 0)
+    while running > few:
+        allowed = unless_hurried(limits, method.least_steps)
+        lanes, still_running = _advance(method, task, allowed, lanes, few, Constant(_SLICE))
+        running, progress = to_host(still_running).max(), whole(lanes.progress)
+        report(progress)
+    if running == 0:
+        return progress
+    subset, task, limits, left = _narrowed(task, limits, lanes, few)
+    before = lanes.progress
+    return _drive(method, task, limits, left, lambda now: whole(_merged(before, subset, now)))
 
 
 @stage
 def _narrowed(
     task: Task, limits: Limits, lanes: _Lanes, few: Constant
 ) -> tuple[Subset, Task, Limits, _Lanes]:
-    members, width = positions(lanes.running, int(few))[0], len(lanes.running)
-    task, limits, narrow = select_lanes((task, limits, lanes), members)
-    return Subset.of(members, width), task, limits, narrow._replace(running=members < width)
+    subset = Subset.of(lanes.running, int(few))
+    task, limits, narrow = select_lanes((task, limits, lanes), subset.members)
+    return subset, task, limits, narrow._replace(running=subset.narrow(lanes.running) > 0)
 
 
 @stage
@@ -152,19 +123,24 @@ def _merged(progress: Progress, subset: Subset, narrow: Progress) -> Progress:
 
 @stage
 def _advance(
-    method: Method, task: Task, limits: Limits, lanes: _Lanes, stop_at: Any, blocks: Any
-) -> tuple[_Lanes, tuple[Count, Count]]:
+    method: Method,
+    task: Task,
+    limits: Limits,
+    lanes: _Lanes,
+    stop_at: Constant,
+    blocks: Constant | None,
+) -> tuple[_Lanes, Count]:
     """Run until only `stop_at` lanes are running, for at most this many `blocks` unless that is
-    None. Also gives how many of each are left. A finished lane's answer is frozen.
+    None. Also gives how many are. A finished lane's answer is frozen.
     """
 
-    def block(carry: tuple[_Lanes, Any]) -> tuple[_Lanes, Any]:
-        (state, running, progress), blocks = carry
+    def block(carry: tuple[_Lanes, Count]) -> tuple[_Lanes, Count]:
+        (state, running, progress), done = carry
         left = limits.max_steps - progress.steps
         stepping = running & (left > 0)
         count = xp.where(stepping, xp.minimum(left, method.block), method.block + 1).min()
         count = count % (method.block + 1)
-        state = repeat(count, method.block, partial(method.step, task), state)
+        state = fori_loop(0, count, lambda _, now: method.step(task, now), state, method.block)
         found = task.certify(method.propose(task, state))
         steps = xp.where(stepping, count, 0)
         progress = progress.updated(found, task.maximize, steps, running, method.block)
@@ -172,10 +148,10 @@ def _advance(
         running = (
             running & progress.open(limits) & ~method.finished(state, progress.reached(limits))
         )
-        return _Lanes(state, running, progress), None if blocks is None else blocks - 1
+        return _Lanes(state, running, progress), done + 1
 
-    def busy(carry: tuple[_Lanes, Any]) -> Flag:
-        return (carry[0].running.sum() > stop_at) & (carry[1] is None or carry[1] > 0)
+    def busy(carry: tuple[_Lanes, Count]) -> Flag:
+        return (carry[0].running.sum() > int(stop_at)) & (blocks is None or carry[1] < int(blocks))
 
-    lanes, blocks = while_loop(busy, block, (lanes, blocks))
-    return lanes, (lanes.running.sum(), blocks)
+    lanes = while_loop(busy, block, (lanes, xp.int32(0)))[0]
+    return lanes, lanes.running.sum()

@@ -4,10 +4,6 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-import numpy as np
-
-from jaxmwu.linalg.host import padded
 from jaxmwu.linalg.sizes import Fit
 
 
@@ -40,10 +36,8 @@ def pad(array: Any, axes: Axes, fill: float = 0) -> Any:
     if array.shape == shape:
         return array
     array = array[tuple(map(slice, shape))]
-    if isinstance(array, np.ndarray):
-        return padded(array, shape, fill)
     spare = [(0, wanted - size) for wanted, size in zip(shape, array.shape, strict=True)]
-    return jnp.pad(array, spare, constant_values=fill)
+    return array.__array_namespace__().pad(array, spare, constant_values=fill)
 
 
 def cut(array: Any, axes: Axes) -> Any:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import enum
 import os
+import sys
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import jax
 
 from jaxmwu.linalg import host
-from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.inputs import is_traced
 
 Jit = bool | Literal["auto"]
@@ -32,12 +32,9 @@ class Place(NamedTuple):
     executor: Executor  # of the tensor methods, also for what the kernels leave open
     devices: tuple[jax.Device, ...] = ()  # that share the members; a caller's program needs none
     is_pinned: bool = False  # whether the data or the caller chose them, so that results stay there
-    for_cpu: bool = True  # which wants few members at a time, on each core, and skips unused tiles
-
-    def fit(self, is_listed: bool) -> Fit:
-        if self.for_cpu:
-            return Fit.WIDE_CLASS if is_listed else Fit.CLASS
-        return Fit.TIGHT_WIDE_CLASS if is_listed else Fit.TIGHT_CLASS
+    for_cpu: bool = True  # which takes few members at a time, and shares its memory with NumPy
+    threads: int = 1  # that each drive chunks of their own
+    most_stacked: int = 1  # problems of different structure that one device solves side by side
 
     @property
     def home(self) -> jax.Device | None:
@@ -65,10 +62,8 @@ def choose_place(
     names_them: bool,
 ) -> Place:
     """From where the data are, and the options. `docs/scaling.md` has the table."""
-    can_compile, probe = (
-        has_jax_threads(),
-        jax.device_put(0),
-    )  # `jit` traces even a constant
+    can_compile = has_jax_threads()
+    probe = jax.device_put(0)  # `jit` traces even a constant
     is_forced = (jit and jit != "auto") or devices is not None or (jit and jax.process_count() > 1)
     if is_traced((data, probe)):
         # A traced array has no device yet. The kernels' call becomes tensor code off a CPU.
@@ -82,13 +77,14 @@ def choose_place(
     (default,) = probe.devices()
     chosen = pinned or (tuple(jax.devices()) if default == jax.local_devices()[0] else (default,))
     for_cpu = host.is_cpu(chosen[0])
-    compiles = is_forced or (jit and any(map(host.is_off_host, arrays)))
-    if compiles:
+    # XLA splits only large operations over a CPU's cores.
+    threads = host.cores() if for_cpu and len(chosen) == 1 else 1
+    where = chosen, bool(pinned), for_cpu, threads, 1 if for_cpu else sys.maxsize
+    if is_forced or (jit and any(map(host.is_off_host, arrays))):
         require_jax_threads()
-        return Place(False, Executor.XLA, chosen, bool(pinned), for_cpu)
+        return Place(False, Executor.XLA, *where)
     executor = Executor.NUMPY_FIRST if jit and can_compile else Executor.NUMPY
-    on_kernels = has_kernels and (for_cpu or names_them or not jit)
-    return Place(on_kernels, executor, chosen, bool(pinned), for_cpu)
+    return Place(has_kernels and (for_cpu or names_them or not jit), executor, *where)
 
 
 def has_jax_threads() -> bool:

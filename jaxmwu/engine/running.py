@@ -16,8 +16,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding
 
 from jaxmwu.engine import ledger
-from jaxmwu.engine.batching import count_members, differ_in_structure
-from jaxmwu.engine.chunks import Request, chunk_of, cut_solution, padded_members
+from jaxmwu.engine.batching import count_members, differ_in_structure, for_all
+from jaxmwu.engine.chunks import Request, chunk_of, cut_solution, even_size, padded_members
 from jaxmwu.engine.driver import BY_DEVICE, Driver, driven, to_host
 from jaxmwu.engine.form import Blueprint
 from jaxmwu.engine.place import ON_NUMPY, Executor, Place, has_jax_threads
@@ -28,8 +28,11 @@ from jaxmwu.linalg.arrays import Meter, on_numpy
 from jaxmwu.linalg.sizes import Fit, size_class
 from jaxmwu.problems.solution import Solution
 
+Work = tuple[Plan, Blueprint, Members]
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+# Small members take turns in one program, since calling it takes as long as solving one.
+_STACK_FLOATS = 1 << 25
 
 
 class _Batch:
@@ -38,26 +41,26 @@ class _Batch:
     def __init__(self, request: Request, place: Place, fit: Fit) -> None:
         self.place, self.request, self.members = place, request, count_members(request.arrays)
         self.form = form = request.form_type(request.problem, fit)
-        most = request.most_at_once(form, place)
-        # XLA splits only large operations over a CPU's cores, so each core gets chunks of its own.
-        threads = min(host.cores(), self.members // form.footprint.per_thread) * place.for_cpu
-        shares = len(place.devices) if len(place.devices) > 1 else max(threads * fit.is_class, 1)
-        self.each = -(-self.members // (shares * -(-self.members // (most * shares))))
-        # Members with structures of their own share no lanes, but may be a stack on an accelerator.
-        is_unlike = differ_in_structure(request.members(form).data)
-        self.is_stack = is_unlike and not place.for_cpu and len(place.devices) == 1
-        self.each = 1 if is_unlike and not self.is_stack else self.each
+        self.expected_work = self.members * form.footprint.floats * form.footprint.work
+        self.most = most = request.most_at_once(form, place)
+        # Members that share no lanes are a stack, unless the devices are.
+        is_apart = most == 1 or differ_in_structure(request.members(form).data)
+        self.is_stack = is_apart and self.members > 1 and len(place.devices) == 1
+        if most == 1:
+            most = min(max(_STACK_FLOATS // form.footprint.floats, 1), request.chunk_size or 32)
+        threads = min(place.threads, -(-4 * self.members // form.footprint.lanes))
+        self.each = even_size(self.members, most, max(len(place.devices), threads))
+        self.each = 1 if is_apart and not self.is_stack else self.each
         self.size = min(size_class(self.each, 4, 8), most) if fit.is_class else self.each
 
     @cached_property
     def blueprint(self) -> Blueprint:
-        """On the device, if all chunks are to find it there."""
-        tables, devices = self.form.blueprint(), self.place.devices
-        return (
-            jax.device_put(tables, devices[0])
-            if len(devices) == 1 and self.each < self.members
-            else tables
-        )
+        return self.form.blueprint()
+
+    @cached_property
+    def shapes(self) -> Hashable:
+        tables, structure = jax.tree.flatten(self.blueprint)
+        return self.size_class(), structure, *map(np.shape, tables)
 
     def size_class(self) -> Hashable:
         form, request = self.form, self.request
@@ -75,7 +78,7 @@ class _Chunk(NamedTuple):
     def members(self) -> int:
         return min(self.batch.each, self.batch.members - self.start)
 
-    def work(self, is_filler: bool = False) -> tuple[Plan, Blueprint, Members]:
+    def work(self, is_filler: bool = False) -> Work:
         """A filler only completes a stack, and is not solved."""
         request, form = self.batch.request, self.batch.form
         chunk = chunk_of(
@@ -90,17 +93,20 @@ class _Chunk(NamedTuple):
 
 def solve_directly(requests: Sequence[Request], place: Place) -> list[Solution]:
     """The solutions hold NumPy arrays, unless they stay where they were computed."""
+    requests = list(map(Request.cast, requests))
     if place.executor is Executor.NUMPY:
         return solve_on_numpy(requests, Meter())
     is_listed = len(requests) > 1
     if not place.is_pinned and count_members([request.arrays for request in requests]) == 1:
         place = place._replace(devices=(place.home,))
-    batches = [_Batch(request, place, place.fit(is_listed)) for request in requests]
+    batches = [
+        _Batch(request, place, Fit.WIDE_CLASS if is_listed else Fit.CLASS) for request in requests
+    ]
     # A list is one piece of work, though its members may differ in class.
     kinds = frozenset(type(request.problem) for request in requests)
     account = ledger.account_of(kinds if is_listed else batches[0].size_class())
     if place.executor is Executor.NUMPY_FIRST:
-        expected = sum(batch.members * batch.form.footprint.work for batch in batches)
+        expected = sum(batch.expected_work for batch in batches)
         if found := ledger.try_on_numpy(
             account, expected, lambda meter: solve_on_numpy(requests, meter)
         ):
@@ -111,8 +117,7 @@ def solve_directly(requests: Sequence[Request], place: Place) -> list[Solution]:
 
 def delivered(solutions: list[Solution], place: Place) -> list[Solution]:
     """As JAX arrays on the data's device, unless they would not fit there or hang a forked user."""
-    size = 0 if place.for_cpu else sum(leaf.nbytes for leaf in jax.tree.leaves(solutions))
-    if not has_jax_threads() or (size and size > place.memory):
+    if not has_jax_threads() or (not place.for_cpu and _bytes_of(solutions) > place.memory):
         return solutions
     return jax.device_put(solutions, place.home if place.is_pinned else None)
 
@@ -130,94 +135,79 @@ def _solve_batches(batches: list[_Batch], place: Place) -> list[Solution]:
         _Chunk(batch, start) for batch in batches for start in range(0, batch.members, batch.each)
     ]
     stacks = _stacks(chunks, place)
-    # Results that need several turns may not fit on the device, unless their data did.
-    stays = (
-        not place.for_cpu
-        and jax.process_count() == 1
-        and (len(chunks) == 1 or _is_resident(batches))
-    )
-    threads = host.cores() if place.for_cpu and len(place.devices) == 1 else 1
-    found = _on_threads(lambda stack: _solve_stack(stack, place, stays), stacks, threads)
+    # NumPy cuts results back without compiling, and has room for those that the device has not.
+    room = 0 if place.for_cpu or jax.process_count() > 1 else place.memory / len(stacks)
+    found = _on_threads(lambda stack: _solve_stack(stack, place, room), stacks, place.threads)
     parts = defaultdict(list)
     for chunk, solution in zip(chain(*stacks), chain(*found), strict=True):
         parts[chunk.batch].append(solution)
     return [jax.tree.map(_joined, *parts[batch]) for batch in batches]
 
 
-def _is_resident(batches: list[_Batch]) -> bool:
-    return any(map(host.is_off_host, jax.tree.leaves([batch.request.arrays for batch in batches])))
-
-
 def _joined(*parts: jax.Array) -> jax.Array:
     return parts[0] if len(parts) == 1 else parts[0].__array_namespace__().concatenate(parts)
 
 
-def _stacks(chunks: list[_Chunk], place: Place) -> list[list[_Chunk]]:
+def _height(batch: _Batch, place: Place) -> int:
     """Chunks of one shape share the devices. Single members fill an accelerator side by side."""
-    if len(place.devices) <= 1 and (place.for_cpu or chunks[0].batch.each > 1):
-        return [[chunk] for chunk in chunks]
+    if len(place.devices) > 1:
+        return len(place.devices)
+    return min(batch.most, place.most_stacked) if batch.each == 1 else 1
+
+
+def _stacks(chunks: list[_Chunk], place: Place) -> list[list[_Chunk]]:
     alike: dict[Hashable, list[_Chunk]] = defaultdict(list)
     for chunk in chunks:
-        tables, structure = jax.tree.flatten(chunk.batch.blueprint)
-        alike[chunk.batch.size_class(), structure, *map(np.shape, tables)].append(chunk)
+        is_alone = _height(chunk.batch, place) == 1
+        alike[chunk if is_alone else chunk.batch.shapes].append(chunk)
     stacks = []
     for group in alike.values():
-        batch = group[0].batch
-        height = (
-            len(place.devices)
-            if len(place.devices) > 1
-            else batch.request.most_at_once(batch.form, place)
-        )
+        height = _height(group[0].batch, place)
         stacks += [group[first : first + height] for first in range(0, len(group), height)]
     return stacks
 
 
-def _solve_stack(stack: list[_Chunk], place: Place, stays: bool) -> list[Solution]:
-    first = stack[0].batch
+def _solve_stack(stack: list[_Chunk], place: Place, room: float) -> list[Solution]:
+    first, work = stack[0].batch, stack[0].work()
     driver = Driver(current_watch(), (first.request.name, stack[0].start))
-    work, height = stack[0].work(), len(place.devices)
-    if height > 1:
-        driver.mesh = Mesh(np.array(place.devices), tuple(BY_DEVICE))
-    else:
-        height = min(size_class(len(stack), 1), first.request.most_at_once(first.form, place))
+    height = min(_height(first, place), max(size_class(len(stack), 1), len(place.devices)))
     if height > 1:
         others = [chunk.work() for chunk in stack[1:]]
         others += [stack[0].work(is_filler=True)] * (height - len(stack))
-        work = jax.tree.map(
-            lambda *leaves: _joined(*(leaf[None] for leaf in leaves)), work, *others
-        )
-        driver.stack = (height,)
+        work, driver.stack = jax.tree.map(_stacked, work, *others), (height,)
     elif first.is_stack:
         work, driver.stack = _each_apart(*work), (first.size,)
-    if driver.mesh is not None:
+    if len(place.devices) > 1:
+        driver.mesh = Mesh(np.array(place.devices), tuple(BY_DEVICE))
         work = jax.device_put(work, NamedSharding(driver.mesh, BY_DEVICE))
     with driven(driver), jax.default_device(place.home):
         solution = solve_members(*work)
-    if not stays:
+    if _bytes_of(solution) > room:
         solution = jax.tree.map(to_host, solution)
     elif driver.mesh is not None:
         solution = jax.device_put(solution, place.home)
-    parts: list[Solution] = [solution]
-    if driver.stack:
-        picks = range(len(stack)) if height > 1 else [np.s_[:, 0]]
-        parts = [jax.tree.map(itemgetter(pick), solution) for pick in picks]
+    if not driver.stack:
+        return [cut_solution(first.form, solution, stack[0].members)]
+    picks = range(len(stack)) if height > 1 else [np.s_[:, 0]]
     return [
-        cut_solution(chunk.batch.form, part, chunk.members)
-        for chunk, part in zip(stack, parts, strict=True)
+        cut_solution(chunk.batch.form, jax.tree.map(itemgetter(pick), solution), chunk.members)
+        for pick, chunk in zip(picks, stack, strict=True)
     ]
 
 
-def _each_apart(
-    plan: Plan, blueprint: Blueprint, members: Members
-) -> tuple[Plan, Blueprint, Members]:
+def _each_apart(plan: Plan, blueprint: Blueprint, members: Members) -> Work:
     """As a stack of chunks of one member."""
     count = count_members(members)
+    apart = jax.tree.map(lambda leaf: for_all(leaf, count)[:, None], members)
+    return plan, jax.tree.map(lambda leaf: for_all(leaf[None], count), blueprint), apart
 
-    def for_all(leaf: jax.Array) -> jax.Array:
-        return leaf.__array_namespace__().broadcast_to(leaf, (count, *leaf.shape[1:]))
 
-    apart = jax.tree.map(lambda leaf: for_all(leaf)[:, None], members)
-    return plan, jax.tree.map(lambda leaf: for_all(leaf[None]), blueprint), apart
+def _stacked(*leaves: jax.Array) -> jax.Array:
+    return _joined(*(leaf[None] for leaf in leaves))
+
+
+def _bytes_of(tree: object) -> int:
+    return sum(leaf.nbytes for leaf in jax.tree.leaves(tree))
 
 
 def _on_threads(

@@ -12,16 +12,13 @@ from jaxmwu.engine.padding import Axis
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.dense import DenseOperator
 from jaxmwu.linalg.lanes import lanes_last, static, struct
-from jaxmwu.linalg.layout import Runs
 from jaxmwu.linalg.operator import Operator
 from jaxmwu.linalg.shapes import Indices
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.linalg.sparse import SparseOperator, Tables
-from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.matrix import SparseMatrix
 
-# From this many nonzeros on, memory and the time of a step outweigh the time to compile.
-LARGE = 500_000
+_CACHED_FLOATS = 1 << 18
 
 
 @struct
@@ -30,23 +27,16 @@ class MatrixBlueprint:
     size: Indices | np.ndarray  # the rows and the columns without padding, as an array
     shape: tuple[int, int] = static()
     name: str = static()
-    fit: Fit = static()
 
     def operator(self, data: Arrays) -> Operator:
-        tables, places = self.tables, data.get(f"{self.name} places")
-        if places is not None:
-            used = ((places[0] >= 0) & (places[0] < self.size)).all(-1)
-            rows, cols = (xp.where(used, places[0, :, axis], self.shape[axis]) for axis in (0, 1))
-            sides = Runs.of(rows, cols, self.shape[0]), Runs.of(cols, rows, self.shape[1])
-            # Repeated places can make a row longer than the matrix is wide.
-            by_row, by_col = (
-                Tables(runs, None if self.fit is Fit.NUMPY else runs.layout(len(rows)))
-                for runs in sides
-            )
-            tables = by_row, by_col
-        if tables is None:
-            return DenseOperator.of(data[self.name], self.size)
-        return SparseOperator.of(tables, lanes_last(data[self.name]))
+        values, places = data[self.name], data.get(f"{self.name} places")
+        if self.tables is not None:
+            return SparseOperator.of(self.tables, lanes_last(values))
+        if places is None:
+            return DenseOperator(values)
+        rows, cols = xp.where(places[0] < self.size, places[0], -1).T
+        # Repeated places can make a row longer than the matrix is wide.
+        return SparseOperator.listed((rows, cols), lanes_last(values), self.shape, [len(rows)] * 2)
 
 
 class MatrixForm:
@@ -58,16 +48,11 @@ class MatrixForm:
         self.is_shared = matrix.shape[0] == 1
         values = matrix.data if self.is_sparse else matrix
         self.entries = math.prod(values.shape[1:])
-        known = self.is_sparse and matrix.pattern is not None and self.is_shared
-        large = known and self.entries >= LARGE and not is_traced(values)
-        self.all_ones = large and bool(values.min() == 1 == values.max())
 
     def fields(self) -> dict[str, Field]:
         if not self.is_sparse:
             return {self.name: Field(self.matrix, self.axes)}
         entries = (Axis(self.entries, self.fit.entries(self.entries)),)
-        if self.all_ones:
-            return {self.name: Field(self.matrix.data[:, :1], ())}
         fields = {self.name: Field(self.matrix.data, entries)}
         if self.matrix.pattern is None:
             fields[f"{self.name} places"] = Field(self.matrix.places, entries, fill=-1)
@@ -76,10 +61,8 @@ class MatrixForm:
     def blueprint(self) -> MatrixBlueprint:
         rows, cols = self.axes
         shape, pattern = (rows.padded, cols.padded), getattr(self.matrix, "pattern", None)
-        tables = pattern and pattern.tables(self.fit, shape, self.all_ones)
-        return MatrixBlueprint(
-            tables, np.array([rows.size, cols.size], np.int32), shape, self.name, self.fit
-        )
+        tables = pattern and pattern.tables(self.fit, shape)
+        return MatrixBlueprint(tables, np.array([rows.size, cols.size], np.int32), shape, self.name)
 
     @property
     def floats(self) -> int:
@@ -88,9 +71,8 @@ class MatrixForm:
         return 24 * sum(axis.padded for axis in self.axes) + matrix
 
     @property
-    def step_work(self) -> float:
-        """Of one member's two products and its vectors, on NumPy."""
-        per_entry = (
-            (0.7 if self.is_shared else 10) if self.is_sparse else 0.1 if self.is_shared else 1
-        )
-        return per_entry * self.entries + 8 * sum(axis.size for axis in self.axes)
+    def lanes(self) -> int:
+        """How many members a CPU should step at once, to keep their matrices in its cache."""
+        if self.is_sparse or self.is_shared:
+            return 256 if sum(axis.padded for axis in self.axes) <= 256 else 64
+        return 1 << min(max((_CACHED_FLOATS // self.entries).bit_length(), 4), 8)

@@ -124,7 +124,7 @@ class OracleForm(Form):
         }
         self.answer = dict.fromkeys("xy", self.fields["b"].axes)
         # Each of very many steps calls the oracle, which is compiled anyway.
-        self.footprint = Footprint(25 * problem.b.shape[1], math.inf)
+        self.footprint = Footprint(25 * problem.b.shape[1], work=math.inf)
 
     def blueprint(self) -> OracleBlueprint:
         problem = self.problem

@@ -32,7 +32,6 @@ from jaxmwu.problems.sets import Box, Domain, Simplex, blocks
 
 _PROXIMAL_STEPS = 20
 _PROXIMAL_REACH = 8.0
-_USUAL_STEPS = 2000
 
 
 @struct
@@ -165,7 +164,7 @@ class SetForm(Form):
         rows, cols = (Axis(size, size) for size in problem.A.shape[1:])
         self.matrix = MatrixForm("A", problem.A, rows, cols, fit)
         self.fields, self.answer = self.matrix.fields(), {"x": (cols,), "y": (rows,)}
-        self.footprint = Footprint(self.matrix.floats, _USUAL_STEPS * self.matrix.step_work)
+        self.footprint = Footprint(self.matrix.floats, work=1000)
 
     def blueprint(self) -> SetBlueprint:
         domain = Factors.of(self.problem.domain, self.problem.A.dtype)

@@ -13,9 +13,8 @@ from typing import NamedTuple
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxmwu.graphs.bellman_ford import one_hot
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.ops import fori_loop, matmul, skippable, take, while_loop
+from jaxmwu.linalg.ops import fori_loop, pair_sums, skippable, take, while_loop
 from jaxmwu.linalg.shapes import Flag, Indices, Number, PerEdge
 
 # In haste, a neighbour need only take this much, against 1 for all the others.
@@ -61,13 +60,10 @@ def small_cuts(
         alive = phase.label == index
         near, far = (take(phase.label, end) for end in arc_ends)
         crossing = xp.where(near == far, 0, capacity)
-        weight = _between(near, far, crossing, nodes)
-        together = take(weight.reshape(-1), near * nodes + far)
-        at_node = one_hot(near, nodes)  # a scatter is slow on a GPU, and adds in no fixed order
-        heaviest = xp.where(at_node, together, 0).max(1)
-        tied = xp.where(together == take(heaviest, near), far, 0)
-        neighbour = xp.where(at_node, tied, 0).max(1)
-        rest = xp.where(at_node & (far != take(neighbour, near)), crossing, 0).sum(1)
+        weight = pair_sums(near, far, crossing, nodes)
+        heaviest = weight.max(1)
+        neighbour = xp.where(weight == heaviest[:, None], index, 0).max(1)
+        rest = xp.where(index == neighbour[:, None], 0, weight).sum(1)
         degree = xp.where(alive, heaviest + rest, xp.inf)
         smaller = degree < phase.smallest
 
@@ -88,12 +84,6 @@ def small_cuts(
     first = _Phase(apart, xp.full(nodes, enough, capacity.dtype), no_sides, xp.array(not hasty))
     last = while_loop(lambda phase: ~is_whole(phase.label), one_phase, first)
     return xp.concatenate(list(last.sides), axis=1), last.careful
-
-
-def _between(near: Indices, far: Indices, capacity: Float[Array, " arcs"], nodes: int) -> Weights:
-    """The capacity between each two labels."""
-    rows, cols = (one_hot(end, nodes).astype(capacity.dtype) for end in (near, far))
-    return matmul(rows * capacity, cols.T)
 
 
 def _joined_in_order(

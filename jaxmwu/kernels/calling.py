@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmwu.engine.batching import count_members, flatten_batch
+from jaxmwu.engine.batching import count_members
 from jaxmwu.engine.chunks import Request
 from jaxmwu.engine.progress import HISTORY_RECORDS, Limits
 from jaxmwu.engine.watching import current_watch
@@ -101,7 +101,7 @@ def _rest_of(request: Request, solution: Solution, members: np.ndarray, goes_on:
         start = {name: getattr(solution, name)[members].astype(eps.dtype) for name in names}
     return replace(
         request,
-        problem=flatten_batch(problem, members.shape, eps.dtype),
+        problem=problem,
         limits=Limits(eps, max_steps - solution.steps[members]),
         start=start,
         name=object(),

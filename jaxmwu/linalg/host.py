@@ -44,8 +44,14 @@ def is_cpu(device: jax.Device) -> bool:
 
 
 def is_off_host(array: object) -> bool:
-    """Whether NumPy could not read it without a copy from a device."""
-    return isinstance(array, jax.Array) and not all(map(is_cpu, array.devices()))
+    """Whether NumPy could not read it without a copy from a device, or at all."""
+    is_traced = isinstance(array, jax.core.Tracer)
+    return is_traced or (isinstance(array, jax.Array) and not all(map(is_cpu, array.devices())))
+
+
+def readable(array: Any) -> Any:
+    """As a NumPy array if that takes no copy, which spares a program for each small operation."""
+    return array if is_off_host(array) else np.asarray(array)
 
 
 def cores() -> int:

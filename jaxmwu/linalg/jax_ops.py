@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import TypeVar
 
 import jax
@@ -18,7 +18,13 @@ Test = Callable[[Tree], Flag]
 Body = Callable[[Tree], Tree]
 
 while_loop, cond, barrier = lax.while_loop, lax.cond, lax.optimization_barrier
-shapes_of, slice_of, traced_once = jax.eval_shape, lax.dynamic_slice_in_dim, jax.jit
+shapes_of, slice_of = jax.eval_shape, lax.dynamic_slice_in_dim
+compiled = cache(jax.jit)  # of a function that lives as long as the process
+
+
+def unless_on_numpy(make: Callable[[], Tree]) -> Tree | None:
+    """For what only a program needs."""
+    return make()
 
 
 def by_platform(
@@ -45,25 +51,21 @@ def _block(turns: int, holds: Test[Tree], body: Body[Tree], carry: Tree) -> Tree
     return lax.fori_loop(0, turns, turn, carry)
 
 
-def repeat(count: Count, most: int, body: Body[Tree], carry: Tree) -> Tree:
-    """`count` turns, taken as one block of `most`."""
-    counted = jnp.int32(0), carry
-    return _block(most, lambda c: c[0] < count, lambda c: (c[0] + 1, body(c[1])), counted)[1]
-
-
 def fori_loop(
-    start: int, stop: Count | int, body: Callable[[Array, Tree], Tree], carry: Tree
+    start: int, stop: Count | int, body: Callable[[Array, Tree], Tree], carry: Tree, block: int = 10
 ) -> Tree:
     if isinstance(stop, int):
         return lax.fori_loop(start, stop, body, carry)
-    return sweeps(lambda c: c[0] < stop, lambda c: (c[0] + 1, body(*c)), (jnp.int32(start), carry))[
-        1
-    ]
+    counted = jnp.int32(start), carry
+    return sweeps(lambda c: c[0] < stop, lambda c: (c[0] + 1, body(*c)), counted, block)[1]
 
 
 def skippable(needed: Flag, then: Callable[[], Tree], otherwise: Callable[[], Tree]) -> Tree:
     """`cond` inside a short loop, where an accelerator would rather compute both than wait."""
-    return choose(needed, then(), otherwise())
+    then = jax.jit(then)
+    return by_platform(
+        partial(cond, needed, then, otherwise), lambda: choose(needed, then(), otherwise())
+    )
 
 
 def choose(condition: Array, first: Tree, second: Tree) -> Tree:
@@ -82,11 +84,6 @@ def map_lanes(
 ) -> Tree:
     """Over the last axis of the `mapped` arguments and of the results."""
     return jax.vmap(function, [-1 if is_mapped else None for is_mapped in mapped], -1)(*arguments)
-
-
-def map_indices(function: Callable[[Count], Tree], count: int) -> Tree:
-    """One after another, with the results stacked."""
-    return lax.map(function, jnp.arange(count))
 
 
 def map_user_function(function: Callable[..., Tree], *arguments: Array) -> Tree:
@@ -123,6 +120,17 @@ def products(matrices: Array, vectors: Array, transposed: bool) -> Array:
     return jnp.einsum(axes, matrices, vectors, precision=lax.Precision.HIGHEST)
 
 
+def pair_sums(rows: Indices, cols: Indices, values: Array, size: int) -> Array:
+    """The square matrix with these entries. A GPU scatters slowly, and adds in no fixed order."""
+
+    def by_product() -> Array:
+        at_row, at_col = (jax.nn.one_hot(end, size, dtype=values.dtype) for end in (rows, cols))
+        return matmul(at_row.T * values, at_col)
+
+    zeros = jnp.zeros((size, size), values.dtype)
+    return by_platform(lambda: zeros.at[rows, cols].add(values), by_product)
+
+
 def column_sums(array: Array) -> Array:
     """With an error that grows slowly with the number of rows."""
     return array.sum(0)
@@ -152,15 +160,3 @@ def search(ordered: Indices, wanted: Indices) -> Indices:
     """How many entries are at most each wanted one."""
     method = "compare_all" if len(ordered) <= 64 else "scan"
     return jnp.searchsorted(ordered, wanted, "right", method=method).astype(jnp.int32)
-
-
-def positions(mask: Array, size: int) -> tuple[Indices, Indices]:
-    """The first `size` places where the mask holds, then `len(mask)`; and its running count."""
-    count, ranks = jnp.cumsum(mask, dtype=jnp.int32), jnp.arange(size, dtype=jnp.int32)
-
-    def scattered() -> Indices:
-        """A CPU takes ten times as long over a search for each of millions of places."""
-        places, none = jnp.arange(len(mask), dtype=jnp.int32), jnp.full_like(ranks, len(mask))
-        return none.at[jnp.where(mask, count - 1, size)].set(places, mode="drop")
-
-    return by_platform(scattered, partial(search, count, ranks)), count

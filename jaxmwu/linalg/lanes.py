@@ -48,11 +48,11 @@ class Subset(NamedTuple):
     place: Int[Array, " all"]  # where each of all is among the members, or -1
 
     @staticmethod
-    def of(members: Indices, among: int) -> Subset:
-        """From ascending members."""
-        each = xp.arange(among, dtype=xp.int32)
-        found = xp.maximum(search(members, each) - 1, 0)
-        return Subset(members, xp.where(take(members, found) == each, found, -1))
+    def of(chosen: Bool[Array, " all"], places: int) -> Subset:
+        """The first of those that are chosen."""
+        count = xp.cumsum(chosen, dtype=xp.int32)
+        members = search(count, xp.arange(places, dtype=xp.int32))
+        return Subset(members, xp.where(chosen & (count <= places), count - 1, -1))
 
     def narrow(self, array: Array) -> Array:
         return _or_zero(array, self.members, self.members < len(self.place))

@@ -21,18 +21,15 @@ from jaxtyping import Int, Shaped
 
 from jaxmwu.linalg.arrays import charge, on_numpy, xp
 from jaxmwu.linalg.lanes import Structure, static, struct
-from jaxmwu.linalg.ops import by_platform, fenced, order_of, search, take
+from jaxmwu.linalg.ops import by_platform, order_of, search, take
 from jaxmwu.linalg.shapes import Indices
 from jaxmwu.linalg.sizes import Fit, size_class
 
 LONGEST_PIECE = 128
 _MOST_SLOTS = 8  # more compile slowly
-_LEAST_HEIGHT, _MOST_HEIGHT, _USUAL_BLOCKS = 64, 4096, 16
+_LEAST_HEIGHT, _MOST_HEIGHT, _USUAL_BLOCKS = 64, 16_384, 16
 # With more rows, empty slots cost more than turns of the loop, so tiles are thinner.
 _MANY_ROWS = 32_768
-# A tile with fewer terms in a slot takes less time than a turn of XLA's loop, so a turn takes a
-# group of them.
-_SMALL_TILE, _GROUP = 512, 8
 
 
 @struct
@@ -60,7 +57,7 @@ class Runs(Structure):
 
     bounds: Int[Array, " rows+1"]
     source: Int[Array, " entries"]
-    entry: Int[Array, " entries"] | None  # where each was listed; None if that does not matter
+    entry: Int[Array, " entries"]  # where each was listed
 
     @staticmethod
     def of(rows: Any, cols: Any, num_rows: int) -> Runs:
@@ -71,28 +68,17 @@ class Runs(Structure):
 
     def layout(self, longest: int, room: Callable[[int], int] | None = None) -> Layout:
         def read(position: Array, filled: Array) -> tuple[Array, Array]:
-            source = take(self.source, position)
-            if self.entry is None:
-                return source, filled
-            return source, xp.where(filled, take(self.entry, position), -1)
+            return take(self.source, position), xp.where(filled, take(self.entry, position), -1)
 
         return tiled(self.bounds[:-1], xp.diff(self.bounds), read, len(self.source), longest, room)
 
 
 def known_layout(runs: Runs, fit: Fit) -> Layout:
-    """For concrete runs. In a size class, the shapes suit nearly any pattern of that class."""
+    """For concrete runs, with few unused tiles, which an accelerator cannot skip."""
     longest = max(int(np.diff(runs.bounds).max()), 1)
-    room: Callable[[int], int] | None = None
-    if not fit.is_class:
-        room = int
-    elif fit in (Fit.TIGHT_CLASS, Fit.TIGHT_WIDE_CLASS):
-        longest, room = size_class(longest, 1), partial(size_class, per_octave=2)
-    else:
-        entries = int(runs.bounds[-1]) if fit is Fit.WIDE_CLASS else len(runs.source)
-        usual = max(longest, 2 * entries // len(runs.bounds))
-        longest = LONGEST_PIECE ** max(1, math.ceil(math.log(usual, LONGEST_PIECE) - 1e-9))
+    longest = size_class(longest, 1, 2 * _MOST_SLOTS) if fit.is_class else longest
     with on_numpy():
-        return runs.layout(longest, room)
+        return runs.layout(longest, partial(fit.size, per_octave=2))
 
 
 def tiled(
@@ -166,7 +152,6 @@ def _stage(
     tiles = min(blocks * depth, entries // (slots * height) + depth + blocks)
     if room is not None:
         tiles = room(max(int(needed.sum()), 1))
-    tiles += -tiles % _GROUP if blocks > 1 and height < _SMALL_TILE else 0
     block, rank = spread_runs(needed, tiles)
     ends = xp.minimum(xp.cumsum(needed, dtype=xp.int32), tiles)
     offset = rank[:, None, None] * slots + xp.arange(slots, dtype=xp.int32)[:, None]
@@ -230,26 +215,6 @@ def _tile_by_tile(stage: Stage, term: Term, combine: Combine, empty: float) -> A
         )
         return so_far, at(stage.block, tile + 1)
 
-    def add_group(group: Array, so_far: Array, /) -> Array:
-        source, tag, block = (
-            at(table.reshape(-1, _GROUP, *table.shape[1:]), group)
-            for table in (stage.source, stage.tag, stage.block)
-        )
-        flat = (_GROUP * height, *tag.shape[3:])
-        terms = [term(source[:, k].ravel(), tag[:, k].reshape(flat)) for k in range(slots)]
-        more = reduce(pairwise, terms).reshape(_GROUP, height, -1)
-        into = getattr(so_far.at[block], "add" if combine == "sum" else combine)
-        return into(more, mode="promise_in_bounds", wrap_negative_indices=False)
-
     tiles, start = stage.ends[-1], xp.full((blocks, height, like.shape[1]), empty, like.dtype)
-    if len(stage.source) == blocks == 1:
-        result = fenced(lambda: of_tile(xp.int32(0)))
-    elif blocks == 1:
-        result = lax.fori_loop(
-            0, tiles, lambda tile, so_far: pairwise(so_far, of_tile(tile)), start
-        )
-    elif height * like.shape[1] < _SMALL_TILE:
-        result = lax.fori_loop(0, -(-tiles // _GROUP), add_group, start)
-    else:
-        result = lax.fori_loop(0, tiles, add_tile, (start, stage.block[0]))[0]
+    result = lax.fori_loop(0, tiles, add_tile, (start, stage.block[0]))[0]
     return result.reshape(blocks * height, -1)

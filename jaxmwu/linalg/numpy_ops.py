@@ -31,7 +31,11 @@ def _unchanged(value: Tree) -> Tree:
 
 
 fenced = shapes_of = _call
-barrier = traced_once = _unchanged
+barrier = compiled = _unchanged
+
+
+def unless_on_numpy(make: object) -> None:
+    return None
 
 
 def by_platform(
@@ -54,11 +58,9 @@ def while_loop(
     return carry
 
 
-def repeat(count: int, most: int, body: Body[Tree], carry: Tree) -> Tree:
-    return fori_loop(0, count, lambda _, carry: body(carry), carry)
-
-
-def fori_loop(start: int, stop: int, body: Callable[[np.int32, Tree], Tree], carry: Tree) -> Tree:
+def fori_loop(
+    start: int, stop: int, body: Callable[[np.int32, Tree], Tree], carry: Tree, block: int = 0
+) -> Tree:
     charge(_turn_work(carry) * max(int(stop) - int(start), 0))
     for index in np.arange(start, stop, dtype=np.int32):
         carry = body(index, carry)
@@ -85,11 +87,6 @@ def map_lanes(
         for lane in range(arguments[mapped.index(True)].shape[-1])
     ]
     return jax.tree.map(lambda *parts: np.stack(parts, -1), *results)
-
-
-def map_indices(function: Callable[[np.int32], Tree], count: int) -> Tree:
-    results = map(function, np.arange(count, dtype=np.int32))
-    return jax.tree.map(lambda *parts: np.stack(parts), *results)
 
 
 @functools.lru_cache(maxsize=16)
@@ -125,6 +122,10 @@ def products(matrices: ndarray, vectors: ndarray, transposed: bool) -> ndarray:
     return matmul(vectors[:, None], matrices if transposed else matrices.mT)[:, 0]
 
 
+def pair_sums(rows: ndarray, cols: ndarray, values: ndarray, size: int) -> ndarray:
+    return np.bincount(rows * size + cols, values, size**2).astype(values.dtype).reshape(size, size)
+
+
 def column_sums(array: ndarray) -> ndarray:
     """Down a column NumPy adds one term after another, which float32 does not bear."""
     return array.sum(0, np.float64).astype(array.dtype, copy=False)
@@ -149,8 +150,3 @@ def order_of(keys: ndarray, limit: int) -> ndarray:
 
 def search(ordered: ndarray, wanted: ndarray) -> ndarray:
     return ordered.searchsorted(wanted, "right").astype(np.int32)
-
-
-def positions(mask: ndarray, size: int) -> tuple[ndarray, ndarray]:
-    count = mask.cumsum(dtype=np.int32)
-    return search(count, np.arange(size)), count

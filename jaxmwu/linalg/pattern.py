@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from jaxmwu.linalg.arrays import on_numpy
 from jaxmwu.linalg.host import frozen, padded
-from jaxmwu.linalg.layout import LONGEST_PIECE, Runs, known_layout
+from jaxmwu.linalg.layout import Runs, known_layout
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.linalg.sparse import Tables
 
@@ -49,10 +48,10 @@ class Pattern(ByContent):
         return f"Pattern({self.shape[0]} x {self.shape[1]}, {len(self.rows)} nonzeros)"
 
     @lru_cache(maxsize=8)  # noqa: B019
-    def tables(self, fit: Fit, shape: tuple[int, int], ones: bool = False) -> tuple[Tables, Tables]:
-        """By row and by column, padded to `shape`. Those for a matrix of `ones` are smaller."""
-        by_row = _tables(self.rows, self.cols, shape[0], fit, ones)
-        return by_row, _tables(self.cols, self.rows, shape[1], fit, ones)
+    def tables(self, fit: Fit, shape: tuple[int, int]) -> tuple[Tables, Tables]:
+        """By row and by column, padded to `shape`."""
+        by_row = _tables(self.rows, self.cols, shape[0], fit)
+        return by_row, _tables(self.cols, self.rows, shape[1], fit)
 
 
 def known_runs(rows: np.ndarray, cols: np.ndarray, num_rows: int, entries: int) -> Runs:
@@ -62,10 +61,6 @@ def known_runs(rows: np.ndarray, cols: np.ndarray, num_rows: int, entries: int) 
     return Runs(runs.bounds, padded(runs.source, (entries,)), padded(runs.entry, (entries,)))
 
 
-def _tables(rows: np.ndarray, cols: np.ndarray, num_rows: int, fit: Fit, ones: bool) -> Tables:
+def _tables(rows: np.ndarray, cols: np.ndarray, num_rows: int, fit: Fit) -> Tables:
     runs = known_runs(rows, cols, num_rows, fit.entries(len(rows)))
-    runs = replace(runs, entry=None) if ones else runs
-    if fit is Fit.NUMPY:
-        return Tables(runs, None)
-    even = np.diff(runs.bounds).max() <= max(LONGEST_PIECE, 3 * len(rows) / num_rows)
-    return Tables(runs, known_layout(runs, fit), bool(even))
+    return Tables(runs, None if fit is Fit.NUMPY else known_layout(runs, fit))

@@ -20,15 +20,13 @@ class Fit(enum.Enum):
     TRACE = enum.auto()  # exactly, inside a caller's program
     CLASS = enum.auto()  # padded, for a program that other problems share
     WIDE_CLASS = enum.auto()  # more padded, for a list of many shapes
-    # The same with tables that have few unused tiles, for a device that cannot skip them.
-    TIGHT_CLASS, TIGHT_WIDE_CLASS = enum.auto(), enum.auto()
 
     @property
     def is_class(self) -> bool:
         return self not in (Fit.NUMPY, Fit.TRACE)
 
     def size(self, size: int, per_octave: int = 4, grain: int = 4) -> int:
-        if self in (Fit.WIDE_CLASS, Fit.TIGHT_WIDE_CLASS):
+        if self is Fit.WIDE_CLASS:
             per_octave = max(per_octave // 2, 1)
         return size_class(size, per_octave, grain) if self.is_class else size
 
@@ -44,5 +42,5 @@ class Fit(enum.Enum):
         return size
 
     def entries(self, count: int) -> int:
-        """Unused entries of a table take no time on a CPU, so only large ones fit closely."""
+        """No step reads the unused entries of a list, so only large ones fit closely."""
         return self.size(max(count, 1), 2 if count < 1 << 20 else 16, 64)

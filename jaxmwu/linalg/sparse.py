@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Literal, get_args
@@ -13,11 +14,12 @@ from scipy import sparse
 
 from jaxmwu.linalg.arrays import charge, xp
 from jaxmwu.linalg.lanes import Subset, select_lanes, static, struct
-from jaxmwu.linalg.layout import LONGEST_PIECE, Layout, Runs, fold, spread_runs, tiled
-from jaxmwu.linalg.ops import positions, take, traced_once
-from jaxmwu.linalg.shapes import Flag, PerCol, PerRow
+from jaxmwu.linalg.layout import LONGEST_PIECE, Layout, Runs, fold, spread_runs
+from jaxmwu.linalg.ops import compiled, take, unless_on_numpy
+from jaxmwu.linalg.shapes import Flag, Indices, PerCol, PerRow
 
 Values = Float[Array, "entries lanes"]
+Places = tuple[Indices, Indices]  # the row and the column of each entry
 Kind = Literal["sum", "careful", "max", "peak"]
 
 
@@ -27,45 +29,34 @@ class Tables:
 
     runs: Runs
     layout: Layout | None
-    even: bool = static(default=False)  # whether no row is known to be far above the mean length
 
 
 @struct
 class _Side:
     """The matrix by row, or by column."""
 
-    runs: Runs | None  # a compiled part has none
-    values: Values | None  # None where all are 1
+    runs: Runs
+    values: Values
     layout: Layout | None  # whose first tags are weights
     width: int = static()
-    even: bool = static(default=False)
 
-    def select_lanes(self, lanes: Array) -> _Side:
-        if self.values is None or self.values.shape[1] == 1:
-            return self
-        weights = None if self.layout is None else select_lanes(self.layout[0].tag, lanes)
-        return self._with(select_lanes(self.values, lanes), weights)
+    def select_lanes(self, lanes: Indices) -> _Side:
+        return self.mapped(lambda values: select_lanes(values, lanes))
 
-    def squared(self) -> _Side:
-        if self.values is None:
-            return self
-        return self._with(self.values**2, None if self.layout is None else self.layout[0].tag ** 2)
-
-    def _with(self, values: Values, weights: Any) -> _Side:
-        layout = self.layout and (replace(self.layout[0], tag=weights), *self.layout[1:])
-        return replace(self, values=values, layout=layout)
+    def mapped(self, change: Callable[[Array], Array]) -> _Side:
+        layout = self.layout and _tagged(self.layout, change(self.layout[0].tag))
+        return replace(self, values=change(self.values), layout=layout)
 
     def apply(self, x: PerCol, kind: Kind) -> PerRow:
         if self.layout is None:
             return self._by_scipy(x, kind)
-        return traced_once(_GATHERED[kind])(self.layout, x)
+        return compiled(_GATHERED[kind])(self.layout, x)
 
     @cached_property
-    def _entries(self) -> tuple[Any, Any, Any]:
-        assert self.runs is not None
-        bounds, entry = self.runs.bounds, self.runs.entry
-        values = None if self.values is None else take(self.values, entry[: bounds[-1]])  # type: ignore[index]
-        return bounds, self.runs.source[: bounds[-1]], values
+    def _entries(self) -> tuple[Any, ...]:
+        used = slice(self.runs.bounds[-1])
+        parts = self.runs.bounds, self.runs.source[used], take(self.values, self.runs.entry[used])
+        return tuple(map(np.asarray, parts))
 
     @cached_property
     def _by_dtype(self) -> dict[np.dtype, sparse.csr_array]:
@@ -74,8 +65,7 @@ class _Side:
     def _scipy(self, dtype: np.dtype) -> sparse.csr_array:
         if dtype not in self._by_dtype:
             bounds, source, values = self._entries
-            data = np.ones(len(source), dtype) if values is None else values[:, 0].astype(dtype)
-            shape = len(bounds) - 1, self.width
+            data, shape = values[:, 0].astype(dtype), (len(bounds) - 1, self.width)
             self._by_dtype[dtype] = sparse.csr_array((data, source, bounds), shape)
         return self._by_dtype[dtype]
 
@@ -83,10 +73,10 @@ class _Side:
         bounds, source, values = self._entries
         # SciPy adds a row's terms one by one, which only float64 does closely enough.
         dtype = np.dtype(np.float64) if kind == "careful" else x.dtype
-        if kind in ("sum", "careful") and (values is None or values.shape[1] == 1):
+        if kind in ("sum", "careful") and values.shape[1] == 1:
             charge(len(source) * (1 + x.shape[1] / 3))
             return (self._scipy(dtype) @ x.astype(dtype, copy=False)).astype(x.dtype, copy=False)
-        terms = _terms(x, kind, source, xp.ones((1, 1), x.dtype) if values is None else values)
+        terms = _terms(x, kind, source, values)
         charge(5 * terms.size)
         result = np.zeros((len(bounds) - 1, terms.shape[1]), x.dtype)
         filled = np.flatnonzero(np.diff(bounds))
@@ -94,51 +84,13 @@ class _Side:
         result[filled] = combine.reduceat(terms, bounds[filled], dtype=dtype)
         return result
 
-    def between(
-        self, rows: Subset | None, other: Subset | None, entries: int
-    ) -> tuple[_Side, Flag]:
-        """Only these rows, and only their entries in the `other` ones. None stands for all."""
-        assert self.runs is not None
-        runs, bounds, kept = self.runs, self.runs.bounds, None
-        if other is not None:
-            kept, count = positions(take(other.place, runs.source) >= 0, len(runs.source))
-            bounds = xp.where(bounds > 0, take(count, xp.maximum(bounds - 1, 0)), 0)
-        starts, lengths = bounds[:-1], xp.diff(bounds)
-        if rows is not None:
-            starts, lengths = rows.narrow(starts), rows.narrow(lengths)
 
-        def locate(position: Array) -> tuple[Array, Array | None]:
-            position = position if kept is None else take(kept, position)
-            source = take(runs.source, position)
-            source = source if other is None else xp.maximum(take(other.place, source), 0)
-            return source, None if runs.entry is None else take(runs.entry, position)
-
-        def read(position: Array, filled: Array) -> tuple[Array, Array]:
-            source, entry = locate(position)
-            return source, _weights(self.values, entry, filled)
-
-        width = self.width if other is None else len(other.members)
-        if self.layout is not None:
-            short = self.even and entries <= LONGEST_PIECE * len(lengths)
-            longest = LONGEST_PIECE ** (1 if short else len(self.layout))
-            fits = (lengths.sum() <= entries) & (lengths.max() <= longest)
-            layout = tiled(starts, lengths, read, entries, longest)
-            return _Side(None, self.values, layout, width), fits
-        owner, rank = spread_runs(lengths, int(lengths.sum()))
-        bounds = xp.cumsum(xp.pad(lengths, (1, 0)), dtype=xp.int32)
-        runs = Runs(bounds, *locate(take(starts, owner) + rank))
-        return _Side(runs, self.values, None, width), xp.array(True)
-
-
-def _weights(values: Values | None, entry: Any, filled: Array) -> Array:
-    if values is None:
-        return filled[..., None]
-    return xp.where(filled[..., None], take(values, xp.maximum(entry, 0)), 0)
+def _tagged(layout: Layout, weights: Array) -> Layout:
+    return replace(layout[0], tag=weights), *layout[1:]
 
 
 def _terms(x: Array, kind: Kind, source: Array, weight: Array) -> Array:
-    weight, read = weight.astype(x.dtype, copy=False), take(x, source)
-    return xp.where(weight > 0, read, 0) if kind == "max" else weight * read
+    return xp.where(weight > 0, take(x, source), 0) if kind == "max" else weight * take(x, source)
 
 
 def _gathered(kind: Kind, layout: Layout, x: Array) -> Array:
@@ -156,17 +108,34 @@ class SparseOperator:
 
     @classmethod
     def of(cls, tables: tuple[Tables, Tables], values: Values) -> SparseOperator:
-        """Fill the tables of a pattern and its transpose. Those of a matrix of ones are full."""
+        """Fill the tables of a pattern and its transpose."""
+
+        def filled(layout: Layout) -> Layout:
+            entry = layout[0].tag
+            weights = take(values, xp.maximum(entry, 0))
+            return _tagged(layout, xp.where(entry[..., None] >= 0, weights, 0))
 
         def side(this: Tables, other: Tables) -> _Side:
-            stored, layout = None if this.runs.entry is None else values, this.layout
-            if layout is not None:
-                tag = layout[0].tag
-                weights = _weights(stored, tag, tag if stored is None else tag >= 0)
-                layout = (replace(layout[0], tag=weights), *layout[1:])
-            return _Side(this.runs, stored, layout, len(other.runs.bounds) - 1, this.even)
+            layout = this.layout and filled(this.layout)
+            return _Side(this.runs, values, layout, len(other.runs.bounds) - 1)
 
         return cls(side(*tables), side(*tables[::-1]))
+
+    @classmethod
+    def listed(
+        cls, places: Places, values: Values, shape: tuple[int, int], longest: Sequence[int]
+    ) -> SparseOperator:
+        """From places that are only known at run time, of which those outside `shape` are unused.
+
+        `longest` limits the entries of a row and of a column.
+        """
+        used = (places[0] >= 0) & (places[0] < shape[0]) & (places[1] >= 0) & (places[1] < shape[1])
+
+        def tables(axis: int) -> Tables:
+            runs = Runs.of(xp.where(used, places[axis], shape[axis]), places[1 - axis], shape[axis])
+            return Tables(runs, unless_on_numpy(partial(runs.layout, longest[axis])))
+
+        return cls.of((tables(0), tables(1)), values)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -174,23 +143,28 @@ class SparseOperator:
 
     @property
     def entries(self) -> int:
-        """The nonzeros that it has room for; 0 for a compiled part."""
-        return 0 if self.by_row.runs is None else len(self.by_row.runs.source)
+        """The nonzeros that it has room for."""
+        return len(self.by_row.runs.source)
 
     @property
     def T(self) -> SparseOperator:
         return SparseOperator(self.by_col, self.by_row)
 
     def squared(self) -> SparseOperator:
-        return SparseOperator(self.by_row.squared(), self.by_col.squared())
+        return SparseOperator(self.by_row.mapped(xp.square), self.by_col.mapped(xp.square))
 
-    def between(
-        self, rows: Subset | None, cols: Subset | None, entries: int
-    ) -> tuple[SparseOperator, Flag]:
+    def columns(self, chosen: Subset, entries: int) -> tuple[SparseOperator, Flag]:
         """A submatrix in tables for this many `entries`, and whether they hold all of it."""
-        by_row, rows_fit = self.by_row.between(rows, cols, entries)
-        by_col, cols_fit = self.by_col.between(cols, rows, entries)
-        return SparseOperator(by_row, by_col), rows_fit & cols_fit
+        runs = self.by_col.runs
+        starts, lengths = chosen.narrow(runs.bounds[:-1]), chosen.narrow(xp.diff(runs.bounds))
+        col, rank = spread_runs(lengths, entries)
+        is_used = rank < take(lengths, col)
+        position = xp.where(is_used, take(starts, col) + rank, 0)
+        row = xp.where(is_used, take(runs.source, position), -1)
+        values = take(self.by_col.values, take(runs.entry, position))
+        longest = [LONGEST_PIECE ** len(side.layout or ()) for side in (self.by_row, self.by_col)]
+        part = SparseOperator.listed((row, col), values, (self.shape[0], len(lengths)), longest)
+        return part, lengths.sum() <= entries
 
     def matvec(self, x: PerCol) -> PerRow:
         return self.by_row.apply(x, "sum")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import jax
+from jax import Array
 
 from jaxmwu.linalg.arrays import xp
 
@@ -23,5 +24,8 @@ class RunningSum(NamedTuple):
     def plus(self, terms: Any) -> RunningSum:
         terms = jax.tree.map(xp.subtract, terms, self.lost)
         value = jax.tree.map(xp.add, self.value, terms)
-        lost = jax.tree.map(lambda new, old, term: (new - old) - term, value, self.value, terms)
-        return RunningSum(value, lost)
+        return RunningSum(value, jax.tree.map(_lost, value, self.value, terms))
+
+
+def _lost(new: Array, old: Array, term: Array) -> Array:
+    return xp.where(xp.isfinite(new), (new - old) - term, 0)

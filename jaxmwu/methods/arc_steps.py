@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxmwu.engine.loop import Method
 from jaxmwu.engine.members import each_member
-from jaxmwu.forms.flows.arc_form import Iterate, ServedPairs, edge_load, usable_arcs
+from jaxmwu.forms.flows.arc_form import Iterate, edge_load, most_sent, shared_out, usable_arcs
 from jaxmwu.forms.flows.arc_repair import repaired
 from jaxmwu.forms.flows.task import FlowTask, Routed
 from jaxmwu.graphs.arcs import fold_sum
@@ -63,28 +63,28 @@ class ArcSteps(Method):
 
 
 def _first_state(task: FlowTask, eps: Number) -> State:
-    network, pairs = task.network, ServedPairs(task)
+    network, none = task.network, 0 * task.weight
     flow = xp.zeros((len(network.arcs.tail), len(network.roots)), eps.dtype)
-    point = Iterate(flow, 0 * pairs.most, 0 * pairs.to_nodes(pairs.most), 0 * task.per_unit)
+    point = Iterate(flow, none, network.at_nodes(none), 0 * task.per_unit)
     if task.first_prices is not None:
         flow = task.first_flow.T
         flow = flow if network.directed else xp.concatenate([flow, -flow])
-        most = xp.minimum(network.per_arc(task.capacity), pairs.most.sum())[:, None]
+        most = xp.minimum(network.per_arc(task.capacity), most_sent(task).sum())[:, None]
         flow = xp.where(usable_arcs(task), xp.clip(flow, 0, most), 0)
-        served = pairs.sharing(net_inflow(network.arcs, flow), point.served)
+        served = shared_out(task, net_inflow(network.arcs, flow), point.served)
         price = xp.where(task.per_unit > 0, xp.minimum(task.first_prices, task.weight.max()), 0)
         potential = xp.minimum(network.distances(task.lengths(price)), task.weight.max())
         point = Iterate(flow, served, potential, price)
     return State(point, xp.ones_like(eps), xp.int32(0), xp.ones_like(eps), eps)
 
 
-def _rates(task: FlowTask, pairs: ServedPairs, point: Iterate, balance: Number) -> Iterate:
+def _rates(task: FlowTask, point: Iterate, balance: Number) -> Iterate:
     """Safe step sizes by Schur's test, for weights half the point and half what is expected."""
     network, arcs = task.network, task.network.arcs
     limited = xp.where(task.per_unit > 0, task.capacity, 0).sum()
-    likely = xp.minimum(pairs.most, xp.where(limited > 0, limited, xp.inf))
-    sent = pairs.to_nodes(likely).sum(0)
-    worth = pairs.to_nodes(likely * pairs.weight).sum(0)
+    likely = xp.minimum(most_sent(task), xp.where(limited > 0, limited, xp.inf))
+    sent = network.at_nodes(likely).sum(0)
+    worth = network.at_nodes(likely * task.weight).sum(0)
     room = xp.minimum(network.per_arc(task.capacity), sent.sum())[:, None]
     expected = xp.where(usable_arcs(task), room * divide(sent, sent.sum()), 0)
     so_far = point.flow.sum()
@@ -101,8 +101,8 @@ def _rates(task: FlowTask, pairs: ServedPairs, point: Iterate, balance: Number) 
     through = fold_sum(arcs.incoming, on_arc) + fold_sum(arcs.outgoing, on_arc)
     return Iterate(
         divide(flow, around + network.per_arc(price)[:, None]) / balance,
-        divide(served, pairs.from_nodes(potential)) / balance,
-        divide(potential, through + pairs.to_nodes(served)) * balance,
+        divide(served, network.at_pairs(potential)) / balance,
+        divide(potential, through + network.at_nodes(served)) * balance,
         divide(price, edge_load(task, flow)) * balance,
     )
 
@@ -124,23 +124,21 @@ def _stretch(rounds: Count) -> Count:
 
 
 def _one_stretch(task: FlowTask, state: State) -> State:
-    network, arcs, pairs, anchor = task.network, task.network.arcs, ServedPairs(task), state.point
-    rate = _rates(task, pairs, anchor, state.balance)
+    network, arcs, most, anchor = task.network, task.network.arcs, most_sent(task), state.point
+    rate = _rates(task, anchor, state.balance)
     capacity = xp.where(task.per_unit > 0, task.capacity, 0)
 
     def primal(moving: Side, other: Side, _: None) -> tuple[Side, None]:
         (flow, served), (potential, price) = moving, other
         rise = take(potential, arcs.head) - take(potential, arcs.tail)
         flow = xp.maximum(flow + rate.flow * (rise - network.per_arc(price)[:, None]), 0)
-        gain = pairs.weight - pairs.from_nodes(potential)
-        return (flow, xp.clip(served + rate.served * gain, 0, pairs.most)), None
+        gain = task.weight - network.at_pairs(potential)
+        return (flow, xp.clip(served + rate.served * gain, 0, most)), None
 
     def dual(moving: Side, other: Side, _: None) -> tuple[Side, None]:
         (potential, price), (flow, served) = moving, other
-        short, over = (
-            pairs.to_nodes(served) - net_inflow(arcs, flow),
-            edge_load(task, flow) - capacity,
-        )
+        short = network.at_nodes(served) - net_inflow(arcs, flow)
+        over = edge_load(task, flow) - capacity
         potential = xp.maximum(potential + rate.potential * short, 0)
         return (potential, xp.maximum(price + rate.price * over, 0)), None
 
@@ -157,5 +155,5 @@ def _one_stretch(task: FlowTask, state: State) -> State:
         (new * divide(xp.abs(new - old), size)).sum()
         for new, old, size in zip(point[2:], now[2:], rate[2:], strict=True)
     )
-    error = xp.minimum(divide(violated, (point.served * pairs.weight).sum(), 1.0), 1)
+    error = xp.minimum(divide(violated, (point.served * task.weight).sum(), 1.0), 1)
     return State(point, balance, state.rounds + 1, error, state.eps)

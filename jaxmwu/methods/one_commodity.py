@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 from jax import Array
 
 from jaxmwu.engine.loop import Method
@@ -15,7 +14,7 @@ from jaxmwu.graphs.bellman_ford import one_hot
 from jaxmwu.graphs.max_flow import cut_capacity, drain, min_cut, widest_path
 from jaxmwu.graphs.min_cost import Routing, grid_for, linear_flow
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import ulp
+from jaxmwu.linalg.lanes import ulp, widen
 from jaxmwu.linalg.ops import fori_loop, take
 from jaxmwu.linalg.shapes import Indices, LaneMask, NodeSets, OnEdges, OnNodes, PerEdge, PerLane
 
@@ -35,9 +34,7 @@ class OneCommodity(Method):
 
     def step(self, task: FlowTask, state: tuple[Routed, LaneMask]) -> tuple[Routed, LaneMask]:
         solve = _max_flow if task.maximize else _min_cost_flow
-        routed = each_member(solve, task)
-        widened = jax.tree.map(lambda new, old: xp.broadcast_to(new, old.shape), routed, state[0])
-        return widened, xp.ones_like(state[1])
+        return widen(each_member(solve, task), len(state[1])), xp.ones_like(state[1])
 
     def propose(self, task: FlowTask, state: tuple[Routed, LaneMask]) -> Routed:
         return state[0]

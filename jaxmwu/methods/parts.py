@@ -1,13 +1,16 @@
-"""Solving on the part of an LP that matters, and certifying on the whole.
+"""Solving a wide LP on the columns that matter, and certifying on the whole.
 
-Each round picks a part that suits all open members, solves it, and certifies the result on the
-whole matrix. Members that this does not settle are left to the next method.
+A basic solution uses at most one column for each row. Each round picks a part that suits all open
+members, solves it, and certifies the result on the whole matrix. Members that this does not settle
+are left to the next method.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import NamedTuple
+
+from jax import Array
 
 from jaxmwu.engine.certificate import UNDECIDED
 from jaxmwu.engine.driver import report, stage, unless_hurried, unreported, while_needed
@@ -17,15 +20,20 @@ from jaxmwu.forms.linear.lp import Point
 from jaxmwu.forms.linear.task import LinearTask
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import Subset, total, widen
-from jaxmwu.linalg.ops import choose, divide
-from jaxmwu.linalg.shapes import Count, Flag, LaneMask, RowMask
+from jaxmwu.linalg.ops import choose, divide, take, top_k
+from jaxmwu.linalg.shapes import Count, Flag, LaneMask, PerCol, PerLane, RowMask
+from jaxmwu.linalg.sparse import SparseOperator
 from jaxmwu.methods.alternating import STALLED_ERROR
-from jaxmwu.methods.part_choice import Budget, Choice, Memory, begin, budget_for, choose_part
+from jaxmwu.methods.two_sided import rough_point
 
-_MOST_ROUNDS = 12
-_ROUND_STEPS = 2000
+_LEAST_NONZEROS = 3000
+# One member needs this share of the columns that a batch does.
+_SHARE_ALONE = 0.6
+_MOST_ROUNDS, _ROUND_STEPS = 12, 2000
 # A round aims at this share of the gap that the round before left.
 _ROUND_TOLERANCE = 0.03
+# From this eps on, rougher first prices do.
+_PRICING_STEPS, _LOOSE_EPS, _LOOSE_PRICING_STEPS = 20, 5e-3, 6
 
 
 class _Round(NamedTuple):
@@ -33,7 +41,13 @@ class _Round(NamedTuple):
     progress: Progress
     rounds: Count
     promising: LaneMask
-    memory: Memory | None
+
+
+class _Part(NamedTuple):
+    limits: Limits
+    cols: Subset
+    enough: Flag  # whether it holds nearly all that the point wants
+    waiting: RowMask  # covering rows that its columns cannot cover
 
 
 @dataclass(frozen=True)
@@ -41,8 +55,11 @@ class OnParts(Method):
     inner: Method
 
     def suits(self, task: LinearTask, progress_is_recorded: bool, lanes: int) -> bool:
+        matrix = task.pack or task.cover
         # Bounds from a part hold only between rounds, which is too seldom for a history.
-        return not progress_is_recorded and budget_for(task, lanes) is not None
+        if progress_is_recorded or task.is_mixed or not isinstance(matrix, SparseOperator):
+            return False
+        return matrix.entries >= _LEAST_NONZEROS and 2 * _width(matrix, lanes) <= len(task.c)
 
     def run(self, task: LinearTask, limits: Limits, progress: Progress) -> Progress:
         def one_round(carry: _Round) -> _Round:
@@ -60,13 +77,13 @@ class OnParts(Method):
         return while_needed(is_worthwhile, one_round, first).progress
 
 
-class _Part(NamedTuple):
-    limits: Limits
-    memory: Memory | None
-    rows: Subset | None
-    cols: Subset
-    enough: Flag
-    waiting: RowMask | None  # rows that the columns of a wide covering LP cannot cover
+def _width(matrix: SparseOperator, lanes: int) -> int:
+    """Of a part. Longer columns serve more rows each, so fewer of them are needed."""
+    rows, cols = matrix.shape
+    for_each_row = (0.5 + 2.5 * (cols / matrix.entries) ** 0.5) * (
+        _SHARE_ALONE if lanes == 1 else 1
+    )
+    return int(max(rows * for_each_row, cols // 20, 64))
 
 
 @stage
@@ -75,94 +92,93 @@ def _is_worthwhile(carry: _Round, limits: Limits) -> Flag:
     return wanted.any() & (carry.rounds < _MOST_ROUNDS)
 
 
-def _budget(task: LinearTask, progress: Progress) -> Budget:
-    budget = budget_for(task, len(progress.steps))
-    assert budget is not None
-    return budget
-
-
 @stage
 def _first_round(inner: Method, task: LinearTask, limits: Limits, progress: Progress) -> _Round:
-    first = *begin(task, _budget(task, progress), limits.eps), ~inner.declines(task)
-    start, memory, promising = widen(first, len(progress.steps))
-    return _Round(start, progress, xp.int32(0), promising, memory)
+    start = task.start if task.warm else _first_prices(task, limits.eps)
+    start, promising = widen((start, ~inner.declines(task)), len(limits.eps))
+    return _Round(start, progress, xp.int32(0), promising)
+
+
+def _first_prices(task: LinearTask, eps: PerLane) -> Point:
+    """A few two-sided steps price the columns better than several rounds would."""
+    steps = xp.where((eps < _LOOSE_EPS).any(), _PRICING_STEPS, _LOOSE_PRICING_STEPS)
+    x, y = rough_point(task, len(eps), steps)
+    # All of this x is positive, and so would claim a place.
+    return Point(xp.where(task.c * x * len(task.b) > total(task.c * x), x, 0), y)
 
 
 @stage
 def _next_part(
     task: LinearTask, limits: Limits, carry: _Round
 ) -> tuple[LinearTask, Progress, _Part]:
-    point, progress, rounds, promising, memory = carry
-    budget, wanted = _budget(task, progress), progress.unfinished(limits) & promising
+    point, progress, rounds, promising = carry
+    whole, wanted = task.pack or task.cover, progress.unfinished(limits) & promising
+    assert isinstance(whole, SparseOperator)
     active = wanted & (limits.max_steps > 0) & (task.verdict == UNDECIDED)
-    choice = choose_part(task, budget, point, memory, active, rounds)
-    part, fits = _restricted(task, budget, choice)
-    error = xp.where(progress.checked, progress.best.error, budget.first_error)
+    price, width = whole.rmatvec(point.y), _width(whole, len(active))
+    appeal = divide(task.c, price, 2.0) if task.maximize else divide(price, task.c, 2.0)
+    # First what any member uses, and then what appeals most to one.
+    in_use = task.c * point.x > 1e-6 * total(task.c * point.x)
+    score = xp.where(in_use, 1e4, xp.minimum(appeal, 1e3))
+    score = xp.where(active & (task.col_weight > 0) & (score > 0), score, 0).max(1)
+    cols = _best(score, width)
+    matrix, fits = whole.columns(cols, int(1.5 * whole.entries * width / len(score)))
+    part = _restricted(task, matrix, cols, appeal, point)
+
+    # The first prices seldom find a tiny share of the columns at once.
+    first_error = 0.3 if not task.warm and len(score) > 16 * width else 0.0
+    error = xp.where(progress.checked, progress.best.error, first_error)
     eps = xp.maximum(0.95 * limits.eps, _ROUND_TOLERANCE * xp.minimum(error, 1))
     steps = xp.minimum(limits.max_steps - progress.steps, _ROUND_STEPS * (rounds + 1))
-    inner, blank = Limits(eps, xp.where(active & fits, steps, -1)), Progress.blank(part, len(eps))
-    waiting = None if task.maximize or budget.rows else part.b < task.b
-    return (
-        part,
-        blank,
-        _Part(inner, choice.memory, choice.rows, choice.cols, choice.enough & fits, waiting),
-    )
+    enough = fits & (((score > 1).sum() <= 2 * width) | (rounds < 2))
+    inner = Limits(eps, xp.where(active & fits, steps, -1))
+    return part, Progress.blank(part, len(eps)), _Part(inner, cols, enough, part.b < task.b)
 
 
-@stage
-def _certified(
-    task: LinearTask, limits: Limits, carry: _Round, part: _Part, found: Progress
-) -> _Round:
-    point, progress, rounds, promising, _ = carry
-    x, y = found.best.primal["x"], found.best.dual["y"]
-    solved = Point(part.cols.spread(x), y if part.rows is None else part.rows.spread(y))
-    # Members that take no steps are certified at their start.
-    point = choose(part.limits.max_steps >= 0, task.admissible(solved), point)
-    wanted = progress.unfinished(limits) & promising
-    progress = progress.updated(task.certify(point), task.maximize, found.steps, wanted, 1)
-    if part.waiting is not None:
-        # Without a price, such a row would never attract a column.
-        mean = divide(total(task.b * point.y) / len(task.b), task.b)
-        point = point._replace(
-            y=xp.where(part.waiting, xp.maximum(2 * carry.point.y, mean), point.y)
-        )
-    stalled = found.best.error > xp.maximum(part.limits.eps, STALLED_ERROR)
-    return _Round(point, progress, rounds + 1, promising & part.enough & ~stalled, part.memory)
+def _best(score: Array, places: int) -> Subset:
+    """Those with the best positive scores."""
+    least = take(score, top_k(score, places)[-1])
+    above, tied = score > least, (score == least) & (least > 0)
+    return Subset.of(above | tied & (xp.cumsum(tied) <= places - above.sum()), places)
 
 
-def _restricted(task: LinearTask, budget: Budget, choice: Choice) -> tuple[LinearTask, Flag]:
-    """The task on the chosen rows and columns, and whether all their nonzeros fit the budget."""
-    rows, cols = choice.rows, choice.cols
-    matrix, fits = task.sparse_matrix.between(rows, cols, budget.entries)  # type: ignore[union-attr]
-    b, y = (part if rows is None else rows.narrow(part) for part in (task.b, choice.start.y))
-    c, col_weight = cols.narrow(task.c), cols.narrow(task.col_weight)
-    upper = None if task.upper is None else cols.narrow(task.upper)
-    settled_x = xp.zeros_like(c[:, :1])
+def _restricted(
+    task: LinearTask, matrix: SparseOperator, cols: Subset, appeal: PerCol, start: Point
+) -> LinearTask:
+    b, c = task.b, cols.narrow(task.c)
+    upper, zero = None if task.upper is None else cols.narrow(task.upper), xp.zeros_like(c[:, :1])
     if not task.maximize:
         # A row that the chosen columns cannot cover waits for the repair on the whole matrix.
-        reach = settled_x + 1e30 if upper is None else xp.minimum(upper, 1e30)
+        reach = zero + 1e30 if upper is None else xp.minimum(upper, 1e30)
         b = xp.where(matrix.matvec(reach) >= b, b, 0)
-    row_weight = divide(1, b)
-    if rows is not None:
-        col_weight = divide(1, matrix.rmatvec(row_weight))
-    if rows is not None and task.maximize:
-        # So does a column that no chosen row limits.
-        if upper is not None:
-            settled_x = xp.where((col_weight == 0) & (upper < xp.inf), upper, 0)
-        c = xp.where((col_weight > 0) | (settled_x > 0), c, 0)
-    else:
-        col_weight = col_weight * xp.clip(cols.narrow(choice.appeal), 0.1, 1) ** 2
     part = LinearTask(
         pack=matrix if task.maximize else None,
         cover=None if task.maximize else matrix,
         b=b,
         c=c,
         upper=upper,
-        row_weight=row_weight,
-        col_weight=col_weight,
-        settled_x=settled_x,
-        start=Point(cols.narrow(choice.start.x), y),
+        row_weight=divide(1, b),
+        col_weight=cols.narrow(task.col_weight) * xp.clip(cols.narrow(appeal), 0.1, 1) ** 2,
+        settled_x=zero,
+        start=Point(cols.narrow(start.x), start.y),
         verdict=task.verdict,
         sense=task.sense,
     )
-    return part.from_start(part.start), fits
+    return part.from_start(part.start)
+
+
+@stage
+def _certified(
+    task: LinearTask, limits: Limits, carry: _Round, part: _Part, found: Progress
+) -> _Round:
+    start, progress, rounds, promising = carry
+    solved = Point(part.cols.spread(found.best.primal["x"]), found.best.dual["y"])
+    # Members that take no steps are certified at their start.
+    point = choose(part.limits.max_steps >= 0, task.admissible(solved), start)
+    wanted = progress.unfinished(limits) & promising
+    progress = progress.updated(task.certify(point), task.maximize, found.steps, wanted, 1)
+    # Without a price, a waiting row would never attract a column.
+    mean = divide(total(task.b * point.y) / len(task.b), task.b)
+    y = xp.where(part.waiting, xp.maximum(2 * start.y, mean), point.y)
+    stalled = found.best.error > xp.maximum(part.limits.eps, STALLED_ERROR)
+    return _Round(Point(point.x, y), progress, rounds + 1, promising & part.enough & ~stalled)

@@ -22,16 +22,8 @@ from jaxmwu.forms.rows.cuts import PairTask
 from jaxmwu.forms.rows.task import Proposal, Rows, RowTask, Separation, fingerprint
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.ops import choose, cond, take
-from jaxmwu.linalg.shapes import (
-    Count,
-    Flag,
-    LaneCount,
-    LaneMask,
-    Number,
-    PerEdge,
-    PerLane,
-    PerLimit,
-)
+from jaxmwu.linalg.shapes import Count, Flag, Number, PerEdge, PerLane, PerLimit
+from jaxmwu.methods.alternating import Alternating
 from jaxmwu.methods.pair_flows import level_cuts, solve_flows
 from jaxmwu.methods.primal_dual import PrimalDual
 from jaxmwu.methods.two_sided import TwoSided
@@ -44,8 +36,6 @@ _MASTER_SHARE = 0.1
 _INWARD, _INFLATION = 0.15, 0.1
 # A sparse point loses the edges below this share of the inflation.
 _DROPPED = 0.2
-# On wide data the method that has a proof gets one turn in three, of this many steps.
-_TURN = 50
 # A first guess counts if its estimated gap is below this, and is enlarged by this share of eps.
 _USEFUL_ERROR, _GUESS_INFLATION = 0.05, 0.5
 
@@ -93,10 +83,8 @@ class RowPool(Method):
 
         steps = xp.minimum(_FIRST_STEPS + _MORE_STEPS * state.rounds, _MOST_STEPS) // 20 * 20
         eps = xp.maximum(state.eps / 3, _MASTER_SHARE * xp.minimum(state.error, 0.3))
-        progress = Progress.blank(listed, len(steps))
-        for master, is_its_turn in _masters(task, state.rounds):
-            progress = master.run(listed, Limits(eps, xp.where(is_its_turn, steps, -1)), progress)
-        best = progress.best
+        master = Alternating(PrimalDual(task.dense_rows), TwoSided())
+        best = master.run(listed, Limits(eps, steps), Progress.blank(listed, len(steps))).best
         point = Point(best.primal["x"], best.dual["y"])
         return each_member(_separate_and_admit, task, state._replace(point=point), best.bound)
 
@@ -110,7 +98,7 @@ class RowPool(Method):
 def _guessed(task: PairTask, eps: Number, rows: Rows, point: Point) -> tuple[Rows, Point, PerEdge]:
     """From the pairs' flows, unless there is a start, or contraction finds the cuts sooner."""
     wanted = ~((point.y > 0).any() | task.prefers_sparse_points()) & (task.plenty() > 0)
-    flows = solve_flows(task, eps, wanted if task.wide is None else wanted & ~task.wide)
+    flows = solve_flows(task, eps, wanted)
 
     def from_flows() -> tuple[Rows, Point, PerEdge]:
         x = xp.maximum(flows.width - task.base(), 0)
@@ -118,14 +106,6 @@ def _guessed(task: PairTask, eps: Number, rows: Rows, point: Point) -> tuple[Row
         return cuts, Point(x, y), x * (1 + _GUESS_INFLATION * eps)
 
     return cond(flows.error < _USEFUL_ERROR, from_flows, lambda: (rows, point, 0 * point.x))
-
-
-def _masters(task: RowTask, rounds: LaneCount) -> list[tuple[Method, LaneMask]]:
-    """The methods for the pool's LP, each with its members."""
-    if task.wide is None:
-        return [(PrimalDual(task.dense_rows), rounds >= 0)]
-    two_sided = task.wide & (rounds % (3 * _TURN) < 2 * _TURN)
-    return [(PrimalDual(task.dense_rows), ~two_sided), (TwoSided(), two_sided)]
 
 
 def _separate_and_admit(task: RowTask, state: State, bound: Number) -> State:

@@ -1,14 +1,13 @@
 """Multiplicative updates of `x` and `y` together: the reflected Halpern step in logarithms.
 
 Each variable is multiplied by what it earns over what it costs, and each price by its row's load
-over its limit, or by the inverse for a covering row. There is no step size, and data of any scale
+over its limit, or by the inverse for a covering row. It needs no step size, and data of any scale
 look alike. No proof of convergence is known.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 from jaxmwu.engine.certificate import Certificate
@@ -17,12 +16,12 @@ from jaxmwu.forms.linear.lp import Point
 from jaxmwu.forms.linear.task import LinearTask
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import join, total, widen
-from jaxmwu.linalg.ops import choose, divide, repeat, skippable
+from jaxmwu.linalg.ops import choose, divide, fori_loop, skippable
 from jaxmwu.linalg.shapes import Count, InLanes, PerCol, PerLane, PerRow
 from jaxmwu.methods.halpern import Orbit, rebalancing
 from jaxmwu.methods.positive_start import positive_start
 
-# Logarithms: of the largest factor in one step, and of the range around the anchor.
+# Logarithms: of the usual `most_move`, and of the range around the anchor.
 _MOST_MOVE, _LOWEST, _HIGHEST = 2.0, -20.0, 40.0
 # The step is not linear, and a full reflection can keep it swinging.
 _REFLECTION = 0.95
@@ -59,6 +58,8 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class TwoSided(Method):
+    most_move: float | None = None  # the logarithm of the largest factor in one step
+
     def init(self, task: LinearTask, eps: PerLane) -> State:
         start, given, zero = positive_start(task), task.start, xp.zeros_like(eps)
         warm = (total(given.y) > 0) & (total(given.x - task.settled_x) > 0)
@@ -66,18 +67,18 @@ class TwoSided(Method):
         return _restarted(task, point, start, zero + _pace(task).first_balance, zero, eps)
 
     def step(self, task: LinearTask, state: State) -> State:
-        anchor, power = state.anchor, _pace(task).power
+        anchor, power, most = state.anchor, _pace(task).power, self.most_move or _MOST_MOVE
 
         def primal(log_x: PerCol, log_y: PerRow, _: None) -> tuple[PerCol, None]:
             ratio = _earnings_and_costs(task, anchor.y * xp.exp(log_y))
-            moved = _moved(log_x, *ratio, power / state.balance, state.headroom)
+            moved = _moved(log_x, *ratio, power / state.balance, most, state.headroom)
             return xp.where(task.col_weight > 0, moved, 0), None
 
         def dual(log_y: PerRow, log_x: PerCol, _: None) -> tuple[PerRow, None]:
             ratio = _loads_and_limits(task, anchor.x * xp.exp(log_x))
             # The stretch makes a packing row's limit move too.
             sign = xp.minimum(task.row_sign, 0.5) if task.stretch else task.row_sign
-            return _moved(log_y, *ratio, sign * power * state.balance, None), None
+            return _moved(log_y, *ratio, sign * power * state.balance, most, None), None
 
         orbit = state.orbit.damped(_REFLECTION).stepped((0, 0), state.age, primal, dual)
         return state._replace(orbit=orbit, age=state.age + 1)
@@ -105,11 +106,11 @@ class TwoSided(Method):
         return skippable(due.any(), with_restarts, lambda: state)
 
 
-def rough_point(task: LinearTask, lanes: int, steps: Count, most_steps: int) -> Point:
+def rough_point(task: LinearTask, lanes: int, steps: Count) -> Point:
     """After a few steps, with no restart and no certificate."""
     method = TwoSided()
     first = widen(method.init(task, xp.zeros(lanes, task.b.dtype)), lanes)
-    return _latest(task, repeat(steps, most_steps, partial(method.step, task), first))
+    return _latest(task, fori_loop(0, steps, lambda _, now: method.step(task, now), first))
 
 
 def _pace(task: LinearTask) -> _Pace:
@@ -144,9 +145,9 @@ def _tidied(task: LinearTask, point: Point, eps: PerLane) -> Point:
 
 
 def _moved(
-    log: InLanes, up: InLanes, down: InLanes, power: InLanes, highest: InLanes | None
+    log: InLanes, up: InLanes, down: InLanes, power: InLanes, most: float, highest: InLanes | None
 ) -> InLanes:
-    move = xp.clip(power * xp.log(divide(up, down, xp.inf)), -_MOST_MOVE, _MOST_MOVE)
+    move = xp.clip(power * xp.log(divide(up, down, xp.inf)), -most, most)
     return xp.clip(log + move, _LOWEST, _HIGHEST if highest is None else highest)
 
 

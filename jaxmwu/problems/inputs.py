@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmwu.linalg.host import frozen, is_off_host
+from jaxmwu.linalg.host import frozen, readable
 
 
 def is_traced(tree: Any) -> bool:
@@ -110,7 +110,7 @@ def check_entries(
     """Raise for the first entry that is NaN, negative or infinite. Traced arrays pass."""
     if is_traced(array) or array.size == 0 or not getattr(array, "is_fully_addressable", True):
         return
-    array = array if is_off_host(array) else np.asarray(array)  # a device sends only two numbers
+    array = readable(array)  # a device sends only two numbers
 
     def allowed(values: Any) -> Any:
         return ((values > -np.inf) if signed else (values >= 0)) & ((values < np.inf) | infinite)

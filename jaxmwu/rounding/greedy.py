@@ -72,7 +72,7 @@ class _Search:
         self.b, self.y, entries = b[:, None], y[:, None], sparse.coo_array(matrix)
         self.matrix: Operator
         if 2 * entries.nnz > np.prod(entries.shape):
-            self.matrix = DenseOperator.of(entries.toarray()[None])
+            self.matrix = DenseOperator(entries.toarray()[None])
         else:
             tables = Pattern(entries.row, entries.col, entries.shape).tables(
                 Fit.NUMPY, entries.shape

@@ -23,7 +23,7 @@ def skewed(rows=700, cols=900):
 def operator(kind, matrix, fit):
     values = xp.asarray(matrix.data[:, None], np.float32)
     if kind == "dense":
-        return DenseOperator.of(xp.asarray(matrix.toarray(), np.float32)[None])
+        return DenseOperator(xp.asarray(matrix.toarray(), np.float32)[None])
     if kind == "traced":
         rows, cols = xp.asarray(matrix.row), xp.asarray(matrix.col)
         sides = Runs.of(rows, cols, 700), Runs.of(cols, rows, 900)

@@ -90,7 +90,7 @@ def test_theorem_3_holds_along_a_run(float64):
     A = (np.random.default_rng(2).random((ROWS, COLS)) < 0.5) * 1.0
     domain = mwu.Product(mwu.Simplex(5), mwu.Simplex(5))
     task = SetTask(
-        DenseOperator.of(jnp.array(A)[None]), jnp.zeros((COLS, 1)), Factors.of(domain, float), 1
+        DenseOperator(jnp.array(A)[None]), jnp.zeros((COLS, 1)), Factors.of(domain, float), 1
     )
     method = SetNesterov(mwu.Nesterov("paper"))
 

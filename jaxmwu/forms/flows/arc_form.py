@@ -15,39 +15,30 @@ from jaxmwu.linalg.shapes import OnArcs, OnNodes, PerEdge, PerPair
 
 class Iterate(NamedTuple):
     flow: OnArcs
-    served: Array  # of the pairs, laid out by `ServedPairs`
+    served: PerPair
     potential: OnNodes
     price: PerEdge
 
 
-class ServedPairs:
-    """Pairs that do not repeat are kept as `[nodes, roots]`, so that steps need not gather them."""
+def at_home(task: FlowTask) -> Bool[Array, " pairs"]:
+    return take(task.network.roots, task.network.group) == task.network.sinks
 
-    def __init__(self, task: FlowTask) -> None:
-        self.network = network = task.network
-        most = task.most_served()
-        self.at_home = take(network.roots, network.group) == network.sinks
-        self.most_each = xp.where((task.weight > 0) & (most < xp.inf), most, 0)
-        self.most = self.laid_out(xp.where(self.at_home, 0, self.most_each))
-        self.weight = self.laid_out(task.weight)
 
-    def laid_out(self, per_pair: PerPair) -> Array:
-        return per_pair if self.network.pairs_repeat else self.network.at_nodes(per_pair)
+def worth_serving(task: FlowTask) -> PerPair:
+    most = task.most_served()
+    return xp.where((task.weight > 0) & (most < xp.inf), most, 0)
 
-    def listed(self, values: Array) -> PerPair:
-        return values if self.network.pairs_repeat else self.network.at_pairs(values)
 
-    def to_nodes(self, values: Array) -> OnNodes:
-        return self.network.at_nodes(values) if self.network.pairs_repeat else values
+def most_sent(task: FlowTask) -> PerPair:
+    return xp.where(at_home(task), 0, worth_serving(task))
 
-    def from_nodes(self, per_node: OnNodes) -> Array:
-        return self.network.at_pairs(per_node) if self.network.pairs_repeat else per_node
 
-    def sharing(self, arrived: OnNodes, served: Array) -> Array:
-        """What arrives at each node, shared among its pairs much as `served` is."""
-        claim = served + 1e-6 * self.most
-        share = self.from_nodes(divide(xp.maximum(arrived, 0), self.to_nodes(claim)))
-        return xp.minimum(claim * share, self.most)
+def shared_out(task: FlowTask, arrived: OnNodes, served: PerPair) -> PerPair:
+    """What arrives at each node, shared among its pairs much as `served` is."""
+    network, most = task.network, most_sent(task)
+    claim = served + 1e-6 * most
+    share = network.at_pairs(divide(xp.maximum(arrived, 0), network.at_nodes(claim)))
+    return xp.minimum(claim * share, most)
 
 
 def usable_arcs(task: FlowTask) -> Bool[Array, "arcs roots"]:

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from jax import Array
-
-from jaxmwu.forms.flows.arc_form import Iterate, ServedPairs, edge_load, usable_arcs
+from jaxmwu.forms.flows.arc_form import (
+    Iterate,
+    at_home,
+    edge_load,
+    shared_out,
+    usable_arcs,
+    worth_serving,
+)
 from jaxmwu.forms.flows.task import FlowTask, Routed
 from jaxmwu.graphs.arcs import opposite
 from jaxmwu.graphs.bellman_ford import Trees
 from jaxmwu.graphs.conserving import Effort, conserving, trimmed
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.ops import cond, take, while_loop
+from jaxmwu.linalg.ops import cond, take
 from jaxmwu.linalg.shapes import Count, Number, PerEdge
 
 # Every limited edge gets a price, as the test for unbounded flows needs, at this share of eps.
@@ -21,8 +26,8 @@ _REPAIR_SHARE = 0.5
 
 def repaired(task: FlowTask, point: Iterate, eps: Number, error: Number, sweeps: Count) -> Routed:
     """Full edges lose their excess, nodes pass on no more than they get, and the rest is served."""
-    network, pairs, (flow, served, _, price) = task.network, ServedPairs(task), point
-    value = (served * pairs.weight).sum()
+    network, (flow, served, _, price) = task.network, point
+    value = (served * task.weight).sum()
     least = _LEAST_RENT * eps * xp.where(value > 0, value, 1) / network.num_edges
     price, trees = _pricing_out(task, price + least * task.per_unit)
 
@@ -33,9 +38,9 @@ def repaired(task: FlowTask, point: Iterate, eps: Number, error: Number, sweeps:
     unit = xp.minimum(narrowest, flow.sum() / len(flow))
     effort = Effort(_REPAIR_SHARE * xp.maximum(eps, error) * unit, sweeps)
     flow, arrived = trimmed(network.arcs, flow, network.is_root(), effort)
-    served = pairs.sharing(xp.where(trees.distance < xp.inf, arrived, 0), served)
-    flow = conserving(network.arcs, flow, trees, pairs.to_nodes(served), effort)
-    served = xp.where(pairs.at_home, pairs.most_each, pairs.listed(served))
+    served = shared_out(task, xp.where(trees.distance < xp.inf, arrived, 0), served)
+    flow = conserving(network.arcs, flow, trees, network.at_nodes(served), effort)
+    served = xp.where(at_home(task), worth_serving(task), served)
     return Routed(network.per_edge(flow), served, price, trees.distance)
 
 
@@ -47,25 +52,15 @@ def _pricing_out(task: FlowTask, price: PerEdge) -> tuple[PerEdge, Trees]:
     """
     network, arcs = task.network, task.network.arcs
     unlimited = task.demand > task.most_served()
-    Pass = tuple[Array, Array, Trees, Array]
+    trees = network.trees(task.lengths(price))
 
-    def one_pass(carry: Pass) -> Pass:
-        price = carry[1]
-        trees = network.trees(task.lengths(price))
+    def raised() -> tuple[PerEdge, Trees]:
+        gain = xp.where(unlimited, task.weight - network.at_pairs(trees.distance), 0)
+        least = trees.distance + network.largest_at_nodes(gain)
+        rise = take(least, arcs.head) - take(trees.distance, arcs.tail)
+        rise = xp.where(usable_arcs(task) & (rise > 0) & (rise < xp.inf), rise, 0).max(1)
+        rise = rise if network.directed else xp.maximum(*xp.split(rise, 2))
+        higher = xp.where(task.per_unit > 0, xp.maximum(price, rise), price)
+        return higher, network.trees(task.lengths(higher))
 
-        def raised() -> Array:
-            gain = xp.where(unlimited, task.weight - network.at_pairs(trees.distance), 0)
-            least = trees.distance + network.largest_at_nodes(gain)
-            rise = take(least, arcs.head) - take(trees.distance, arcs.tail)
-            rise = xp.where(usable_arcs(task) & (rise > 0) & (rise < xp.inf), rise, 0).max(1)
-            rise = rise if network.directed else xp.maximum(*xp.split(rise, 2))
-            return xp.where(task.per_unit > 0, xp.maximum(price, rise), price)
-
-        following = cond(unlimited.any() & (carry[3] == 0), raised, lambda: price)
-        return price, following, trees, carry[3] + 1
-
-    shape = arcs.num_nodes, len(network.roots)
-    blank = Trees(xp.zeros(shape, price.dtype), xp.zeros(shape, xp.int32))
-    first = price, price, blank, xp.int32(0)
-    price, _, trees, _ = while_loop(lambda c: c[3] < 1 + unlimited.any(), one_pass, first)
-    return price, trees
+    return cond(unlimited.any(), raised, lambda: (price, trees))

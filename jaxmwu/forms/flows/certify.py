@@ -9,7 +9,7 @@ from jaxmwu.engine.certificate import Certificate
 from jaxmwu.forms.flows.task import FlowTask, Routed
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import priced, rounding_pad
-from jaxmwu.linalg.ops import cond, divide, take
+from jaxmwu.linalg.ops import divide, take
 from jaxmwu.linalg.shapes import Count, Number, OnNodes, PerLimit, PerPair
 
 # Distances add up along paths, so they carry more rounding than one product.
@@ -65,17 +65,9 @@ def scaled_certificate(
 def _priced_in_full(task: FlowTask, prices: PerLimit, level: OnNodes) -> dict[str, Array]:
     """`y`, with each closed edge just long enough to be no shortcut, which costs no rent."""
     network = task.network
-
-    def shortcuts() -> Array:
-        rise = take(level, network.heads) - take(level, network.tails)
-        rise = xp.maximum(rise, 0) if network.directed else xp.abs(rise)
-        return xp.where(task.closed, rise.max(1) + 4 * rounding_pad(level) * level.max(), 0)
-
-    needed = cond(
-        (task.closed & (network.tails != network.heads)).any(),
-        shortcuts,
-        lambda: xp.zeros_like(task.capacity),
-    )
+    rise = take(level, network.heads) - take(level, network.tails)
+    rise = xp.maximum(rise, 0) if network.directed else xp.abs(rise)
+    needed = xp.where(task.closed, rise.max(1) + 4 * rounding_pad(level) * level.max(), 0)
     y = xp.where(task.capacity == 0, needed, prices[: network.num_edges])
     if not task.has_budget:
         return {"y": y}

@@ -16,9 +16,6 @@ from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.flows import FlowProblem
 from jaxmwu.problems.inputs import may_be_negative
 
-# Sweeps over all roots and arcs in a usual solve, in the units of `Meter`.
-_FIXED_WORK, _ENTRY_WORK = 3e7, 1.5e4
-
 
 @struct
 class FlowBlueprint:
@@ -73,7 +70,7 @@ class FlowForm(Form):
         entries = roots.padded * edges.padded + pairs.padded
         arrays = 30 if chooses_amounts else 5 * pool_size(roots.padded, edges.padded) + 20
         # One member's roots fill the vector units, and alone it never waits for another.
-        self.footprint = Footprint(arrays * entries, _FIXED_WORK + _ENTRY_WORK * entries, 1, 1)
+        self.footprint = Footprint(arrays * entries, lanes=1)
 
     def blueprint(self) -> FlowBlueprint:
         network = network_of(self.problem.graph, self.problem.pairs, self.fit)

@@ -12,7 +12,7 @@ from jaxtyping import Shaped
 from jaxmwu.forms.graphs import arcs_of
 from jaxmwu.graphs.arcs import Arcs, fold_max, fold_sum
 from jaxmwu.graphs.bellman_ford import Trees, distances, load_trees, one_hot, shortest_trees
-from jaxmwu.linalg.arrays import on_numpy, xp
+from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.host import padded
 from jaxmwu.linalg.lanes import Structure, static, struct
 from jaxmwu.linalg.layout import Layout, known_layout
@@ -44,7 +44,6 @@ class Network(Structure):
     by_place: Layout  # the pairs of each (node, root)
     transit: Any  # which nodes flow may pass through; None for all
     directed: bool = static()
-    pairs_repeat: bool = static()
     residual: Any = None  # further arcs that a method brings
 
     @property
@@ -106,10 +105,7 @@ def network_of(graph: Graph, pairs: Pairs, fit: Fit) -> Network:
     nodes, listed = fit.size(graph.num_nodes), fit.size(len(pairs))
     roots = fit.columns(len(pairs.roots))
     place = (pairs.sinks * roots + pairs.group).astype(np.int32)
-    repeat = len(np.unique(place)) < len(place)
     runs = known_runs(place, np.arange(len(pairs), dtype=np.int32), nodes * roots, listed)
-    with on_numpy():
-        by_place = known_layout(runs, fit) if repeat else runs.layout(longest=1)
     transit = ~np.isin(np.arange(nodes), graph.no_transit)
     return Network(
         arcs_of(graph, not graph.directed, fit),
@@ -118,10 +114,9 @@ def network_of(graph: Graph, pairs: Pairs, fit: Fit) -> Network:
         np.array(len(pairs.roots), np.int32),
         padded(pairs.group.astype(np.int32), (listed,)),
         padded(pairs.sinks, (listed,)),
-        by_place,
+        known_layout(runs, fit),
         None if transit.all() else transit,
         graph.directed,
-        repeat,
     )
 
 

@@ -15,10 +15,6 @@ from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.inputs import may_be_negative
 from jaxmwu.problems.linear import LinearProblem, sides
 
-# Floats of dense matrices that stay in a core's cache of 1 MB, beside the members' vectors.
-_CACHED_FLOATS = 1 << 17
-_USUAL_STEPS = 200
-
 
 @struct
 class LinearBlueprint:
@@ -74,22 +70,13 @@ class LinearForm(Form):
         first, *second = (matrix.axes[0] for matrix in self.matrices.values())
         self.fields = fields
         self.answer = {"x": (cols,), "y": (first._replace(then=second[0] if second else None),)}
-        self.footprint = _footprint(list(self.matrices.values()))
+        parts = self.matrices.values()
+        self.footprint = Footprint(
+            sum(part.floats for part in parts), min(part.lanes for part in parts)
+        )
 
     def blueprint(self) -> LinearBlueprint:
         matrices = {name: matrix.blueprint() for name, matrix in self.matrices.items()}
         return LinearBlueprint(
             matrices.get("pack"), matrices.get("cover"), self.problem.maximize, self.signed
         )
-
-
-def _footprint(matrices: list[MatrixForm]) -> Footprint:
-    first = matrices[0]
-    rows, cols = (axis.padded for axis in first.axes)
-    lanes, per_thread = (256, 128) if rows + cols <= 256 else (64, 16)
-    if not first.is_sparse and not first.is_shared:
-        per_thread = max(1, _CACHED_FLOATS // (rows * cols))
-        lanes = 1 << min(max(per_thread.bit_length(), 4), 7)
-    floats = sum(matrix.floats for matrix in matrices)
-    work = _USUAL_STEPS * sum(matrix.step_work for matrix in matrices)
-    return Footprint(floats, work, lanes, per_thread)

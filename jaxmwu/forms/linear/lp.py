@@ -9,7 +9,6 @@ from jaxmwu.linalg.lanes import static, struct
 from jaxmwu.linalg.operator import LinearMap, Operator, Stacked, WithColumn
 from jaxmwu.linalg.ops import divide
 from jaxmwu.linalg.shapes import LaneCount, PerCol, PerRow, RowMask
-from jaxmwu.linalg.sparse import SparseOperator
 
 
 class Point(NamedTuple):
@@ -55,12 +54,6 @@ class LinearLP:
     @property
     def is_mixed(self) -> bool:
         return self.pack is not None and self.cover is not None
-
-    @property
-    def sparse_matrix(self) -> SparseOperator | None:
-        """Of a sparse packing or covering LP."""
-        matrix = self.pack or self.cover
-        return matrix if isinstance(matrix, SparseOperator) and not self.is_mixed else None
 
     @property
     def capacity(self) -> PerRow:

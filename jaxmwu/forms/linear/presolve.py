@@ -165,19 +165,14 @@ def _restore(
         return best, status
     endless = anywhere(removed.endless)
     unbounded = endless & (status == int(Status.SOLVED))
-
-    def without_limit() -> Certificate:
-        """While feasibility is open, an endless variable leaves nothing bounded."""
-        x = best.primal["x"]
-        ray = xp.where(removed.endless & unbounded, xp.maximum(x, 1), x)
-        objective = xp.where(endless, total(removed.c * ray), best.objective)
-        bound = xp.where(endless, xp.inf if task.maximize else -xp.inf, best.bound)
-        gross = best.gross
-        if gross is not None:
-            gross = xp.where(endless & (gross >= 0), total(xp.abs(removed.c) * ray), gross)
-        return best._replace(primal={"x": ray}, objective=objective, bound=bound, gross=gross)
-
-    best = cond(endless.any(), without_limit, lambda: best)
+    # While feasibility is open, an endless variable leaves nothing bounded.
+    ray = xp.where(removed.endless & unbounded, xp.maximum(best.primal["x"], 1), best.primal["x"])
+    objective = xp.where(endless, total(removed.c * ray), best.objective)
+    bound = xp.where(endless, xp.inf if task.maximize else -xp.inf, best.bound)
+    gross = best.gross
+    if gross is not None:
+        gross = xp.where(endless & (gross >= 0), total(xp.abs(removed.c) * ray), gross)
+    best = best._replace(primal={"x": ray}, objective=objective, bound=bound, gross=gross)
     return best, verdict_where(unbounded, Status.UNBOUNDED, status)
 
 

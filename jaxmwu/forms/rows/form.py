@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -20,19 +20,6 @@ from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import lanes_last, static, struct
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.design import ImplicitCovering, NetworkDesign, listed_rows
-from jaxmwu.problems.inputs import is_traced
-
-_FIXED_WORK, _ENTRY_WORK, _GUESSED = 2e7, 3e3, 8
-_WIDE = 1e3
-
-
-def wide_members(data: Mapping[str, Any]) -> Any:
-    """Whether the costs, or what is required, span many orders of magnitude."""
-    wide = False
-    for values in (data[name] for name in ("cost", "requirement", "spread") if name in data):
-        least = values.__array_namespace__().where(values > 0, values, np.inf).min(1)
-        wide = wide | (values.max(1) / _WIDE > least)
-    return wide
 
 
 class RowForm(Form):
@@ -53,11 +40,7 @@ class RowForm(Form):
         }
         self.answer = {"x": (self.edges,), "y": (self.rows,)}
         entries = self.rows.padded * (self.edges.padded + self.nodes.padded)
-        self.footprint = Footprint(16 * entries, _FIXED_WORK + _ENTRY_WORK * entries, 1, 1)
-
-    @property
-    def may_be_wide(self) -> bool:
-        return is_traced(self.problem) or bool(wide_members(self.problem._fields()).any())
+        self.footprint = Footprint(16 * entries, lanes=1, work=25)
 
 
 @struct
@@ -68,7 +51,6 @@ class DesignBlueprint:
     places: int = static()
     function: Callable[[Any], Any] | None = static()
     traceable: bool = static()
-    may_be_wide: bool = static()
 
     def task(self, data: Arrays, start: Arrays | None) -> CutTask:
         fields = {name: lanes_last(values) for name, values in data.items()}
@@ -79,7 +61,6 @@ class DesignBlueprint:
             fields.get("upper"),
             built,
             start,
-            wide_members(data) if self.may_be_wide else None,
             self.places,
             self.nodes,
         )
@@ -96,8 +77,6 @@ class DesignForm(RowForm):
             self.fields["requirement"] = Field(
                 problem.requirement, (Axis.of(len(problem.pairs), fit),)
             )
-            # A first guess from the pairs' flows leaves the pool few rounds.
-            self.footprint = self.footprint._replace(work=self.footprint.work / _GUESSED)
         self.answer |= {"cuts": (self.rows, self.nodes), "cut": (self.nodes,)}
 
     def blueprint(self) -> DesignBlueprint:
@@ -105,9 +84,7 @@ class DesignForm(RowForm):
         real = RealNodes(np.arange(nodes.padded) < nodes.size)
         terminals = pairs and terminals_of(pairs, nodes.size, self.fit)
         traceable = function is not None and _is_traceable(function, nodes.size)
-        return DesignBlueprint(
-            self.arcs(), real, terminals, self.rows.padded, function, traceable, self.may_be_wide
-        )
+        return DesignBlueprint(self.arcs(), real, terminals, self.rows.padded, function, traceable)
 
 
 def _is_traceable(function: Callable[[Any], Any], nodes: int) -> bool:

@@ -18,7 +18,7 @@ from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.dense import DenseOperator
 from jaxmwu.linalg.lanes import lanes_first, rounding_pad, static, struct, total
 from jaxmwu.linalg.ops import matmul
-from jaxmwu.linalg.shapes import Flag, LaneMask, Number, PerCol, PerEdge, PerLimit
+from jaxmwu.linalg.shapes import Flag, Number, PerCol, PerEdge, PerLimit
 from jaxmwu.problems.solution import Status
 
 Records = Float[Array, "entries rows"]
@@ -56,7 +56,6 @@ class RowTask(Task):
     upper: PerCol | None
     built: PerCol
     start: Arrays | None
-    wide: LaneMask | None  # whether the data span many orders of magnitude; None if none do
     places: int = static()  # for rows, in a certificate
     detail: ClassVar[str]
     dense_rows: ClassVar[bool]
@@ -156,7 +155,7 @@ class RowTask(Task):
             return usage, task.lacking(rows)
 
         usage, demand = each_member(explicit, self, rows)
-        matrix = DenseOperator.of(lanes_first(usage)).T
+        matrix = DenseOperator(lanes_first(usage)).T
         cost = xp.where(self.cost > 0, self.cost, 1)
         return presolve(None, demand[:0], matrix, demand, cost, self.upper, False, start)
 

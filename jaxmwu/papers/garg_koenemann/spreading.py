@@ -10,7 +10,7 @@ from jaxtyping import Float, UInt32
 from jaxmwu.engine.certificate import Certificate, Shapes, blank_certificate
 from jaxmwu.engine.form import Arrays, Field
 from jaxmwu.engine.padding import Axis
-from jaxmwu.forms.rows.form import RowForm, wide_members
+from jaxmwu.forms.rows.form import RowForm
 from jaxmwu.forms.rows.task import Records, Rows, RowTask, Separation
 from jaxmwu.graphs.arcs import Arcs, fold_sum
 from jaxmwu.graphs.bellman_ford import load_trees, shortest_trees
@@ -84,13 +84,11 @@ class TreeTask(RowTask):
 class SpreadingBlueprint:
     arcs: Arcs
     places: int = static()
-    may_be_wide: bool = static()
 
     def task(self, data: Arrays, start: Arrays | None) -> TreeTask:
         cost, spread = lanes_last(data["cost"]), lanes_last(data["spread"])
-        wide = wide_members(data) if self.may_be_wide else None
         return TreeTask(
-            self.arcs, cost, None, xp.zeros_like(cost[:, :1]), start, wide, self.places, spread
+            self.arcs, cost, None, xp.zeros_like(cost[:, :1]), start, self.places, spread
         )
 
 
@@ -105,4 +103,4 @@ class SpreadingForm(RowForm):
         self.answer["trees"] = self.rows, self.edges
 
     def blueprint(self) -> SpreadingBlueprint:
-        return SpreadingBlueprint(self.arcs(), self.rows.padded, self.may_be_wide)
+        return SpreadingBlueprint(self.arcs(), self.rows.padded)
