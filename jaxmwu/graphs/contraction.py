@@ -14,7 +14,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.ops import fori_loop, pair_sums, skippable, take, while_loop
+from jaxmwu.linalg.ops import fori_loop, pair_sums, take, while_loop
 from jaxmwu.linalg.shapes import Flag, Indices, Number, PerEdge
 
 # In haste, a neighbour need only take this much, against 1 for all the others.
@@ -66,12 +66,8 @@ def small_cuts(
         rest = xp.where(index == neighbour[:, None], 0, weight).sum(1)
         degree = xp.where(alive, heaviest + rest, xp.inf)
         smaller = degree < phase.smallest
-
-        def noted() -> Array:
-            places = xp.stack([smaller, smaller & (phase.smallest == enough)])[:, None]
-            return xp.where(places, phase.label[:, None] == index, phase.sides)
-
-        sides = skippable(smaller.any(), noted, lambda: phase.sides)
+        places = xp.stack([smaller, smaller & (phase.smallest == enough)])[:, None]
+        sides = xp.where(places, phase.label[:, None] == index, phase.sides)
         dominant = heaviest >= xp.where(phase.careful, rest, _HASTY_SHARE * rest)
         target = xp.where(dominant & (heaviest > 0), neighbour, index)
         target = _joined_in_order(weight, alive & (target == index).all(), enough, target)

@@ -60,14 +60,6 @@ def fori_loop(
     return sweeps(lambda c: c[0] < stop, lambda c: (c[0] + 1, body(*c)), counted, block)[1]
 
 
-def skippable(needed: Flag, then: Callable[[], Tree], otherwise: Callable[[], Tree]) -> Tree:
-    """`cond` inside a short loop, where an accelerator would rather compute both than wait."""
-    then = jax.jit(then)
-    return by_platform(
-        partial(cond, needed, then, otherwise), lambda: choose(needed, then(), otherwise())
-    )
-
-
 def choose(condition: Array, first: Tree, second: Tree) -> Tree:
     """Lane by lane, `first` where the condition holds and `second` elsewhere."""
     return jax.tree.map(partial(jnp.where, condition), first, second)
@@ -102,11 +94,6 @@ def take(array: Array, index: Array) -> Array:
 
 def take_along(array: Array, index: Array, axis: int) -> Array:
     return jnp.take_along_axis(array, index, axis, mode="promise_in_bounds")
-
-
-def contiguous(array: Array) -> Array:
-    """After a transposition. XLA lays arrays out by itself."""
-    return array
 
 
 def matmul(left: Array, right: Array) -> Array:

@@ -16,7 +16,7 @@ from jax import Array
 from jaxtyping import Bool, Int
 
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.ops import by_platform, column_sums, contiguous, fenced, search, take
+from jaxmwu.linalg.ops import by_platform, column_sums, fenced, search, take
 from jaxmwu.linalg.shapes import Flag, Indices, InLanes, LaneMask, PerLane
 
 Tree = TypeVar("Tree")
@@ -96,11 +96,11 @@ def join(top: InLanes, bottom: InLanes) -> InLanes:
 
 
 def lanes_last(array: Array) -> Array:
-    return contiguous(array.transpose(*range(1, array.ndim), 0))
+    return array.transpose(*range(1, array.ndim), 0).copy()  # in that order, on NumPy
 
 
 def lanes_first(array: Array) -> Array:
-    return contiguous(array.transpose(-1, *range(array.ndim - 1)))
+    return array.transpose(-1, *range(array.ndim - 1)).copy()
 
 
 def _reduce(array: InLanes, reduction: Callable[[Array], Array]) -> PerLane:

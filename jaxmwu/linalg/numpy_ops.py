@@ -19,7 +19,7 @@ Body = Callable[[Tree], Tree]
 # The work of a loop's turn: some dozens of calls, and a few passes over its state.
 _CALLS_WORK, _ENTRY_WORK = 40_000, 2
 
-take_along, contiguous = np.take_along_axis, np.ascontiguousarray
+take_along = np.take_along_axis
 
 
 def _call(function: Callable[..., Tree], *arguments: object) -> Tree:
@@ -71,7 +71,7 @@ def cond(condition: bool, then: Callable[[], Tree], otherwise: Callable[[], Tree
     return then() if condition else otherwise()
 
 
-sweeps, skippable = while_loop, cond
+sweeps = while_loop
 
 
 def choose(condition: ndarray, first: Tree, second: Tree) -> Tree:

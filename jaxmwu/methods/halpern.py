@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 from jax import Array
 
 from jaxmwu.linalg.arrays import xp
@@ -32,32 +33,29 @@ class Orbit(NamedTuple):
     def stepped(self, anchor: Pair, age: Array, primal: Half, dual: Half) -> Orbit:
         """`age` counts the steps since the restart, as a float."""
         pull = 1 / (age + 1)
-        x, y = _each(lambda now, first: now + pull * (first - now), self.reflected, anchor)
+        x, y = jax.tree.map(
+            lambda now, first: now + pull * (first - now), self.reflected, (*anchor,)
+        )
         x_next, x_note = primal(x, y, self.notes[0])
-        x_reflected = _each(_reflection, x_next, x)
+        x_reflected = jax.tree.map(_reflection, x_next, x)
         y_next, y_note = dual(y, x_reflected, self.notes[1])
-        return Orbit((x, y), (x_reflected, _each(_reflection, y_next, y)), (x_note, y_note))
+        return Orbit((x, y), (x_reflected, jax.tree.map(_reflection, y_next, y)), (x_note, y_note))
 
     def damped(self, share: float) -> Orbit:
         """With only this share of the way from the point to its reflection."""
-        nearer = _each(lambda now, far: now + share * (far - now), self.point, self.reflected)
+        nearer = jax.tree.map(
+            lambda now, far: now + share * (far - now), self.point, self.reflected
+        )
         return self._replace(reflected=nearer)
 
     def latest(self, signed: bool = False) -> Pair:
         """`T(point)`. Unless they are `signed`, rounding leaves no variable below 0."""
         least = -xp.inf if signed else 0
-        return _each(lambda a, b: xp.maximum(a + b, least) / 2, self.point, self.reflected)
+        return jax.tree.map(lambda a, b: xp.maximum(a + b, least) / 2, self.point, self.reflected)
 
 
 def _reflection(moved: Array, start: Array) -> Array:
     return 2 * moved - start
-
-
-def _each(function: Callable[[Array, Array], Array], first: Any, second: Any) -> Any:
-    """Over nested tuples. `jax.tree.map` would take much of a small step's time on NumPy."""
-    if isinstance(first, tuple):
-        return tuple([_each(function, *both) for both in zip(first, second, strict=True)])
-    return function(first, second)
 
 
 def squared_distance(a: Array, b: Array, rate: Array) -> Array:

@@ -36,7 +36,7 @@ def improve(
     rows, size, roots = master.usage.shape
     # Weights add up to 1 for each root, so its present routing can be taken off all its others.
     # That removes the largest singular values, and lengthens the steps.
-    present = weighted(master.usage, mix)
+    present = (master.usage * mix).sum(1)
     excess = present.sum(1) - 1
     change = (master.usage - present[:, None]).reshape(rows, size * roots)
 
@@ -71,13 +71,6 @@ def improve(
     w, y = fori_loop(0, steps, step, Orbit.at((mix, rent), shifts)).latest()
     moved = squared_distance(w, mix, mix_rate).sum(), squared_distance(y, rent, rent_rate).sum()
     return divide(w, w.sum(0), mix), y, balance * rebalancing(*moved, 10**0.5, without_x=100.0)
-
-
-def weighted(pool: Pooled, mix: Mix) -> Float[Array, "rows roots"]:
-    """A short sum is fastest unrolled."""
-    if len(mix) > 16:
-        return (pool * mix).sum(1)
-    return sum((pool[:, k] * mix[k] for k in range(1, len(mix))), pool[:, 0] * mix[0])
 
 
 def _onto_simplices(point: Array, rate: Array, shift: Array) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from jaxmwu.forms.linear.lp import Point
 from jaxmwu.forms.linear.task import LinearTask
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import join, total, widen
-from jaxmwu.linalg.ops import choose, divide, fori_loop, skippable
+from jaxmwu.linalg.ops import choose, divide, fori_loop
 from jaxmwu.linalg.shapes import Count, InLanes, PerCol, PerLane, PerRow
 from jaxmwu.methods.halpern import Orbit, rebalancing
 from jaxmwu.methods.positive_start import positive_start
@@ -89,21 +89,15 @@ class TwoSided(Method):
 
     def review(self, task: LinearTask, state: State, best: Certificate) -> State:
         steps = state.earlier_steps + state.age
-        due = state.age >= _OVERDUE * steps
-
-        def with_restarts() -> State:
-            point = _latest(task, state)
-            prices, balance = _prices(task, point), state.balance
-            x_moved, y_moved = map(_hellinger, prices, point, state.anchor)
-            factor = rebalancing(_SHARE_OF_X * x_moved * balance, y_moved / balance, most=10)
-            most = _pace(task).most_balance
-            balance = xp.clip(balance * factor, 1 / most, most)
-            point = _revived(task, point, prices, state.start, best.error)
-            return choose(
-                due, _restarted(task, point, state.start, balance, steps, state.eps), state
-            )
-
-        return skippable(due.any(), with_restarts, lambda: state)
+        point = _latest(task, state)
+        prices, balance = _prices(task, point), state.balance
+        x_moved, y_moved = map(_hellinger, prices, point, state.anchor)
+        factor = rebalancing(_SHARE_OF_X * x_moved * balance, y_moved / balance, most=10)
+        most = _pace(task).most_balance
+        balance = xp.clip(balance * factor, 1 / most, most)
+        point = _revived(task, point, prices, state.start, best.error)
+        restarted = _restarted(task, point, state.start, balance, steps, state.eps)
+        return choose(state.age >= _OVERDUE * steps, restarted, state)
 
 
 def rough_point(task: LinearTask, lanes: int, steps: Count) -> Point:

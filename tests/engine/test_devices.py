@@ -35,7 +35,7 @@ from jaxmwu.engine import driver
 programs, call = [], driver.Driver.call
 def noting(self, function, *given):
     assert self.mesh.size == 3
-    programs.append(driver._program(function, True, self.mesh, False).lower(*given).as_text())
+    programs.append(jax.jit(driver.on_each_device(function, self.mesh)).lower(*given).as_text())
     return call(self, function, *given)
 driver.Driver.call = noting
 mwu.solve(problem, jit=True)

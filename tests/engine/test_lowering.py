@@ -34,7 +34,7 @@ def cheapest_row(prices):
 ENTRY_POINTS = {
     "a matrix each": (jax.vmap(solving()), DENSE),
     "working set": (solving(), mwu.Covering(*set_cover(0, 40, 900, (200,), 0.1))),
-    "large": (solving(), mwu.Covering(sparse.csr_array(np.tri(1001)), 1.0, 1.0)),
+    "long rows": (solving(), mwu.Covering(sparse.csr_array(np.tri(200)), 1.0, 1.0)),
     "mixed": (solving(), MIXED),
     "mwu": (solving("mwu"), SPARSE),
     "nesterov": (solving("nesterov"), SHARED),

@@ -26,7 +26,7 @@ def test_progress_is_shown(capsys):
 @pytest.mark.parametrize("jit", [False, True])
 def test_counts_grow_and_pauses_change_no_answer(jit, monkeypatch):
     whole, seen = mwu.solve(PROBLEM, max_steps=150, jit=jit), []
-    monkeypatch.setattr(loop, "_SLICE_SECONDS", 0)
+    monkeypatch.setattr(loop, "_SLICE", 1)
     with watched(Watch(lambda done, worst: seen.append((done, worst)))):
         paused = mwu.solve(PROBLEM, max_steps=150, jit=jit)
     np.testing.assert_array_equal(paused.x, whole.x)
@@ -66,7 +66,7 @@ def test_ctrl_c_ends_a_compiled_solve_that_would_never_end(as_list):
 def test_the_command_line_prints_the_best_answer_so_far(root):
     code = (
         "import os, signal, sys; from jaxmwu.cli.main import main; "
-        "from jaxmwu.engine import loop; loop._FIRST_BLOCKS = 1; "
+        "from jaxmwu.engine import loop; loop._SLICE = 1; "
         "loop.report = lambda *_: os.kill(os.getpid(), signal.SIGINT) "
         "if signal.getsignal(signal.SIGINT) is not signal.default_int_handler else None; "
         "sys.exit(main(sys.argv[1:]))"

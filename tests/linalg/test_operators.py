@@ -28,20 +28,17 @@ def operator(kind, matrix, fit):
         rows, cols = xp.asarray(matrix.row), xp.asarray(matrix.col)
         sides = Runs.of(rows, cols, 700), Runs.of(cols, rows, 900)
         return SparseOperator.of([Tables(runs, runs.layout(matrix.nnz)) for runs in sides], values)
-    tables = Pattern(matrix.row, matrix.col, matrix.shape).tables(fit, matrix.shape, kind == "ones")
+    tables = Pattern(matrix.row, matrix.col, matrix.shape).tables(fit, matrix.shape)
     whole = SparseOperator.of(tables, values)
     if kind != "part":
         return whole
-    rows, cols = (Subset.of(xp.arange(size), size) for size in matrix.shape)
-    return whole.between(rows, cols, matrix.nnz)[0]
+    return whole.columns(Subset.of(xp.ones(900, bool), 900), matrix.nnz)[0]
 
 
 @pytest.mark.parametrize(("fit", "lanes"), [(Fit.NUMPY, 3), (Fit.TRACE, 1), (Fit.CLASS, 3)])
-@pytest.mark.parametrize("kind", ["known", "ones", "traced", "part", "dense"])
+@pytest.mark.parametrize("kind", ["known", "traced", "part", "dense"])
 def test_products_and_maxima_match_numpy(kind, fit, lanes):
     matrix, random = skewed(), np.random.default_rng(1)
-    if kind == "ones":
-        matrix.data[:] = 1
     A, x, y = matrix.toarray(), *(random.random((n, lanes), np.float32) for n in (900, 700))
 
     def all_of_them(x, y):

@@ -4,7 +4,7 @@ import pytest
 
 from jaxmwu.linalg import jax_ops, numpy_ops
 from jaxmwu.linalg.arrays import on_numpy
-from jaxmwu.linalg.ops import positions
+from jaxmwu.linalg.lanes import Subset
 
 
 @pytest.fixture(params=["numpy", "compiled"])
@@ -18,11 +18,11 @@ def run(request):
 @pytest.mark.parametrize(
     ("length", "share", "size"), [(50, 0, 4), (50, 1, 60), (50, 0.5, 9), (70_001, 0.3, 30_000)]
 )
-def test_positions_are_the_first_true_places_and_then_the_length(run, length, share, size):
+def test_a_subset_holds_the_first_true_places_and_then_the_length(run, length, share, size):
     mask = np.random.default_rng(0).random(length) < share
-    found, count = run(positions, mask, size)
+    found, place = run(Subset.of, mask, size)
     np.testing.assert_array_equal(found, np.r_[np.flatnonzero(mask), [length] * size][:size])
-    np.testing.assert_array_equal(count, np.cumsum(mask))
+    np.testing.assert_array_equal(np.flatnonzero(place >= 0), np.flatnonzero(mask)[:size])
 
 
 def test_both_modules_offer_the_same_operations():
@@ -30,6 +30,7 @@ def test_both_modules_offer_the_same_operations():
         names = (name for name, value in vars(module).items() if callable(value) and name.islower())
         return {name for name in names if not name.startswith("_")} - {
             "partial",
+            "cache",
             "ndarray",
             "charge",
             "on_jax",

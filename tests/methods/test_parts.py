@@ -5,19 +5,10 @@ import pytest
 from scipy import sparse
 
 import jaxmwu as mwu
-from jaxmwu.bench.config import Generator
-from jaxmwu.bench.generators import generate
-from jaxmwu.bench.instances import builder
-from jaxmwu.forms import matrices
 from jaxmwu.forms.linear.task import LinearTask
-from jaxmwu.methods import alternating, part_choice
+from jaxmwu.methods import alternating, parts
 from jaxmwu.methods.two_sided import rough_point
 from tests.referee import assert_brackets, set_cover
-
-
-@pytest.fixture(autouse=True)
-def everything_is_large(monkeypatch):
-    monkeypatch.setattr(matrices, "LARGE", 1000)
 
 
 @pytest.fixture(params=[False, True], ids=["numpy", "compiled"])
@@ -31,12 +22,6 @@ def solve(request, monkeypatch):
         return mwu.solve(problem, jit=request.param, **options), not turns
 
     return run
-
-
-def hubs(nodes=900):
-    settings = Generator(kind="dominating_set", nodes=nodes, degree=24)
-    arrays = builder(generate(settings, (), np.random.default_rng(0)))[1]
-    return arrays["A"], arrays["c"]
 
 
 def test_a_few_columns_are_certified_against_all(solve):
@@ -59,7 +44,7 @@ def test_a_row_that_the_first_part_cannot_cover_attracts_a_column(monkeypatch):
         x, y = rough_point(*given)
         return x * (np.arange(901) < 900)[:, None], y * (np.arange(41) < 40)[:, None]
 
-    monkeypatch.setattr(part_choice, "rough_point", without_the_last_row)
+    monkeypatch.setattr(parts, "rough_point", without_the_last_row)
     monkeypatch.delattr(LinearTask, "resumed")  # only the whole LP's methods need it
     assert_brackets(problem, mwu.solve(problem, jit=False))
 
@@ -71,28 +56,17 @@ def test_both_methods_finish_a_very_wide_lp_of_near_ties():
         assert_brackets(problem, mwu.solve(problem, method=method, max_steps=3000, jit=False))
 
 
-def test_a_covering_lp_of_ones_is_finished_on_a_part(solve):
-    A, c = hubs()
-    problem = mwu.Covering(A, 1.0, c)
-    solution, on_parts = solve(problem)
-    assert on_parts
-    assert_brackets(problem, solution)
-    for steps in (0, 30):
-        early = solve(problem, max_steps=steps)[0]
-        assert_brackets(problem, early, solved=False)
-        assert early.steps == steps
-
-
-def test_a_packing_batch_with_values_bounds_and_zeros_is_finished_on_a_part(solve):
-    A, b = hubs()
+def test_a_packing_batch_with_bounds_and_zeros_is_finished_on_a_part(solve):
+    A, b, values = set_cover(2, rows=40, cols=900, batch=(2,), density=0.1)
     random = np.random.default_rng(1)
-    A = sparse.csr_array((A.data * random.uniform(0.8, 1.2, A.nnz), A.indices, A.indptr))
-    c = random.uniform(0.95, 1.05, (2, 900)) * (random.random(900) > 0.05)
-    upper = random.choice([0, 0.3, 2, np.inf], 900)
-    problem = mwu.Packing(A, b * (np.arange(900) != np.diff(A.indptr).argmin()), c, upper)
+    c, upper = values * (random.random(900) > 0.05), random.choice([0, 0.3, 2, np.inf], 900)
+    problem = mwu.Packing(A, b * (np.arange(40) > 0), c, np.where(A.sum(0) > 0, upper, 1))
     solution, on_parts = solve(problem)
     assert on_parts
     assert_brackets(problem, solution)
+    early = solve(problem, max_steps=30)[0]
+    assert_brackets(problem, early, solved=False)
+    assert (early.steps == 30).all()
 
 
 def test_an_lp_without_a_small_part_goes_on_whole(solve):

@@ -7,7 +7,7 @@ from jax import Array
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import huge, rounding_pad, tiny
 from jaxmwu.linalg.operator import Operator
-from jaxmwu.linalg.ops import divide, skippable, sweeps
+from jaxmwu.linalg.ops import divide, sweeps
 from jaxmwu.linalg.shapes import PerCol, PerRow
 
 # Each pass of `top_up` from the third on doubles its move, which ends any chain of caps.
@@ -50,14 +50,9 @@ def top_up(
         covered = matrix.careful_matvec(x)
         direction = xp.where(x < upper, x + seed, 0)
         deficit = xp.where(covered < demand * (1 + pad / 2), demand * (1 + pad) - covered, 0)
-
-        def raised() -> tuple[Array, Array]:
-            move = xp.minimum(divide(deficit, matrix.matvec(direction)), huge(x))
-            stride = direction * matrix.T.row_max(move) * 2.0 ** xp.maximum(passes - 1, 0)
-            return xp.minimum(x + stride, upper), xp.any(move > 0)
-
-        x, moved = skippable(xp.any(deficit > 0), raised, lambda: (x, xp.array(False)))
-        return x, passes + 1, moved
+        move = xp.minimum(divide(deficit, matrix.matvec(direction)), huge(x))
+        stride = direction * matrix.T.row_max(move) * 2.0 ** xp.maximum(passes - 1, 0)
+        return xp.minimum(x + stride, upper), passes + 1, xp.any(move > 0)
 
     def unfinished(carry: tuple[Array, Array, Array]) -> Array:
         return carry[2] & (carry[1] < _MOST_PASSES)
