@@ -96,8 +96,8 @@ def compare(name: str, seeds: Iterable[list[int]], eps: float) -> tuple[Counter[
             found, (status, optimum) = FRONT_ENDS[name](lp, eps, Path(folder)), refereed(lp)
             counts.update([found.status], zero=int(status == "SOLVED" and optimum == lp.offset))
             if found.status != "STEP_LIMIT":
-                own = faults_of(lp, found, status, optimum, eps)
-                faults += [f"{name}, seed {seed}: {fault}" for fault in own]
+                new_faults = faults_of(lp, found, status, optimum, eps)
+                faults += [f"{name}, seed {seed}: {fault}" for fault in new_faults]
     return counts, faults
 
 

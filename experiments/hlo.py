@@ -43,33 +43,33 @@ class Program:
         self.computations: dict[str, dict[str, Instruction]] = {}
         for line in text.splitlines():
             if heading := re.match(r"(?:ENTRY )?%([\w.-]+) \(", line):
-                own = self.computations[heading[1]] = {}
+                listed = self.computations[heading[1]] = {}
             elif found := _INSTRUCTION.match(line):
                 root, name, shape, operation, operands, rest = found.groups()
-                own[name] = Instruction(
+                listed[name] = Instruction(
                     _bytes(shape), operation, re.findall(r"%([\w.-]+)", operands), rest, bool(root)
                 )
 
     def loops(self) -> Iterator[Loop]:
         for instructions in self.computations.values():
             yield from (
-                self._loop(own) for own in instructions.values() if own.operation == "while"
+                self._loop(each) for each in instructions.values() if each.operation == "while"
             )
 
     def _loop(self, loop: Instruction) -> Loop:
         name = re.findall(r"body=%([\w.-]+)", loop.attributes)[0]
         known = re.findall(r"known_trip_count\D*(\d+)", loop.attributes)
         body, cost = self.computations[name], self._cost(name)
-        kernels = [own for own in body.values() if own.operation in _KERNELS]
+        kernels = [each for each in body.values() if each.operation in _KERNELS]
         moved = sum(
-            own.size + sum(body[read].size for read in set(own.operands)) for own in kernels
+            each.size + sum(body[read].size for read in set(each.operands)) for each in kernels
         )
-        state = next(own for own in body.values() if own.operation == "parameter")
+        state = next(each for each in body.values() if each.operation == "parameter")
         kept = {
-            name for name, own in body.items() if own.operands and body[own.operands[0]] is state
+            name for name, each in body.items() if each.operands and body[each.operands[0]] is state
         }
-        results = next(own for own in body.values() if own.is_root).operands
-        read = {name for own in body.values() if not own.is_root for name in own.operands} & kept
+        results = next(each for each in body.values() if each.is_root).operands
+        read = {name for each in body.values() if not each.is_root for name in each.operands} & kept
         least = sum(body[name].size for name in read | (set(results) - kept))
         return Loop(
             int(known[0]) if known else None,
@@ -80,13 +80,13 @@ class Program:
 
     def _cost(self, name: str) -> Cost:
         launches = waits = 0
-        for own in self.computations[name].values():
-            inner, times = Cost(own.operation in _KERNELS), 1
-            if own.operation == "while":
-                loop = self._loop(own)
+        for each in self.computations[name].values():
+            inner, times = Cost(each.operation in _KERNELS), 1
+            if each.operation == "while":
+                loop = self._loop(each)
                 inner, times = loop.cost, loop.turns or 1
-            elif own.operation == "conditional":
-                called = set(re.findall(r"%([\w.-]+)", own.attributes)) & self.computations.keys()
+            elif each.operation == "conditional":
+                called = set(re.findall(r"%([\w.-]+)", each.attributes)) & self.computations.keys()
                 dearest = max(map(self._cost, called))
                 inner = dearest._replace(waits=dearest.waits + 1)
             launches, waits = launches + times * inner.launches, waits + times * inner.waits

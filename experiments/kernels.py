@@ -49,7 +49,9 @@ def compared(case: Case, run: RunConfig, release: Path, config: Config) -> Itera
             for _ in range(config.repeats):
                 with worker(problem, "direct") as ours:
                     kernels = ours(eps), ours(eps)
-                turns.append([own["seconds"] for own in (*kernels, tensors(eps), theirs(eps))])
+                turns.append(
+                    [measured["seconds"] for measured in (*kernels, tensors(eps), theirs(eps))]
+                )
             first, later, compiled, released = map(median, zip(*turns, strict=True))
             row: dict[str, Any] = {"batch": case.name, "eps": eps, "first_ms": 1e3 * first}
             row |= {"later_ms": 1e3 * later, "tensor_ms": 1e3 * compiled, "compile_s": compiling}

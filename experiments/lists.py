@@ -50,7 +50,9 @@ def drawn(kind: str, config: Config, random: np.random.Generator) -> Any:
 
 
 def highs_seconds_each(problems: list[Any], eps: float) -> float:
-    lps = [written_out(jax.tree.map(lambda leaf: np.asarray(leaf, float), own)) for own in problems]
+    lps = [
+        written_out(jax.tree.map(lambda leaf: np.asarray(leaf, float), each)) for each in problems
+    ]
     seconds = []
     for solver in ("simplex", "ipm"):
         for presolve in ("choose", "off"):
@@ -62,25 +64,29 @@ def highs_seconds_each(problems: list[Any], eps: float) -> float:
             }
             started = time.perf_counter()
             with ThreadPoolExecutor(cores()) as pool:
-                list(pool.map(lambda lp, own: Highs(**own).solve(lp), lps, [options] * len(lps)))
+                list(
+                    pool.map(
+                        lambda lp, setting: Highs(**setting).solve(lp), lps, [options] * len(lps)
+                    )
+                )
             seconds.append(time.perf_counter() - started)
     return min(seconds) / len(lps)
 
 
 def padded_seconds(problems: list[Any], eps: float) -> float:
     """Of the same covers as one `BCOO` with indices for each member, under `jit` and `vmap`."""
-    shape = tuple(np.max([own.A.shape for own in problems], 0).tolist())
+    shape = tuple(np.max([each.A.shape for each in problems], 0).tolist())
 
     def stacked(parts: list[Any], fill: float) -> np.ndarray:
         size = max(map(len, parts))
-        spare = [np.full((size - len(own), *own.shape[1:]), fill, own.dtype) for own in parts]
+        spare = [np.full((size - len(part), *part.shape[1:]), fill, part.dtype) for part in parts]
         return np.stack([np.concatenate(both) for both in zip(parts, spare, strict=True)])
 
     data, b, c = (
-        stacked([np.asarray(field(own)) for own in problems], 0)
+        stacked([np.asarray(field(each)) for each in problems], 0)
         for field in map(attrgetter, ("A.data", "b", "c"))
     )
-    places = stacked([np.asarray(own.A.indices) for own in problems], max(shape))
+    places = stacked([np.asarray(each.A.indices) for each in problems], max(shape))
     A = BCOO((data, places), shape=(len(problems), *shape))  # type: ignore[arg-type]
     solve = jax.jit(jax.vmap(lambda *fields: mwu.solve(mwu.Covering(*fields), eps)))
     solution = solve(A, b, c)
@@ -100,11 +106,11 @@ def main() -> None:
             makers = [builder(problem) for problem in problems]
             solutions, taken = timed(
                 lambda makers=makers, jit=jit: mwu.solve(
-                    [make(**own) for make, own in makers], config.eps, jit=jit
+                    [make(**arguments) for make, arguments in makers], config.eps, jit=jit
                 )  # type: ignore[misc]
             )
             assert mwu.verify(problems, solutions) and all(
-                np.asarray(own.status) == 0 for own in solutions
+                np.asarray(answer.status) == 0 for answer in solutions
             )
             seconds.append(taken)
         rival = config.members * highs_seconds_each(problems[: config.rival_members], config.eps)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from statistics import geometric_mean, median
 from typing import Any, Literal
@@ -60,15 +61,18 @@ def max_flow(config: Config, *_: Any) -> Rows:
         1, 1000, (config.max_flows, graph.num_edges), np.int32
     )
     problem = mwu.MaxFlow(graph, capacity, source, sink)
-    matrices = [sparse.csr_array((own, (graph.tails, graph.heads))) for own in capacity]
+    matrices = [
+        sparse.csr_array((capacities, (graph.tails, graph.heads))) for capacities in capacity
+    ]
 
     def by_scipy(method: str) -> list[int]:
         return [
-            csgraph.maximum_flow(own, source, sink, method=method).flow_value for own in matrices
+            csgraph.maximum_flow(matrix, source, sink, method=method).flow_value
+            for matrix in matrices
         ]
 
     np.testing.assert_allclose(mwu.solve(problem).objective, by_scipy("dinic"), rtol=1e-5)
-    theirs = min(timed(lambda own=own: by_scipy(own))[1] for own in ("dinic", "edmonds_karp") * 2)  # type: ignore[misc]
+    theirs = min(timed(partial(by_scipy, name))[1] for name in ("dinic", "edmonds_karp") * 2)
     ours = first_call(problem, 1e-3)
     yield {"work": "maximum flows", "first_ms": 1e3 * ours, "scipy": theirs / ours}
 
@@ -106,10 +110,15 @@ def listed(config: Config, *_: Any) -> Rows:
         def seconds(
             seeds: Any, batch: tuple[int, ...], settings: Any = settings, eps: float = eps
         ) -> float:
-            problems = [generate(settings, batch, np.random.default_rng(own)) for own in seeds]
+            problems = [
+                generate(settings, batch, np.random.default_rng(member_seed))
+                for member_seed in seeds
+            ]
             makers = list(map(builder, problems))
-            found, taken = timed(lambda: mwu.solve([make(**own) for make, own in makers], eps))
-            assert mwu.verify(problems, found) and all(own.solved.all() for own in found)
+            found, taken = timed(
+                lambda: mwu.solve([make(**arguments) for make, arguments in makers], eps)
+            )
+            assert mwu.verify(problems, found) and all(answer.solved.all() for answer in found)
             return taken
 
         batch = np.mean([seconds([seed], (config.listed,)) for seed in range(0, config.listed, 8)])

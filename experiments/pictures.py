@@ -24,9 +24,9 @@ def _figure(*panels: tuple[str, str, str]) -> tuple[Figure, Any]:
     """Each panel has a title and the labels of its axes."""
     figure = Figure((4.6 * len(panels), 3.2), dpi=100, layout="constrained")
     axes = figure.subplots(1, len(panels), squeeze=False)[0]
-    for own, (title, across, up) in zip(axes, panels, strict=True):
-        own.set(title=title, xlabel=across, ylabel=up)
-        own.spines[["top", "right"]].set_visible(False)
+    for panel, (title, across, up) in zip(axes, panels, strict=True):
+        panel.set(title=title, xlabel=across, ylabel=up)
+        panel.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
 
@@ -63,8 +63,8 @@ def run_picture(config: str) -> Figure:
         rows = list(csv.DictReader((output / "batches.csv").read_text("utf-8-sig").splitlines()))
     figure, (axes,) = _figure(("Set covers of 100 x 400", "gap", "mean steps"))
     for method in dict.fromkeys(row["method"] for row in rows):
-        own = [(row["eps"], row["mean_steps"]) for row in rows if row["method"] == method]
-        axes.semilogx(*np.array(own, float).T, "o-", label=method)
+        curve = [(row["eps"], row["mean_steps"]) for row in rows if row["method"] == method]
+        axes.semilogx(*np.array(curve, float).T, "o-", label=method)
     axes.invert_xaxis()
     axes.legend(frameon=False)
     return figure

@@ -79,8 +79,8 @@ def main() -> None:
         )
         served[name] = 100 * np.asarray(mwu.solve(problem).objective)
     rows = [
-        {"plan": n, "mean_served_percent": float(own.mean()), "worst": float(own.min())}
-        for n, own in served.items()
+        {"plan": n, "mean_served_percent": float(percents.mean()), "worst": float(percents.min())}
+        for n, percents in served.items()
     ]
     workspace.report("served", rows)
     figure = Figure(figsize=(9, 4), layout="constrained")

@@ -42,7 +42,7 @@ def worker(problem: Any, style: str, tree: Path | None = None) -> Iterator[Calla
         arguments |= zip(names, (problem.pairs.sources, problem.pairs.sinks), strict=True)
         graph = graph.tails, graph.heads, graph.num_nodes, graph.directed
     arguments |= {"maximize": problem.maximize} if isinstance(problem, Mixed) else {}
-    environment = {name: own for name, own in os.environ.items() if name != "PYTHONPATH"}
+    environment = {name: text for name, text in os.environ.items() if name != "PYTHONPATH"}
     environment |= {"JAX_ENABLE_COMPILATION_CACHE": "false"}
     environment |= {} if tree is None else {"PYTHONPATH": str(tree)}
     command = [sys.executable, str(ROOT / "experiments/worker.py")]

@@ -102,8 +102,8 @@ def operator_rate(config: Config) -> dict[str, Any]:
     x = jnp.ones((config.rows, config.batch_size))
 
     @jax.jit
-    def products(own: SparseOperator, x: Any) -> Any:
-        return jax.lax.fori_loop(0, rounds, lambda _, x: own.rmatvec(own.matvec(x)), x)
+    def products(operator: SparseOperator, x: Any) -> Any:
+        return jax.lax.fori_loop(0, rounds, lambda _, x: operator.rmatvec(operator.matvec(x)), x)
 
     each = fastest(lambda: products(operator, x)) / (2 * rounds * len(values) * config.batch_size)
     a = jnp.ones(1 << 26)

@@ -45,7 +45,7 @@ class Config(Settings):
 
 def by_turns(functions: list[Callable[[], Any]], turns: int) -> list[float]:
     rounds = [[timed(function)[1] for function in functions] for _ in range(turns)]
-    return [median(own) for own in zip(*rounds, strict=True)]
+    return [median(times) for times in zip(*rounds, strict=True)]
 
 
 def highs_seconds(problem: Any, eps: float, limit: float) -> float:
@@ -80,7 +80,8 @@ def solving(path: Path, config: Config) -> dict[str, Any]:
         "highs": highs_seconds(problem, config.eps, config.seconds) / seconds,
         "members": int(np.prod(shape)) + config.perturbed,
         "handed_over": sum(
-            handed_over(own, config.eps) for own in (whole, problem._with(c=problem.c * factors))
+            handed_over(variant, config.eps)
+            for variant in (whole, problem._with(c=problem.c * factors))
         ),
     }
 
@@ -114,7 +115,7 @@ def small_calls(traced: Path, config: Config) -> Iterator[dict[str, Any]]:
     }
     for name, lp in small.items():
         ours, theirs = by_turns(
-            [partial(own, **lp) for own in (mwu.linprog, optimize.linprog)], 500
+            [partial(linprog, **lp) for linprog in (mwu.linprog, optimize.linprog)], 500
         )
         yield {"call": f"linprog, {name}", "ms": 1e3 * ours, "scipy": theirs / ours}
     problem: Any = mwu.read(traced)
@@ -131,7 +132,7 @@ def main() -> None:
     config, workspace = start(Config)
     warnings.simplefilter("ignore", UserWarning)
     _ = mwu.solve, jax.device_put(0)  # the imports and JAX's start are not timed
-    paths = [path for own in config.files for path in find_files(own, workspace.data, None)]
+    paths = [path for pattern in config.files for path in find_files(pattern, workspace.data, None)]
     workspace.report("calls", list(small_calls(workspace.file(config.traced_file), config)))
     with tempfile.TemporaryDirectory() as folder:
         workspace.report("reading", list(reading(paths, config, Path(folder))))

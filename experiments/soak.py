@@ -138,10 +138,10 @@ def main() -> None:
             counts = Counter(dict.fromkeys(("members", "refereed", *mwu.Status.__members__), 0))
             for batch in range(share.batches):
                 seed = [config.seed, place, number, batch]
-                own, found = soak(
+                tally, found = soak(
                     kind, share.jit, share.members, config.refereed, seed, share.kernels
                 )
-                counts.update(own, false=len(found))
+                counts.update(tally, false=len(found))
                 faults += found
                 print(*found[:3], sep="\n", end="\n" * bool(found), flush=True)
             rows.append({"kind": kind, "jit": share.jit, "kernels": share.kernels, **counts})

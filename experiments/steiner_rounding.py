@@ -54,9 +54,9 @@ def main() -> None:
     workspace.report("files", rows)
     means = []
     for family in sorted({row["file"][0] for row in rows}):
-        own = [row for row in rows if row["file"][0] == family]
+        files = [row for row in rows if row["file"][0] == family]
         excess = {
-            f"{who}_mean_excess": f"{np.mean([row[who] / row['optimum'] - 1 for row in own]):.2%}"
+            f"{who}_mean_excess": f"{np.mean([row[who] / row['optimum'] - 1 for row in files]):.2%}"
             for who in ("ours", "networkx")
         }
         means.append({"set": family, **excess})

@@ -48,8 +48,8 @@ def compared(name: str, problem: Any, best: Any) -> dict[str, Any]:
         [mip_value(member_of(problem, shape, index), seconds) for index in np.ndindex(shape)]
     )
     ours, rival = (
-        100 * float(np.mean(np.abs(own / np.array(best) - 1)))
-        for own in (rounded.objective, theirs)
+        100 * float(np.mean(np.abs(objectives / np.array(best) - 1)))
+        for objectives in (rounded.objective, theirs)
     )
     return {"file": name, "seconds_each": seconds, "percent_off": ours, "highs_percent_off": rival}
 

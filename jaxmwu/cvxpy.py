@@ -57,9 +57,9 @@ class Solver(ConicSolver):
         data, inverse = super().apply(problem)
         constraints = inverse[self.EQ_CONSTR] + inverse[self.NEQ_CONSTR]
         data["rows"] = [
-            f"{k} of the constraint with id {own.id}"
-            for own in constraints
-            for k in range(own.size)
+            f"{k} of the constraint with id {constraint.id}"
+            for constraint in constraints
+            for k in range(constraint.size)
         ]
         data["variables"] = names = [""] * len(data[settings.C])
         for variable in problem.variables:
@@ -71,9 +71,14 @@ class Solver(ConicSolver):
         return data, inverse
 
     def solve_via_data(
-        self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
+        self,
+        data: Any,
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: Any,
+        solver_cache: object = None,
     ) -> dict[str, Any]:
-        options = {name: own for name, own in solver_opts.items() if name != "use_quad_obj"}
+        options = {name: option for name, option in solver_opts.items() if name != "use_quad_obj"}
         for name in options.keys() - set(_OPTIONS):
             raise cvxpy.SolverError(f"JAXMWU has no option {name!r}, only {', '.join(_OPTIONS)}.")
         cost, limits, equalities = data[settings.C], data[settings.B], data[self.DIMS].zero

@@ -24,7 +24,7 @@ _LEAST_SIZE = 16
 _LEAST_APART = 4
 
 
-def for_each_problem(name: str, value: Any, problems: Sequence[Problem]) -> Callable[[Any], Any]:
+def for_each_problem(name: str, value: object, problems: Sequence[Problem]) -> Callable[[Any], Any]:
     """From places in the list to an option's values: one for all, or one for each problem."""
     array = None if value is None else as_array("solve", name, value)
     if array is None or array.ndim == 0:
@@ -39,7 +39,7 @@ def for_each_problem(name: str, value: Any, problems: Sequence[Problem]) -> Call
     )
 
 
-def starts_for(problems: Sequence[Problem], warm_starts: Any) -> Sequence[Solution | None]:
+def starts_for(problems: Sequence[Problem], warm_starts: object) -> Sequence[Solution | None]:
     if warm_starts is None:
         return [None] * len(problems)
     if not isinstance(warm_starts, list | tuple) or len(warm_starts) != len(problems):
@@ -63,10 +63,12 @@ def solve_in_groups(
     for index, (problem, start) in enumerate(zip(problems, starts, strict=True)):
         if index not in done:
             groups[(_group_of(problem) if start is None else None) or index].append(index)
-    apart = [own[0] for key, own in groups.items() if isinstance(key, tuple) and len(own) == 1]
+    apart = [
+        group[0] for key, group in groups.items() if isinstance(key, tuple) and len(group) == 1
+    ]
     if len(apart) >= _LEAST_APART:
         solutions |= zip(apart, solve_apart(apart), strict=True)
-    for indices in (own for own in groups.values() if own[0] not in solutions):
+    for indices in (group for group in groups.values() if group[0] not in solutions):
         members: list[Any] = [problems[index] for index in indices]
         if len(members) == 1:
             solutions[indices[0]] = solve(members[0], starts[indices[0]], indices[0])
@@ -78,9 +80,9 @@ def solve_in_groups(
             leaf.device for leaf in jax.tree.leaves(members) if getattr(leaf, "committed", False)
         ]
         for place, (index, member) in enumerate(zip(indices, members, strict=True)):
-            own = jax.tree.map(lambda leaf, place=place: leaf[place], batch)
+            answer = jax.tree.map(lambda leaf, place=place: leaf[place], batch)
             solutions[index] = jax.device_put(
-                _trimmed(own, member) if paddable else own, *homes[:1]
+                _trimmed(answer, member) if paddable else answer, *homes[:1]
             )
     return [solutions[index] for index in range(len(problems))]
 

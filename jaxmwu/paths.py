@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxmwu.forms.graphs import arcs_of
 from jaxmwu.graphs.arcs import Arcs
@@ -16,7 +17,7 @@ from jaxmwu.graphs.bellman_ford import load_trees, one_hot, shortest_trees
 from jaxmwu.linalg.ops import take
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.flows import FlowProblem
-from jaxmwu.problems.graph import Graph, require_graph
+from jaxmwu.problems.graph import Graph, Nodes, require_graph
 from jaxmwu.problems.inputs import as_vector
 from jaxmwu.problems.solution import Solution
 
@@ -31,7 +32,7 @@ class ShortestPaths(NamedTuple):
     predecessor: Array  # the last edge of the path; -1 at the source and where there is none
 
 
-def shortest_paths(graph: Graph, lengths: Any, sources: Any = None) -> ShortestPaths:
+def shortest_paths(graph: Graph, lengths: ArrayLike, sources: Nodes | None = None) -> ShortestPaths:
     """Bellman-Ford from all `sources` (by default every node) and for all members at once.
 
     `lengths[..., edges]` are nonnegative; an infinite one closes its edge. It works under `jit`.
@@ -57,7 +58,7 @@ def _shortest_paths(arcs: Arcs, lengths: Array, roots: Array, barred: Array) -> 
     return ShortestPaths(*jnp.vectorize(one, signature="(e)->(s,n),(s,n)")(lengths))
 
 
-def route_demands(graph: Graph, paths: ShortestPaths, demand: Any) -> Array:
+def route_demands(graph: Graph, paths: ShortestPaths, demand: ArrayLike) -> Array:
     """The flow `[..., sources, edges]` that sends `demand[..., sources, nodes]` along the paths.
 
     It is signed on an undirected graph. Demand that has no path is left out.
@@ -92,38 +93,46 @@ class Bottleneck(NamedTuple):
     utilisation: float
 
 
-def _one_member(owner: str, problem: FlowProblem, solution: Solution, member: Any) -> Solution:
+def _one_member(
+    owner: str, problem: FlowProblem, solution: Solution, member: int | tuple[int, ...]
+) -> Solution:
     if not isinstance(problem, FlowProblem):
         raise ValueError(f"{owner}: expected a flow problem, not {type(problem).__name__}.")
-    own = jax.tree.map(lambda leaf: np.asarray(leaf)[member], solution)
-    if np.ndim(own.status):
+    single = jax.tree.map(lambda leaf: np.asarray(leaf)[member], solution)
+    if np.ndim(single.status):
         raise ValueError(f"{owner}: this is a batch of shape {solution.status.shape}; pass member.")
-    return own
+    return single
 
 
-def bottlenecks(problem: FlowProblem, solution: Solution, member: Any = ()) -> list[Bottleneck]:
+def bottlenecks(
+    problem: FlowProblem, solution: Solution, member: int | tuple[int, ...] = ()
+) -> list[Bottleneck]:
     """The edges that hold the objective back, dearest first. Failed links are left out."""
-    own = _one_member("bottlenecks", problem, solution, member)
-    rent = own.y * own.load
+    single = _one_member("bottlenecks", problem, solution, member)
+    rent = single.y * single.load
     # An answer within its gap leaves a little price on edges that are not quite full.
-    error, order = min(max(own.gap, own.eps), 0.1), np.argsort(rent)
+    error, order = min(max(single.gap, single.eps), 0.1), np.argsort(rent)
     matters = np.cumsum(rent[order]) > error * rent.sum()
-    kept = order[matters & (own.utilisation[order] >= 1 - 10 * error)]
+    kept = order[matters & (single.utilisation[order] >= 1 - 10 * error)]
     return [
-        Bottleneck(int(e), problem.graph.edge_name(e), float(own.y[e]), float(own.utilisation[e]))
-        for e in sorted(kept, key=lambda e: -own.y[e])
+        Bottleneck(
+            int(e), problem.graph.edge_name(e), float(single.y[e]), float(single.utilisation[e])
+        )
+        for e in sorted(kept, key=lambda e: -single.y[e])
     ]
 
 
-def flow_paths(problem: FlowProblem, solution: Solution, member: Any = ()) -> list[Path]:
+def flow_paths(
+    problem: FlowProblem, solution: Solution, member: int | tuple[int, ...] = ()
+) -> list[Path]:
     """One member's flow as paths, on the host. Flow that only goes round a cycle is dropped."""
-    own = _one_member("flow_paths", problem, solution, member)
+    single = _one_member("flow_paths", problem, solution, member)
     graph, pairs, paths = problem.graph, problem.pairs, []
-    for group, flow in enumerate(own.x.reshape(len(pairs.roots), -1).astype(np.float64)):
+    for group, flow in enumerate(single.x.reshape(len(pairs.roots), -1).astype(np.float64)):
         mine = np.flatnonzero(pairs.group == group)
-        remainder = _Remainder(graph, flow, _CRUMB * own.served[mine].sum())
+        remainder = _Remainder(graph, flow, _CRUMB * single.served[mine].sum())
         for pair in mine.tolist():
-            left = float(own.served[pair])
+            left = float(single.served[pair])
             while left > remainder.crumb:
                 found = remainder.path(int(pairs.roots[group]), int(pairs.sinks[pair]))
                 if found is None:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, overload
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from jaxmwu.engine.batching import as_members, flatten_batch, restore_batch, working_dtype
 from jaxmwu.engine.chunks import Request
@@ -28,6 +29,7 @@ from jaxmwu.forms.rows.form import DesignForm
 from jaxmwu.forms.sets import SetForm
 from jaxmwu.kernels.calling import serves, solve_on_kernels
 from jaxmwu.kernels.loading import kernels
+from jaxmwu.linalg.shapes import AnyArray
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.lists import for_each_problem, solve_in_groups, starts_for
 from jaxmwu.methods.alternating import Alternating
@@ -44,7 +46,7 @@ from jaxmwu.papers.bienstock_iyengar.sets import SetNesterov
 from jaxmwu.papers.feldmann_et_al import RowWeights
 from jaxmwu.papers.garg_koenemann.flows import PathWeights, PhaseWeights
 from jaxmwu.papers.garg_koenemann.spreading import SpreadingForm
-from jaxmwu.papers.options import MWU, Nesterov
+from jaxmwu.papers.options import MWU, MethodChoice, Nesterov
 from jaxmwu.papers.yingchareonthawornchai import ExplicitWeights, OracleWeights
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
@@ -107,7 +109,7 @@ _KINDS: dict[Any, Kind] = {
 }
 
 
-def kind_of(problem: Any) -> Kind:
+def kind_of(problem: Problem) -> Kind:
     for types, kind in _KINDS.items():
         if isinstance(problem, types):
             return kind
@@ -116,7 +118,7 @@ def kind_of(problem: Any) -> Kind:
     )
 
 
-def methods_for(problem: Any, method: Any) -> tuple[Method, ...]:
+def methods_for(problem: Any, method: MethodChoice) -> tuple[Method, ...]:
     """`method` is a name, or options that have one."""
     methods = kind_of(problem).methods
     name, options = (
@@ -157,9 +159,9 @@ Shape = tuple[int, ...]
 @overload
 def solve(
     problem: Problem,
-    eps: Any = ...,
-    method: Any = ...,
-    max_steps: Any = ...,
+    eps: ArrayLike = ...,
+    method: MethodChoice = ...,
+    max_steps: ArrayLike | None = ...,
     warm_start: Solution | None = ...,
     *,
     history: bool = ...,
@@ -173,9 +175,9 @@ def solve(
 @overload
 def solve(
     problem: Sequence[Problem],
-    eps: Any = ...,
-    method: Any = ...,
-    max_steps: Any = ...,
+    eps: ArrayLike = ...,
+    method: MethodChoice = ...,
+    max_steps: ArrayLike | None = ...,
     warm_start: Sequence[Solution] | None = ...,
     *,
     history: bool = ...,
@@ -188,9 +190,9 @@ def solve(
 
 def solve(
     problem: Any,
-    eps: Any = 1e-3,
-    method: Any = "auto",
-    max_steps: Any = None,
+    eps: ArrayLike = 1e-3,
+    method: MethodChoice = "auto",
+    max_steps: ArrayLike | None = None,
     warm_start: Any = None,
     *,
     history: bool = False,
@@ -232,7 +234,7 @@ def solve(
         from jaxmwu.display import shown_solves  # rich is slow to import
 
         listed = problem if isinstance(problem, list | tuple) else [problem]
-        members = sum(math.prod(getattr(own, "batch_shape", ())) for own in listed)
+        members = sum(math.prod(getattr(each, "batch_shape", ())) for each in listed)
         with shown_solves("Solving", members, always=True):
             return solve(problem, eps, method, max_steps, warm_start, **options)
     if isinstance(problem, list | tuple):
@@ -244,7 +246,7 @@ def solve(
 
 def _place_for(
     problems: list[Problem],
-    method: Any,
+    method: MethodChoice,
     others: object,
     jit: Jit,
     devices: Sequence[jax.Device] | None,
@@ -271,10 +273,10 @@ def _solve_at(place: Place, batches: Sequence[tuple[Request, Shape]]) -> list[So
 
 def _solve_list(
     problems: Sequence[Problem],
-    eps: Any,
-    method: Any,
-    max_steps: Any,
-    warm_starts: Any,
+    eps: ArrayLike,
+    method: MethodChoice,
+    max_steps: ArrayLike | None,
+    warm_starts: object,
     options: dict[str, Any],
 ) -> list[Solution]:
     """The kernels take their problems all at once, and the tensor methods theirs in groups."""
@@ -309,9 +311,9 @@ def _solve_list(
 
 def solve_for_host(
     problem: Problem,
-    eps: Any,
-    method: Any,
-    max_steps: Any,
+    eps: ArrayLike,
+    method: MethodChoice,
+    max_steps: ArrayLike | None,
     warm_start: Solution | None,
     jit: Jit = "auto",
     progress: bool = False,
@@ -333,10 +335,10 @@ def solve_for_host(
 
 def _request(
     problem: Problem,
-    eps: Any,
-    method: Any,
-    max_steps: Any,
-    warm_start: Any,
+    eps: ArrayLike,
+    method: MethodChoice,
+    max_steps: ArrayLike | None,
+    warm_start: Solution | None,
     history: bool,
     chunk_size: int | None,
 ) -> tuple[Request, Shape]:
@@ -350,7 +352,7 @@ def _request(
     return Request(form, flat, limits, start, methods, bool(history), chunk_size), batch_shape
 
 
-def _check_placement(chunk_size: Any, devices: Any, jit: Any) -> None:
+def _check_placement(chunk_size: object, devices: Any, jit: Jit) -> None:
     if chunk_size is not None and (not isinstance(chunk_size, int | np.integer) or chunk_size < 1):
         raise ValueError(f"solve: chunk_size is {chunk_size!r}, but must be a positive integer.")
     if devices is not None and not (
@@ -363,7 +365,9 @@ def _check_placement(chunk_size: Any, devices: Any, jit: Any) -> None:
         raise ValueError("solve: jit=False runs on NumPy, so it takes no devices.")
 
 
-def _limits(problem: Problem, eps: Any, max_steps: Any) -> tuple[tuple[int, ...], Limits]:
+def _limits(
+    problem: Problem, eps: ArrayLike, max_steps: ArrayLike
+) -> tuple[tuple[int, ...], Limits]:
     dtype, batch_shape = working_dtype(problem), problem.batch_shape
     if math.prod(batch_shape) == 0:
         raise ValueError(f"solve: the batch is empty; its shape is {batch_shape}.")
@@ -381,7 +385,7 @@ def _limits(problem: Problem, eps: Any, max_steps: Any) -> tuple[tuple[int, ...]
     return batch_shape, limits
 
 
-def checked_eps(eps: Any, dtype: np.dtype) -> Any:
+def checked_eps(eps: ArrayLike, dtype: np.dtype) -> AnyArray:
     eps = as_array("solve", "eps", eps)
     if is_traced(eps):
         return eps
@@ -398,7 +402,7 @@ def checked_eps(eps: Any, dtype: np.dtype) -> Any:
     return eps
 
 
-def checked_max_steps(max_steps: Any) -> Any:
+def checked_max_steps(max_steps: ArrayLike) -> AnyArray:
     max_steps = as_array("solve", "max_steps", max_steps)
     if is_traced(max_steps):
         return max_steps
@@ -408,23 +412,27 @@ def checked_max_steps(max_steps: Any) -> Any:
     return np.asarray(np.minimum(np.asarray(max_steps, np.float64), _MOST_STEPS))
 
 
-def _start(problem: Problem, warm_start: Any, batch_shape: tuple[int, ...], dtype: Any) -> Arrays:
+def _start(
+    problem: Problem, warm_start: object, batch_shape: tuple[int, ...], dtype: DTypeLike
+) -> Arrays:
     if not isinstance(warm_start, Solution):
         raise ValueError(f"solve: warm_start must be a Solution, not {type(warm_start).__name__}.")
     shapes, start = dict(zip("xy", problem._answer_shapes(), strict=True)), {}
     shapes |= {
-        name: own for name, own in problem._row_details().items() if name in warm_start.details
+        name: member_shape
+        for name, member_shape in problem._row_details().items()
+        if name in warm_start.details
     }
-    for name, own in shapes.items():
+    for name, member_shape in shapes.items():
         part = as_array("solve", f"warm_start.{name}", getattr(warm_start, name))
-        split = part.ndim - len(own)
+        split = part.ndim - len(member_shape)
         leading = zip(part.shape[:split][::-1], batch_shape[::-1], strict=False)
         fits = 0 <= split <= len(batch_shape) and all(a in (1, b) for a, b in leading)
-        if not fits or part.shape[split:] != own:
+        if not fits or part.shape[split:] != member_shape:
             raise ValueError(
                 f"solve: warm_start.{name} has shape {part.shape}, "
-                f"but this problem needs {(*batch_shape, *own)}."
+                f"but this problem needs {(*batch_shape, *member_shape)}."
             )
         with np.errstate(over="ignore"):
-            start[name] = as_members(part, len(own), batch_shape, dtype)
+            start[name] = as_members(part, len(member_shape), batch_shape, dtype)
     return start

@@ -11,6 +11,10 @@ import os
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+from jaxmwu.papers.options import MethodChoice
+from jaxmwu.problems.base import Problem
+from jaxmwu.problems.graph import Graph, Nodes
+
 try:
     import torch
 except ImportError as error:
@@ -20,6 +24,7 @@ except ImportError as error:
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxmwu import solving
 from jaxmwu.diff import losses
@@ -42,6 +47,8 @@ __all__ = [
     "spo_plus",
     "value",
 ]
+
+TensorLike = torch.Tensor | ArrayLike
 
 # JAX reads this when it first uses a GPU, and would otherwise take most of its memory.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
@@ -67,18 +74,18 @@ def _stored(matrix: Any) -> Any:
     return SparseMatrix(values, None, Pattern(rows.cpu().numpy(), cols.cpu().numpy(), size), size)
 
 
-def _to_jax(leaf: Any) -> Any:
+def _to_jax(leaf: object) -> Any:
     if not isinstance(leaf, torch.Tensor):
         return leaf
     is_half = leaf.dtype in (torch.float16, torch.bfloat16)
     return jax.dlpack.from_dlpack((leaf.float() if is_half else leaf).detach().contiguous())
 
 
-def _to_torch(tree: Any) -> Any:
+def _to_torch(tree: object) -> Any:
     return jax.tree.map(torch.from_dlpack, tree)
 
 
-def _precision_of(tree: Any) -> Any:
+def _precision_of(tree: object) -> Any:
     return jax.enable_x64(
         any(getattr(leaf, "dtype", None) is torch.float64 for leaf in jax.tree.leaves(tree))
     )
@@ -87,11 +94,11 @@ def _precision_of(tree: Any) -> Any:
 class _Problem:
     _kind: ClassVar[Any]
 
-    def __init__(self, **fields: Any) -> None:
+    def __init__(self, **fields: object) -> None:
         vars(self).update(fields)
         self._in_jax(_given(self))
 
-    def _in_jax(self, fields: dict[str, Any]) -> Any:
+    def _in_jax(self, fields: dict[str, Any]) -> Problem:
         """Built anew for each call, since an optimiser changes tensors in place."""
         with _precision_of(fields):
             return self._kind(**jax.tree.map(_to_jax, fields))
@@ -105,7 +112,9 @@ class Packing(_Problem):
 
     _kind = linear.Packing
 
-    def __init__(self, A: Any, b: Any, c: Any, upper: Any = None) -> None:
+    def __init__(
+        self, A: TensorLike, b: TensorLike, c: TensorLike, upper: TensorLike | None = None
+    ) -> None:
         super().__init__(A=A, b=b, c=c, upper=upper)
 
 
@@ -114,7 +123,9 @@ class Covering(_Problem):
 
     _kind = linear.Covering
 
-    def __init__(self, A: Any, b: Any, c: Any, upper: Any = None) -> None:
+    def __init__(
+        self, A: TensorLike, b: TensorLike, c: TensorLike, upper: TensorLike | None = None
+    ) -> None:
         super().__init__(A=A, b=b, c=c, upper=upper)
 
 
@@ -125,12 +136,12 @@ class Mixed(_Problem):
 
     def __init__(
         self,
-        A_pack: Any,
-        b_pack: Any,
-        A_cover: Any,
-        b_cover: Any,
-        c: Any = None,
-        upper: Any = None,
+        A_pack: TensorLike,
+        b_pack: TensorLike,
+        A_cover: TensorLike,
+        b_cover: TensorLike,
+        c: TensorLike | None = None,
+        upper: TensorLike | None = None,
         maximize: bool = False,
     ) -> None:
         sides = {"A_pack": A_pack, "b_pack": b_pack, "A_cover": A_cover, "b_cover": b_cover}
@@ -143,14 +154,20 @@ class MinCostFlow(_Problem):
     _kind = flows.MinCostFlow
 
     def __init__(
-        self, graph: Any, capacity: Any, sources: Any, sinks: Any, demand: Any, cost: Any
+        self,
+        graph: Graph,
+        capacity: TensorLike,
+        sources: Nodes,
+        sinks: Nodes,
+        demand: TensorLike,
+        cost: TensorLike,
     ) -> None:
         super().__init__(
             graph=graph, capacity=capacity, sources=sources, sinks=sinks, demand=demand, cost=cost
         )
 
 
-def _given(problem: Any) -> dict[str, Any]:
+def _given(problem: object) -> dict[str, Any]:
     if not isinstance(problem, _Problem):
         raise ValueError(f"Expected a problem of jaxmwu.torch, but got {type(problem).__name__}.")
     return {name: _stored(field) for name, field in vars(problem).items()}
@@ -160,9 +177,9 @@ def _given(problem: Any) -> dict[str, Any]:
 def _with_pull_back(
     function: Any, settings: Any, moving: tuple[str, ...], problem: Any, arguments: Any
 ) -> Any:
-    def of_moving(own: dict[str, Any]) -> Any:
-        fields = {name: part for name, part in own.items() if name not in arguments}
-        changed = {name: own.get(name, part) for name, part in arguments.items()}
+    def of_moving(moved: dict[str, Any]) -> Any:
+        fields = {name: part for name, part in moved.items() if name not in arguments}
+        changed = {name: moved.get(name, part) for name, part in arguments.items()}
         result = function(problem._with(**fields), **changed, **dict(settings))
         return result if isinstance(result, tuple) else (result, None)
 
@@ -190,10 +207,10 @@ class _Differentiated(torch.autograd.Function):
             pulled = _pull(ctx.pull_back, _to_jax(cotangent))
         gradients = (torch.from_dlpack(jax.tree.leaves(pulled[name])[0]) for name in ctx.names)
         pairs = zip(gradients, ctx.saved_tensors, strict=True)
-        return None, None, *(own.sum_to_size(like.shape).to(like) for own, like in pairs)
+        return None, None, *(gradient.sum_to_size(like.shape).to(like) for gradient, like in pairs)
 
 
-def _call(function: Any, problem: Any, arguments: dict[str, Any], **settings: Any) -> Any:
+def _call(function: Any, problem: _Problem, arguments: dict[str, Any], **settings: Any) -> Any:
     """`arguments` may change from call to call, and `settings` are compiled in."""
     fields = _given(problem)
     tensors = {
@@ -229,39 +246,39 @@ def _call(function: Any, problem: Any, arguments: dict[str, Any], **settings: An
 
 def solve(
     problem: Any,
-    eps: Any = 1e-3,
-    method: Any = "auto",
-    max_steps: Any = None,
+    eps: TensorLike = 1e-3,
+    method: MethodChoice = "auto",
+    max_steps: TensorLike | None = None,
     warm_start: Any = None,
     **options: Any,
 ) -> Any:
     """A `Solution` of tensors, without gradients; or a list of them for a list of problems."""
     listed = problem if isinstance(problem, list | tuple) else [problem]
-    fields = [_given(own) for own in listed]
+    fields = [_given(member) for member in listed]
     with _precision_of(fields):
-        posed = [own._in_jax(given) for own, given in zip(listed, fields, strict=True)]
+        posed = [member._in_jax(given) for member, given in zip(listed, fields, strict=True)]
         eps, max_steps, warm_start = jax.tree.map(_to_jax, (eps, max_steps, warm_start))
         one_or_all: Any = posed if listed is problem else posed[0]
         return _to_torch(solving.solve(one_or_all, eps, method, max_steps, warm_start, **options))
 
 
 def value(
-    problem: Any,
-    eps: Any = 1e-3,
-    method: Any = "auto",
-    max_steps: Any = None,
+    problem: _Problem,
+    eps: TensorLike = 1e-3,
+    method: MethodChoice = "auto",
+    max_steps: TensorLike | None = None,
     warm_start: Any = None,
-) -> Any:
+) -> torch.Tensor:
     """The optimal value, `[...]`, with gradients in all the problem's tensors."""
     arguments = {"max_steps": max_steps, "warm_start": warm_start}
     return _call(jax_value, problem, arguments | {"eps": eps}, method=method)
 
 
 def layer(
-    problem: Any,
-    temperature: Any = 1e-2,
+    problem: _Problem,
+    temperature: TensorLike = 1e-2,
     *,
-    eps: Any = 1e-3,
+    eps: TensorLike = 1e-3,
     max_steps: int = 200,
     warm_start: Any = None,
     return_info: bool = False,
@@ -271,13 +288,25 @@ def layer(
     return _call(jax_layer, problem, arguments | {"eps": eps}, return_info=return_info)
 
 
-def spo_plus(problem: Any, predicted: Any, *, optimum: Any = None, eps: Any = 1e-3) -> Any:
+def spo_plus(
+    problem: _Problem,
+    predicted: TensorLike,
+    *,
+    optimum: TensorLike | None = None,
+    eps: TensorLike = 1e-3,
+) -> torch.Tensor:
     """The SPO+ loss, `[...]`, of the `predicted` objective `[..., cols]`."""
     arguments = {"predicted": predicted, "optimum": optimum}
     return _call(losses.spo_plus, problem, arguments | {"eps": eps})
 
 
-def regret(problem: Any, predicted: Any, *, optimum: Any = None, eps: Any = 1e-3) -> Any:
+def regret(
+    problem: _Problem,
+    predicted: TensorLike,
+    *,
+    optimum: TensorLike | None = None,
+    eps: TensorLike = 1e-3,
+) -> torch.Tensor:
     """The true objective lost by deciding on the `predicted` one, `[...]`."""
     arguments = {"predicted": predicted, "optimum": optimum}
     return _call(losses.regret, problem, arguments | {"eps": eps})

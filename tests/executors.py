@@ -18,10 +18,14 @@ EXECUTORS = ["numpy", "padded", "compiled"]
 @contextmanager
 def classes_on_numpy():
     original = running._solve_batches
+
+    @on_numpy()
+    def solve_batches(batches, _):
+        padded = [running._Batch(each.request, ON_NUMPY, each.form.fit) for each in batches]
+        return original(padded, ON_NUMPY)
+
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            running, "_solve_batches", lambda batches, _: on_numpy()(original)(batches, ON_NUMPY)
-        )
+        patch.setattr(running, "_solve_batches", solve_batches)
         yield
 
 

@@ -33,7 +33,7 @@ _PACKAGES = (
 )
 
 
-def digest(value: Any) -> str:
+def digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
@@ -61,7 +61,7 @@ def environment() -> dict[str, Any]:
     }
 
 
-def write_json(path: Path, value: Any) -> None:
+def write_json(path: Path, value: object) -> None:
     write_atomically(
         path, json.dumps(value, indent=1 if path.parent.name != "jobs" else None) + "\n"
     )

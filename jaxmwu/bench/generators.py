@@ -56,8 +56,10 @@ def _dominating_set(settings: Generator, batch: Batch, random: np.random.Generat
     nodes = settings.nodes
     edges = round(nodes * settings.degree / 2)
     ends = random.permutation(nodes)[(nodes * random.random((2, edges)) ** 3).astype(int)]
-    own = np.arange(nodes)
-    matrix = _ones_at(np.r_[ends[0], ends[1], own], np.r_[ends[1], ends[0], own], (nodes, nodes))
+    itself = np.arange(nodes)
+    matrix = _ones_at(
+        np.r_[ends[0], ends[1], itself], np.r_[ends[1], ends[0], itself], (nodes, nodes)
+    )
     return Covering(matrix, 1.0, random.uniform(0.5, 1.5, (*batch, nodes)))
 
 

@@ -16,6 +16,7 @@ from jaxmwu.bench.config import Config, Instances
 from jaxmwu.bench.generators import generate
 from jaxmwu.io.model import Model, Options
 from jaxmwu.io.reading import read_model
+from jaxmwu.problems.base import Problem
 from jaxmwu.problems.design import NetworkDesign
 from jaxmwu.problems.flows import FlowProblem, MaxFlow
 from jaxmwu.problems.graph import Graph
@@ -82,13 +83,13 @@ def list_cases(config: Config, folder: Path) -> list[Case]:
         )
         for path in paths:
             if settings.generator is None:
-                own = path.name.split(".")[0]
+                stem = path.name.split(".")[0]
                 name = (
-                    own
+                    stem
                     if settings.name is None
                     else settings.name
                     if len(paths) == 1
-                    else f"{settings.name}/{own}"
+                    else f"{settings.name}/{stem}"
                 )
             else:
                 name = settings.name or settings.generator.topohub or settings.generator.kind
@@ -106,14 +107,14 @@ def list_cases(config: Config, folder: Path) -> list[Case]:
 
 
 def _varied(
-    problem: Any, settings: Instances, size: int | None, random: np.random.Generator
+    problem: Problem, settings: Instances, size: int | None, random: np.random.Generator
 ) -> Any:
     """A file's members are repeated up to the batch size, and then each copy is changed."""
-    own = problem.batch_shape[0] if problem.batch_shape else None
+    in_file = problem.batch_shape[0] if problem.batch_shape else None
     batch = problem.batch_shape if size is None else (size,)
     fields = problem._fields()
-    if own and size and size != own:
-        repeated = np.arange(size) % own
+    if in_file and size and size != in_file:
+        repeated = np.arange(size) % in_file
         fields = {n: f[repeated] if f.ndim > problem._numeric[n] else f for n, f in fields.items()}
     if settings.perturb is not None:
         name = settings.perturb.field

@@ -29,8 +29,10 @@ class Job(NamedTuple):
     @property
     def labels(self) -> dict[str, Any]:
         case = self.case
-        own = self.setting.labels if self.setting else {"rival": self.rival, "eps": self.rival_eps}
-        return {"instance": case.name, "seed": case.seed, "batch_size": case.batch_size, **own}
+        solver = (
+            self.setting.labels if self.setting else {"rival": self.rival, "eps": self.rival_eps}
+        )
+        return {"instance": case.name, "seed": case.seed, "batch_size": case.batch_size, **solver}
 
     @property
     def file_name(self) -> str:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxmwu.bench.config import Config
 from jaxmwu.bench.instances import builder
@@ -21,7 +22,7 @@ from jaxmwu.front_ends.files import judged
 from jaxmwu.io.model import Model
 from jaxmwu.io.solutions import in_file_terms, plain, status_names
 from jaxmwu.linalg.sizes import Fit
-from jaxmwu.papers.options import MWU, Nesterov
+from jaxmwu.papers.options import MWU, MethodChoice, Nesterov
 from jaxmwu.problems.solution import Solution
 from jaxmwu.solving import default_max_steps, kind_of, methods_for, solve
 
@@ -51,7 +52,7 @@ def timed(function: Callable[[], Any]) -> tuple[Any, float]:
 def _compilations() -> Iterator[list[str]]:
     events: list[str] = []
 
-    def listen(event: str, duration_secs: float, **_: Any) -> None:
+    def listen(event: str, duration_secs: float, **_: object) -> None:
         if "compile" in event:
             events.append(event)
 
@@ -62,7 +63,7 @@ def _compilations() -> Iterator[list[str]]:
         jax.monitoring.unregister_event_duration_listener(listen)
 
 
-def _method(name: str) -> Any:
+def _method(name: str) -> MethodChoice:
     family, _, variant = name.partition(":")
     if not variant:
         return name
@@ -83,16 +84,18 @@ class Bench:
         flat = flatten_batch(problem, problem.batch_shape, working_dtype(problem))
         return kind_of(problem).form(flat, Fit.CLASS).blueprint()
 
-    def _call(self, method: Any, style: str, jit: Jit) -> Callable[..., Solution]:
+    def _call(self, method: MethodChoice, style: str, jit: Jit) -> Callable[..., Solution]:
         if style == "direct":
             return lambda eps, steps: solve(self.build(**self.arrays), eps, method, steps, jit=jit)
         numeric = self.model.problem._numeric
-        mapped = {name: own for name, own in self.arrays.items() if own.ndim > numeric[name]}
+        mapped = {
+            name: values for name, values in self.arrays.items() if values.ndim > numeric[name]
+        }
         if not mapped:
             raise ValueError('call = "jit_vmap" needs a batch.')
 
-        def one(own: dict[str, Any], eps: Any, steps: Any) -> Solution:
-            return solve(self.build(**self.arrays | own), eps, method, steps, jit=jit or "auto")
+        def one(member: dict[str, Any], eps: ArrayLike, steps: Any) -> Solution:
+            return solve(self.build(**self.arrays | member), eps, method, steps, jit=jit or "auto")
 
         compiled = jax.jit(jax.vmap(one, (0, None, None)))
         return lambda eps, steps: compiled(mapped, eps, steps)
@@ -141,7 +144,7 @@ class Bench:
             "history": history,
         }, solution
 
-    def _history(self, method: Any, eps: float, steps: int, jit: Jit) -> dict[str, Any]:
+    def _history(self, method: MethodChoice, eps: float, steps: int, jit: Jit) -> dict[str, Any]:
         """Of the first member, in a solve of its own that is not timed."""
         shape = self.model.problem.batch_shape
         first = member_of(self.model.problem, shape, (0,) * len(shape))
@@ -151,7 +154,7 @@ class Bench:
         return {name: plain(part[kept]) for name, part in history._asdict().items()}
 
 
-def _default_steps(model: Model, method: Any) -> int:
+def _default_steps(model: Model, method: MethodChoice) -> int:
     return default_max_steps(methods_for(model.problem, method))
 
 

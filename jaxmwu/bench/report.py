@@ -33,7 +33,7 @@ def columns_of(rows: list[Row]) -> list[str]:
 def cells(rows: list[Row]) -> list[list[str]]:
     """A header and the rows as text, without the columns that say nothing."""
 
-    def text(value: Any) -> str:
+    def text(value: object) -> str:
         if isinstance(value, float):
             return f"{value:.0f}" if 100 <= abs(value) < 1e7 else f"{value:.3g}"
         return "" if value is None else str(value)

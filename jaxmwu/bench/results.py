@@ -40,9 +40,11 @@ def member_rows(ours: list[Row]) -> list[Row]:
     for record in ours:
         members = record.get("members", {"status": ["ERROR"]})
         for index in range(len(members["status"])):
-            own = {name: members[name][index] if name in members else None for name in _MEMBER}
+            of_member = {
+                name: members[name][index] if name in members else None for name in _MEMBER
+            }
             labels = _pick(record, *_CASE, *_SETTING) | {"member": index}
-            rows.append(labels | own | _pick(record, *_TIMES, "solution", "error"))
+            rows.append(labels | of_member | _pick(record, *_TIMES, "solution", "error"))
     return rows
 
 
@@ -91,8 +93,13 @@ def mean_rows(batches: list[Row]) -> list[Row]:
             labels = _pick(row, "group", *_SETTING) | {"rival": key.removeprefix("speedup_")}
             ratios[tuple(labels.items())].append(row[key])
     return [
-        dict(labels) | {"batches": len(own), "mean_speedup": geometric_mean(own), "least": min(own)}
-        for labels, own in ratios.items()
+        dict(labels)
+        | {
+            "batches": len(speedups),
+            "mean_speedup": geometric_mean(speedups),
+            "least": min(speedups),
+        }
+        for labels, speedups in ratios.items()
     ]
 
 
@@ -106,18 +113,18 @@ def slope_rows(batches: list[Row]) -> list[Row]:
         {
             "instance": name,
             "method": method,
-            "slope": np.polyfit(np.log(own)[:, 0], np.log(own)[:, 1], 1)[0],
-            "points": own,
+            "slope": np.polyfit(np.log(curve)[:, 0], np.log(curve)[:, 1], 1)[0],
+            "points": curve,
         }
-        for (name, method), own in points.items()
-        if len({inverse for inverse, _ in own}) >= 3
+        for (name, method), curve in points.items()
+        if len({inverse for inverse, _ in curve}) >= 3
     ]
 
 
 def as_csv(rows: list[Row]) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
         return f"'{value}" if risky else value
 

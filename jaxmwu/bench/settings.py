@@ -72,7 +72,7 @@ def load_settings(
         raise source.error(line, f"{'.'.join(map(str, place)) or 'config'}: {cause}.") from None
 
 
-def _strings(value: Any) -> Iterator[str]:
+def _strings(value: object) -> Iterator[str]:
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict | list):
@@ -94,7 +94,7 @@ def _override(table: Any, override: str) -> None:
     for depth, part in enumerate(parts, 1):
         key: Any
         if isinstance(table, dict):
-            key = next((own for own in table if own.lower() == part), part)
+            key = next((known for known in table if known.lower() == part), part)
             table.setdefault(key, {})
         elif isinstance(table, list) and part.isdecimal() and int(part) < len(table):
             key = int(part)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxmwu.problems.solution import Status
 
@@ -35,11 +35,11 @@ class Findings:
     gross: float | None = None  # `|c| . x`, where costs have both signs
     faults: list[str] = field(default_factory=list)
 
-    def require(self, condition: Any, fault: str) -> None:
+    def require(self, condition: object, fault: str) -> None:
         if not condition:
             self.faults.append(fault)
 
-    def within(self, excess: np.ndarray, scale: Any, tolerance: float, what: str) -> None:
+    def within(self, excess: np.ndarray, scale: ArrayLike, tolerance: float, what: str) -> None:
         """Require `excess <= tolerance * scale` everywhere. `what` takes the worst index."""
         relative = relative_excess(excess, scale)
         worst = float(relative.max(initial=0))
@@ -49,12 +49,12 @@ class Findings:
             self.faults.append(f"{what.format(place)} (relative error {worst:.3g})")
 
 
-def relative_excess(excess: np.ndarray, scale: Any) -> np.ndarray:
+def relative_excess(excess: np.ndarray, scale: ArrayLike) -> np.ndarray:
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(excess <= 0, 0, excess / scale)
 
 
-def paid(price: Any, amount: np.ndarray) -> float:
+def paid(price: ArrayLike, amount: np.ndarray) -> float:
     """The price of the positive amounts, where none of something infinitely dear is free."""
     return float((np.where(amount > 0, price, 0) * np.maximum(amount, 0)).sum())
 

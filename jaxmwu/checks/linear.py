@@ -9,11 +9,11 @@ from scipy import sparse
 
 from jaxmwu.checks.findings import Claim, Findings, paid, relative_excess
 from jaxmwu.problems.linear import Covering, LinearProblem, Mixed, Packing, sides
-from jaxmwu.problems.matrix import SparseMatrix
+from jaxmwu.problems.matrix import Matrix, SparseMatrix
 from jaxmwu.problems.solution import Status
 
 
-def plain_matrix(matrix: Any, cols: int) -> Any:
+def plain_matrix(matrix: Matrix, cols: int) -> Any:
     if matrix is None:
         return np.zeros((0, cols))
     if not isinstance(matrix, SparseMatrix):

@@ -97,8 +97,8 @@ def _verify_batch(problem: Problem, solution: Solution) -> Verification:
     check = next(check for kinds, check in _CHECKS if isinstance(problem, kinds))
     figures, faults = np.zeros((5, *shape)), []
     for index in np.ndindex(shape):
-        own = jax.tree.map(lambda leaf, index=index: leaf[index], solution)
-        found = _verify_member(check, member_of(problem, shape, index), own, tolerance)
+        answer = jax.tree.map(lambda leaf, index=index: leaf[index], solution)
+        found = _verify_member(check, member_of(problem, shape, index), answer, tolerance)
         gap = gap_between(found.objective, found.bound, found.gross)
         worst = max(found.violation, found.stretch)
         figures[:, *index] = not found.faults, found.objective, found.bound, gap, worst
@@ -108,27 +108,31 @@ def _verify_batch(problem: Problem, solution: Solution) -> Verification:
     return Verification(passed > 0, objective, bound, gaps, violation, tuple(faults))
 
 
-def _widened(leaf: Any) -> np.ndarray:
+def _widened(leaf: object) -> np.ndarray:
     array = np.asarray(leaf)
     return array if array.dtype.kind in "biu" else array.astype(np.float64, copy=False)
 
 
 def _without_huge_limits(problem: Problem) -> Problem:
     """For a solve in float32, a limit beyond that range is none."""
-    limits = {name: own for name, own in problem._fields().items() if name in problem._unbounded}
+    limits = {
+        name: limit for name, limit in problem._fields().items() if name in problem._unbounded
+    }
     most = float(np.finfo(np.float32).max)
-    return problem._with(**{n: np.where(own > most, np.inf, own) for n, own in limits.items()})
+    return problem._with(
+        **{n: np.where(limit > most, np.inf, limit) for n, limit in limits.items()}
+    )
 
 
 def _check_shapes(problem: Problem, solution: Solution, shape: tuple[int, ...]) -> None:
     batch = problem.batch_shape
     pairs = zip(batch[::-1], shape[::-1], strict=False)
     same_batch = len(batch) <= len(shape) and all(a in (1, b) for a, b in pairs)
-    for name, own in zip("xy", problem._answer_shapes(), strict=True):
+    for name, of_one in zip("xy", problem._answer_shapes(), strict=True):
         actual = getattr(solution, name).shape
-        if not same_batch or actual != (*shape, *own):
+        if not same_batch or actual != (*shape, *of_one):
             raise ValueError(
-                f"verify: {name} has shape {actual}, but this problem needs {(*batch, *own)}. "
+                f"verify: {name} has shape {actual}, but this problem needs {(*batch, *of_one)}. "
                 "Is it the solution of another problem?"
             )
 
@@ -172,42 +176,55 @@ def _can_be(problem: Any, status: Status) -> bool:
     return not isinstance(problem, OraclePacking)
 
 
-def _verify_member(check: Any, problem: Any, own: Solution, tolerance: float) -> Findings:
-    if own.status not in list(Status):
-        return Findings(faults=[f"the status {own.status} is unknown"])
-    status = Status(int(own.status))
+def _verify_member(check: Any, problem: Any, answer: Solution, tolerance: float) -> Findings:
+    if answer.status not in list(Status):
+        return Findings(faults=[f"the status {answer.status} is unknown"])
+    status = Status(int(answer.status))
     if status == Status.INVALID:
-        bad = _has_bad_data(problem) or not own.eps > 0
+        bad = _has_bad_data(problem) or not answer.eps > 0
         return Findings(faults=[] if bad else ["the status is INVALID, but the data are valid"])
     if status > Status.STEP_LIMIT and not _can_be(problem, status):
         return Findings(faults=[f"this kind of problem is never {status.name}"])
-    if not all(np.isfinite(leaf).all() for leaf in (own.x, own.y, *own.details.values())):
+    if not all(np.isfinite(leaf).all() for leaf in (answer.x, answer.y, *answer.details.values())):
         return Findings(faults=["the solution has an entry that is not finite"])
-    claim = Claim(own.x, own.y, own.objective, own.bound, status, own.eps, own.details, tolerance)
+    claim = Claim(
+        answer.x,
+        answer.y,
+        answer.objective,
+        answer.bound,
+        status,
+        answer.eps,
+        answer.details,
+        tolerance,
+    )
     found = check(problem, claim)
     slack = _REPORTING_SLACK * tolerance
     if status != Status.INFEASIBLE:
-        allowed = (own.eps if status != Status.STEP_LIMIT else own.violation) * (1 + slack)
+        allowed = (answer.eps if status != Status.STEP_LIMIT else answer.violation) * (1 + slack)
         found.require(
             found.stretch <= allowed + tolerance, f"a row is exceeded by {found.stretch:.3g}"
         )
     if status > Status.STEP_LIMIT:
         return found
     found.require(
-        np.isclose(own.objective, found.objective, rtol=slack, atol=slack * (found.gross or 0)),
-        f"the objective is {found.objective:.9g}, not {own.objective:.9g}",
+        np.isclose(answer.objective, found.objective, rtol=slack, atol=slack * (found.gross or 0)),
+        f"the objective is {found.objective:.9g}, not {answer.objective:.9g}",
     )
-    weaker, stronger = (own.bound, found.bound) if problem.maximize else (found.bound, own.bound)
+    weaker, stronger = (
+        (answer.bound, found.bound) if problem.maximize else (found.bound, answer.bound)
+    )
     found.require(
         weaker >= stronger * (1 - slack * np.sign(stronger)) - slack * (found.gross or 0),
-        f"y proves {found.bound:.9g}, not {own.bound:.9g}",
+        f"y proves {found.bound:.9g}, not {answer.bound:.9g}",
     )
-    gap = gap_between(own.objective, own.bound, found.gross)
-    overflowed = own.gap == np.inf and gap > np.finfo(np.float32).max / 2
+    gap = gap_between(answer.objective, answer.bound, found.gross)
+    overflowed = answer.gap == np.inf and gap > np.finfo(np.float32).max / 2
     found.require(
-        overflowed or np.isclose(own.gap, gap, rtol=slack, atol=slack),
-        f"the gap is {gap:.3g}, not {own.gap:.3g}",
+        overflowed or np.isclose(answer.gap, gap, rtol=slack, atol=slack),
+        f"the gap is {gap:.3g}, not {answer.gap:.3g}",
     )
     if status == Status.SOLVED:
-        found.require(gap <= own.eps + tolerance, f"the gap {gap:.3g} is over eps, {own.eps:.3g}")
+        found.require(
+            gap <= answer.eps + tolerance, f"the gap {gap:.3g} is over eps, {answer.eps:.3g}"
+        )
     return found

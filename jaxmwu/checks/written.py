@@ -50,7 +50,7 @@ def check_written(
     least, terms = _least_value(lp, sign * lp.cost, sign * answer.duals, rounded)
     found.objective, found.bound = value + lp.offset, sign * least + lp.offset
     noise = _ROUNDING * (value_terms + terms)
-    scale = min(abs(own) for own in (value, least, found.objective, found.bound))
+    scale = min(abs(figure) for figure in (value, least, found.objective, found.bound))
     slack = noise + _ROUNDING * abs(lp.offset)
     if rounded:
         slack += 10 * rounded * value_terms + eps * max(scale, min(value_terms, 1))

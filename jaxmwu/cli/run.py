@@ -34,7 +34,10 @@ def command(arguments: Namespace) -> int:
         print(f"{len(jobs)} jobs, into {output}")
         return DONE
     require_installed(
-        [*config.rivals.solvers, *(name for own in config.instances for name in own.rivals)]
+        [
+            *config.rivals.solvers,
+            *(name for instance in config.instances for name in instance.rivals),
+        ]
     )
     if config.compile_cache and not arguments.no_cache:
         use_compile_cache()

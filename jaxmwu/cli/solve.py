@@ -128,7 +128,7 @@ def _solved(arguments: Namespace, model: Model, eps: float) -> _Outcome:
 
 def _whole_in_file_terms(model: Model, rounded: Rounded) -> Rounded:
     objective, bound = (
-        model.sign * own + model.offset for own in (rounded.objective, rounded.bound)
+        model.sign * figure + model.offset for figure in (rounded.objective, rounded.bound)
     )
     x = rounded.x if model.shift is None else rounded.x + model.shift.astype(np.int64)
     rounded = replace(rounded, x=x, objective=objective, bound=bound)
@@ -143,7 +143,7 @@ def _whole_in_file_terms(model: Model, rounded: Rounded) -> Rounded:
 def _hurried_by_ctrl_c(watch: Watch) -> Iterator[None]:
     """A second Ctrl-C does not wait for the answer."""
 
-    def hurry(*_: Any) -> None:
+    def hurry(*_: object) -> None:
         watch.hurried = True
         signal.signal(signal.SIGINT, signal.default_int_handler)
 

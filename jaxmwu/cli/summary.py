@@ -20,7 +20,7 @@ from jaxmwu.rounding.whole import Rounded
 _SHOWN_BOTTLENECKS = 5
 
 
-def as_json(value: Any) -> Any:
+def as_json(value: object) -> object:
     """Infinity and NaN become null."""
     array = np.asarray(value, np.float64)
     return np.ma.array(array, mask=~np.isfinite(array)).tolist()

@@ -55,7 +55,9 @@ def command(arguments: Namespace) -> int:
 
 def _as_read(model: Model, saved: solutions.Saved) -> tuple[Figures, list[str]]:
     result = verify(model.problem, saved.solution)
-    objective, bound = (model.sign * own + model.offset for own in (result.objective, result.bound))
+    objective, bound = (
+        model.sign * figure + model.offset for figure in (result.objective, result.bound)
+    )
     figures = objective, bound, result.gap, result.violation
     return dict(zip(_FIGURES, figures, strict=True)), list(result.faults)
 
@@ -69,10 +71,10 @@ def _as_written(model: Model, saved: solutions.Saved) -> tuple[Figures, list[str
     also = [] if model.refusal else _as_read(model, saved)[1]
     figures, faults = np.zeros((len(_FIGURES), *shape)), []
     for index in np.ndindex(shape):
-        own = jax.tree.map(itemgetter(index), solution)
-        rounded = 0.0 if saved.answer else 1e-12 if own.eps.dtype == np.float64 else 1e-6
-        answer = saved.answer or claims_of(model, own)
-        found, gap = check_written(model.written, answer, float(own.eps), rounded)
+        member = jax.tree.map(itemgetter(index), solution)
+        rounded = 0.0 if saved.answer else 1e-12 if member.eps.dtype == np.float64 else 1e-6
+        answer = saved.answer or claims_of(model, member)
+        found, gap = check_written(model.written, answer, float(member.eps), rounded)
         figures[:, *index] = found.objective, found.bound, gap, found.violation
         faults += found.faults
     return dict(zip(_FIGURES, figures, strict=True)), [*faults, *also]
@@ -80,7 +82,7 @@ def _as_written(model: Model, saved: solutions.Saved) -> tuple[Figures, list[str
 
 def _other_faults(model: Model, saved: solutions.Saved) -> list[str]:
     def same(first: Any, second: Any) -> bool:
-        first, second = (0 if own is None else own for own in (first, second))
+        first, second = (0 if side is None else side for side in (first, second))
         return np.allclose(first, second, rtol=1e-12, atol=0)
 
     faults = []

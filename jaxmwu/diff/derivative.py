@@ -30,15 +30,15 @@ _STEPS = 2000
 class _Rows:
     """All rows as differentiable products, lanes last."""
 
-    def __init__(self, problem: LinearProblem, own: Posed, power: int = 1) -> None:
+    def __init__(self, problem: LinearProblem, lp: Posed, power: int = 1) -> None:
         self.matrices, signs = [], []
         for name, matrix, sign in zip(("pack", "cover"), sides(problem)[::2], (1, -1), strict=True):
             if matrix is not None:
-                values, is_sparse = own.data[name] ** power, isinstance(matrix, SparseMatrix)
+                values, is_sparse = lp.data[name] ** power, isinstance(matrix, SparseMatrix)
                 if is_sparse:  # a large matrix of ones has a single value
                     values = jnp.broadcast_to(values, matrix.data.shape)
                 self.matrices.append(replace(matrix, data=values) if is_sparse else values)
-                signs.append(jnp.full((matrix.shape[-2], 1), sign, own.b.dtype))
+                signs.append(jnp.full((matrix.shape[-2], 1), sign, lp.b.dtype))
         self.sign = jnp.concatenate(signs)
 
     def load(self, x: PerCol) -> PerRow:
@@ -55,13 +55,13 @@ def _equations(
     found: Found, given: tuple[LinearProblem, Settings], reduced: PerCol
 ) -> tuple[tuple[PerCol, PerRow], tuple[PerCol, PerRow]]:
     """`x` and the rows' residuals; and their slopes in `reduced` and in each row's own `y`."""
-    own, y = posed(*given), found.y.T
-    rows, b = _Rows(given[0], own), jnp.where(own.b < jnp.inf, own.b, 0)
+    lp, y = posed(*given), found.y.T
+    rows, b = _Rows(given[0], lp), jnp.where(lp.b < jnp.inf, lp.b, 0)
     weight = divide(1, b)
-    sums = rows.price(weight), _Rows(given[0], own, 2).price(weight**2)
-    shape = shape_of(widen(Columns(*sums, own.gain, own.upper), y.shape[1]), found.live.T)
-    x, slope = response(shape, reduced, own.temperature)
-    kept = divide(BARRIER_SHARE * own.temperature * shape.unit, y)
+    sums = rows.price(weight), _Rows(given[0], lp, 2).price(weight**2)
+    shape = shape_of(widen(Columns(*sums, lp.gain, lp.upper), y.shape[1]), found.live.T)
+    x, slope = response(shape, reduced, lp.temperature)
+    kept = divide(BARRIER_SHARE * lp.temperature * shape.unit, y)
     residual = jnp.where(y > 0, rows.sign * (b - rows.load(x)) - kept, 0)
     return (x, residual), (slope, divide(kept, y))
 
@@ -93,9 +93,9 @@ def _tangent(primals: Any, tangents: Any) -> tuple[Found, Found]:
         return jax.tree.unflatten(structure, [moving.get(k, leaf) for k, leaf in enumerate(leaves)])
 
     def reduced_gain(moving: dict[int, Array]) -> PerCol:
-        own = posed(*given(moving))
-        rows = _Rows(given(moving)[0], own)
-        return own.gain - rows.price(rows.sign * y)
+        lp = posed(*given(moving))
+        rows = _Rows(given(moving)[0], lp)
+        return lp.gain - rows.price(rows.sign * y)
 
     # First at a fixed `y`. Then `y` moves so that the residuals stay 0.
     start = {k: leaves[k] for k in moves}
@@ -112,7 +112,7 @@ def _tangent(primals: Any, tangents: Any) -> tuple[Found, Found]:
         load = rows.load(slope * rows.price(rows.sign * jnp.where(y > 0, direction, 0)))
         return jnp.where(y > 0, rows.sign * load + diagonal * direction, direction)
 
-    def solve(_: Any, target: PerRow) -> PerRow:
+    def solve(_: object, target: PerRow) -> PerRow:
         members = problem, settings, slope.T, diagonal.T, jnp.where(y > 0, target, 0).T
         return jnp.where(y > 0, on_members(_solve_with_hessian, tables, members).T, target)
 
@@ -121,5 +121,5 @@ def _tangent(primals: Any, tangents: Any) -> tuple[Found, Found]:
     changes = {"x": x_move - slope * price_move, "y": y_move, "reduced": reduced_move - price_move}
     zeros = jax.tree.map(partial(zero_from_primal, symbolic_zeros=True), found)
     return found, zeros._replace(
-        **{name: jnp.where(usable, own, 0).T for name, own in changes.items()}
+        **{name: jnp.where(usable, change, 0).T for name, change in changes.items()}
     )

@@ -83,10 +83,12 @@ def posed(problem: LinearProblem, settings: Settings) -> Posed:
 
 
 def smoothed_of(tables: Any, problem: LinearProblem, settings: Settings) -> tuple[Smoothed, Posed]:
-    own = posed(lax.optimization_barrier(problem), settings)
-    pack, cover = (side and side.operator(own.data) for side in (tables.pack, tables.cover))
+    stated = posed(lax.optimization_barrier(problem), settings)
+    pack, cover = (side and side.operator(stated.data) for side in (tables.pack, tables.cover))
     split = 0 if pack is None else pack.shape[0]
-    return smoothed(pack, own.b[:split], cover, own.b[split:], own.gain, own.upper), own
+    return smoothed(
+        pack, stated.b[:split], cover, stated.b[split:], stated.gain, stated.upper
+    ), stated
 
 
 def on_members(function: Callable[[Any, Any], Any], tables: Any, members: Any) -> Any:
@@ -102,16 +104,16 @@ def on_members(function: Callable[[Any, Any], Any], tables: Any, members: Any) -
 
 def forward(tables: Any, members: tuple[LinearProblem, Settings]) -> Found:
     problem, settings = members
-    lp, own = smoothed_of(tables, problem, settings)
+    lp, stated = smoothed_of(tables, problem, settings)
     start = None if settings.start is None else jnp.nan_to_num(lanes_last(settings.start), posinf=0)
-    found = minimise(lp, own.temperature, start, jnp.where(own.valid, settings.max_steps, 0))
-    x, load = _repaired(lp, own.true_b, found.x)
+    found = minimise(lp, stated.temperature, start, jnp.where(stated.valid, settings.max_steps, 0))
+    x, load = _repaired(lp, stated.true_b, found.x)
     fits = lp.cover is None or load <= 1 + settings.eps / 3
     status = verdict_where(found.converged & fits, Status.SOLVED)
     status = verdict_where(lp.endless, Status.UNBOUNDED, status)
     status = verdict_where(found.infeasible, Status.INFEASIBLE, status)
-    status = verdict_where(~own.valid, Status.INVALID, status)
-    usable = own.valid & ~found.infeasible
+    status = verdict_where(~stated.valid, Status.INVALID, status)
+    usable = stated.valid & ~found.infeasible
     x, y, reduced = (jnp.where(usable, part, 0) for part in (x, found.y, found.reduced))
     result = Found(x, y, reduced, lp.live & usable, y * lp.b / lp.shape.unit, status, found.steps)
     return jax.tree.map(lanes_first, result)

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxmwu.diff.derivative import differentiable
 from jaxmwu.diff.forward import Settings
@@ -43,9 +44,9 @@ class LayerInfo(NamedTuple):
 
 def layer(
     problem: LinearProblem,
-    temperature: Any = 1e-2,
+    temperature: ArrayLike = 1e-2,
     *,
-    eps: Any = 1e-3,
+    eps: ArrayLike = 1e-3,
     max_steps: int = 200,
     warm_start: LayerInfo | None = None,
     return_info: bool = False,

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
 from jaxmwu.problems.flows import MinCostFlow
 from jaxmwu.problems.inputs import as_vector
@@ -16,7 +17,13 @@ from jaxmwu.solving import solve
 Decision = LinearProblem | MinCostFlow
 
 
-def regret(problem: Decision, predicted: Any, *, optimum: Any = None, eps: Any = 1e-3) -> Array:
+def regret(
+    problem: Decision,
+    predicted: ArrayLike,
+    *,
+    optimum: ArrayLike | None = None,
+    eps: ArrayLike = 1e-3,
+) -> Array:
     """The true objective `[...]` that is lost by deciding on the `predicted` one, `[..., cols]`.
 
     Its gradient in `predicted` is zero; train with `spo_plus` or `layer`.
@@ -27,7 +34,13 @@ def regret(problem: Decision, predicted: Any, *, optimum: Any = None, eps: Any =
     return _loss("regret", problem, predicted, optimum, eps)
 
 
-def spo_plus(problem: Decision, predicted: Any, *, optimum: Any = None, eps: Any = 1e-3) -> Array:
+def spo_plus(
+    problem: Decision,
+    predicted: ArrayLike,
+    *,
+    optimum: ArrayLike | None = None,
+    eps: ArrayLike = 1e-3,
+) -> Array:
     """Elmachtoub and Grigas's convex upper bound `[...]` on the `regret`, with its arguments.
 
     It solves the LP for `2 predicted - c`, of any sign. A member that then has no optimum,
@@ -36,7 +49,7 @@ def spo_plus(problem: Decision, predicted: Any, *, optimum: Any = None, eps: Any
     return _loss("spo_plus", problem, predicted, optimum, eps)
 
 
-def _loss(name: str, problem: Any, predicted: Any, optimum: Any, eps: Any) -> Array:
+def _loss(name: str, problem: Any, predicted: ArrayLike, optimum: Any, eps: ArrayLike) -> Array:
     field = "cost" if isinstance(problem, MinCostFlow) else "c"
     truth = getattr(problem, field) if isinstance(problem, Decision) else None
     if truth is None:
@@ -52,7 +65,7 @@ def _loss(name: str, problem: Any, predicted: Any, optimum: Any, eps: Any) -> Ar
         name, "predicted", predicted, truth.shape[-1], f"entry of {field}", signed=True
     )
 
-    def decide(scores: Any) -> tuple[Array, Array]:
+    def decide(scores: Array) -> tuple[Array, Array]:
         solution = solve(problem._with(**{field: scores}), eps)
         decision = solution.load if field == "cost" else solution.x
         return decision, solution.status <= int(Status.STEP_LIMIT)

@@ -8,7 +8,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
+from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
 from jaxmwu.problems.flows import ConcurrentFlow, FlowProblem, MinCostFlow
@@ -23,9 +25,9 @@ from jaxmwu.solving import kind_of, solve
 
 def value(
     problem: Problem,
-    eps: Any = 1e-3,
-    method: Any = "auto",
-    max_steps: Any = None,
+    eps: ArrayLike = 1e-3,
+    method: MethodChoice = "auto",
+    max_steps: ArrayLike | None = None,
     warm_start: Solution | None = None,
 ) -> Array:
     """The objective `[...]` of `solve`, with the derivatives of the Lagrangian at its `x` and `y`.
@@ -59,7 +61,7 @@ def _with_gradient(problem: Problem, solution: Solution) -> Array:
     return solution.objective + change.astype(solution.objective.dtype)
 
 
-def _dot(a: Any, b: Any) -> Any:
+def _dot(a: Array, b: Any) -> Any:
     return 0.0 if a is None else (a * b).sum(-1)
 
 
@@ -68,7 +70,7 @@ def _surplus(amount: Any) -> Array:
     return lax.stop_gradient(jnp.maximum(amount, 0))
 
 
-def _lagrangian(problem: Any, point: Solution) -> Any:
+def _lagrangian(problem: Problem, point: Solution) -> Array:
     """Terms that do not depend on the data are left out."""
     if isinstance(problem, LinearProblem):
         return _of_linear(problem, point)
@@ -84,7 +86,7 @@ def _lagrangian(problem: Any, point: Solution) -> Any:
     return _dot(problem.b, point.y)
 
 
-def _of_linear(problem: LinearProblem, point: Solution) -> Any:
+def _of_linear(problem: LinearProblem, point: Solution) -> Array:
     pack, capacity, cover, demand = sides(problem)
     x, sense = point.x, 1 if problem.maximize else -1
     split = 0 if pack is None else pack.shape[-2]
@@ -100,7 +102,7 @@ def _of_linear(problem: LinearProblem, point: Solution) -> Any:
     return _dot(problem.c, x) + sense * (slack + _dot(problem.upper, _surplus(gain)))
 
 
-def _of_flow(problem: FlowProblem, point: Solution) -> Any:
+def _of_flow(problem: FlowProblem, point: Solution) -> Array:
     rent = _dot(problem.capacity, point.y)
     if isinstance(problem, MinCostFlow):
         return _dot(problem.cost, point.load) + _dot(problem.demand, point.path_price) - rent
@@ -113,7 +115,7 @@ def _of_flow(problem: FlowProblem, point: Solution) -> Any:
     return rent + _dot(problem.weight, point.served) + _dot(problem.demand, unpaid)
 
 
-def _of_design(problem: NetworkDesign, point: Solution) -> Any:
+def _of_design(problem: NetworkDesign, point: Solution) -> Array:
     graph, cuts, y = problem.graph, point.cuts, point.y[..., None]
     price = (y * (cuts[..., graph.tails] != cuts[..., graph.heads])).sum(-2)
     total = _dot(problem.cost, point.x) - _dot(problem.built, price)
@@ -123,7 +125,7 @@ def _of_design(problem: NetworkDesign, point: Solution) -> Any:
     return total - _dot(problem.upper, _surplus(price - problem.cost))
 
 
-def _of_spreading(problem: SpreadingMetric, point: Solution) -> Any:
+def _of_spreading(problem: SpreadingMetric, point: Solution) -> Array:
     graph, trees = problem.graph, point.trees
     outflow = jnp.zeros((*trees.shape[:-1], graph.num_nodes), trees.dtype)
     outflow = outflow.at[..., graph.tails].add(trees).at[..., graph.heads].add(-trees)

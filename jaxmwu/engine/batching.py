@@ -18,7 +18,7 @@ from numpy.typing import DTypeLike
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.host import readable
 from jaxmwu.linalg.jax_ops import by_platform, take
-from jaxmwu.linalg.shapes import LaneMask
+from jaxmwu.linalg.shapes import AnyArray, LaneMask
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.matrix import SparseMatrix
 
@@ -35,8 +35,8 @@ def working_dtype(problem: Problem) -> np.dtype:
 
 
 def as_members(
-    array: Any, member_axes: int, batch_shape: tuple[int, ...], dtype: DTypeLike | None
-) -> Any:
+    array: AnyArray, member_axes: int, batch_shape: tuple[int, ...], dtype: DTypeLike | None
+) -> Array:
     """The array with one leading axis: of members, or of length 1 if all share it.
 
     Without a `dtype`, float32 and float64 stay as they are.

@@ -55,7 +55,7 @@ class Blueprint(Protocol):
 class Field(NamedTuple):
     """Floats are data. Integers are structure, and members that differ in it are solved apart."""
 
-    values: Any  # members first
+    values: Array  # members first
     axes: Axes
     fill: float = 0  # for padding, which must not change the problem
     unbounded: bool = False  # whether it may hold infinity

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 
@@ -23,14 +23,15 @@ from jaxmwu.linalg.lanes import Subset, select_lanes, widen
 from jaxmwu.linalg.ops import choose, fori_loop, while_loop
 from jaxmwu.linalg.shapes import Count, Flag, LaneMask, PerLane
 
+AnyTask = TypeVar("AnyTask", bound=Task)
+State = TypeVar("State")
 # A batch shrinks to this share of its lanes, while that leaves this many.
 _SHRINKING, _LEAST_LANES = 4, 16
 # A direct call returns to the host after this many blocks.
 _SLICE = 16
 
 
-@jax.tree_util.register_static
-class Method:
+class Method(Generic[AnyTask, State]):
     """Hashable settings, and pure functions on the method's own state, whose lanes are last."""
 
     block: int = 20
@@ -38,35 +39,36 @@ class Method:
     least_steps: int = 0  # before which the method has no feasible point
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         jax.tree_util.register_static(cls)
 
-    def suits(self, task: Any, progress_is_recorded: bool, lanes: int) -> bool:
+    def suits(self, task: AnyTask, progress_is_recorded: bool) -> bool:
         """Whether to run at all, judged by shapes alone."""
         return True
 
-    def declines(self, task: Any) -> LaneMask:
+    def declines(self, task: AnyTask) -> LaneMask:
         """The members whose data call for another method, if there is one."""
         return xp.zeros(1, bool)
 
-    def init(self, task: Any, eps: PerLane) -> Any:
+    def init(self, task: AnyTask, eps: PerLane) -> State:
         raise NotImplementedError
 
-    def step(self, task: Any, state: Any) -> Any:
+    def step(self, task: AnyTask, state: State) -> State:
         raise NotImplementedError
 
-    def propose(self, task: Any, state: Any) -> Any:
+    def propose(self, task: AnyTask, state: State) -> object:
         """What `task.certify` takes."""
         raise NotImplementedError
 
-    def review(self, task: Any, state: Any, best: Certificate) -> Any:
+    def review(self, task: AnyTask, state: State, best: Certificate) -> State:
         """Work between blocks, such as restarts."""
         return state
 
-    def finished(self, state: Any, reached_eps: LaneMask) -> LaneMask:
+    def finished(self, state: State, reached_eps: LaneMask) -> LaneMask:
         """The stopping rule. Reproductions replace it with a paper's own."""
         return reached_eps
 
-    def run(self, task: Any, limits: Limits, progress: Progress) -> Progress:
+    def run(self, task: AnyTask, limits: Limits, progress: Progress) -> Progress:
         """Step until every member is finished."""
         lanes = _start(self, task, limits, progress)
         if current_driver.get() is None:
@@ -75,7 +77,7 @@ class Method:
 
 
 class _Lanes(NamedTuple):
-    state: Any
+    state: object
     running: LaneMask
     progress: Progress
 

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+from jax import Array
+
+from jaxmwu.linalg.shapes import AnyArray
 from jaxmwu.linalg.sizes import Fit
 
 
@@ -26,7 +29,7 @@ class Axis(NamedTuple):
 Axes = tuple[Axis, ...]
 
 
-def pad(array: Any, axes: Axes, fill: float = 0) -> Any:
+def pad(array: AnyArray, axes: Axes, fill: float = 0) -> Any:
     """An axis whose `padded` is the smaller is cut instead."""
     if axes and (then := axes[0].then) is not None:
         size, wanted, _ = axes[0]
@@ -40,5 +43,5 @@ def pad(array: Any, axes: Axes, fill: float = 0) -> Any:
     return array.__array_namespace__().pad(array, spare, constant_values=fill)
 
 
-def cut(array: Any, axes: Axes) -> Any:
+def cut(array: AnyArray, axes: Axes) -> Array:
     return pad(array, tuple(axis.reversed() for axis in axes))

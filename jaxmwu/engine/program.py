@@ -69,7 +69,7 @@ def _prepare(
     if warm is not None and usable is not None:
         found, usable = widen(warm, len(eps)), usable & (max_steps >= 0)
         progress = progress.updated(found, task.maximize, progress.steps, usable, 1)
-    methods = [method for method in plan.methods if method.suits(task, plan.history, len(eps))]
+    methods = [method for method in plan.methods if method.suits(task, plan.history)]
     return methods, task, Limits(eps, max_steps), progress
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from jaxmwu.engine.certificate import Certificate, blank_certificate, certificate
 from jaxmwu.engine.form import Arrays, Footprint, Form, Task
@@ -25,7 +26,7 @@ from jaxmwu.linalg.lanes import (
 from jaxmwu.linalg.operator import Operator
 from jaxmwu.linalg.ops import divide, fori_loop, map_user_function
 from jaxmwu.linalg.projections import onto_simplex
-from jaxmwu.linalg.shapes import Number, PerCol, PerLane, PerRow
+from jaxmwu.linalg.shapes import AnyArray, Number, PerCol, PerLane, PerRow
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.minmax import OverSet
 from jaxmwu.problems.sets import Box, Domain, Simplex, blocks
@@ -36,8 +37,8 @@ _PROXIMAL_REACH = 8.0
 
 @struct
 class _Box(Structure):
-    lower: Any  # [cols, 1]
-    upper: Any
+    lower: AnyArray  # [cols, 1]
+    upper: AnyArray
 
     def project(self, point: PerCol) -> PerCol:
         return xp.clip(point, self.lower, self.upper)
@@ -89,7 +90,7 @@ class Factors(Structure):
     places: tuple[tuple[int, int], ...] = static()
 
     @staticmethod
-    def of(domain: Domain, dtype: Any) -> Factors:
+    def of(domain: Domain, dtype: DTypeLike) -> Factors:
         def as_arrays(block: Any) -> Any:
             if isinstance(block, Box):
                 return _Box(block.lower[:, None].astype(dtype), block.upper[:, None].astype(dtype))

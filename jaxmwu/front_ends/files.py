@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import jax
 import numpy as np
 
 from jaxmwu.checks.flows import dijkstra, shifted
+from jaxmwu.engine.place import Jit
 from jaxmwu.engine.watching import current_watch
 from jaxmwu.front_ends.general import LEAST_IN_FLOAT64, minimise, warm_start
 from jaxmwu.front_ends.judging import Best, plain_ray
 from jaxmwu.front_ends.polish import polished
 from jaxmwu.io.model import Model
 from jaxmwu.io.positive import recognise
+from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.flows import MinCostFlow
 from jaxmwu.problems.general import Answer, GeneralLP
 from jaxmwu.problems.solution import Solution, Status
@@ -24,7 +25,7 @@ _TIGHTENING = 1e-3
 
 
 def solve_file(
-    model: Model, eps: float, method: Any, max_steps: int | None, jit: Any
+    model: Model, eps: float, method: MethodChoice, max_steps: int | None, jit: Jit
 ) -> tuple[Answer, Solution | None]:
     """The answer to `model.written`; for a network, also the flow that it came from."""
     lp = _as_minimum(model)
@@ -43,7 +44,7 @@ def solve_file(
         inner_eps = max(_TIGHTENING * inner_eps, LEAST_IN_FLOAT64)
 
 
-def as_read(model: Model, answer: Answer, eps: float, method: Any) -> Solution | None:
+def as_read(model: Model, answer: Answer, eps: float, method: MethodChoice) -> Solution | None:
     """The answer as a solution of the problem that `read` gives, where there is one."""
     if model.refusal is not None:
         return None

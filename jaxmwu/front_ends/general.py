@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxmwu.engine.watching import current_watch
 from jaxmwu.front_ends.judging import Best, violation_of
@@ -20,6 +21,8 @@ from jaxmwu.front_ends.polish import polished, polished_contradiction, polished_
 from jaxmwu.front_ends.single_entries import SingleEntries
 from jaxmwu.io.positive import Recognised, recognise, require_one_sign
 from jaxmwu.linalg.host import has_float64
+from jaxmwu.papers.options import MethodChoice
+from jaxmwu.problems.base import Problem
 from jaxmwu.problems.general import NO_LIMIT, Answer, GeneralLP, times
 from jaxmwu.problems.solution import Solution, Status
 from jaxmwu.solving import (
@@ -49,7 +52,11 @@ class _Round(NamedTuple):
 
 
 def minimise(
-    lp: GeneralLP, eps: Any, method: Any = "auto", max_steps: Any = None, **options: Any
+    lp: GeneralLP,
+    eps: ArrayLike,
+    method: MethodChoice = "auto",
+    max_steps: ArrayLike | None = None,
+    **options: Any,
 ) -> Answer:
     """The LP's vectors have one batch axis. Raises `NotPositive` for a row of both signs."""
     count = len(lp.cost)
@@ -86,7 +93,7 @@ def _typical_value(lp: GeneralLP) -> np.ndarray:
 class _Search:
     best: Best
     singles: SingleEntries
-    method: Any
+    method: MethodChoice
     max_steps: np.ndarray | None
     options: dict[str, Any]
 
@@ -145,7 +152,7 @@ class _Search:
         self._offer(members, found)
         return found
 
-    def _steps(self, members: np.ndarray, problem: Any) -> np.ndarray:
+    def _steps(self, members: np.ndarray, problem: Problem) -> np.ndarray:
         """For the next round. The papers' methods cannot go on from an answer, so get them all."""
         if self.max_steps is None:
             most = default_max_steps(methods_for(problem, self.method))

@@ -7,12 +7,14 @@ import warnings
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
 from jaxmwu.front_ends.general import DEFAULT_EPS, FOR_HIGHS, minimise
 from jaxmwu.front_ends.judging import reduced_costs
 from jaxmwu.io.positive import NotPositive
+from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.general import GeneralLP, times, with_infinities
 from jaxmwu.problems.inputs import as_floats, check_entries, is_traced
 from jaxmwu.problems.solution import Status
@@ -22,17 +24,17 @@ _MOST_DENSE_ENTRIES = 4096
 
 
 def linprog(
-    c: Any,
+    c: ArrayLike,
     A_ub: Any = None,
-    b_ub: Any = None,
+    b_ub: ArrayLike | None = None,
     A_eq: Any = None,
-    b_eq: Any = None,
+    b_eq: ArrayLike | None = None,
     bounds: Any = (0, None),
-    method: Any = "auto",
-    callback: Any = None,
+    method: MethodChoice = "auto",
+    callback: object = None,
     options: dict[str, Any] | None = None,
-    x0: Any = None,
-    integrality: Any = None,
+    x0: ArrayLike | None = None,
+    integrality: ArrayLike | None = None,
     *,
     eps: float | None = None,
 ) -> OptimizeResult:
@@ -74,14 +76,15 @@ def linprog(
     (A_ub, b_ub), (A_eq, b_eq) = _side("ub", A_ub, b_ub, size), _side("eq", A_eq, b_eq, size)
     vectors = c, *map(with_infinities, (b_ub, b_eq, *_bounds(bounds, size)))
     try:
-        batch = np.broadcast_shapes(*(own.shape[:-1] for own in vectors))
+        batch = np.broadcast_shapes(*(vector.shape[:-1] for vector in vectors))
     except ValueError:
-        shapes = ", ".join(str(own.shape[:-1]) for own in vectors[:4])
+        shapes = ", ".join(str(vector.shape[:-1]) for vector in vectors[:4])
         raise ValueError(
             f"linprog: the batch axes of c, b_ub, b_eq and bounds are {shapes}."
         ) from None
     c, b_ub, b_eq, low, high = (
-        (np.zeros((*batch, 1)) + own).reshape(math.prod(batch), own.shape[-1]) for own in vectors
+        (np.zeros((*batch, 1)) + vector).reshape(math.prod(batch), vector.shape[-1])
+        for vector in vectors
     )
     names = [
         f"{i} of A_{kind}" for kind, A in (("ub", A_ub), ("eq", A_eq)) for i in range(A.shape[0])
@@ -127,7 +130,7 @@ def linprog(
     )  # fmt: skip
 
 
-def _vectors(name: str, value: Any, length: int | None, infinite: bool = False) -> np.ndarray:
+def _vectors(name: str, value: object, length: int | None, infinite: bool = False) -> np.ndarray:
     """As in SciPy, a single row or column is a vector."""
     array = np.atleast_1d(np.asarray(as_floats("linprog", name, value), np.float64))
     if array.ndim == 2 and 1 in array.shape and length in (None, array.size):

@@ -7,9 +7,10 @@ does no harm, because whatever comes out is judged like any other point.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from jaxmwu.front_ends.judging import ray_limits
 from jaxmwu.problems.general import GeneralLP, times
@@ -78,7 +79,7 @@ def _face(
     return face, _rate_limits(at_low, at_high)
 
 
-def _onto(matrix: Any, point: np.ndarray, bounds: Limits, rows: Limits) -> np.ndarray:
+def _onto(matrix: sparse.sparray, point: np.ndarray, bounds: Limits, rows: Limits) -> np.ndarray:
     """A point nearby within `bounds`, whose products with `matrix` are within `rows`.
 
     Each pass corrects the rows that have been out so far, by the entries that have not.
@@ -102,7 +103,7 @@ def _onto(matrix: Any, point: np.ndarray, bounds: Limits, rows: Limits) -> np.nd
 
 
 def _least_change(
-    matrix: Any, rows: np.ndarray, cols: np.ndarray, needed: np.ndarray
+    matrix: sparse.sparray, rows: np.ndarray, cols: np.ndarray, needed: np.ndarray
 ) -> np.ndarray:
     """Conjugate gradients on the normal equations, in each member's own rows and columns."""
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from jax import Array
 from jaxtyping import Int
@@ -29,11 +27,16 @@ class Arcs(Structure):
 
     @staticmethod
     def of(
-        tails: Any, heads: Any, nodes: int, edges: int, both_ways: bool, fit: Fit = Fit.TRACE
+        tails: np.ndarray,
+        heads: np.ndarray,
+        nodes: int,
+        edges: int,
+        both_ways: bool,
+        fit: Fit = Fit.TRACE,
     ) -> Arcs:
         """Arc `e` runs along edge `e`, and with `both_ways`, arc `e + edges` against it."""
         real = np.arange(edges) < len(tails)
-        tails, heads = (padded(end.astype(np.int32), (edges,)) for end in (tails, heads))
+        tails, heads = (padded(end.astype(np.int32), edges) for end in (tails, heads))
         if both_ways:
             tails, heads, real = np.r_[tails, heads], np.r_[heads, tails], np.r_[real, real]
         incoming, outgoing = (

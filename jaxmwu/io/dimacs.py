@@ -102,14 +102,20 @@ def _min_cost(
         if full[arc]:
             link = link._replace(tail=link.head, head=link.tail, cost=-lp.cost[arc])
         file.links[arc] = link._replace(capacity=high[arc] - lows[arc])
-    left = {node: own for node, own in sorted(supply.items()) if abs(own) > 1e-14 * moved[node]}
-    givers = [node for node, own in left.items() if own > 0] or file.nodes[:1]
+    left = {
+        node: surplus
+        for node, surplus in sorted(supply.items())
+        if abs(surplus) > 1e-14 * moved[node]
+    }
+    givers = [node for node, surplus in left.items() if surplus > 0] or file.nodes[:1]
     root = givers[0] if len(givers) == 1 else _SUPPLY
     if root == _SUPPLY:
         file.nodes.append(root)
         file.links += [Link(root, node, supply[node], 0.0, None) for node in givers]
         file.notes.append(f"A node '{_SUPPLY}' feeds the supply nodes, by the last edges.")
-    file.demands = [Demand(root, node, -own, None) for node, own in left.items() if own < 0]
+    file.demands = [
+        Demand(root, node, -surplus, None) for node, surplus in left.items() if surplus < 0
+    ]
     file.demands = file.demands or [Demand(root, root, 0, None)]  # the lower bounds do it all
     file.problem = "min-cost"
     model, added = model_of(file, [], options, batch=False), (0, len(file.links) - len(lows))

@@ -7,6 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Hashable
 from typing import Any
+from xml.etree.ElementTree import Element
 
 import networkx as nx
 
@@ -96,7 +97,7 @@ def read_graphml(source: Source, options: Options) -> NetworkFile:
     return _network(source, graph, defaults)
 
 
-def _check_graphml(source: Source, root: Any) -> None:
+def _check_graphml(source: Source, root: Element) -> None:
     graphs = [found for found in with_lines(source, root, "graph") if found[1] in root]
     for line, _ in graphs[1:]:
         raise source.error(line, "the file has a second graph.")
@@ -134,7 +135,9 @@ def _network(source: Source, graph: Any, defaults: dict[str, Any]) -> NetworkFil
             file.positions[names[node]] = source.signed(None, x, "x"), source.signed(None, y, "y")
 
     # One attribute serves all edges, or costs in different units would be mixed.
-    edges = [(*ends, lowered(defaults | own)) for *ends, own in graph.edges(data=True)]
+    edges = [
+        (*ends, lowered(defaults | attributes)) for *ends, attributes in graph.edges(data=True)
+    ]
     present = {key for *_, data in edges for key in data}
     used = {"capacity": first_of(_CAPACITY, present), "cost": first_of(_COST, present)}
     for tail, head, data in edges:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.general import GeneralLP
@@ -37,14 +37,14 @@ class Model:
     variables: list[str] | None = None
     sign: float = 1.0
     offset: float = 0.0
-    shift: Any = None
+    shift: np.ndarray | None = None
     members: list[str] | None = None
     notes: tuple[str, ...] = ()
     written: GeneralLP | None = None
     reversed: np.ndarray | None = None
     refusal: ValueError | None = None
 
-    def file_x(self, x: Any) -> np.ndarray:
+    def file_x(self, x: ArrayLike) -> np.ndarray:
         x = np.asarray(x, np.float64)
         x = x if self.reversed is None else np.where(self.reversed, -x, x)
         return x if self.shift is None else x + self.shift

@@ -116,11 +116,11 @@ class _SectionReader(LineReader):
         values[given] = self.words.finite_numbers(lines.first[given] + 3)
         kinds, which = self.words.distinct(lines.first)
         for number, kind in enumerate(kinds):
-            own = which == number
-            require(kind in BOUNDS and (given[own].all() or None not in BOUNDS[kind].values()))
+            of_kind = which == number
+            require(kind in BOUNDS and (given[of_kind].all() or None not in BOUNDS[kind].values()))
             for side, fixed in BOUNDS[kind].items():
                 bounds, before = self.bounds[side], len(self.bounds[side])
-                limits = values[own].tolist() if fixed is None else [fixed] * own.sum()
-                bounds.update(zip(cols[own].tolist(), limits, strict=True))
-                require(len(bounds) == before + own.sum())
-            self.integers.update(cols[own].tolist() if kind in INTEGER_BOUNDS else ())
+                limits = values[of_kind].tolist() if fixed is None else [fixed] * of_kind.sum()
+                bounds.update(zip(cols[of_kind].tolist(), limits, strict=True))
+                require(len(bounds) == before + of_kind.sum())
+            self.integers.update(cols[of_kind].tolist() if kind in INTEGER_BOUNDS else ())

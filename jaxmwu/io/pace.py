@@ -22,8 +22,8 @@ def _line_by_line(source: Source) -> tuple[Header, np.ndarray, np.ndarray]:
     for line, words in lines:
         words = source.fields(line, words, "FROM TO") if header.kind == "ds" else words
         sets.append([source.whole(line, word, "the vertex", 1, header.nodes) for word in words])
-    members = np.array([vertex for own in sets for vertex in own], np.int64)
-    return header, members, np.array([len(own) for own in sets], np.int64)
+    members = np.array([vertex for listed in sets for vertex in listed], np.int64)
+    return header, members, np.array([len(listed) for listed in sets], np.int64)
 
 
 def _at_once(source: Source) -> tuple[Header, np.ndarray, np.ndarray]:
@@ -51,8 +51,8 @@ def read_pace(source: Source, options: Options) -> Model:
     size = len(vertices)
     cols = members - 1 if size == header.nodes else np.searchsorted(vertices, members)
     if dominating:
-        own, other = np.arange(size), cols.reshape(-1, 2)[:, ::-1].ravel()
-        rows, cols, demand = np.r_[own, other], np.r_[own, cols], np.ones(size)
+        itself, other = np.arange(size), cols.reshape(-1, 2)[:, ::-1].ravel()
+        rows, cols, demand = np.r_[itself, other], np.r_[itself, cols], np.ones(size)
     else:
         rows = np.repeat(np.arange(len(sizes)), sizes)
         demand = np.ones(len(sizes)) if len(sizes) else np.zeros(1)

@@ -61,7 +61,7 @@ def refusal(name: str, cause: str) -> NotPositive:
     return NotPositive(name, f"{cause}, so this is not a packing, covering or mixed LP.")
 
 
-def _movable_columns(lp: GeneralLP) -> Any:
+def _movable_columns(lp: GeneralLP) -> np.ndarray:
     movable = anywhere(lp.high > lp.low)
     if movable.all():
         return lp.matrix
@@ -72,7 +72,7 @@ def _movable_columns(lp: GeneralLP) -> Any:
     return matrix
 
 
-def _signs(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
+def _signs(matrix: sparse.sparray) -> tuple[np.ndarray, np.ndarray]:
     """Which rows have a positive entry, and which a negative one."""
     if isinstance(matrix, np.ndarray):
         return np.asarray((matrix > 0).any(1)), np.asarray((matrix < 0).any(1))
@@ -114,7 +114,9 @@ def recognise(lp: GeneralLP) -> Recognised:
     two_signs, row_sign = has_up & has_down, np.where(has_down, -1.0, 1.0)
     demand, capacity = np.where(has_down, [-row_high, -row_low], [row_low, row_high])
     rounding = 1e-14 * times(abs(lp.matrix), np.abs(shift))
-    demand, capacity = (np.where(np.abs(own) <= rounding, 0, own) for own in (demand, capacity))
+    demand, capacity = (
+        np.where(np.abs(limits) <= rounding, 0, limits) for limits in (demand, capacity)
+    )
     exceeded = np.where((capacity < 0) & ~two_signs, -row_sign, 0)
     capacity, demand = np.maximum(capacity, 0), np.where(demand < np.inf, np.maximum(demand, 0), 0)
     packs = np.flatnonzero(anywhere(capacity < np.inf) & (has_up ^ has_down))

@@ -13,7 +13,7 @@ from jaxmwu.io import dimacs, graph_formats, lp, mps, orlib, pace, sndlib, stein
 from jaxmwu.io.model import Model, Options
 from jaxmwu.io.network import PROBLEMS, NetworkFile, model_of
 from jaxmwu.io.recognising import recognise_format
-from jaxmwu.io.text import FileError, Source, read_source
+from jaxmwu.io.text import FileError, FilePath, Source, read_source
 from jaxmwu.problems.base import Problem
 
 _MODELS: dict[str, Callable[[Source, Options], Model]] = {
@@ -38,7 +38,7 @@ _NETWORKS: dict[str, Callable[[Source, Options], NetworkFile]] = {
 _FORMATS = (*_MODELS, *_NETWORKS)
 
 
-def read(path: Any, format: str | None = None, **options: Any) -> Problem:
+def read(path: FilePath, format: str | None = None, **options: Any) -> Problem:
     """The problem in a file, which may be gzipped. The format is recognised from the contents.
 
     An LP comes in nonnegative form: a negative minimum becomes a positive maximum, and offsets and
@@ -70,7 +70,7 @@ def read(path: Any, format: str | None = None, **options: Any) -> Problem:
     return model.problem
 
 
-def read_model(path: Any, format: str | None, options: Options) -> Model:
+def read_model(path: FilePath, format: str | None, options: Options) -> Model:
     """One whose `problem` stands for the file."""
     model = read_as_written(path, format, options)
     if model.refusal is not None:
@@ -78,7 +78,7 @@ def read_model(path: Any, format: str | None, options: Options) -> Model:
     return model
 
 
-def read_as_written(path: Any, format: str | None, options: Options) -> Model:
+def read_as_written(path: FilePath, format: str | None, options: Options) -> Model:
     _check(format, options)
     path = Path(path)
     if path.is_dir():
@@ -131,8 +131,8 @@ def _check(format: str | None, options: Options) -> None:
         )
 
 
-def _beside(path: Path, own: str, other: str) -> Path:
-    wanted = other.join(path.name.lower().rsplit(own, 1))
+def _beside(path: Path, word: str, other: str) -> Path:
+    wanted = other.join(path.name.lower().rsplit(word, 1))
     found = [
         file for file in path.parent.iterdir() if file.name.lower() == wanted != path.name.lower()
     ]

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import re
 from typing import Any
-from xml.etree.ElementTree import ParseError
+from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
 from jaxmwu.io.text import Source
 
 
-def parse_xml(source: Source) -> Any:
+def parse_xml(source: Source) -> Element:
     """The root element. Tags are in lower case and have no namespace."""
     text = _without_comments(source.text)
     source.require_legible(re.findall(r"[^\s<>\"']+", text))
@@ -26,7 +26,7 @@ def parse_xml(source: Source) -> Any:
     return root
 
 
-def with_lines(source: Source, root: Any, tag: str) -> list[tuple[int, Any]]:
+def with_lines(source: Source, root: Element, tag: str) -> list[tuple[int, Any]]:
     """Each element with this tag, and its line."""
     text = _without_comments(source.text)
     lines, line, seen = [], 1, 0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from xml.etree.ElementTree import Element
 
 from jaxmwu.io.model import Options
 from jaxmwu.io.network import Demand, Link, NetworkFile
@@ -69,18 +69,21 @@ class _Builder:
         self.file.demands.append(Demand(source, sink, amount, line))
 
     def finished(self) -> NetworkFile:
-        file, firsts = self.file, [own[:2] or [0.0, 0.0] for own in self.modules]
+        file, firsts = self.file, [module[:2] or [0.0, 0.0] for module in self.modules]
         links, options, note = file.links, self.options, file.notes.append
         empty = sum(not link.capacity for link in links)
         if options.connectivity is not None:
-            costs = (own[1] + setup for own, setup in zip(firsts, self.setups, strict=True))
-            file.links = [link._replace(cost=own) for link, own in zip(links, costs, strict=True)]
+            costs = (module[1] + setup for module, setup in zip(firsts, self.setups, strict=True))
+            file.links = [
+                link._replace(cost=link_cost) for link, link_cost in zip(links, costs, strict=True)
+            ]
             note("A link costs its setup and its first module, whatever is installed.")
         elif options.capacity is not None:
             file.links = [link._replace(capacity=link.capacity or None) for link in links]
         elif links and empty == len(links):
             file.links = [
-                link._replace(capacity=own[0]) for link, own in zip(links, firsts, strict=True)
+                link._replace(capacity=module[0])
+                for link, module in zip(links, firsts, strict=True)
             ]
             note("No capacity is installed; each link gets its first module.")
         elif empty:
@@ -136,7 +139,7 @@ def read_native(source: Source, options: Options) -> NetworkFile:
 def read_xml(source: Source, options: Options) -> NetworkFile:
     root, builder = parse_xml(source), _Builder(source, options)
 
-    def text(line: int, element: Any, path: str, default: str | None = None) -> str:
+    def text(line: int, element: Element, path: str, default: str | None = None) -> str:
         if len(element.findall(path)) > 1:
             raise source.error(line, f"this {element.tag} has a second {path}.")
         found = (element.findtext(path) or "").strip() or default

@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxmwu.io.model import Model
-from jaxmwu.io.text import read_source, write_atomically
+from jaxmwu.io.text import FilePath, read_source, write_atomically
+from jaxmwu.linalg.shapes import AnyArray
 from jaxmwu.problems.general import Answer
 from jaxmwu.problems.solution import History, Solution, Status
 
@@ -26,12 +28,12 @@ class Saved:
     solution: Solution
     sign: float
     offset: float
-    shift: Any
+    shift: np.ndarray | None
     extras: dict[str, Any]
     answer: Answer | None  # to the file's own LP
 
 
-def plain(array: Any) -> Any:
+def plain(array: AnyArray) -> Any:
     """Nested lists. JSON has no infinity or NaN, so those become strings."""
     array = np.asarray(array)
     if array.dtype.kind != "f" or np.isfinite(array).all():
@@ -39,7 +41,7 @@ def plain(array: Any) -> Any:
     return np.where(np.isfinite(array), array.astype(object), array.astype(str)).tolist()
 
 
-def status_names(status: Any) -> Any:
+def status_names(status: ArrayLike) -> np.ndarray:
     return np.array([one.name for one in Status])[np.asarray(status)].tolist()
 
 
@@ -62,7 +64,7 @@ def in_file_terms(
     return replace(solution, x=x, **figures)
 
 
-def save_solution(path: Any, solution: Solution) -> None:
+def save_solution(path: FilePath, solution: Solution) -> None:
     """Write a solution as JSON, gzipped if the name ends in `.gz`. The write is atomic."""
     if not isinstance(solution, Solution):
         raise ValueError(f"save_solution: expected a Solution, not {type(solution).__name__}.")
@@ -169,8 +171,10 @@ def _from_document(document: dict[str, Any]) -> Saved:
     )
     shape = solution.status.shape
     for name, part in (*floats.items(), ("steps", solution.steps), *solution.details.items()):
-        own = np.shape(part) if name in (*_FLOATS[2:], "steps") else np.shape(part)[: len(shape)]
-        if own != shape:
+        batch_axes = (
+            np.shape(part) if name in (*_FLOATS[2:], "steps") else np.shape(part)[: len(shape)]
+        )
+        if batch_axes != shape:
             raise ValueError(f"{name} does not have one entry for each status")
     return Saved(solution, sign, offset, shift, dict(document["extras"]), answer)
 

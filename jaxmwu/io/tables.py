@@ -44,7 +44,7 @@ class Header(NamedTuple):
 def find_header(source: Source) -> Header | None:
     """A line that starts with # is the header only if no other line is."""
     lines = list(enumerate(islice(io.StringIO(source.text), _TITLE_LINES), 1))
-    for line, text in sorted(lines, key=lambda own: own[1].lstrip().startswith("#")):
+    for line, text in sorted(lines, key=lambda numbered: numbered[1].lstrip().startswith("#")):
         for delimiter in ",;\t|" if len(text) < 10_000 else "":
             text = text.lstrip("# ")
             cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])

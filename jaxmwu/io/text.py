@@ -13,6 +13,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+FilePath = str | os.PathLike[str]
+
 MOST_BYTES = 1 << 30
 MOST_ROWS = 50_000_000  # and columns, and edges
 MOST_NODES = 10_000_000

@@ -45,7 +45,9 @@ def solution_like(request: Request, make: Callable[[tuple[int, ...], Any], Any])
     cols, rows = problem._answer_shapes()
     details = {} if isinstance(problem, LinearProblem) else networks.detail_shapes(problem)
     records = [
-        make((members, HISTORY_RECORDS), own) for own in (np.int32, dtype, dtype) if request.history
+        make((members, HISTORY_RECORDS), kind)
+        for kind in (np.int32, dtype, dtype)
+        if request.history
     ]
     return Solution(
         x=make((members, *cols), dtype),
@@ -74,8 +76,8 @@ def solve_on_kernels(requests: Sequence[Request], fallback: Fallback) -> list[So
     posed, views = zip(*map(_posed, requests, found), strict=True)
     module.solve(posed, views, cores(), watch.hurried, report)
     if watch.show is not None:
-        answered = [own.gap[own.status >= 0] for own in found]
-        report(sum(map(len, answered)), max(own.max(initial=0) for own in answered))
+        answered = [so_far.gap[so_far.status >= 0] for so_far in found]
+        report(sum(map(len, answered)), max(gaps.max(initial=0) for gaps in answered))
     for request, solution in zip(requests, found, strict=True):
         solution.eps[:] = request.limits.eps
         for outcome in (_GO_ON, _START_AGAIN) if solution.status.min() < 0 else ():

@@ -60,7 +60,7 @@ def with_data(problem: NetworkProblem, **others: Any) -> Posed:
         graph.no_transit[None],
         _NO_NODES if pairs is None else pairs.sources[None],
         _NO_NODES if pairs is None else pairs.sinks[None],
-        **{_RENAMED.get(name, name): own for name, own in problem._fields().items()},
+        **{_RENAMED.get(name, name): values for name, values in problem._fields().items()},
         **others,
     )
 

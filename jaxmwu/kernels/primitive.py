@@ -33,7 +33,7 @@ class _Static:
     """A request without its arrays, which are the primitive's operands."""
 
     options: Request
-    structure: Any
+    structure: jax.tree_util.PyTreeDef
 
     def request(self, leaves: Any) -> Request:
         problem, limits, start = jax.tree.unflatten(self.structure, leaves)
@@ -55,7 +55,7 @@ def solve_in_program(request: Request) -> Solution:
     return fold_vmap(bind)(None, lax.stop_gradient(request.arrays))
 
 
-def _on_host(_: Any, *leaves: Any, static: _Static) -> tuple[np.ndarray, ...]:
+def _on_host(_: object, *leaves: Any, static: _Static) -> tuple[np.ndarray, ...]:
     """XLA waits for this, so it must run no JAX."""
     request = static.request(list(map(np.asarray, leaves)))
     (solution,) = solve_on_kernels([request], partial(solve_directly, place=ON_NUMPY))
@@ -70,8 +70,8 @@ def _as_tensors(_: Array, *leaves: Array, static: _Static) -> list[Array]:
 def _shapes(varying: Any, *leaves: Any, static: _Static) -> list[Any]:
     like = solution_like(static.request(leaves), jax.ShapeDtypeStruct)
     return [
-        varying.update(shape=own.shape, dtype=own.dtype, weak_type=False)
-        for own in jax.tree.leaves(like)
+        varying.update(shape=result.shape, dtype=result.dtype, weak_type=False)
+        for result in jax.tree.leaves(like)
     ]
 
 

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import DTypeLike
 
 
 class OutOfWork(Exception):
@@ -36,7 +36,7 @@ class Meter:
 
 
 class _NumPy:
-    """NumPy, with JAX's defaults and without the wrappers that dominate on small arrays."""
+    """NumPy, with JAX's defaults."""
 
     def __getattr__(self, name: str) -> Any:
         vars(self)[name] = getattr(np, name)
@@ -49,10 +49,6 @@ class _NumPy:
     @staticmethod
     def argsort(array: np.ndarray, axis: int = -1) -> np.ndarray:
         return array.argsort(axis, kind="stable").astype(np.int32)
-
-    @staticmethod
-    def clip(array: ArrayLike, low: ArrayLike, high: ArrayLike) -> np.ndarray:
-        return np.minimum(np.maximum(array, low), high)
 
 
 class _Current(threading.local):

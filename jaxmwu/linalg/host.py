@@ -10,6 +10,8 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from jaxmwu.linalg.shapes import AnyArray
+
 _ALIGNMENT = 64
 _LEAST_ALIGNED_BYTES = 1 << 16
 
@@ -30,13 +32,8 @@ def frozen(array: ArrayLike, dtype: DTypeLike | None = None) -> np.ndarray:
     return copy
 
 
-def padded(array: Any, shape: tuple[int, ...], fill: float = 0) -> Any:
-    """The array at the start of every axis of a larger one."""
-    if array.shape == shape:
-        return array
-    copy = np.full(shape, fill, array.dtype)
-    copy[tuple(map(slice, array.shape))] = array
-    return copy
+def padded(vector: AnyArray, size: int, fill: float = 0) -> Any:
+    return np.pad(vector, (0, size - len(vector)), constant_values=fill)
 
 
 def is_cpu(device: jax.Device) -> bool:
@@ -49,7 +46,7 @@ def is_off_host(array: object) -> bool:
     return is_traced or (isinstance(array, jax.Array) and not all(map(is_cpu, array.devices())))
 
 
-def readable(array: Any) -> Any:
+def readable(array: AnyArray) -> Any:
     """As a NumPy array if that takes no copy, which spares a program for each small operation."""
     return array if is_off_host(array) else np.asarray(array)
 

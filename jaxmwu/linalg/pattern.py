@@ -58,7 +58,7 @@ def known_runs(rows: np.ndarray, cols: np.ndarray, num_rows: int, entries: int) 
     """With room for `entries`."""
     with on_numpy():
         runs = Runs.of(rows, cols, num_rows)
-    return Runs(runs.bounds, padded(runs.source, (entries,)), padded(runs.entry, (entries,)))
+    return Runs(runs.bounds, padded(runs.source, entries), padded(runs.entry, entries))
 
 
 def _tables(rows: np.ndarray, cols: np.ndarray, num_rows: int, fit: Fit) -> Tables:

@@ -1,7 +1,10 @@
 """Names for the shapes in signatures. An axis of lanes has length 1 if all members share it."""
 
+import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
+
+AnyArray = Array | np.ndarray
 
 # Lanes last: the members of a batch, side by side.
 PerLane = Float[Array, " lanes"]

@@ -23,7 +23,7 @@ _FALL, STALLED_ERROR = 0.7, 0.02
 
 
 @dataclass(frozen=True)
-class Alternating(Method):
+class Alternating(Method[LinearTask, None]):
     first: Method
     second: Method
 

@@ -46,7 +46,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ArcSteps(Method):
+class ArcSteps(Method[FlowTask, State]):
     block = 1
     default_max_steps = 200
 

@@ -20,13 +20,13 @@ from jaxmwu.linalg.shapes import Indices, LaneMask, NodeSets, OnEdges, OnNodes, 
 
 
 @dataclass(frozen=True)
-class OneCommodity(Method):
+class OneCommodity(Method[FlowTask, tuple[Routed, LaneMask]]):
     """Solves in its first step, up to rounding."""
 
     block = 1
     default_max_steps = 1
 
-    def suits(self, task: FlowTask, progress_is_recorded: bool, lanes: int) -> bool:
+    def suits(self, task: FlowTask, progress_is_recorded: bool) -> bool:
         return len(task.network.roots) == 1
 
     def init(self, task: FlowTask, eps: PerLane) -> tuple[Routed, LaneMask]:

@@ -27,8 +27,6 @@ from jaxmwu.methods.alternating import STALLED_ERROR
 from jaxmwu.methods.two_sided import rough_point
 
 _LEAST_NONZEROS = 3000
-# One member needs this share of the columns that a batch does.
-_SHARE_ALONE = 0.6
 _MOST_ROUNDS, _ROUND_STEPS = 12, 2000
 # A round aims at this share of the gap that the round before left.
 _ROUND_TOLERANCE = 0.03
@@ -51,15 +49,15 @@ class _Part(NamedTuple):
 
 
 @dataclass(frozen=True)
-class OnParts(Method):
+class OnParts(Method[LinearTask, None]):
     inner: Method
 
-    def suits(self, task: LinearTask, progress_is_recorded: bool, lanes: int) -> bool:
+    def suits(self, task: LinearTask, progress_is_recorded: bool) -> bool:
         matrix = task.pack or task.cover
         # Bounds from a part hold only between rounds, which is too seldom for a history.
         if progress_is_recorded or task.is_mixed or not isinstance(matrix, SparseOperator):
             return False
-        return matrix.entries >= _LEAST_NONZEROS and 2 * _width(matrix, lanes) <= len(task.c)
+        return matrix.entries >= _LEAST_NONZEROS and 2 * _width(matrix) <= len(task.c)
 
     def run(self, task: LinearTask, limits: Limits, progress: Progress) -> Progress:
         def one_round(carry: _Round) -> _Round:
@@ -77,12 +75,10 @@ class OnParts(Method):
         return while_needed(is_worthwhile, one_round, first).progress
 
 
-def _width(matrix: SparseOperator, lanes: int) -> int:
+def _width(matrix: SparseOperator) -> int:
     """Of a part. Longer columns serve more rows each, so fewer of them are needed."""
     rows, cols = matrix.shape
-    for_each_row = (0.5 + 2.5 * (cols / matrix.entries) ** 0.5) * (
-        _SHARE_ALONE if lanes == 1 else 1
-    )
+    for_each_row = 0.5 + 2.5 * (cols / matrix.entries) ** 0.5
     return int(max(rows * for_each_row, cols // 20, 64))
 
 
@@ -115,7 +111,7 @@ def _next_part(
     whole, wanted = task.pack or task.cover, progress.unfinished(limits) & promising
     assert isinstance(whole, SparseOperator)
     active = wanted & (limits.max_steps > 0) & (task.verdict == UNDECIDED)
-    price, width = whole.rmatvec(point.y), _width(whole, len(active))
+    price, width = whole.rmatvec(point.y), _width(whole)
     appeal = divide(task.c, price, 2.0) if task.maximize else divide(price, task.c, 2.0)
     # First what any member uses, and then what appeals most to one.
     in_use = task.c * point.x > 1e-6 * total(task.c * point.x)

@@ -50,7 +50,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True)
-class PrimalDual(Method):
+class PrimalDual(Method[LinearTask, State]):
     deflate_dense: bool = True
 
     def declines(self, task: LinearTask) -> LaneMask:

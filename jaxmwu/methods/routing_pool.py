@@ -52,11 +52,11 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True)
-class RoutingPool(Method):
+class RoutingPool(Method[FlowTask, State]):
     block = 1
     default_max_steps = 3000
 
-    def suits(self, task: FlowTask, progress_is_recorded: bool, lanes: int) -> bool:
+    def suits(self, task: FlowTask, progress_is_recorded: bool) -> bool:
         return task.maximize or len(task.network.roots) > 1
 
     def init(self, task: FlowTask, eps: PerLane) -> State:

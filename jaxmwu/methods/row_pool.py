@@ -53,7 +53,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True)
-class RowPool(Method):
+class RowPool(Method[RowTask, State]):
     block = 1
     default_max_steps = 3000
     least_steps = 1

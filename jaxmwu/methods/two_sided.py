@@ -57,7 +57,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True)
-class TwoSided(Method):
+class TwoSided(Method[LinearTask, State]):
     most_move: float | None = None  # the logarithm of the largest factor in one step
 
     def init(self, task: LinearTask, eps: PerLane) -> State:

@@ -44,7 +44,7 @@ class Extra(NamedTuple):
 
 
 @dataclass(frozen=True)
-class RowWeights(ColumnWeights):
+class RowWeights(ColumnWeights[RowTask]):
     default_max_steps = 200_000
 
     def capacity(self, task: RowTask) -> PerRow:
@@ -138,8 +138,8 @@ def length_bounds(task: RowTask, lengths: PerEdge) -> tuple[Number, Number]:
         crossing = xp.where((usage > 0) & ~contracted, lengths, 0)
         missed = _misses(found) & (crossing.max() > 0)
         low = xp.where(missed, xp.minimum(low, crossing.max() / task.plenty()), low)
-        own = divide((usage * lengths).sum(), task.lacking(row)[0], xp.inf)
-        high = xp.where(missed, xp.minimum(high, own), high)
+        row_length = divide((usage * lengths).sum(), task.lacking(row)[0], xp.inf)
+        high = xp.where(missed, xp.minimum(high, row_length), high)
         return contracted | (xp.arange(len(lengths)) == crossing.argmax()), low, high, missed
 
     none = xp.full((), xp.inf, lengths.dtype)

@@ -53,3 +53,6 @@ class Nesterov:
 
     def __post_init__(self) -> None:
         _require_one_of("Nesterov", "constants", self.constants, ("adaptive", "paper"))
+
+
+MethodChoice = str | MWU | Nesterov

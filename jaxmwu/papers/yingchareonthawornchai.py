@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import jax
 from jax import Array
 
-from jaxmwu.engine.loop import Method
+from jaxmwu.engine.loop import AnyTask, Method
 from jaxmwu.forms.linear.as_packing import AsPacking, as_point
 from jaxmwu.forms.linear.lp import Point
 from jaxmwu.forms.linear.task import LinearTask
@@ -42,51 +42,53 @@ class Weights(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ColumnWeights(Method):
+class ColumnWeights(Method[AnyTask, Weights]):
     """Subclasses supply the oracle, and turn the packed columns into a proposal."""
 
     options: MWU = MWU()
     default_max_steps = 2_000_000
     block = 50
 
-    def capacity(self, task: Any) -> PerRow:
+    def capacity(self, task: AnyTask) -> PerRow:
         """Of each row; 0 for a row that takes no part."""
         raise NotImplementedError
 
-    def best_column(self, task: Any, prices: PerRow) -> tuple[Column, PerLane]:
+    def best_column(self, task: AnyTask, prices: PerRow) -> tuple[Column, PerLane]:
         """The column of least price for its value, and a lower bound on that ratio."""
         raise NotImplementedError
 
-    def proposal(self, task: Any, packed: Column, prices: PerRow) -> Any:
+    def proposal(self, task: AnyTask, packed: Column, prices: PerRow) -> object:
         raise NotImplementedError
 
-    def init(self, task: Any, eps: PerLane) -> Weights:
+    def init(self, task: AnyTask, eps: PerLane) -> Weights:
         zero = xp.zeros((len(self.capacity(task)), len(eps)), eps.dtype)
         column, _ = shapes_of(lambda prices: self.best_column(task, prices), zero)
         return self.start(task, eps, RunningSum.zeros_like(column))
 
-    def start(self, task: Any, eps: PerLane, packed: RunningSum) -> Weights:
+    def start(self, task: AnyTask, eps: PerLane, packed: RunningSum) -> Weights:
         zero, size = xp.zeros_like(packed.value.usage), step_size(self.options, eps)
         return Weights(zero, packed, self.prices(task, zero), eps + xp.inf, size, eps < 0)
 
-    def prices(self, task: Any, log_weight: PerRow) -> PerRow:
+    def prices(self, task: AnyTask, log_weight: PerRow) -> PerRow:
         relative = xp.maximum(log_weight - largest(log_weight), _LEAST_LOG_WEIGHT)
         return divide(xp.exp(relative), self.capacity(task))
 
-    def step(self, task: Any, state: Weights) -> Weights:
+    def step(self, task: AnyTask, state: Weights) -> Weights:
         prices = self.prices(task, state.log_weight)
         column, shortest = self.best_column(task, prices)
         amount = divide(1, largest(divide(column.usage, self.capacity(task))))
         return self.pack(task, self.note_bound(task, state, prices, shortest), column, amount)
 
-    def note_bound(self, task: Any, state: Weights, prices: PerRow, shortest: PerLane) -> Weights:
+    def note_bound(
+        self, task: AnyTask, state: Weights, prices: PerRow, shortest: PerLane
+    ) -> Weights:
         bound = divide(total(self.capacity(task) * prices), shortest, xp.inf)
         new = (prices * divide(1, shortest), bound)
         better = (bound < state.best_bound) & ~state.stopped
         best_prices, best_bound = choose(better, new, (state.best_prices, state.best_bound))
         return state._replace(best_prices=best_prices, best_bound=best_bound)
 
-    def pack(self, task: Any, state: Weights, column: Column, amount: PerLane) -> Weights:
+    def pack(self, task: AnyTask, state: Weights, column: Column, amount: PerLane) -> Weights:
         """Add `amount` of the column, which must fit every row, and raise those rows' weights."""
         capacity = self.capacity(task)
         amount = xp.where(state.stopped, 0, amount)
@@ -111,7 +113,7 @@ class ColumnWeights(Method):
     def log_delta(self, rows: PerLane, size: PerLane) -> PerLane:
         return log_delta_for_packing(rows, size)
 
-    def propose(self, task: Any, state: Weights) -> Any:
+    def propose(self, task: AnyTask, state: Weights) -> object:
         packed = state.packed.value
         congestion = largest(divide(packed.usage, self.capacity(task)))
         fitted = jax.tree.map(lambda part: part * divide(1, congestion), packed)
@@ -129,7 +131,7 @@ def step_size(options: MWU, eps: PerLane) -> PerLane:
 
 
 @dataclass(frozen=True)
-class ExplicitWeights(ColumnWeights):
+class ExplicitWeights(ColumnWeights[LinearTask]):
     """On a packing LP that is written out, or on the dual of such a covering LP."""
 
     def capacity(self, task: LinearTask) -> PerRow:
@@ -147,7 +149,7 @@ class ExplicitWeights(ColumnWeights):
 
 
 @dataclass(frozen=True)
-class OracleWeights(ColumnWeights):
+class OracleWeights(ColumnWeights[OracleTask]):
     def capacity(self, task: OracleTask) -> PerRow:
         return task.capacity
 

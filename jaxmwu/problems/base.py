@@ -32,18 +32,18 @@ class Problem:
 
         jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable. Build a new one.")
 
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
 
-    def _store(self, **fields: Any) -> None:
+    def _store(self, **fields: object) -> None:
         """Set the fields, once, and check that their batch axes broadcast."""
         vars(self).update(fields)
         _ = self.batch_shape
 
-    def _with(self, **fields: Any) -> Self:
+    def _with(self, **fields: object) -> Self:
         """A copy with other fields, unchecked."""
         copy = object.__new__(type(self))
         vars(copy).update(vars(self), **fields)

@@ -7,9 +7,10 @@ from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxmwu.problems.base import Problem
-from jaxmwu.problems.graph import Graph, Pairs, require_graph
+from jaxmwu.problems.graph import Graph, Nodes, Pairs, require_graph
 from jaxmwu.problems.inputs import as_vector, is_traced
 
 
@@ -62,12 +63,12 @@ class NetworkDesign(ImplicitCovering):
     def __init__(
         self,
         graph: Graph,
-        cost: Any,
-        sources: Any = None,
-        sinks: Any = None,
-        requirement: Any = 1.0,
-        upper: Any = None,
-        built: Any = None,
+        cost: ArrayLike,
+        sources: Nodes | None = None,
+        sinks: Nodes | None = None,
+        requirement: ArrayLike = 1.0,
+        upper: ArrayLike | None = None,
+        built: ArrayLike | None = None,
     ) -> None:
         owner = "NetworkDesign"
         edges = require_graph(owner, graph, undirected=True).num_edges
@@ -139,7 +140,7 @@ class SpreadingMetric(ImplicitCovering):
     _static = ("graph",)
     spread: Any
 
-    def __init__(self, graph: Graph, cost: Any, spread: Any) -> None:
+    def __init__(self, graph: Graph, cost: ArrayLike, spread: ArrayLike) -> None:
         owner = "SpreadingMetric"
         sizes = require_graph(owner, graph, undirected=True).num_nodes + 1
         spread = as_vector(owner, "spread", spread, sizes, "set size from 0 to n", signed=True)
@@ -153,13 +154,13 @@ class SpreadingMetric(ImplicitCovering):
         return {"trees": (self._listed_rows, self.graph.num_edges)}
 
     @classmethod
-    def linear_arrangement(cls, graph: Graph, cost: Any) -> SpreadingMetric:
+    def linear_arrangement(cls, graph: Graph, cost: ArrayLike) -> SpreadingMetric:
         """Garg and Könemann's `f(S) = (|S| - 1) (|S| - 3) / 4`."""
         size = np.arange(require_graph("SpreadingMetric", graph).num_nodes + 1)
         return cls(graph, cost, (size - 1) * (size - 3) / 4 * (size > 0))
 
     @classmethod
-    def separator(cls, graph: Graph, cost: Any, rho: float) -> SpreadingMetric:
+    def separator(cls, graph: Graph, cost: ArrayLike, rho: float) -> SpreadingMetric:
         """`f(S) = |S| - rho n`, for cutting a graph into parts of at most `rho n` nodes."""
         nodes = require_graph("SpreadingMetric", graph).num_nodes
         if not 1 / nodes <= rho <= 1:

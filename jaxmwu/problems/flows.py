@@ -5,9 +5,11 @@ from __future__ import annotations
 from typing import Any, ClassVar
 
 import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxmwu.problems.base import Problem
-from jaxmwu.problems.graph import Graph, Pairs, require_graph
+from jaxmwu.problems.graph import Graph, Nodes, Pairs, require_graph
 from jaxmwu.problems.inputs import as_floats, as_vector, check_entries, is_traced
 
 
@@ -24,9 +26,9 @@ class FlowProblem(Problem):
     demand: Any = None
     weight: Any = None
     cost: Any = None
-    budget: Any = None
+    budget: Array | None = None
 
-    def _set_up(self, graph: Graph, sources: Any, sinks: Any, **given: Any) -> None:
+    def _set_up(self, graph: Graph, sources: Nodes, sinks: Nodes, **given: object) -> None:
         owner = type(self).__name__
         pairs = Pairs(owner, require_graph(owner, graph), sources, sinks)
         fields = dict(given)
@@ -71,7 +73,7 @@ class MaxFlow(FlowProblem):
 
     _numeric: ClassVar[dict[str, int]] = {"capacity": 1}
 
-    def __init__(self, graph: Graph, capacity: Any, source: Any, sink: Any) -> None:
+    def __init__(self, graph: Graph, capacity: ArrayLike, source: Nodes, sink: Nodes) -> None:
         self._set_up(graph, source, sink, capacity=capacity)
         if len(self.pairs) != 1 or self.sources[0] == self.sinks[0]:
             raise ValueError("MaxFlow: source and sink must be two different nodes.")
@@ -97,11 +99,11 @@ class MulticommodityFlow(FlowProblem):
     def __init__(
         self,
         graph: Graph,
-        capacity: Any,
-        sources: Any,
-        sinks: Any,
-        demand: Any = None,
-        weight: Any = None,
+        capacity: ArrayLike,
+        sources: Nodes,
+        sinks: Nodes,
+        demand: ArrayLike | None = None,
+        weight: ArrayLike | None = None,
     ) -> None:
         self._set_up(graph, sources, sinks, capacity=capacity, demand=demand, weight=weight)
         if not is_traced(self.demand):
@@ -134,12 +136,12 @@ class ConcurrentFlow(FlowProblem):
     def __init__(
         self,
         graph: Graph,
-        capacity: Any,
-        sources: Any,
-        sinks: Any,
-        demand: Any,
-        cost: Any = None,
-        budget: Any = None,
+        capacity: ArrayLike,
+        sources: Nodes,
+        sinks: Nodes,
+        demand: ArrayLike,
+        cost: ArrayLike | None = None,
+        budget: ArrayLike | None = None,
     ) -> None:
         if (cost is None) != (budget is None):
             raise ValueError("ConcurrentFlow: cost and budget go together. Pass both or neither.")
@@ -168,6 +170,12 @@ class MinCostFlow(FlowProblem):
     maximize = False
 
     def __init__(
-        self, graph: Graph, capacity: Any, sources: Any, sinks: Any, demand: Any, cost: Any
+        self,
+        graph: Graph,
+        capacity: ArrayLike,
+        sources: Nodes,
+        sinks: Nodes,
+        demand: ArrayLike,
+        cost: ArrayLike,
     ) -> None:
         self._set_up(graph, sources, sinks, capacity=capacity, demand=demand, cost=cost)

@@ -7,10 +7,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxmwu.linalg.host import frozen
 from jaxmwu.linalg.pattern import ByContent
 from jaxmwu.problems.inputs import as_indices, is_traced
+
+# One node or several, by number or by name.
+Nodes = Hashable | Iterable[Hashable]
 
 
 class Graph(ByContent):
@@ -33,14 +37,14 @@ class Graph(ByContent):
 
     def __init__(
         self,
-        tails: Any,
-        heads: Any,
+        tails: ArrayLike,
+        heads: ArrayLike,
         num_nodes: int,
         directed: bool = True,
         *,
-        no_transit: Any = (),
+        no_transit: Nodes = (),
         names: Iterable[Hashable] | None = None,
-        positions: Any = None,
+        positions: ArrayLike | None = None,
     ) -> None:
         if not isinstance(num_nodes, int | np.integer) or not 0 < num_nodes < 2**31:
             raise ValueError(f"Graph: num_nodes is {num_nodes!r}, but must be a positive integer.")
@@ -69,7 +73,7 @@ class Graph(ByContent):
         self._identify(tails, heads, self.num_nodes, self.directed, self.no_transit, names)
 
     @classmethod
-    def from_networkx(cls, graph: Any, *, no_transit: Any = ()) -> Graph:
+    def from_networkx(cls, graph: Any, *, no_transit: Nodes = ()) -> Graph:
         """Nodes and edges keep networkx's order, and nodes keep their names."""
         index = {name: number for number, name in enumerate(graph.nodes)}
         edges = list(graph.edges(data=True))
@@ -86,7 +90,7 @@ class Graph(ByContent):
         vars(result)["_attributes"] = tuple(dict(data) for _, _, data in edges)
         return result
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("Graph is immutable. Build a new one.")
 
     def __repr__(self) -> str:
@@ -135,7 +139,7 @@ class Graph(ByContent):
         return {name: number for number, name in enumerate(self.names or ())}
 
 
-def require_graph(owner: str, graph: Any, undirected: bool = False) -> Graph:
+def require_graph(owner: str, graph: object, undirected: bool = False) -> Graph:
     if not isinstance(graph, Graph):
         raise ValueError(
             f"{owner}: the first argument must be a Graph, not {type(graph).__name__}. "
@@ -149,7 +153,7 @@ def require_graph(owner: str, graph: Any, undirected: bool = False) -> Graph:
 class Pairs(ByContent):
     """Pairs of nodes, grouped by their distinct sources in ascending order."""
 
-    def __init__(self, owner: str, graph: Graph, sources: Any, sinks: Any) -> None:
+    def __init__(self, owner: str, graph: Graph, sources: Nodes, sinks: Nodes) -> None:
         sources, sinks = graph.nodes(sources, owner, "sources"), graph.nodes(sinks, owner, "sinks")
         if 0 in (len(sources), len(sinks)):
             raise ValueError(f"{owner}: there must be at least one source and one sink.")

@@ -7,6 +7,8 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.inputs import as_floats, check_entries
@@ -29,12 +31,12 @@ class OraclePacking(Problem):
     _unbounded = ("b",)
     maximize = True
     oracle: Callable[..., Any]
-    b: Any
-    data: Any
+    b: Array
+    data: Array | None
     factor: float
 
     def __init__(
-        self, oracle: Callable[..., Any], b: Any, factor: float = 1.0, data: Any = None
+        self, oracle: Callable[..., Any], b: Any, factor: float = 1.0, data: ArrayLike | None = None
     ) -> None:
         if not 1 <= factor < float("inf"):
             raise ValueError(f"OraclePacking: factor is {factor}, but must be at least 1.")

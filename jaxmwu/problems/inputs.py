@@ -10,21 +10,23 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxmwu.linalg.host import frozen, readable
+from jaxmwu.linalg.shapes import AnyArray
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: object) -> bool:
     if isinstance(tree, np.ndarray):
         return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def may_be_negative(array: Any) -> bool:
+def may_be_negative(array: AnyArray) -> bool:
     return is_traced(array) or bool(array.min() < 0)
 
 
-def as_array(owner: str, name: str, value: Any) -> Any:
+def as_array(owner: str, name: str, value: Any) -> AnyArray:
     """A JAX array as it is, anything else as a read-only NumPy copy in its own precision."""
     if type(value) in (np.ndarray, int, float) and np.asarray(value).dtype.kind in "biuf":
         return frozen(value)  # the rest would take a tiny LP as long as its solve
@@ -45,7 +47,7 @@ def as_array(owner: str, name: str, value: Any) -> Any:
 def _from_objects(array: np.ndarray) -> np.ndarray:
     """Nullable frames give Python's numbers. A missing one becomes NaN, which an error can name."""
 
-    def is_missing(entry: Any) -> bool:
+    def is_missing(entry: object) -> bool:
         return entry is None or type(entry).__name__ == "NAType"
 
     if not all(isinstance(entry, Real | Decimal) or is_missing(entry) for entry in array.flat):
@@ -54,7 +56,7 @@ def _from_objects(array: np.ndarray) -> np.ndarray:
     return frozen(np.reshape(entries, array.shape))
 
 
-def as_floats(owner: str, name: str, value: Any) -> Any:
+def as_floats(owner: str, name: str, value: object) -> Any:
     """Like `as_array`, with whole numbers made floats so that problems can be differentiated."""
     array = as_array(owner, name, value)
     if array.dtype.kind not in "biu":
@@ -62,7 +64,7 @@ def as_floats(owner: str, name: str, value: Any) -> Any:
     return array.astype(float) if isinstance(array, jax.Array) else frozen(array, np.float64)
 
 
-def as_vector(owner: str, name: str, value: Any, length: int, per: str, **rules: Any) -> Any:
+def as_vector(owner: str, name: str, value: object, length: int, per: str, **rules: Any) -> Array:
     """Nonnegative floats of shape `[..., length]`. One number stands for all entries."""
     array = as_floats(owner, name, value)
     if array.ndim == 0:
@@ -77,7 +79,7 @@ def as_vector(owner: str, name: str, value: Any, length: int, per: str, **rules:
     return array
 
 
-def as_indices(owner: str, name: str, value: Any, limit: int) -> np.ndarray:
+def as_indices(owner: str, name: str, value: object, limit: int) -> np.ndarray:
     """Concrete whole numbers from 0 to `limit - 1`, as a vector."""
     if is_traced(value):
         raise ValueError(

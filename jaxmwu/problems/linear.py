@@ -4,28 +4,33 @@ from __future__ import annotations
 
 from typing import Any, ClassVar
 
+from jax import Array
+from numpy.typing import ArrayLike
+
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.inputs import as_vector
-from jaxmwu.problems.matrix import as_matrix
+from jaxmwu.problems.matrix import Matrix, MatrixLike, as_matrix
 
 _NEGATED = 'If row {{row}} is a "{}" row written with negated signs, pass it to Mixed as a {} row.'
 _NEGATED_COVERING = _NEGATED.format(">=", "covering")
 _NEGATED_PACKING = _NEGATED.format("<=", "packing")
 
 
-def _per_column(owner: str, name: str, value: Any, cols: int, **rules: bool) -> Any:
+def _per_column(owner: str, name: str, value: object, cols: int, **rules: bool) -> Any:
     return None if value is None else as_vector(owner, name, value, cols, "column", **rules)
 
 
 class _OneMatrix(Problem):
     _numeric: ClassVar[dict[str, int]] = {"A": 2, "b": 1, "c": 1, "upper": 1}
     _hint: ClassVar[str]
-    A: Any
-    b: Any
+    A: Matrix
+    b: Array
     c: Any
     upper: Any
 
-    def __init__(self, A: Any, b: Any, c: Any, upper: Any = None) -> None:
+    def __init__(
+        self, A: MatrixLike, b: ArrayLike, c: ArrayLike, upper: ArrayLike | None = None
+    ) -> None:
         owner = type(self).__name__
         A = as_matrix(owner, "A", A, self._hint)
         rows, cols = A.shape[-2:]
@@ -91,22 +96,22 @@ class Mixed(Problem):
     }  # fmt: skip
     _static = ("maximize",)
     _unbounded = ("b_pack", "upper")
-    A_pack: Any
-    b_pack: Any
-    A_cover: Any
-    b_cover: Any
+    A_pack: Matrix
+    b_pack: Array
+    A_cover: Matrix
+    b_cover: Array
     c: Any
     upper: Any
     maximize: bool
 
     def __init__(
         self,
-        A_pack: Any,
-        b_pack: Any,
-        A_cover: Any,
-        b_cover: Any,
-        c: Any = None,
-        upper: Any = None,
+        A_pack: MatrixLike,
+        b_pack: ArrayLike,
+        A_cover: MatrixLike,
+        b_cover: ArrayLike,
+        c: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
         maximize: bool = False,
     ) -> None:
         A_pack = as_matrix("Mixed", "A_pack", A_pack, _NEGATED_COVERING)

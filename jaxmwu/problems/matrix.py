@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Union
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from jaxmwu.linalg.lanes import static, struct
 from jaxmwu.linalg.pattern import Pattern
+from jaxmwu.linalg.shapes import AnyArray
 from jaxmwu.problems.inputs import as_floats, check_entries, is_traced
 
 if TYPE_CHECKING:
@@ -33,19 +35,19 @@ class SparseMatrix:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        own = () if self.places is None else self.places.shape[:-2]
-        return (*np.broadcast_shapes(self.data.shape[:-1], own), *self.size)
+        of_places = () if self.places is None else self.places.shape[:-2]
+        return (*np.broadcast_shapes(self.data.shape[:-1], of_places), *self.size)
 
     @property
     def ndim(self) -> int:
         return len(self.shape)
 
     @property
-    def dtype(self) -> Any:
+    def dtype(self) -> np.dtype:
         return self.data.dtype
 
     @property
-    def indices(self) -> Any:
+    def indices(self) -> AnyArray:
         """Row and column of each stored value, `[..., nonzeros, 2]`."""
         if self.pattern is None:
             return self.places
@@ -62,7 +64,11 @@ class SparseMatrix:
         return f"SparseMatrix(size={self.size}, data={getattr(self.data, 'shape', self.data)})"
 
 
-def as_matrix(owner: str, name: str, value: Any, hint: str = "") -> Any:
+Matrix = jax.Array | SparseMatrix
+MatrixLike = Union[ArrayLike, sparse.sparray, sparse.spmatrix, "BCOO", SparseMatrix]
+
+
+def as_matrix(owner: str, name: str, value: Any, hint: str = "") -> Matrix:
     """A checked dense array or `SparseMatrix` of shape `[..., rows, cols]`."""
     jax_sparse = sys.modules.get("jax.experimental.sparse")  # slow to import, if nobody has
     is_jax_sparse = jax_sparse is not None and isinstance(value, jax_sparse.BCOO | jax_sparse.BCSR)
@@ -89,7 +95,7 @@ def as_matrix(owner: str, name: str, value: Any, hint: str = "") -> Any:
     return matrix
 
 
-def _from_scipy(owner: str, name: str, matrix: Any) -> SparseMatrix:
+def _from_scipy(owner: str, name: str, matrix: sparse.sparray) -> SparseMatrix:
     if matrix.ndim != 2:
         raise ValueError(f"{owner}: a SciPy {name} must have two axes. Use a BCOO for a batch.")
     entries = matrix.tocoo(copy=False)
@@ -122,7 +128,7 @@ def _from_bcoo(owner: str, name: str, matrix: BCOO) -> SparseMatrix:
     return SparseMatrix(data, None, Pattern(first[:, 0], first[:, 1], size), size)
 
 
-def times(matrix: Any, vector: Any, transposed: bool = False) -> jax.Array:
+def times(matrix: Matrix, vector: Any, transposed: bool = False) -> jax.Array:
     """A plain differentiable product with leading batch axes, for use outside the solve loops."""
     if not isinstance(matrix, SparseMatrix):
         axes = "...ij,...i->...j" if transposed else "...ij,...j->...i"
@@ -131,7 +137,7 @@ def times(matrix: Any, vector: Any, transposed: bool = False) -> jax.Array:
     if matrix.pattern is not None:
         # With the batch axes last, each nonzero moves one contiguous block.
         places, axes = matrix.indices.T, max(matrix.data.ndim, vector.ndim)
-        data, vector = (jnp.array(own, ndmin=axes).T for own in (matrix.data, vector))
+        data, vector = (jnp.array(operand, ndmin=axes).T for operand in (matrix.data, vector))
         return jax.ops.segment_sum(data * vector[places[along]], places[into], matrix.size[into]).T
 
     def one(data: jax.Array, places: jax.Array, vector: jax.Array) -> jax.Array:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from jaxmwu.problems.base import Problem
-from jaxmwu.problems.matrix import as_matrix
+from jaxmwu.problems.matrix import Matrix, MatrixLike, as_matrix
 from jaxmwu.problems.sets import Domain
 
 
@@ -13,10 +13,10 @@ class OverSet(Problem):
     _numeric: ClassVar[dict[str, int]] = {"A": 2}
     _static = ("domain",)
     maximize: ClassVar[bool]
-    A: Any
+    A: Matrix
     domain: Domain
 
-    def __init__(self, A: Any, domain: Domain) -> None:
+    def __init__(self, A: MatrixLike, domain: Domain) -> None:
         owner = type(self).__name__
         A = as_matrix(owner, "A", A)
         if not isinstance(domain, Domain):

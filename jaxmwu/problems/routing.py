@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from itertools import islice
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import networkx as nx
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from jaxmwu.problems.graph import Graph, Pairs, require_graph
+from jaxmwu.problems.graph import Graph, Nodes, Pairs, require_graph
 from jaxmwu.problems.inputs import as_vector
 from jaxmwu.problems.linear import Packing
 from jaxmwu.problems.matrix import as_matrix, times
@@ -26,7 +26,12 @@ class PathRouting:
     """
 
     def __init__(
-        self, graph: Graph, sources: Any, sinks: Any, paths_per_pair: int = 4, lengths: Any = 1.0
+        self,
+        graph: Graph,
+        sources: Nodes,
+        sinks: Nodes,
+        paths_per_pair: int = 4,
+        lengths: ArrayLike = 1.0,
     ) -> None:
         self.graph = require_graph("PathRouting", graph)
         pairs = Pairs("PathRouting", graph, sources, sinks)
@@ -47,12 +52,12 @@ class PathRouting:
         self.paths = tuple(path for _, path in found)
         self._num_pairs = len(pairs)
         rows = [(*path, graph.num_edges + pair) for pair, path in found]
-        cols = np.repeat(np.arange(len(rows)), [len(own) for own in rows])
+        cols = np.repeat(np.arange(len(rows)), [len(path_rows) for path_rows in rows])
         entries = np.ones(len(cols), np.float32), (np.concatenate(rows), cols)
         shape = graph.num_edges + len(pairs), len(found)
         self._matrix = as_matrix("PathRouting", "A", sparse.coo_array(entries, shape))
 
-    def problem(self, capacity: Any, demand: Any, weight: Any = 1.0) -> Packing:
+    def problem(self, capacity: ArrayLike, demand: ArrayLike, weight: ArrayLike = 1.0) -> Packing:
         """The most weighted flow within capacities and demands. All three may be traced."""
         owner, pairs = "PathRouting.problem", self._num_pairs
         limits = (
@@ -66,11 +71,11 @@ class PathRouting:
         weight = as_vector(owner, "weight", weight, pairs, "pair", signed=True)
         return Packing(self._matrix, b, weight[..., self.pair])
 
-    def load(self, x: Any) -> jax.Array:
+    def load(self, x: ArrayLike) -> jax.Array:
         """The flow `[..., edges]` of `x`, `[..., paths]`."""
         return times(self._matrix, x)[..., : self.graph.num_edges]
 
-    def served(self, x: Any) -> jax.Array:
+    def served(self, x: ArrayLike) -> jax.Array:
         """The flow `[..., pairs]` of `x`, `[..., paths]`."""
         return times(self._matrix, x)[..., self.graph.num_edges :]
 

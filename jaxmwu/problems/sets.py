@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxmwu.linalg.host import frozen
 from jaxmwu.linalg.pattern import ByContent
 from jaxmwu.problems.inputs import as_floats, check_entries, is_traced
 
 
-def _require_size(owner: str, size: Any) -> None:
+def _require_size(owner: str, size: object) -> None:
     if not isinstance(size, int | np.integer) or size < 1:
         raise ValueError(f"{owner}: size is {size!r}, but must be a positive whole number.")
 
@@ -21,7 +22,7 @@ def _require_size(owner: str, size: Any) -> None:
 class Box(ByContent):
     """`lower <= x <= upper`, for finite nonnegative vectors `[cols]`."""
 
-    def __init__(self, lower: Any, upper: Any) -> None:
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         if is_traced((lower, upper)):
             raise ValueError("Box: lower and upper are part of the structure and cannot be traced.")
         ends = [as_floats("Box", "lower", lower), as_floats("Box", "upper", upper)]

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmwu.linalg.lanes import struct
+from jaxmwu.linalg.shapes import AnyArray
 from jaxmwu.problems.inputs import is_traced
 
 
@@ -68,7 +69,7 @@ class Solution:
     details: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @property
-    def solved(self) -> Any:
+    def solved(self) -> AnyArray:
         return self.status == int(Status.SOLVED)
 
     def __getattr__(self, name: str) -> Any:

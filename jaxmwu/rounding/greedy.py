@@ -67,7 +67,7 @@ def best_whole_point(
 class _Search:
     sign: int  # on the objective, so that less is better
 
-    def __init__(self, matrix: Any, b: Any, y: Any, *columns: Any) -> None:
+    def __init__(self, matrix: sparse.sparray, b: np.ndarray, y: np.ndarray, *columns: Any) -> None:
         self.c, self.upper, self.x, self.appeal, self.random = columns
         self.b, self.y, entries = b[:, None], y[:, None], sparse.coo_array(matrix)
         self.matrix: Operator
@@ -79,24 +79,24 @@ class _Search:
             )
             self.matrix = SparseOperator.of(tables, entries.data[:, None])
 
-    def completed(self, x: Any) -> Any:
+    def completed(self, x: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
-    def thinned(self, x: Any) -> Any:
+    def thinned(self, x: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
-    def draws(self, rows: int) -> Any:
+    def draws(self, rows: int) -> np.ndarray:
         return self.random.random((rows, _TRIES))
 
-    def noise(self, rows: int) -> Any:
+    def noise(self, rows: int) -> np.ndarray:
         return np.exp(_NOISE * self.random.standard_normal((rows, _TRIES)))
 
-    def winners(self, score: Any, rows: Any = True) -> Any:
+    def winners(self, score: np.ndarray, rows: Any = True) -> np.ndarray:
         """The columns with a positive score that none beats in any of these rows."""
         score = score * (1 + 1e-9 * self.draws(len(score)))
         return (score > 0) & (score >= self.matrix.T.row_max(self.matrix.row_max(score) * rows))
 
-    def best(self, rounds: int) -> Any:
+    def best(self, rounds: int) -> np.ndarray:
         parents = np.zeros((len(self.c), 0))
         for turn in range(rounds):
             start = (
@@ -111,21 +111,21 @@ class _Search:
             ]
         return parents[:, 0]
 
-    def first(self) -> Any:
+    def first(self) -> np.ndarray:
         return np.tile(np.floor(self.x), _TRIES)
 
 
 class _Coverer(_Search):
     sign = 1
 
-    def first(self) -> Any:
+    def first(self) -> np.ndarray:
         return np.minimum(np.floor(self.x + 0.5 * self.draws(len(self.x))), self.upper)
 
-    def thinned(self, x: Any) -> Any:
+    def thinned(self, x: np.ndarray) -> np.ndarray:
         share = self.random.uniform(0.05, 0.5, _TRIES)
         return x - ((x > 0) & (self.c > 0) & (self.draws(len(x)) < share))
 
-    def completed(self, x: Any) -> Any:
+    def completed(self, x: Any) -> np.ndarray:
         need, prices = self.b * (1 - _SLACK), self.y * self.noise(len(self.y))
         mean = np.maximum(self.c, 0).mean() or 1.0
         while (short := need - self.matrix.matvec(x)).max() > 0:
@@ -156,7 +156,7 @@ class _Coverer(_Search):
 class _Packer(_Search):
     sign = -1
 
-    def thinned(self, x: Any) -> Any:
+    def thinned(self, x: np.ndarray) -> np.ndarray:
         """A few units go, mostly of the columns that barely break even."""
         weakness = (x > 0) / np.clip(self.appeal, 0.5, 2) ** 8
         count = self.random.uniform(1, 4 + np.count_nonzero(self.x % 1 > 0.01) / 4, _TRIES)

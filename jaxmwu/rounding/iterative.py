@@ -13,6 +13,7 @@ from jaxmwu.checks.design import meets_requirements
 from jaxmwu.checks.verify import member_of
 from jaxmwu.engine.batching import working_dtype
 from jaxmwu.engine.place import Jit
+from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.design import NetworkDesign
 from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.solution import Solution, Status
@@ -52,7 +53,7 @@ class Design:
 
 
 def round_design(
-    problem: NetworkDesign, eps: float = 1e-2, method: Any = "auto", *, jit: Jit = "auto"
+    problem: NetworkDesign, eps: float = 1e-2, method: MethodChoice = "auto", *, jit: Jit = "auto"
 ) -> Design:
     """An integer design that costs at most `2 (1 + eps)` times the LP bound.
 

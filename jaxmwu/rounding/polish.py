@@ -117,8 +117,8 @@ def _better_trees(problem: NetworkDesign, bought: np.ndarray) -> np.ndarray:
     terminal = np.isin(np.arange(count), [sources[asked], sinks[asked]])
     rebuilt = np.zeros_like(bought)
     for tree in np.unique(tree_of[terminal]):
-        own = tree_of == tree
-        for start, node in _best_tree(distance, terminal & own, branches & own):
+        in_tree = tree_of == tree
+        for start, node in _best_tree(distance, terminal & in_tree, branches & in_tree):
             while node != start:
                 rebuilt[cheapest[int(previous[start, node]), node]] = 1
                 node = int(previous[start, node])
@@ -159,9 +159,9 @@ def _best_tree(
     crowded = terminal | np.isin(np.arange(len(terminal)), likely[:_CROWD])
     starts = terminal | branches, terminal, crowded
     nodes = np.flatnonzero(min(map(descend, starts), key=lambda found: found[0])[1])
-    own = distance[np.ix_(nodes, nodes)]
+    between = distance[np.ix_(nodes, nodes)]
     # SciPy reads 0 as no edge, and adding a constant changes no spanning tree.
-    first, second = csgraph.minimum_spanning_tree(own + (own.max() or 1)).nonzero()
+    first, second = csgraph.minimum_spanning_tree(between + (between.max() or 1)).nonzero()
     return list(zip(nodes[first].tolist(), nodes[second].tolist(), strict=True))
 
 

@@ -12,6 +12,7 @@ from scipy import sparse
 from jaxmwu.checks.linear import plain_matrix
 from jaxmwu.checks.verify import member_of
 from jaxmwu.engine.place import Jit
+from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.linear import Covering, Packing
 from jaxmwu.problems.solution import Solution, Status
@@ -43,7 +44,7 @@ class Rounded:
 def round_solution(
     problem: Packing | Covering,
     eps: float = 1e-3,
-    method: Any = "auto",
+    method: MethodChoice = "auto",
     *,
     seed: int = 0,
     rounds: int = 12,
@@ -84,12 +85,14 @@ def round_solution(
     x, status = np.zeros(relaxation.x.shape, np.int64), np.array(relaxation.status)
     for index in np.ndindex(shape):
         if status[index] <= Status.STEP_LIMIT:
-            own: Any = member_of(plain, shape, index)
-            matrix = sparse.csc_array(plain_matrix(own.A, len(own.c)))
+            member: Any = member_of(plain, shape, index)
+            matrix = sparse.csc_array(plain_matrix(member.A, len(member.c)))
             amounts, y = (
                 np.asarray(part[index], np.float64) for part in (relaxation.x, relaxation.y)
             )
-            found = best_whole_point(own, matrix, amounts, y, rounds, np.random.default_rng(seed))
+            found = best_whole_point(
+                member, matrix, amounts, y, rounds, np.random.default_rng(seed)
+            )
             x[index], status[index] = (
                 (0, Status.STEP_LIMIT) if found is None else (found, Status.SOLVED)
             )

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from jaxmwu.checks.design import requirement_forest
 from jaxmwu.checks.linear import plain_matrix
+from jaxmwu.problems.base import Problem
 from jaxmwu.problems.design import NetworkDesign
 from jaxmwu.problems.flows import ConcurrentFlow, FlowProblem, MinCostFlow
 from jaxmwu.problems.graph import Graph
@@ -27,7 +28,7 @@ class ExplicitLP(NamedTuple):
     sign: int = 1
 
 
-def written_out(problem: Any) -> ExplicitLP:
+def written_out(problem: Problem) -> ExplicitLP:
     if isinstance(problem, LinearProblem):
         return _linear(problem)._replace(sign=-1 if problem.maximize else 1)
     if isinstance(problem, FlowProblem):
@@ -89,7 +90,9 @@ def _arc_blocks(graph: Graph, roots: np.ndarray) -> tuple[Any, Any, np.ndarray]:
     )
 
 
-def _delivery(nodes: int, group: np.ndarray, sources: np.ndarray, sinks: np.ndarray) -> Any:
+def _delivery(
+    nodes: int, group: np.ndarray, sources: np.ndarray, sinks: np.ndarray
+) -> sparse.sparray:
     """The inflow at each (root, node) for one unit of each pair."""
     pair = np.arange(len(group))
     places = np.r_[group * nodes + sinks, group * nodes + sources], np.r_[pair, pair]

@@ -16,6 +16,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.experimental import sparse as jax_sparse
 from scipy import sparse
 
@@ -64,7 +65,9 @@ def time_mpax(lps: list[ExplicitLP], eps: float, seconds: float) -> tuple[float,
         matrix: Any = jax_sparse.BCOO.from_scipy_sparse(lps[0].matrix.astype(np.float32))
         matrix = matrix.todense() if dense else matrix
 
-        def one(matrix: Any, tolerance: Any, steps: Any, cost: Any, low: Any, upper: Any) -> Any:
+        def one(
+            matrix: Any, tolerance: float, steps: int, cost: Array, low: Array, upper: Array
+        ) -> Any:
             none = (
                 jnp.zeros((0, cols)) if dense else jax_sparse.empty((0, cols), dtype=matrix.dtype)
             )

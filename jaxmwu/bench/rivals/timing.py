@@ -92,9 +92,9 @@ def _fastest(
     make: Callable[..., Any], settings: list[dict[str, Any]], *work: Any, **options: Any
 ) -> dict[str, Any]:
     records = [
-        _on_threads(partial(make, **own), *work, **options)
-        | {"settings": " ".join(f"{key}={value}" for key, value in own.items())}
-        for own in settings
+        _on_threads(partial(make, **setting), *work, **options)
+        | {"settings": " ".join(f"{key}={value}" for key, value in setting.items())}
+        for setting in settings
     ]
     return min(records, key=lambda record: record["seconds_each"])
 
@@ -105,16 +105,16 @@ def _on_threads(
     """Each thread solves its own members with its own solver, until they or the time run out."""
     threads = min(cores, len(items))
 
-    def work(own: list[Any]) -> tuple[list[float | None], int, float]:
+    def work(share: list[Any]) -> tuple[list[float | None], int, float]:
         solver, values = make(), []
         started = time.perf_counter()
-        if warm and len(own) > 1:
-            values.append(solver.solve(own[0]))
+        if warm and len(share) > 1:
+            values.append(solver.solve(share[0]))
             if values[0] is None:
                 return values, 1, time.perf_counter() - started
             started = time.perf_counter()
         skipped = len(values)
-        for item in own[skipped:]:
+        for item in share[skipped:]:
             values.append(solver.solve(item))
             if time.perf_counter() - started > seconds:
                 break

@@ -19,6 +19,7 @@ from jaxmwu.linalg.layout import Layout, known_layout
 from jaxmwu.linalg.ops import take
 from jaxmwu.linalg.pattern import known_runs
 from jaxmwu.linalg.shapes import (
+    AnyArray,
     Indices,
     NodeSets,
     OnArcs,
@@ -38,7 +39,7 @@ class Network(Structure):
     arcs: Arcs
     both_ways: Arcs
     roots: Indices
-    num_roots: Any  # without padding
+    num_roots: AnyArray  # without padding
     group: Indices  # each pair's root
     sinks: Indices
     by_place: Layout  # the pairs of each (node, root)
@@ -110,10 +111,10 @@ def network_of(graph: Graph, pairs: Pairs, fit: Fit) -> Network:
     return Network(
         arcs_of(graph, not graph.directed, fit),
         arcs_of(graph, True, fit),
-        padded(pairs.roots.astype(np.int32), (roots,)),
+        padded(pairs.roots.astype(np.int32), roots),
         np.array(len(pairs.roots), np.int32),
-        padded(pairs.group.astype(np.int32), (listed,)),
-        padded(pairs.sinks, (listed,)),
+        padded(pairs.group.astype(np.int32), listed),
+        padded(pairs.sinks, listed),
         known_layout(runs, fit),
         None if transit.all() else transit,
         graph.directed,

@@ -23,7 +23,7 @@ class Routed(NamedTuple):
     """What a method proposes for one member."""
 
     flow: OnEdges  # of all demands in full, or of `served`
-    served: Any  # of each pair, where the method chooses it
+    served: Array | None  # of each pair, where the method chooses it
     prices: PerLimit
     distance: OnNodes  # under those prices
 

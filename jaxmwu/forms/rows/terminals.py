@@ -44,7 +44,7 @@ def terminals_of(pairs: Pairs, num_nodes: int, fit: Fit) -> Terminals:
     place = np.searchsorted(nodes, pairs.sources) * size + np.searchsorted(nodes, pairs.sinks)
     pair = np.arange(len(pairs), dtype=np.int32)
     runs = known_runs(place.astype(np.int32), pair, size**2, fit.size(len(pairs)))
-    nodes = padded(nodes.astype(np.int32), (size,), nodes[0])
+    nodes = padded(nodes.astype(np.int32), size, nodes[0])
     return Terminals(nodes, known_layout(runs, fit), spanning)
 
 

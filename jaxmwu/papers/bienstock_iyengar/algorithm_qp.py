@@ -9,10 +9,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxmwu.engine.certificate import Certificate
-from jaxmwu.engine.loop import Method
+from jaxmwu.engine.loop import AnyTask, Method
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import count, largest, total
 from jaxmwu.linalg.ops import choose, divide
@@ -59,7 +59,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Accelerated(Method):
+class Accelerated(Method[AnyTask, State]):
     """Subclasses supply the rows and the set."""
 
     options: Nesterov = Nesterov()
@@ -69,46 +69,46 @@ class Accelerated(Method):
     def adaptive(self) -> bool:
         return self.options.constants == "adaptive"
 
-    def first_guess(self, task: Any) -> tuple[PerCol, PerRow, Certificate]:
+    def first_guess(self, task: AnyTask) -> tuple[PerCol, PerRow, Certificate]:
         """A point, row weights, and the initial bounds."""
         raise NotImplementedError
 
-    def stage(self, task: Any, point: PerCol, weights: PerRow, best: Certificate) -> Stage:
+    def stage(self, task: AnyTask, point: PerCol, weights: PerRow, best: Certificate) -> Stage:
         raise NotImplementedError
 
-    def product(self, task: Any, stage: Stage, x: PerCol) -> PerRow:
+    def product(self, task: AnyTask, stage: Stage, x: PerCol) -> PerRow:
         """The linear part of the rows."""
         raise NotImplementedError
 
-    def row_offset(self, task: Any, stage: Stage) -> PerRow | float:
+    def row_offset(self, task: AnyTask, stage: Stage) -> PerRow | float:
         return 0.0
 
-    def gradient(self, task: Any, stage: Stage, weights: PerRow) -> PerCol:
+    def gradient(self, task: AnyTask, stage: Stage, weights: PerRow) -> PerCol:
         raise NotImplementedError
 
     def project(
-        self, task: Any, stage: Stage, point: PerCol, shift: PerLane
+        self, task: AnyTask, stage: Stage, point: PerCol, shift: PerLane
     ) -> tuple[PerCol, PerLane]:
         """The nearest point of the set in the stage's metric, and the projection's multiplier."""
         raise NotImplementedError
 
-    def moved_into(self, task: Any, stage: Stage, point: PerCol) -> PerCol:
+    def moved_into(self, task: AnyTask, stage: Stage, point: PerCol) -> PerCol:
         """The last stage's point in this stage's set, which by default is the same."""
         return point
 
-    def potential(self, task: Any, state: State, x: PerCol) -> tuple[PerLane, PerRow, PerCol]:
+    def potential(self, task: AnyTask, state: State, x: PerCol) -> tuple[PerLane, PerRow, PerCol]:
         rows = self.product(task, state.stage, x) + self.row_offset(task, state.stage)
         transposed = partial(self.gradient, task, state.stage)
         return potential_and_gradient(rows, state.stage.row_scale > 0, state.sharpness, transposed)
 
-    def init(self, task: Any, eps: PerLane) -> State:
+    def init(self, task: AnyTask, eps: PerLane) -> State:
         point, weights, best = self.first_guess(task)
         zero = xp.zeros_like(eps)
         return self._begin(task, point + zero, weights + zero, best, zero, zero + 1, eps)
 
     def _begin(
         self,
-        task: Any,
+        task: AnyTask,
         point: PerCol,
         weights: PerRow,
         best: Certificate,
@@ -129,7 +129,7 @@ class Accelerated(Method):
             0 * weights, (zero, zero), zero, length, steps, error, boost, eps, zero > 0,
         )  # fmt: skip
 
-    def step(self, task: Any, state: State) -> State:
+    def step(self, task: AnyTask, state: State) -> State:
         stage, curvature = state.stage, state.curvature
         if self.adaptive:
             gain = (1 + xp.sqrt(1 + 4 * curvature * state.mass)) / (2 * curvature)
@@ -161,7 +161,7 @@ class Accelerated(Method):
             new = choose(holds, new._replace(curvature=relaxed), backed_off)
         return new._replace(age=state.age + 1)
 
-    def _model_holds(self, task: Any, state: State, weights: PerRow, move: PerCol) -> LaneMask:
+    def _model_holds(self, task: AnyTask, state: State, weights: PerRow, move: PerCol) -> LaneMask:
         """The descent inequality, from the change of the rows, which float32 resolves."""
         change = self.product(task, state.stage, move)
         centred = xp.minimum(state.sharpness * (change - total(weights * change)), 60)
@@ -170,7 +170,7 @@ class Accelerated(Method):
         # A row too light to have a weight must not jump past the others unseen.
         return (rise <= model) & (largest(xp.where(weights > 0, 0, centred)) < 50)
 
-    def review(self, task: Any, state: State, best: Certificate) -> State:
+    def review(self, task: AnyTask, state: State, best: Certificate) -> State:
         steps, boost = state.earlier_steps + state.age, state.boost
         if self.adaptive:
             halved = best.error <= state.first_error / 2

@@ -50,7 +50,7 @@ def _residual_arcs(task: FlowTask) -> Arcs:
 
 
 @dataclass(frozen=True)
-class FlowNesterov(Accelerated):
+class FlowNesterov(Accelerated[FlowTask]):
     """Points are `[arcs, commodities]`. Every hook is one member's function, mapped."""
 
     default_max_steps = 20_000

@@ -21,7 +21,7 @@ from jaxmwu.papers.bienstock_iyengar.algorithm_qp import Accelerated, Stage, Sta
 
 
 @dataclass(frozen=True)
-class LinearNesterov(Accelerated):
+class LinearNesterov(Accelerated[LinearTask]):
     def first_guess(self, task: LinearTask) -> tuple[PerCol, PerRow, Certificate]:
         live_rows = (task.row_weight > 0).astype(task.b.dtype)
         even = task.col_weight * divide(total(live_rows), count(task.col_weight > 0, task.b))

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import largest, total
 from jaxmwu.linalg.ops import divide
 from jaxmwu.linalg.shapes import PerCol, PerLane, PerRow, RowMask
 from jaxmwu.problems.inputs import as_vector
-from jaxmwu.problems.matrix import as_matrix, times
+from jaxmwu.problems.matrix import MatrixLike, as_matrix, times
 
 
 def potential_and_gradient(
@@ -27,7 +27,7 @@ def potential_and_gradient(
     return xp.where(mass > 0, top + xp.log(mass) / sharpness, 0), weights, transposed(weights)
 
 
-def _of_matrix(owner: str, A: Any, x: Any, alpha: Any) -> tuple[Array, Array]:
+def _of_matrix(owner: str, A: MatrixLike, x: ArrayLike, alpha: ArrayLike) -> tuple[Array, Array]:
     A, alpha = as_matrix(owner, "A", A), jnp.asarray(alpha)[..., None]
     x = as_vector(owner, "x", x, A.shape[-1], "column of A", signed=True)
     rows = jnp.sign(alpha) * times(A, x)
@@ -43,7 +43,7 @@ def _of_matrix(owner: str, A: Any, x: Any, alpha: Any) -> tuple[Array, Array]:
     return value.reshape(sharpness.shape), gradient
 
 
-def softmax_potential(A: Any, x: Any, alpha: Any) -> Array:
+def softmax_potential(A: MatrixLike, x: ArrayLike, alpha: ArrayLike) -> Array:
     """log Σᵢ exp(`alpha` (Ax)ᵢ) / |`alpha`|, for `A[..., rows, cols]` and `x[..., cols]`.
 
     For positive `alpha` it exceeds the largest row of `A x` by at most `ln(rows) / alpha`. For
@@ -55,6 +55,6 @@ def softmax_potential(A: Any, x: Any, alpha: Any) -> Array:
     return _of_matrix("softmax_potential", A, x, alpha)[0]
 
 
-def softmax_gradient(A: Any, x: Any, alpha: Any) -> Array:
+def softmax_gradient(A: MatrixLike, x: ArrayLike, alpha: ArrayLike) -> Array:
     """The gradient `[..., cols]` of `softmax_potential` in x: ±Aᵀ softmax(`alpha` Ax)."""
     return _of_matrix("softmax_gradient", A, x, alpha)[1]

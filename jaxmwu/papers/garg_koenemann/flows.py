@@ -25,7 +25,7 @@ def _finite(limits: PerLimit) -> PerLimit:
 
 
 @dataclass(frozen=True)
-class PathWeights(ColumnWeights):
+class PathWeights(ColumnWeights[FlowTask]):
     """Maximum flow and maximum multicommodity flow: fill the shortest path of any pair.
 
     Each pair's demand is one more row.
@@ -66,7 +66,7 @@ class Phase(NamedTuple):
 
 
 @dataclass(frozen=True)
-class PhaseWeights(ColumnWeights):
+class PhaseWeights(ColumnWeights[FlowTask]):
     """Concurrent and cost-bounded flow, in phases that route each root's demands in turn.
 
     A step takes shortest paths (section 7), or with `min_cost` a minimum-cost flow within the
@@ -117,9 +117,9 @@ class PhaseWeights(ColumnWeights):
         else:
             flow = network.route(network.trees(lengths, root), wanted)
         usage = task.usage(xp.abs(flow[:, 0]))
-        own = (xp.arange(len(network.roots)) == phase.root).astype(flow.dtype)
+        of_root = (xp.arange(len(network.roots)) == phase.root).astype(flow.dtype)
         fits = divide(1, (usage * task.per_unit).max(), xp.inf)
-        return Column(usage, own, flow * own), xp.minimum(phase.left, fits)
+        return Column(usage, of_root, flow * of_root), xp.minimum(phase.left, fits)
 
     def propose(self, task: FlowTask, state: Weights) -> Routed:
         packed = state.packed.value
