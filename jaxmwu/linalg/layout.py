@@ -66,11 +66,11 @@ class Runs(Structure):
         bounds = search(take(rows, entry), xp.arange(-1, num_rows, dtype=xp.int32))
         return Runs(bounds, take(cols, entry).astype(xp.int32, copy=False), entry)
 
-    def layout(self, longest: int, room: Callable[[int], int] | None = None) -> Layout:
+    def layout(self, longest: int, fit: Fit | None = None) -> Layout:
         def read(position: Array, filled: Array) -> tuple[Array, Array]:
             return take(self.source, position), xp.where(filled, take(self.entry, position), -1)
 
-        return tiled(self.bounds[:-1], xp.diff(self.bounds), read, len(self.source), longest, room)
+        return tiled(self.bounds[:-1], xp.diff(self.bounds), read, len(self.source), longest, fit)
 
 
 def known_layout(runs: Runs, fit: Fit) -> Layout:
@@ -78,7 +78,7 @@ def known_layout(runs: Runs, fit: Fit) -> Layout:
     longest = max(int(np.diff(runs.bounds).max()), 1)
     longest = size_class(longest, 1, 2 * _MOST_SLOTS) if fit.is_class else longest
     with on_numpy():
-        return runs.layout(longest, partial(fit.size, per_octave=2))
+        return runs.layout(longest, fit)
 
 
 def tiled(
@@ -87,27 +87,26 @@ def tiled(
     read: Reader,
     entries: int,
     longest: int,
-    room: Callable[[int], int] | None = None,
+    fit: Fit | None = None,
 ) -> Layout:
     """The stages for rows that are runs of at most `longest`, with `entries` in all.
 
-    `room` turns the number of tiles that concrete runs need into the number to hold. Without it,
-    there is room for any runs. Runs that break the limits lose entries.
+    Concrete runs come with a `fit`. Without one there is room for any runs within the limits.
     """
     if longest <= LONGEST_PIECE:
-        return (_stage(starts, xp.minimum(lengths, longest), read, entries, longest, room),)
+        return (_stage(starts, xp.minimum(lengths, longest), read, entries, longest, fit),)
     pieces, most_pieces = -(-lengths // LONGEST_PIECE), len(lengths) + entries // LONGEST_PIECE
     owner, rank = spread_runs(pieces, most_pieces)
     offset = rank * LONGEST_PIECE
     left = xp.clip(take(lengths, owner) - offset, 0, LONGEST_PIECE)
-    first = _stage(take(starts, owner) + offset, left, read, entries, LONGEST_PIECE, room)
+    first = _stage(take(starts, owner) + offset, left, read, entries, LONGEST_PIECE, fit)
 
     def read_piece(piece: Array, filled: Array) -> tuple[Array, Array]:
         """Where it lies, so that the pieces need no reordering."""
         return piece if first.place is None else take(first.place, piece), filled
 
     starts = xp.cumsum(pieces, dtype=xp.int32) - pieces
-    rest = tiled(starts, pieces, read_piece, most_pieces, -(-longest // LONGEST_PIECE), room)
+    rest = tiled(starts, pieces, read_piece, most_pieces, -(-longest // LONGEST_PIECE), fit)
     return (replace(first, place=None), *rest)
 
 
@@ -135,7 +134,7 @@ def _stage(
     read: Reader,
     entries: int,
     longest: int,
-    room: Callable[[int], int] | None,
+    fit: Fit | None,
 ) -> Stage:
     rows, place = len(lengths), None
     slots = min(_slots(entries, rows), longest)
@@ -150,8 +149,10 @@ def _stage(
     starts, lengths = starts.reshape(blocks, 1, height), lengths.reshape(blocks, 1, height)
     needed = -(-(lengths[:, 0, 0] if blocks > 1 else lengths.max((1, 2))) // slots)
     tiles = min(blocks * depth, entries // (slots * height) + depth + blocks)
-    if room is not None:
-        tiles = room(max(int(needed.sum()), 1))
+    if fit is not None:
+        # What most patterns of a class need, so that they share a program.
+        usual = min(-(-entries // (slots * height)) + (blocks + 1) // 2, tiles) * fit.is_class
+        tiles = fit.size(max(int(needed.sum()), usual, 1), per_octave=2)
     block, rank = spread_runs(needed, tiles)
     ends = xp.minimum(xp.cumsum(needed, dtype=xp.int32), tiles)
     offset = rank[:, None, None] * slots + xp.arange(slots, dtype=xp.int32)[:, None]

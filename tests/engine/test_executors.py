@@ -35,7 +35,7 @@ def test_small_work_compiles_nothing():
 def test_set_covers_of_about_one_size_share_a_program():
     shapes = [(54, 1000, 6), (50, 950, 5), (56, 1020, 8), (52, 910, 7)]
     covers = [
-        mwu.Covering(*set_cover(seed, rows, cols, (batch,), 0.1))
+        mwu.Covering(*set_cover(seed, rows, cols, (batch,), 0.09))
         for seed, (rows, cols, batch) in enumerate(shapes)
     ]
     counts = [compilations(checked, cover, jit=True) for cover in covers]

@@ -82,7 +82,7 @@ def test_the_command_line_prints_the_best_answer_so_far(root):
 def test_an_accelerator_s_batch_shrinks_as_members_finish(accelerator_forms, monkeypatch):
     widths, original = [], loop._drive
     monkeypatch.setattr(
-        loop, "_drive", lambda *given: widths.append(len(given[4].running)) or original(*given)
+        loop, "_drive", lambda *given: widths.append(len(given[3].running)) or original(*given)
     )
     problem = mwu.Covering(*set_cover(0, 30, 100, (256,)))
     assert_brackets(problem, mwu.solve(problem, jit=True))
