@@ -114,8 +114,9 @@ def _narrowed(
     task: Task, limits: Limits, lanes: _Lanes, few: Constant
 ) -> tuple[Subset, Task, Limits, _Lanes]:
     subset = Subset.of(lanes.running, int(few))
+    is_used = subset.members < len(subset.place)
     task, limits, narrow = select_lanes((task, limits, lanes), subset.members)
-    return subset, task, limits, narrow._replace(running=subset.narrow(lanes.running) > 0)
+    return subset, task, limits, narrow._replace(running=narrow.running & is_used)
 
 
 @stage

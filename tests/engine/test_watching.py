@@ -12,6 +12,7 @@ import pytest
 import jaxmwu as mwu
 from jaxmwu.engine import loop
 from jaxmwu.engine.watching import Watch, watched
+from tests.executors import compilations
 from tests.referee import assert_brackets, random_graph, set_cover
 
 PROBLEM = mwu.Covering(*set_cover(0, 30, 100, (400,)))
@@ -87,3 +88,5 @@ def test_an_accelerator_s_batch_shrinks_as_members_finish(accelerator_forms, mon
     problem = mwu.Covering(*set_cover(0, 30, 100, (256,)))
     assert_brackets(problem, mwu.solve(problem, jit=True))
     assert widths == [256, 64, 16]
+    monkeypatch.setattr(loop, "_SLICE", 1)  # a slice's result then starts another, in each width
+    assert compilations(mwu.solve, problem, jit=True) == 3
