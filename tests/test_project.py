@@ -78,3 +78,19 @@ def test_imports_point_one_way_and_checks_share_no_code_with_solvers():
                 other = node.module.split(".")[1]
                 assert other == own or level[other] < level[own], f"{path} imports {other}"
                 assert own != "checks" or other in ("checks", "problems")
+
+
+def test_few_functions_ask_where_a_solve_runs():
+    asks = re.compile(
+        r"(is_numpy|by_platform|is_off_host)\(|\.(for_cpu|executor|on_kernels)|is Fit\.NUMPY"
+    )
+    deciding = {"choose_place", "_place_for", "by_platform", "is_off_host", "is_numpy"}
+    asking = [
+        node.name
+        for path in ROOT.glob("jaxmwu/**/*.py")
+        for top in ast.parse(path.read_text("utf-8")).body
+        for node in (top.body + top.orelse if isinstance(top, ast.If) else [top])
+        for node in (node.body if isinstance(node, ast.ClassDef) else [node])
+        if isinstance(node, ast.FunctionDef) and asks.search(ast.unparse(node))
+    ]
+    assert 0 < len([name for name in asking if name not in deciding]) <= 15, asking
