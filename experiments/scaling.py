@@ -64,12 +64,16 @@ def growth(config: Config, size: int, row_length: int, batch: int) -> dict[str, 
     allotted = (
         memory.argument_size_in_bytes + memory.temp_size_in_bytes + memory.output_size_in_bytes
     )
+    return _figures(problem, batch, seconds / steps, allotted)
+
+
+def _figures(problem: Any, batch: int, step_seconds: float, memory: int) -> dict[str, Any]:
     return {
-        "rows": size,
+        "rows": problem.A.size[0],
         "nonzeros": len(problem.A.data),
         "batch": batch,
-        "ms_per_step": 1e3 * seconds / steps,
-        "MB": allotted / 1e6,
+        "ms_per_step": 1e3 * step_seconds,
+        "MB": memory / 1e6,
     }
 
 
@@ -85,13 +89,7 @@ def kernel_growth(config: Config, size: int, row_length: int, batch: int) -> dic
     seconds = min(
         fastest(lambda: mwu.solve(problem, 1e-5, max_steps=config.steps)) for _ in range(3)
     )
-    return {
-        "rows": size,
-        "nonzeros": len(problem.A.data),
-        "batch": batch,
-        "ms_per_step": 1e3 * seconds / steps,
-        "MB": memory / 1e6,
-    }
+    return _figures(problem, batch, seconds / steps, memory)
 
 
 def operator_rate(config: Config) -> dict[str, Any]:

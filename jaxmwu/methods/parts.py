@@ -121,9 +121,7 @@ def _next_part(
     matrix, fits = whole.columns(cols, int(1.5 * whole.entries * width / len(score)))
     part = _restricted(task, matrix, cols, appeal, point)
 
-    # The first prices seldom find a tiny share of the columns at once.
-    first_error = 0.3 if not task.warm and len(score) > 16 * width else 0.0
-    error = xp.where(progress.checked, progress.best.error, first_error)
+    error = xp.where(progress.checked, progress.best.error, 0)
     eps = xp.maximum(0.95 * limits.eps, _ROUND_TOLERANCE * xp.minimum(error, 1))
     steps = xp.minimum(limits.max_steps - progress.steps, _ROUND_STEPS * (rounds + 1))
     enough = fits & (((score > 1).sum() <= 2 * width) | (rounds < 2))

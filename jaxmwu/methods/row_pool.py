@@ -23,7 +23,6 @@ from jaxmwu.forms.rows.task import Proposal, Rows, RowTask, Separation, fingerpr
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.ops import choose, cond, take
 from jaxmwu.linalg.shapes import Count, Flag, Number, PerEdge, PerLane, PerLimit
-from jaxmwu.methods.alternating import Alternating
 from jaxmwu.methods.pair_flows import level_cuts, solve_flows
 from jaxmwu.methods.primal_dual import PrimalDual
 from jaxmwu.methods.two_sided import TwoSided
@@ -36,6 +35,8 @@ _MASTER_SHARE = 0.1
 _INWARD, _INFLATION = 0.15, 0.1
 # A sparse point loses the edges below this share of the inflation.
 _DROPPED = 0.2
+# The two-sided update, for wide data, gets two turns in three, of this many rounds.
+_TURN = 50
 # A first guess counts if its estimated gap is below this, and is enlarged by this share of eps.
 _USEFUL_ERROR, _GUESS_INFLATION = 0.05, 0.5
 
@@ -83,10 +84,11 @@ class RowPool(Method[RowTask, State]):
 
         steps = xp.minimum(_FIRST_STEPS + _MORE_STEPS * state.rounds, _MOST_STEPS) // 20 * 20
         eps = xp.maximum(state.eps / 3, _MASTER_SHARE * xp.minimum(state.error, 0.3))
-        master = Alternating(PrimalDual(task.dense_rows), TwoSided())
-        best = master.run(listed, Limits(eps, steps), Progress.blank(listed, len(steps))).best
-        point = Point(best.primal["x"], best.dual["y"])
-        return each_member(_separate_and_admit, task, state._replace(point=point), best.bound)
+        found, is_first = Progress.blank(listed, len(steps)), state.rounds % (3 * _TURN) < _TURN
+        for master, turn in ((PrimalDual(task.dense_rows), is_first), (TwoSided(), ~is_first)):
+            found = master.run(listed, Limits(eps, xp.where(turn, steps, -1)), found)
+        state = state._replace(point=Point(found.best.primal["x"], found.best.dual["y"]))
+        return each_member(_separate_and_admit, task, state, found.best.bound)
 
     def propose(self, task: RowTask, state: State) -> Proposal:
         return state.latest

@@ -17,7 +17,8 @@ class MWU:
     """Multiplicative weights. `method="mwu"` means `MWU()`.
 
     Args:
-        step_size: The papers' epsilon. By default it follows from `eps`.
+        step_size: The papers' epsilon. By default it follows from `eps`. On an explicit LP with
+            `stop="gap"`, it limits the logarithm of each factor.
         stop: "gap" stops as soon as the certificate allows. The papers' own rules take one
             column at each step and run until a row's "congestion" passes `ln m / step_size^2`,
             or until the "dual" objective, started at `m delta`, reaches 1.
