@@ -75,6 +75,8 @@ def faults_of(lp: Drawn, found: Returned, status: str, optimum: float, eps: floa
         yield f"x is worth {worth}, not {found.objective}"
     if abs(worth - optimum) > allowed:
         yield f"x is worth {worth}, but the optimum is {optimum}"
+    if found.duals is None:
+        return
     reduced = lp.c - found.duals @ lp.A
     reduced[np.abs(reduced) <= 1e-12 * (np.abs(lp.c) + np.abs(found.duals) @ np.abs(lp.A))] = 0
     rates: np.ndarray = sign * np.r_[found.duals, reduced]
@@ -92,7 +94,7 @@ def compare(name: str, seeds: Iterable[list[int]], eps: float) -> tuple[Counter[
     with tempfile.TemporaryDirectory() as folder:
         for seed in seeds:
             lp = draw(np.random.default_rng(seed))
-            lp = lp._replace(offset=0.0) if name == "linprog" else lp
+            lp = lp._replace(offset=0.0) if name.startswith(("linprog", "program")) else lp
             found, (status, optimum) = FRONT_ENDS[name](lp, eps, Path(folder)), refereed(lp)
             counts.update([found.status], zero=int(status == "SOLVED" and optimum == lp.offset))
             if found.status != "STEP_LIMIT":

@@ -17,6 +17,7 @@ from typing import Any
 from jaxmwu.bench.instances import builder
 from jaxmwu.problems.flows import MaxFlow
 from jaxmwu.problems.linear import Mixed
+from jaxmwu.problems.program import LinearProgram
 
 ROOT = Path(__file__).parent.parent
 
@@ -41,7 +42,9 @@ def worker(problem: Any, style: str, tree: Path | None = None) -> Iterator[Calla
         names = ("source", "sink") if isinstance(problem, MaxFlow) else ("sources", "sinks")
         arguments |= zip(names, (problem.pairs.sources, problem.pairs.sinks), strict=True)
         graph = graph.tails, graph.heads, graph.num_nodes, graph.directed
-    arguments |= {"maximize": problem.maximize} if isinstance(problem, Mixed) else {}
+    arguments |= (
+        {"maximize": problem.maximize} if isinstance(problem, Mixed | LinearProgram) else {}
+    )
     environment = {name: text for name, text in os.environ.items() if name != "PYTHONPATH"}
     environment |= {"JAX_ENABLE_COMPILATION_CACHE": "false"}
     environment |= {} if tree is None else {"PYTHONPATH": str(tree)}

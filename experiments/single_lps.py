@@ -60,7 +60,7 @@ def highs_seconds(problem: Any, eps: float, limit: float) -> float:
 
 
 def handed_over(problem: Any, eps: float) -> int:
-    with mock.patch.object(calling, "_rest_of", wraps=calling._rest_of) as spy:
+    with mock.patch.object(calling, "rest_of", wraps=calling.rest_of) as spy:
         solution = mwu.solve(problem, eps)
     assert np.all(solution.status == 0) and mwu.verify(problem, solution)
     return sum(len(call.args[2]) for call in spy.call_args_list)

@@ -1,4 +1,4 @@
-"""Small LPs as people write them, drawn at random, and the four ways to hand them to jaxmwu."""
+"""Small LPs as people write them, drawn at random, and the ways to hand them to jaxmwu."""
 
 from __future__ import annotations
 
@@ -6,9 +6,12 @@ import contextlib
 import io
 import json
 import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 import jaxmwu as mwu
@@ -40,7 +43,7 @@ class Returned(NamedTuple):
 
 
 def draw(random: np.random.Generator) -> Drawn:
-    """Each row's entries have one sign. Most limits are set around a point, and some against it."""
+    """In half of them each row has one sign. Most limits lie around a point, some against it."""
     rows, cols = int(random.integers(0, 7)), int(random.integers(1, 8))
     whole, far = random.random() < 0.5, random.choice(FAR)
 
@@ -59,6 +62,7 @@ def draw(random: np.random.Generator) -> Drawn:
 
     A = numbers(1, 9, rows, cols) * some([0.4, 0.7, 1], rows, cols)
     A *= ~some([0, 0.2], cols) * ~some([0, 0.2], rows, 1) * random.choice([-1, 1], (rows, 1))
+    A *= np.where(some([0, 0, 0.2, 0.5], rows, cols), -1, 1)
     A *= np.where(some([0, 0, 0.5], rows, 1), 10.0 ** random.integers(-2, 4, (rows, 1)), 1)
     low = np.where(some([0, 0.5, 1], cols), numbers(-5, 3, cols), 0)
     room = numbers(1, 8, cols) * ~some([0, 0.2], cols)
@@ -66,7 +70,7 @@ def draw(random: np.random.Generator) -> Drawn:
     high = np.where(some([0, 0.5, 1], cols), none(cols), low + room)
     high = np.where(some([0, 0, 0.4], cols), far, high)
     low = np.where(some([0, 0, 0.4, 1], cols), -far, low)
-    low = np.where(some([0, 0, 0, 0.3], cols), -none(cols), low)
+    low = np.where(some([0, 0, 0, 0.3, 1], cols), -none(cols), low)
 
     unit = np.maximum(np.abs(A).max(1, initial=0), 1e-2)
     middle = A @ point + unit * numbers(-4, 4, rows) * some([0, 0, 0, 0.5], rows)
@@ -132,6 +136,20 @@ def by_cvxpy(lp: Drawn, eps: float, folder: Path) -> Returned:
     return Returned("SOLVED", x.value, problem.value, sign * duals)
 
 
+def by_program(lp: Drawn, eps: float, folder: Path, **options: Any) -> Returned:
+    """Multipliers are passed on only if they are said to prove a bound."""
+    idle = np.zeros((1, len(lp.c))), np.zeros(1), np.zeros(1)
+    A, least, most = lp[:3] if len(lp.A) else idle
+    problem = mwu.LinearProgram(A, least, most, lp.c, lp.low, lp.high, lp.maximize)
+    with jax.enable_x64(True), warnings.catch_warnings(action="ignore"):
+        found = jax.device_get(mwu.solve(problem, eps, **options))
+    if not (verified := mwu.verify(problem, found)):
+        return Returned(f"not verified: {verified}")
+    duals = found.y[: len(lp.A)] if np.isfinite(found.bound) else None
+    status = mwu.Status(found.status).name
+    return Returned(status, found.x, found.objective + lp.offset, duals, found.bound + lp.offset)
+
+
 def _number(value: float) -> str:
     return f"{value:+.17g}"
 
@@ -191,4 +209,11 @@ def by_mps_file(lp: Drawn, eps: float, folder: Path) -> Returned:
     return _by_file(folder / "drawn.mps", as_mps_text(lp), eps)
 
 
-FRONT_ENDS = {"linprog": by_linprog, "cvxpy": by_cvxpy, "lp": by_lp_file, "mps": by_mps_file}
+FRONT_ENDS: dict[str, Callable[[Drawn, float, Path], Returned]] = {
+    "linprog": by_linprog,
+    "cvxpy": by_cvxpy,
+    "lp": by_lp_file,
+    "mps": by_mps_file,
+    "program": by_program,
+    "program, tensors": partial(by_program, method="primal_dual", jit=False, max_steps=20_000),
+}

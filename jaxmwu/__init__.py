@@ -14,6 +14,7 @@ __version__ = "0.1.0"
 # Loaded on first use, so that the command line can answer --help without importing JAX.
 _HOMES = {
     "problems.linear": ("Covering", "Mixed", "Packing"),
+    "problems.program": ("LinearProgram",),
     "problems.solution": ("Solution", "Status"),
     "problems.implicit": ("OraclePacking",),
     "problems.minmax": ("MaxMin", "MinMax"),

@@ -30,6 +30,7 @@ from jaxmwu.problems.linear import Mixed as Mixed
 from jaxmwu.problems.linear import Packing as Packing
 from jaxmwu.problems.minmax import MaxMin as MaxMin
 from jaxmwu.problems.minmax import MinMax as MinMax
+from jaxmwu.problems.program import LinearProgram as LinearProgram
 from jaxmwu.problems.routing import PathRouting as PathRouting
 from jaxmwu.problems.sets import Box as Box
 from jaxmwu.problems.sets import ConvexSet as ConvexSet

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import textwrap
 import time
+import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,8 +20,7 @@ except ImportError as error:
         'jaxmwu.cvxpy needs the extra "cvxpy": pip install "jaxmwu[cvxpy]".'
     ) from error
 
-from jaxmwu.front_ends.general import DEFAULT_EPS, FOR_HIGHS, minimise
-from jaxmwu.io.positive import NotPositive
+from jaxmwu.front_ends.general import DEFAULT_EPS, message_of, minimise
 from jaxmwu.problems.general import GeneralLP, with_infinities
 from jaxmwu.problems.solution import Status
 
@@ -32,10 +34,30 @@ _STATUSES = {
     Status.INVALID: settings.SOLVER_ERROR,
 }
 _OPTIONS = "eps", "method", "max_steps", "jit"
+_MOST_CHARACTERS = 120
+
+
+class _RowNames(Sequence[str]):
+    """Made only for a message, since printing a constraint is slow. CVXPY has moved each one's
+    terms to the left, and kept its id and its variables' names.
+    """
+
+    def __init__(self, constraints: list[cvxpy.Constraint]) -> None:
+        self.constraints = constraints
+        self.ends = np.cumsum([0, *(constraint.size for constraint in constraints)])
+
+    def __len__(self) -> int:
+        return int(self.ends[-1])
+
+    def __getitem__(self, row: Any) -> Any:
+        place = int(np.searchsorted(self.ends, row, "right")) - 1
+        constraint = self.constraints[place]
+        text = textwrap.shorten(str(constraint), _MOST_CHARACTERS)
+        return f"{row - self.ends[place]} of the constraint with id {constraint.id} ({text})"
 
 
 class Solver(ConicSolver):
-    """For LPs whose rows each have entries of one sign.
+    """For any LP without integer variables.
 
     `problem.solve` passes on `eps` (by default 1e-4), `method`, `max_steps` and `jit`, and
     `verbose` shows progress. `problem.solver_stats.extra_stats` holds the `gap` and the
@@ -55,12 +77,7 @@ class Solver(ConicSolver):
 
     def apply(self, problem: Any) -> Any:
         data, inverse = super().apply(problem)
-        constraints = inverse[self.EQ_CONSTR] + inverse[self.NEQ_CONSTR]
-        data["rows"] = [
-            f"{k} of the constraint with id {constraint.id}"
-            for constraint in constraints
-            for k in range(constraint.size)
-        ]
+        data["rows"] = _RowNames(inverse[self.EQ_CONSTR] + inverse[self.NEQ_CONSTR])
         data["variables"] = names = [""] * len(data[settings.C])
         for variable in problem.variables:
             first = problem.var_id_to_col[variable.id]
@@ -95,10 +112,10 @@ class Solver(ConicSolver):
         started, eps = time.perf_counter(), options.pop("eps", DEFAULT_EPS)
         try:
             found = minimise(lp.take(np.newaxis), eps, progress=verbose, **options)
-        except NotPositive as error:
-            raise cvxpy.SolverError(f"JAXMWU: {error} {FOR_HIGHS}") from None
         except ValueError as error:
-            raise cvxpy.SolverError(str(error)) from None
+            raise cvxpy.SolverError(f"JAXMWU: {error}") from None
+        if found.status[0] == Status.STEP_LIMIT:
+            warnings.warn(f"JAXMWU: {message_of(lp.take(np.newaxis), found)}", stacklevel=2)
         statistics = {
             settings.SOLVE_TIME: time.perf_counter() - started,
             settings.NUM_ITERS: int(found.steps[0]),

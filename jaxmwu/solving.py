@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, overload
@@ -19,16 +20,19 @@ from jaxmwu.engine.loop import Method
 from jaxmwu.engine.place import ON_NUMPY, Executor, Jit, Place, choose_place
 from jaxmwu.engine.progress import Limits
 from jaxmwu.engine.running import delivered, solve_directly
+from jaxmwu.engine.watching import current_watch
 from jaxmwu.forms.flows.concurrent import ConcurrentTask
 from jaxmwu.forms.flows.form import FlowForm
 from jaxmwu.forms.flows.min_cost import MinCostTask
 from jaxmwu.forms.flows.total import MaxFlowTask, TotalTask
 from jaxmwu.forms.linear.form import LinearForm
 from jaxmwu.forms.oracle import OracleForm
+from jaxmwu.forms.program.form import ProgramForm
 from jaxmwu.forms.rows.form import DesignForm
 from jaxmwu.forms.sets import SetForm
 from jaxmwu.kernels.calling import serves, solve_on_kernels
 from jaxmwu.kernels.loading import kernels
+from jaxmwu.linalg.host import readable
 from jaxmwu.linalg.shapes import AnyArray
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.lists import for_each_problem, solve_in_groups, starts_for
@@ -39,6 +43,7 @@ from jaxmwu.methods.parts import OnParts
 from jaxmwu.methods.primal_dual import PrimalDual
 from jaxmwu.methods.routing_pool import RoutingPool
 from jaxmwu.methods.row_pool import RowPool
+from jaxmwu.methods.signed_steps import SignedSteps
 from jaxmwu.methods.two_sided import TwoSided
 from jaxmwu.papers.bienstock_iyengar.flows import FlowNesterov
 from jaxmwu.papers.bienstock_iyengar.linear import LinearNesterov
@@ -48,6 +53,7 @@ from jaxmwu.papers.garg_koenemann.flows import PathWeights, PhaseWeights
 from jaxmwu.papers.garg_koenemann.spreading import SpreadingForm
 from jaxmwu.papers.options import MWU, MethodChoice, Nesterov
 from jaxmwu.papers.yingchareonthawornchai import ExplicitWeights, OracleWeights
+from jaxmwu.precisions import in_two_precisions
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
 from jaxmwu.problems.flows import ConcurrentFlow, MaxFlow, MinCostFlow, MulticommodityFlow
@@ -55,7 +61,8 @@ from jaxmwu.problems.implicit import OraclePacking
 from jaxmwu.problems.inputs import as_array, check_entries, is_traced
 from jaxmwu.problems.linear import Covering, LinearProblem, Mixed
 from jaxmwu.problems.minmax import OverSet
-from jaxmwu.problems.solution import Solution
+from jaxmwu.problems.program import LinearProgram
+from jaxmwu.problems.solution import Solution, Status, stall_message
 
 
 class Kind(NamedTuple):
@@ -98,6 +105,7 @@ _ROWS = _defaults(RowPool()) | {"mwu": _paper(RowWeights, MWU())}
 # Which methods serve which problem.
 _KINDS: dict[Any, Kind] = {
     LinearProblem: Kind(LinearForm, _LINEAR),
+    LinearProgram: Kind(ProgramForm, _defaults(SignedSteps())),
     OraclePacking: Kind(OracleForm, {"mwu": _paper(OracleWeights, MWU())}),
     OverSet: Kind(SetForm, {"nesterov": _paper(SetNesterov, Nesterov())}),
     MaxFlow: Kind(partial(FlowForm, MaxFlowTask), _defaults(OneCommodity()) | _PATHS),
@@ -241,7 +249,21 @@ def solve(
         return _solve_list(problem, eps, method, max_steps, warm_start, options)
     arguments = problem, eps, method, max_steps, warm_start, history, chunk_size
     place = _place_for([problem], method, (eps, max_steps, warm_start), jit, devices)
-    return _solve_at(place, [_request(*arguments)])[0]
+    solution = _solve_at(place, [_request(*arguments)])[0]
+    if max_steps is None:
+        _say_if_stalled(problem, solution)
+    return solution
+
+
+def _say_if_stalled(problem: Problem, solution: Solution) -> None:
+    """Other kinds of problem still have a feasible point then."""
+    if not isinstance(problem, LinearProgram) or is_traced(solution) or current_watch().hurried:
+        return
+    status, gap, violation = map(readable, (solution.status, solution.gap, solution.violation))
+    if (stalled := status == int(Status.STEP_LIMIT)).any():
+        advice = "" if gap.dtype == np.float64 else " Large terms that cancel need float64 results."
+        message = stall_message(gap[stalled].max(), violation[stalled].max())
+        warnings.warn(f"solve: {message}{advice}", stacklevel=3)
 
 
 def _place_for(
@@ -263,7 +285,7 @@ def _solve_at(place: Place, batches: Sequence[tuple[Request, Shape]]) -> list[So
 
         run = solve_in_program if place.on_kernels else partial(inside_program, place=place)
         return [restore_batch(run(request.cast()), shape) for request, shape in batches]
-    solve_tensors = partial(solve_directly, place=place)
+    solve_tensors = partial(in_two_precisions, partial(solve_directly, place=place))
     if place.on_kernels:
         found = solve_on_kernels(list(map(Request.on_host, requests)), solve_tensors)
     else:
@@ -301,7 +323,10 @@ def _solve_list(
             _request(problems[index], eps_at(index), method, steps_at(index), starts[index], *sizes)
             for index in indices
         ]
-        return _solve_at(place_of(indices), requests)
+        found = _solve_at(place_of(indices), requests)
+        for index, solution in zip(indices, found, strict=True) if max_steps is None else ():
+            _say_if_stalled(problems[index], solution)
+        return found
 
     served = [index for index, problem in enumerate(problems) if serves(problem, method)]
     served = served if served and place_of(served).on_kernels else []

@@ -32,12 +32,13 @@ from jaxmwu.diff.layer import layer as jax_layer
 from jaxmwu.diff.value import value as jax_value
 from jaxmwu.engine.batching import working_dtype
 from jaxmwu.linalg.pattern import Pattern
-from jaxmwu.problems import flows, linear
+from jaxmwu.problems import flows, linear, program
 from jaxmwu.problems.inputs import as_floats, check_entries
 from jaxmwu.problems.matrix import SparseMatrix
 
 __all__ = [
     "Covering",
+    "LinearProgram",
     "MinCostFlow",
     "Mixed",
     "Packing",
@@ -146,6 +147,25 @@ class Mixed(_Problem):
     ) -> None:
         sides = {"A_pack": A_pack, "b_pack": b_pack, "A_cover": A_cover, "b_cover": b_cover}
         super().__init__(**sides, c=c, upper=upper, maximize=maximize)
+
+
+class LinearProgram(_Problem):
+    """`jaxmwu.LinearProgram` on tensors, for `solve`, `value` and the losses."""
+
+    _kind = program.LinearProgram
+
+    def __init__(
+        self,
+        A: TensorLike,
+        row_lower: TensorLike,
+        row_upper: TensorLike,
+        c: TensorLike,
+        lower: TensorLike = 0.0,
+        upper: TensorLike = float("inf"),
+        maximize: bool = False,
+    ) -> None:
+        rows = {"A": A, "row_lower": row_lower, "row_upper": row_upper}
+        super().__init__(**rows, c=c, lower=lower, upper=upper, maximize=maximize)
 
 
 class MinCostFlow(_Problem):

@@ -20,8 +20,9 @@ PAGES = [
 # A module may import from its own level and from those before it.
 LEVELS = [
     {"linalg"}, {"graphs"}, {"problems"}, {"checks"}, {"engine"}, {"forms"}, {"methods"},
-    {"papers"}, {"kernels"}, {"lists", "display"}, {"solving", "paths"}, {"rounding"}, {"diff"},
-    {"io"}, {"front_ends"}, {"torch", "cvxpy"}, {"bench"}, {"cli"}, {"__main__"},
+    {"papers"}, {"kernels"}, {"lists", "display", "precisions"}, {"solving", "paths"},
+    {"rounding"}, {"diff"}, {"io"}, {"front_ends"}, {"torch", "cvxpy"}, {"bench"}, {"cli"},
+    {"__main__"},
 ]  # fmt: skip
 RELEASED = """
 Box ConcurrentFlow ConvexSet Covering Graph MWU MaxFlow MaxMin MinCostFlow MinMax Mixed

@@ -29,7 +29,15 @@ class Reading(Settings):
 
 class Generator(Settings):
     kind: Literal[
-        "set_cover", "dense_packing", "dominating_set", "assignment", "transport", "network"
+        "set_cover",
+        "dense_packing",
+        "dominating_set",
+        "assignment",
+        "transport",
+        "network",
+        "blending",
+        "production",
+        "matrix_game",
     ]
     rows: PositiveInt = 100
     cols: PositiveInt = 500
@@ -44,7 +52,19 @@ class Generator(Settings):
 
 
 class Perturbation(Settings):
-    field: Literal["b", "c", "upper", "b_pack", "b_cover", "capacity", "demand", "cost"] = "c"
+    field: Literal[
+        "b",
+        "c",
+        "upper",
+        "lower",
+        "row_lower",
+        "row_upper",
+        "b_pack",
+        "b_cover",
+        "capacity",
+        "demand",
+        "cost",
+    ] = "c"
     low: Annotated[float, Field(ge=0)] = 0.5
     high: PositiveFloat = 1.5
 

@@ -9,13 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from jaxmwu.bench.config import Generator
+from jaxmwu.bench.general_lps import Batch, blending, matrix_game, production
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.design import NetworkDesign
 from jaxmwu.problems.flows import ConcurrentFlow, MulticommodityFlow
 from jaxmwu.problems.graph import Graph
 from jaxmwu.problems.linear import Covering, Mixed, Packing
-
-Batch = tuple[int, ...]
 
 
 def generate(settings: Generator, batch: Batch, random: np.random.Generator) -> Problem:
@@ -26,6 +25,9 @@ def generate(settings: Generator, batch: Batch, random: np.random.Generator) -> 
         "assignment": _assignment,
         "transport": _transport,
         "network": _network,
+        "blending": blending,
+        "production": production,
+        "matrix_game": matrix_game,
     }
     return kinds[settings.kind](settings, batch, random)
 

@@ -22,6 +22,7 @@ from jaxmwu.problems.flows import FlowProblem, MaxFlow
 from jaxmwu.problems.graph import Graph
 from jaxmwu.problems.linear import Mixed
 from jaxmwu.problems.matrix import SparseMatrix
+from jaxmwu.problems.program import LinearProgram
 
 _PUBLIC_DATA = "docs/experiments.md lists the public sources of the benchmark files"
 
@@ -51,7 +52,9 @@ class Case:
             }
             model = read_model(self.path, options.pop("format"), Options(**options))
         problem = _varied(model.problem, self.settings, size, random)
-        return replace(model, problem=problem, written=None if varied else model.written)
+        # A `LinearProgram` is the LP as it was written.
+        is_translated = not varied and not isinstance(problem, LinearProgram)
+        return replace(model, problem=problem, written=model.written if is_translated else None)
 
 
 def data_folder(data_dir: str | None, config_path: Path) -> Path:
@@ -152,7 +155,9 @@ def builder(problem: Any) -> tuple[Callable[..., Any], dict[str, Any]]:
         if isinstance(field, SparseMatrix):
             arrays[name] = sparse.csr_array((field.data, tuple(field.indices.T)), field.size)
     if not isinstance(problem, FlowProblem | NetworkDesign):
-        fixed: dict[str, Any] = {"maximize": problem.maximize} if isinstance(problem, Mixed) else {}
+        fixed: dict[str, Any] = (
+            {"maximize": problem.maximize} if isinstance(problem, Mixed | LinearProgram) else {}
+        )
         return lambda **arrays: posed(**arrays, **fixed), arrays
     old, pairs = problem.graph, problem.pairs
     assert pairs is not None

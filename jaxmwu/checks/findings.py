@@ -33,6 +33,7 @@ class Findings:
     violation: float = 0.0
     stretch: float = 0.0  # of rows that may be exceeded by eps
     gross: float | None = None  # `|c| . x`, where costs have both signs
+    gap: float | None = None  # where it does not follow from the objective and the bound
     faults: list[str] = field(default_factory=list)
 
     def require(self, condition: object, fault: str) -> None:

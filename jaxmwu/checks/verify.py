@@ -14,6 +14,7 @@ from jaxmwu.checks.findings import Claim, Findings, gap_between
 from jaxmwu.checks.flows import check_flow, shifted
 from jaxmwu.checks.general import check_oracle_packing, check_over_set
 from jaxmwu.checks.linear import check_linear
+from jaxmwu.checks.program import Errors, check_program
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
 from jaxmwu.problems.flows import FlowProblem, MinCostFlow
@@ -21,6 +22,7 @@ from jaxmwu.problems.implicit import OraclePacking
 from jaxmwu.problems.linear import LinearProblem
 from jaxmwu.problems.matrix import SparseMatrix
 from jaxmwu.problems.minmax import OverSet
+from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import Solution, Status
 
 _CHECKS: tuple[tuple[Any, Callable[[Any, Claim], Findings]], ...] = (
@@ -94,12 +96,15 @@ def _verify_batch(problem: Problem, solution: Solution) -> Verification:
     problem = _without_huge_limits(problem) if in_float32 else problem
     shape = solution.status.shape
     _check_shapes(problem, solution, shape)
-    check = next(check for kinds, check in _CHECKS if isinstance(problem, kinds))
     figures, faults = np.zeros((5, *shape)), []
     for index in np.ndindex(shape):
         answer = jax.tree.map(lambda leaf, index=index: leaf[index], solution)
-        found = _verify_member(check, member_of(problem, shape, index), answer, tolerance)
-        gap = gap_between(found.objective, found.bound, found.gross)
+        found = _verify_member(member_of(problem, shape, index), answer, tolerance)
+        gap = (
+            gap_between(found.objective, found.bound, found.gross)
+            if found.gap is None
+            else found.gap
+        )
         worst = max(found.violation, found.stretch)
         figures[:, *index] = not found.faults, found.objective, found.bound, gap, worst
         name = f"member {', '.join(map(str, index))}: " if index else ""
@@ -156,11 +161,14 @@ def member_of(problem: Problem, shape: tuple[int, ...], index: tuple[int, ...]) 
 def _has_bad_data(problem: Problem) -> bool:
     for name, field in problem._fields().items():
         values = field.data if isinstance(field, SparseMatrix) else field
-        signed = name == "c" or (
-            isinstance(problem, MinCostFlow) and problem.graph.directed and name == "cost"
+        signed = (
+            name == "c"
+            or isinstance(problem, LinearProgram)
+            or (isinstance(problem, MinCostFlow) and problem.graph.directed and name == "cost")
         )
         if not np.all(
-            ((values >= 0) | signed) & (np.isfinite(values) | (name in problem._unbounded))
+            (values >= (-np.inf if signed else 0))
+            & (np.isfinite(values) | (name in problem._unbounded))
         ):
             return True
     if isinstance(problem, MinCostFlow):
@@ -176,7 +184,7 @@ def _can_be(problem: Any, status: Status) -> bool:
     return not isinstance(problem, OraclePacking)
 
 
-def _verify_member(check: Any, problem: Any, answer: Solution, tolerance: float) -> Findings:
+def _verify_member(problem: Any, answer: Solution, tolerance: float) -> Findings:
     if answer.status not in list(Status):
         return Findings(faults=[f"the status {answer.status} is unknown"])
     status = Status(int(answer.status))
@@ -185,7 +193,8 @@ def _verify_member(check: Any, problem: Any, answer: Solution, tolerance: float)
         return Findings(faults=[] if bad else ["the status is INVALID, but the data are valid"])
     if status > Status.STEP_LIMIT and not _can_be(problem, status):
         return Findings(faults=[f"this kind of problem is never {status.name}"])
-    if not all(np.isfinite(leaf).all() for leaf in (answer.x, answer.y, *answer.details.values())):
+    details = (part for name, part in answer.details.items() if name != "dual_residual")
+    if not all(np.isfinite(leaf).all() for leaf in (answer.x, answer.y, *details)):
         return Findings(faults=["the solution has an entry that is not finite"])
     claim = Claim(
         answer.x,
@@ -197,7 +206,12 @@ def _verify_member(check: Any, problem: Any, answer: Solution, tolerance: float)
         answer.details,
         tolerance,
     )
-    found = check(problem, claim)
+    if isinstance(problem, LinearProgram):
+        if answer.details.keys() != {"dual_residual", "ray"} or answer.ray.shape != answer.x.shape:
+            return Findings(faults=["the solution lacks its dual_residual or its ray"])
+        errors = Errors(answer.gap, answer.violation, answer.dual_residual)
+        return check_program(problem, claim, errors)
+    found = next(check for kinds, check in _CHECKS if isinstance(problem, kinds))(problem, claim)
     slack = _REPORTING_SLACK * tolerance
     if status != Status.INFEASIBLE:
         allowed = (answer.eps if status != Status.STEP_LIMIT else answer.violation) * (1 + slack)

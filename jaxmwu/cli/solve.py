@@ -27,11 +27,12 @@ from jaxmwu.front_ends.files import as_read, solve_file
 from jaxmwu.io import solutions
 from jaxmwu.io.model import Model, Options
 from jaxmwu.io.plain_text import printable
-from jaxmwu.io.reading import read_as_written
+from jaxmwu.io.reading import read_model
 from jaxmwu.linalg.host import has_float64
 from jaxmwu.problems.design import NetworkDesign
 from jaxmwu.problems.general import Answer
 from jaxmwu.problems.linear import Covering, LinearProblem, Packing
+from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import Solution, Status
 from jaxmwu.rounding.iterative import Design, round_design
 from jaxmwu.rounding.whole import Rounded, round_solution
@@ -48,7 +49,7 @@ def reading_options(arguments: Namespace) -> dict[str, Any]:
 
 def read_with(path: str, options: dict[str, Any]) -> Model:
     rest = {name: value for name, value in options.items() if name != "format"}
-    return read_as_written(path, options.get("format"), Options(**rest))
+    return read_model(path, options.get("format"), Options(**rest))
 
 
 class _Outcome(NamedTuple):
@@ -91,8 +92,8 @@ def command(arguments: Namespace) -> int:
                 "objective": solutions.plain(rounded.objective),
             }
             extras["whole" if design is None else "design"] = whole
-        stored = solution or replace(shown, eps=np.float64(eps))
-        solutions.save(arguments.output, stored, model, extras, answer)
+        assert solution is not None
+        solutions.save(arguments.output, solution, model, extras, answer)
     if arguments.plot:
         from jaxmwu.cli.network_plot import plot_network
 
@@ -159,8 +160,6 @@ def _hurried_by_ctrl_c(watch: Watch) -> Iterator[None]:
 
 def _check_requests(arguments: Namespace, model: Model) -> None:
     """Before the solve, so that a slip in the command costs no work."""
-    if arguments.round and model.refusal is not None:
-        raise model.refusal
     if arguments.round and not isinstance(model.problem, NetworkDesign | Packing | Covering):
         raise ValueError(
             "--round needs a packing or covering LP, or a network design: a Steiner file, "
@@ -170,7 +169,7 @@ def _check_requests(arguments: Namespace, model: Model) -> None:
         raise ValueError("--round needs whole numbers as the bounds at which variables start.")
     if arguments.round and arguments.max_steps is not None:
         raise ValueError("--round takes no --max-steps.")
-    if arguments.plot and isinstance(model.problem, LinearProblem):
+    if arguments.plot and isinstance(model.problem, LinearProblem | LinearProgram):
         raise ValueError("--plot draws networks, and this file holds a plain LP.")
     if arguments.plot and Path(arguments.plot).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise ValueError(f"--plot {arguments.plot}: the name must end in .png, .svg or .pdf.")

@@ -13,7 +13,8 @@ from jaxmwu.io.plain_text import printable, table
 from jaxmwu.paths import bottlenecks
 from jaxmwu.problems.flows import FlowProblem
 from jaxmwu.problems.linear import LinearProblem
-from jaxmwu.problems.solution import Solution, Status
+from jaxmwu.problems.program import LinearProgram
+from jaxmwu.problems.solution import Solution, Status, stall_message
 from jaxmwu.rounding.iterative import Design
 from jaxmwu.rounding.whole import Rounded
 
@@ -28,7 +29,7 @@ def as_json(value: object) -> object:
 
 def described(model: Model) -> str:
     problem: Any = model.problem
-    if isinstance(problem, LinearProblem):
+    if isinstance(problem, LinearProblem | LinearProgram):
         (cols,), (rows,) = problem._answer_shapes()
         size = f"{rows} rows, {cols} columns"
     else:
@@ -89,8 +90,15 @@ def summary(
         parts.append(table((name, values[0]) for name, values in columns.items()))
         parts += _details(model, solution, design)
     unsolved = set(np.ravel(solution.status).tolist()) - {Status.SOLVED}
-    parts += [f"{Status(status).name}: {Status(status).message}" for status in sorted(unsolved)]
+    parts += [f"{Status(status).name}: {_message(solution, status)}" for status in sorted(unsolved)]
     return "\n".join([*parts, f"{seconds:.1f} s"])
+
+
+def _message(solution: Solution, status: int) -> str:
+    if status != Status.STEP_LIMIT:
+        return Status(status).message
+    stalled = np.ravel(solution.status) == status
+    return stall_message(np.ravel(solution.gap)[stalled], np.ravel(solution.violation)[stalled])
 
 
 def _details(model: Model, solution: Solution, design: Design | Rounded | None) -> list[str]:

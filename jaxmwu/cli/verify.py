@@ -24,6 +24,7 @@ from jaxmwu.io.model import Model
 from jaxmwu.io.plain_text import table
 from jaxmwu.problems.design import NetworkDesign
 from jaxmwu.problems.linear import Covering, Packing
+from jaxmwu.problems.program import LinearProgram
 
 _SHOWN_FAULTS = 20
 _FIGURES = "objective", "bound", "gap", "violation"
@@ -66,9 +67,9 @@ def _as_written(model: Model, saved: solutions.Saved) -> tuple[Figures, list[str
     """What `load_solution` gives is checked too. Without an answer, the claims come from it."""
     assert model.written is not None
     solution, shape = saved.solution, saved.solution.status.shape
-    if model.refusal is not None and saved.answer is None:
-        raise model.refusal
-    also = [] if model.refusal else _as_read(model, saved)[1]
+    as_read, also = _as_read(model, saved)
+    if saved.answer is None and isinstance(model.problem, LinearProgram):
+        return as_read, also
     figures, faults = np.zeros((len(_FIGURES), *shape)), []
     for index in np.ndindex(shape):
         member = jax.tree.map(itemgetter(index), solution)

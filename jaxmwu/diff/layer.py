@@ -24,6 +24,7 @@ from jaxmwu.forms.linear.form import LinearForm
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.inputs import as_floats, check_entries, is_traced
 from jaxmwu.problems.linear import LinearProblem
+from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import Status
 from jaxmwu.solving import checked_eps
 
@@ -63,6 +64,11 @@ def layer(
         max_steps: Newton steps.
         return_info: Whether to return `(x, LayerInfo)`.
     """
+    if isinstance(problem, LinearProgram):
+        raise ValueError(
+            "layer: a LinearProgram has no smoothed solution yet. Train through it with spo_plus "
+            "or value, or write it as a Packing, a Covering or a Mixed."
+        )
     if not isinstance(problem, LinearProblem) or problem.c is None:
         raise ValueError(
             "layer: expected a Packing, a Covering, or a Mixed with an objective c. "

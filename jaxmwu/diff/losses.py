@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from jaxmwu.problems.flows import MinCostFlow
 from jaxmwu.problems.inputs import as_vector
 from jaxmwu.problems.linear import LinearProblem
+from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import Status
 from jaxmwu.solving import solve
 
-Decision = LinearProblem | MinCostFlow
+Decision = LinearProblem | LinearProgram | MinCostFlow
 
 
 def regret(
@@ -54,7 +55,8 @@ def _loss(name: str, problem: Any, predicted: ArrayLike, optimum: Any, eps: Arra
     truth = getattr(problem, field) if isinstance(problem, Decision) else None
     if truth is None:
         raise ValueError(
-            f"{name}: expected a Packing, a Covering, a Mixed with c or a MinCostFlow."
+            f"{name}: expected a Packing, a Covering, a Mixed with c, a LinearProgram or a "
+            "MinCostFlow."
         )
     if field == "cost" and not problem.graph.directed and name == "spo_plus":
         raise ValueError(

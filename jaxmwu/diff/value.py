@@ -14,11 +14,13 @@ from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
 from jaxmwu.problems.flows import ConcurrentFlow, FlowProblem, MinCostFlow
+from jaxmwu.problems.general import NO_LIMIT
 from jaxmwu.problems.implicit import OraclePacking
 from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.linear import LinearProblem, sides
 from jaxmwu.problems.matrix import times
 from jaxmwu.problems.minmax import OverSet
+from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import Solution, Status
 from jaxmwu.solving import kind_of, solve
 
@@ -74,6 +76,8 @@ def _lagrangian(problem: Problem, point: Solution) -> Array:
     """Terms that do not depend on the data are left out."""
     if isinstance(problem, LinearProblem):
         return _of_linear(problem, point)
+    if isinstance(problem, LinearProgram):
+        return _of_program(problem, point)
     if isinstance(problem, FlowProblem):
         return _of_flow(problem, point)
     if isinstance(problem, NetworkDesign):
@@ -100,6 +104,16 @@ def _of_linear(problem: LinearProblem, point: Solution) -> Array:
         slack += _dot(y_cover, times(cover, x) - demand)
         gain += times(cover, y_cover, transposed=True)
     return _dot(problem.c, x) + sense * (slack + _dot(problem.upper, _surplus(gain)))
+
+
+def _of_program(problem: LinearProgram, point: Solution) -> Array:
+    def paid(rates: Array, low: Array, high: Array) -> Array:
+        limit = jnp.where((rates > 0) != problem.maximize, low, high)
+        return _dot(rates, jnp.where(jnp.abs(limit) < NO_LIMIT, limit, 0))
+
+    reduced = problem.c - times(problem.A, point.y, transposed=True)
+    of_bounds = paid(lax.stop_gradient(reduced), problem.lower, problem.upper)
+    return _dot(reduced, point.x) + paid(point.y, problem.row_lower, problem.row_upper) + of_bounds
 
 
 def _of_flow(problem: FlowProblem, point: Solution) -> Array:

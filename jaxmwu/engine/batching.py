@@ -96,8 +96,8 @@ def sanitized(
     valid, fields = xp.ones(1, bool), dict(data)
     for name, values in data.items():
         if values.dtype.kind == "f":
-            good = (values > -xp.inf) if name in signed else (values >= 0)
-            good = good if name in unbounded else good & (values < xp.inf)
+            good = values >= (-xp.inf if name in signed else 0)
+            good = good if name in unbounded else good & xp.isfinite(values)
             valid = valid & good.reshape(len(good), -1).all(1)
             fields[name] = xp.where(good, values, 1)
     return fields, valid

@@ -17,6 +17,13 @@ UNDECIDED = int(Status.STEP_LIMIT)
 Shapes = Mapping[str, tuple[int, ...]]
 
 
+class Joint(NamedTuple):
+    """The figures of a point and multipliers that can only be judged together."""
+
+    gap: PerLane
+    error: PerLane
+
+
 class Certificate(NamedTuple):
     """`primal` holds "x" and `dual` holds "y"; other keys become a solution's details."""
 
@@ -28,9 +35,12 @@ class Certificate(NamedTuple):
     verdict: LaneCount  # a status that ends the solve, such as INFEASIBLE, or UNDECIDED
     # Where costs have both signs, `|c| . x`, which the gap is then a share of; else negative.
     gross: PerLane | None = None
+    joint: Joint | None = None
 
     @property
     def gap(self) -> PerLane:
+        if self.joint is not None:
+            return self.joint.gap
         gap = relative_gap(self.objective, self.bound)
         if self.gross is None:
             return gap
@@ -42,7 +52,7 @@ class Certificate(NamedTuple):
     @property
     def error(self) -> PerLane:
         """What must fall to eps."""
-        return xp.maximum(self.gap, self.violation)
+        return xp.maximum(self.gap, self.violation) if self.joint is None else self.joint.error
 
 
 def certificate(
@@ -96,6 +106,8 @@ def merge(
     """The better point and bound in the `active` lanes. A NaN wins only where `force` holds."""
     sign = 1 if maximize else -1
     force = force | (new.verdict != UNDECIDED)
+    if new.joint is not None:
+        return choose(active & (force | (new.error < old.error)), new, old)
     tighter = force | (sign * new.bound < sign * old.bound) | xp.isnan(old.bound)
     dual, bound = choose(active & tighter, (new.dual, new.bound), (old.dual, old.bound))
     old, new = old._replace(dual=dual, bound=bound), new._replace(dual=dual, bound=bound)

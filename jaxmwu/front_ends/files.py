@@ -10,14 +10,17 @@ import numpy as np
 from jaxmwu.checks.flows import dijkstra, shifted
 from jaxmwu.engine.place import Jit
 from jaxmwu.engine.watching import current_watch
-from jaxmwu.front_ends.general import LEAST_IN_FLOAT64, minimise, warm_start
+from jaxmwu.front_ends.floors import warm_start
+from jaxmwu.front_ends.general import minimise
 from jaxmwu.front_ends.judging import Best, plain_ray
 from jaxmwu.front_ends.polish import polished
+from jaxmwu.front_ends.search import LEAST_IN_FLOAT64
 from jaxmwu.io.model import Model
 from jaxmwu.io.positive import recognise
 from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.flows import MinCostFlow
 from jaxmwu.problems.general import Answer, GeneralLP
+from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import Solution, Status
 from jaxmwu.solving import solve
 
@@ -44,15 +47,26 @@ def solve_file(
         inner_eps = max(_TIGHTENING * inner_eps, LEAST_IN_FLOAT64)
 
 
-def as_read(model: Model, answer: Answer, eps: float, method: MethodChoice) -> Solution | None:
-    """The answer as a solution of the problem that `read` gives, where there is one."""
-    if model.refusal is not None:
-        return None
+def as_read(model: Model, answer: Answer, eps: float, method: MethodChoice) -> Solution:
+    """The answer as a solution of the problem that `read` gives."""
+    if isinstance(model.problem, LinearProgram):
+        return _of_program(model, answer, eps)
     assert model.written is not None
     duals = -answer.duals if model.written.maximize else answer.duals
     start = warm_start(recognise(model.written), answer.x, duals)
     steps = 0 if current_watch().hurried else answer.steps
     return jax.device_get(solve(model.problem, eps, method, steps, start, jit=False))
+
+
+def _of_program(model: Model, answer: Answer, eps: float) -> Solution:
+    """The figures of an LP as written are never smaller than a `LinearProgram`'s own."""
+    is_proved = np.isfinite(answer.bound) or answer.status > Status.STEP_LIMIT
+    return Solution(
+        answer.x, answer.duals if answer.duals.size else np.zeros(1),
+        answer.objective - model.offset, answer.bound - model.offset, answer.gap, answer.status,
+        answer.steps, answer.violation, np.float64(eps),
+        details={"dual_residual": np.float64(0 if is_proved else np.inf), "ray": answer.ray},
+    )  # fmt: skip
 
 
 def judged(model: Model, solution: Solution) -> Answer:

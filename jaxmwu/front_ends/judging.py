@@ -7,8 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from jaxmwu.io.positive import is_empty
-from jaxmwu.problems.general import Answer, GeneralLP, times
+from jaxmwu.problems.general import Answer, GeneralLP, is_empty, times
 from jaxmwu.problems.solution import Status
 
 # A sum that is below this share of its terms cannot be told from zero.
@@ -29,11 +28,15 @@ def reduced_costs(lp: GeneralLP, cost: np.ndarray | float, duals: np.ndarray) ->
     return _unless_rounding(cost - times(lp.matrix.T, duals), terms)
 
 
-def violation_of(lp: GeneralLP, x: np.ndarray) -> np.ndarray:
+def row_shares(lp: GeneralLP, x: np.ndarray) -> np.ndarray:
+    """By which each row is exceeded."""
     activity = times(lp.matrix, x)
     limit = activity.clip(lp.row_low, lp.row_high)
-    shares = _share(np.abs(activity - limit), np.abs(limit), times(abs(lp.matrix), np.abs(x)))
-    return shares.max(1, initial=0)
+    return _share(np.abs(activity - limit), np.abs(limit), times(abs(lp.matrix), np.abs(x)))
+
+
+def violation_of(lp: GeneralLP, x: np.ndarray) -> np.ndarray:
+    return row_shares(lp, x).max(1, initial=0)
 
 
 def bound_of(

@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
-from jaxmwu.front_ends.general import DEFAULT_EPS, FOR_HIGHS, minimise
+from jaxmwu.front_ends.general import DEFAULT_EPS, message_of, minimise
 from jaxmwu.front_ends.judging import reduced_costs
-from jaxmwu.io.positive import NotPositive
 from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.general import GeneralLP, times, with_infinities
 from jaxmwu.problems.inputs import as_floats, check_entries, is_traced
@@ -40,8 +39,8 @@ def linprog(
 ) -> OptimizeResult:
     """Minimise cᵀx with `A_ub x <= b_ub`, `A_eq x == b_eq` and `bounds`, as SciPy's does.
 
-    The entries of each row must have one sign. On success the bounds hold, and the rows and the
-    objective hold within `eps`, relative to their own size. A limit of 1e20 or more is none.
+    On success the bounds hold, and the rows and the objective hold within `eps`, relative to
+    their own size. A limit of 1e20 or more is none.
 
     Args:
         c: `[..., n]`. Leading batch axes broadcast with those of `b_ub`, `b_eq` and `bounds`.
@@ -94,10 +93,7 @@ def linprog(
         np.hstack([b_ub, b_eq]), c, low, high, False, names, [str(j) for j in range(size)],
     )  # fmt: skip
     method = "auto" if str(method).lower() in _SCIPY_METHODS else method
-    try:
-        found = minimise(lp, tolerance if eps is None else eps, method, steps, progress=shown)
-    except NotPositive as error:
-        raise ValueError(f"linprog: {error} {FOR_HIGHS}") from None
+    found = minimise(lp, tolerance if eps is None else eps, method, steps, progress=shown)
     answered = found.status <= int(Status.STEP_LIMIT)
 
     def shaped(values: np.ndarray) -> Any:
@@ -122,7 +118,7 @@ def linprog(
         gap=known(found.gap), violation=known(found.violation),
         slack=known(slack), con=known(con), status=shaped(found.status), nit=shaped(found.steps),
         success=shaped(found.status == int(Status.SOLVED)),
-        message=" ".join(Status(status).message for status in sorted(set(found.status))),
+        message=message_of(lp, found),
         **{
             name: OptimizeResult(residual=known(residual), marginals=known(marginals))
             for name, (residual, marginals) in sides.items()

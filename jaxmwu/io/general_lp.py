@@ -8,16 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from jaxmwu.io.model import Model
-from jaxmwu.io.positive import (
-    NotPositive,
-    Recognised,
-    is_empty,
-    recognise,
-    refusal,
-    require_one_sign,
-)
-from jaxmwu.io.text import FileError, Source
-from jaxmwu.problems.general import GeneralLP, with_infinities
+from jaxmwu.io.positive import Recognised, recognise, rows_of_both_signs
+from jaxmwu.io.text import Source
+from jaxmwu.problems.general import GeneralLP, is_empty, with_infinities
+from jaxmwu.problems.program import LinearProgram
 
 OBJECTIVE = -1
 
@@ -58,40 +52,26 @@ class LPFile:
             matrix, row_low, row_high, cost, with_infinities(low), with_infinities(high),
             self.maximize, self.rows, list(self.variables), float(self.offset),
         )  # fmt: skip
-        try:
-            require_one_sign(lp)
-        except NotPositive as error:
-            raise self._placed(error) from None
-        found = recognise(lp)
-        unfit = _why_unfit(lp, found)
-        relaxed = ["Integer variables are relaxed."] if self.integers else []
-        return Model(
-            found.problem,
-            list(self.variables),
-            found.sign,
-            float(found.offset),
-            found.shift if found.shift.any() else None,
-            notes=(*self.notes, *relaxed),
-            written=lp,
-            refusal=unfit and self._placed(unfit),
-        )
-
-    def _placed(self, error: NotPositive) -> FileError:
-        return self.source.error(self.source.line_of(error.name), str(error))
+        names = list(self.variables)
+        notes = (*self.notes, *(["Integer variables are relaxed."] if self.integers else []))
+        found = _as_positive(lp)
+        if found is None:
+            return Model(_as_program(lp), names, 1.0, lp.offset, notes=notes, written=lp)
+        terms = found.sign, float(found.offset), found.shift if found.shift.any() else None
+        return Model(found.problem, names, *terms, notes=notes, written=lp)
 
 
-def _why_unfit(lp: GeneralLP, found: Recognised) -> NotPositive | None:
-    """Why the problem that was found does not stand for the LP."""
-    for kind, names, wrong, cause in (
-        ("variable", lp.variables, is_empty(lp.low, lp.high), "has its bounds the wrong way"),
-        ("row", lp.rows, is_empty(lp.row_low, lp.row_high), "has its bounds the wrong way"),
-    ):
-        for k in np.flatnonzero(wrong)[:1]:
-            return NotPositive(names[k], f"{kind} {names[k]} {cause}.")
-    for j in np.flatnonzero(lp.low == -np.inf)[:1]:
-        rows = lp.matrix[:, [j]].nonzero()[0]
-        where = f" in row {lp.rows[rows[0]]}" if len(rows) else ""
-        return refusal(lp.variables[j], f"variable {lp.variables[j]}{where} has no lower bound")
-    for i in np.flatnonzero(found.exceeded)[:1]:
-        return NotPositive(lp.rows[i], f"row {lp.rows[i]} is exceeded by the lower bounds alone.")
-    return None
+def _as_positive(lp: GeneralLP) -> Recognised | None:
+    """If a packing, covering or mixed LP stands for it."""
+    is_crossed = is_empty(np.r_[lp.low, lp.row_low], np.r_[lp.high, lp.row_high]).any()
+    if is_crossed or np.isinf(lp.low).any() or len(rows_of_both_signs(lp)):
+        return None
+    found = recognise(lp)
+    return None if found.exceeded.any() else found
+
+
+def _as_program(lp: GeneralLP) -> LinearProgram:
+    """Without any row, it gets an idle one."""
+    idle = np.zeros((1, len(lp.cost))), -np.inf, np.inf
+    matrix, least, most = (lp.matrix, lp.row_low, lp.row_high) if len(lp.rows) else idle
+    return LinearProgram(matrix, least, most, lp.cost, lp.low, lp.high, lp.maximize)

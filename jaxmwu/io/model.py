@@ -29,8 +29,7 @@ class Model:
     """A problem, and the way back to the file's terms.
 
     The file's objective is `sign * objective + offset`, and its variables are `x + shift`, or
-    `shift - x` where they are `reversed`. `written` is the file's own LP, if it has one. With a
-    `refusal`, `problem` is not that LP, and only `written` can be solved.
+    `shift - x` where they are `reversed`. `written` is the file's own LP, if it has one.
     """
 
     problem: Problem
@@ -42,7 +41,6 @@ class Model:
     notes: tuple[str, ...] = ()
     written: GeneralLP | None = None
     reversed: np.ndarray | None = None
-    refusal: ValueError | None = None
 
     def file_x(self, x: ArrayLike) -> np.ndarray:
         x = np.asarray(x, np.float64)

@@ -12,14 +12,6 @@ from jaxmwu.problems.general import GeneralLP, times
 from jaxmwu.problems.linear import Covering, LinearProblem, Mixed, Packing
 
 
-class NotPositive(ValueError):
-    """An LP that is refused for the row or variable `name`."""
-
-    def __init__(self, name: str, cause: str) -> None:
-        super().__init__(cause)
-        self.name = name
-
-
 class Side(NamedTuple):
     """The LP's rows that became the problem's rows of one kind. Without any, it has an idle one."""
 
@@ -57,10 +49,6 @@ def anywhere(mask: np.ndarray) -> np.ndarray:
     return np.asarray(mask.any(0)) if mask.ndim > 1 else mask
 
 
-def refusal(name: str, cause: str) -> NotPositive:
-    return NotPositive(name, f"{cause}, so this is not a packing, covering or mixed LP.")
-
-
 def _movable_columns(lp: GeneralLP) -> np.ndarray:
     movable = anywhere(lp.high > lp.low)
     if movable.all():
@@ -80,11 +68,11 @@ def _signs(matrix: sparse.sparray) -> tuple[np.ndarray, np.ndarray]:
     return np.diff(up[matrix.indptr]) > 0, np.diff(down[matrix.indptr]) > 0
 
 
-def require_one_sign(lp: GeneralLP) -> None:
-    """A row may have entries of both signs only if the bounds alone make it hold."""
+def rows_of_both_signs(lp: GeneralLP) -> np.ndarray:
+    """Without those that the bounds alone make hold."""
     rows = np.flatnonzero(np.logical_and(*_signs(_movable_columns(lp))))
     if not len(rows):
-        return
+        return rows
     matrix = sparse.csr_array(lp.matrix[rows])
     up, down = matrix.maximum(0), matrix.minimum(0)
     up.eliminate_zeros(), down.eliminate_zeros()
@@ -92,19 +80,14 @@ def require_one_sign(lp: GeneralLP) -> None:
         holds = (times(up, lp.high) + times(down, lp.low) <= lp.row_high[..., rows]) & (
             times(up, lp.low) + times(down, lp.high) >= lp.row_low[..., rows]
         )
-    for i in rows[anywhere(~holds)][:1]:
-        raise refusal(lp.rows[i], f"row {lp.rows[i]} has both positive and negative entries")
-
-
-def is_empty(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    return ~(low <= high) | (low == np.inf) | (high == -np.inf)
+    return rows[anywhere(~holds)]
 
 
 @np.errstate(invalid="ignore", over="ignore")
 def recognise(lp: GeneralLP) -> Recognised:
     """Variables are shifted to start at 0, and rows and the objective negated where needed.
 
-    The LP must have passed `require_one_sign`. A variable without a lower bound starts at 0.
+    The LP must have no `rows_of_both_signs`. A variable without a lower bound starts at 0.
     """
     shift = np.where(np.isfinite(lp.low), lp.low, 0)
     room, matrix = np.maximum(lp.high - shift, 0), _movable_columns(lp)

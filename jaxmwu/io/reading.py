@@ -41,9 +41,10 @@ _FORMATS = (*_MODELS, *_NETWORKS)
 def read(path: FilePath, format: str | None = None, **options: Any) -> Problem:
     """The problem in a file, which may be gzipped. The format is recognised from the contents.
 
-    An LP comes in nonnegative form: a negative minimum becomes a positive maximum, and offsets and
-    lower bounds are shifted away. The command line reports in the file's own terms. That, and
-    anything in the file that is left out or assumed, is named in a warning.
+    A packing, covering or mixed LP comes in nonnegative form: a negative minimum becomes a positive
+    maximum, and lower bounds are shifted away. Any other is a `LinearProgram`. Neither keeps the
+    objective's constant, but the command line reports in the file's own terms. That, and anything
+    in the file that is left out or assumed, is named in a warning.
 
     Args:
         encoding: For a file whose names are in a legacy code page.
@@ -71,14 +72,6 @@ def read(path: FilePath, format: str | None = None, **options: Any) -> Problem:
 
 
 def read_model(path: FilePath, format: str | None, options: Options) -> Model:
-    """One whose `problem` stands for the file."""
-    model = read_as_written(path, format, options)
-    if model.refusal is not None:
-        raise model.refusal
-    return model
-
-
-def read_as_written(path: FilePath, format: str | None, options: Options) -> Model:
     _check(format, options)
     path = Path(path)
     if path.is_dir():

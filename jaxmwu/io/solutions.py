@@ -113,10 +113,7 @@ def save(
 
 
 def load_solution(path: Any) -> Solution:
-    """A saved solution, in the terms of the problem that `read` gives, with NumPy arrays.
-
-    For an LP that the command line solves and `read` refuses, it is in the file's terms.
-    """
+    """A saved solution, in the terms of the problem that `read` gives, with NumPy arrays."""
     return load(path).solution
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import jax
@@ -11,14 +10,16 @@ import numpy as np
 
 from jaxmwu.engine.batching import count_members
 from jaxmwu.engine.chunks import Request
-from jaxmwu.engine.progress import HISTORY_RECORDS, Limits
+from jaxmwu.engine.handover import Solver, rest_of, take_over
+from jaxmwu.engine.progress import HISTORY_RECORDS
 from jaxmwu.engine.watching import current_watch
 from jaxmwu.kernels import linear, networks
 from jaxmwu.kernels.loading import kernels
 from jaxmwu.linalg.host import cores, zeros
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.linear import LinearProblem
-from jaxmwu.problems.solution import History, Solution, Status
+from jaxmwu.problems.program import LinearProgram
+from jaxmwu.problems.solution import History, Solution
 
 # The outcomes of `src/batch.h` that are no status.
 _GO_ON, _START_AGAIN = -1, -2
@@ -26,12 +27,10 @@ _GO_ON, _START_AGAIN = -1, -2
 _FIGURES = "objective", "bound", "gap", "violation", "eps"
 _MASKS = "cut", "cuts"
 
-Fallback = Callable[[Sequence[Request]], list[Solution]]
-
 
 def serves(problem: Problem, method: object) -> bool:
     named = isinstance(method, str) and method in ("auto", "coordinate")
-    has_kernel = isinstance(problem, LinearProblem | networks.NetworkProblem)
+    has_kernel = isinstance(problem, LinearProblem | LinearProgram | networks.NetworkProblem)
     return named and has_kernel and getattr(problem, "function", None) is None
 
 
@@ -43,7 +42,9 @@ def solution_like(request: Request, make: Callable[[tuple[int, ...], Any], Any])
         request.limits.eps.dtype,
     )
     cols, rows = problem._answer_shapes()
-    details = {} if isinstance(problem, LinearProblem) else networks.detail_shapes(problem)
+    details = {"dual_residual": (), "ray": cols} if isinstance(problem, LinearProgram) else {}
+    if isinstance(problem, networks.NetworkProblem):
+        details = networks.detail_shapes(problem)
     records = [
         make((members, HISTORY_RECORDS), kind)
         for kind in (np.int32, dtype, dtype)
@@ -63,7 +64,7 @@ def solution_like(request: Request, make: Callable[[tuple[int, ...], Any], Any])
     )
 
 
-def solve_on_kernels(requests: Sequence[Request], fallback: Fallback) -> list[Solution]:
+def solve_on_kernels(requests: Sequence[Request], fallback: Solver) -> list[Solution]:
     """All cores share the requests' members. Their arrays are NumPy's, as are the solutions'."""
     module, watch = kernels(), current_watch()
     assert module is not None
@@ -82,48 +83,12 @@ def solve_on_kernels(requests: Sequence[Request], fallback: Fallback) -> list[So
         solution.eps[:] = request.limits.eps
         for outcome in (_GO_ON, _START_AGAIN) if solution.status.min() < 0 else ():
             if len(members := np.flatnonzero(solution.status == outcome)):
-                rest = _rest_of(request, solution, members, outcome == _GO_ON)
-                _take_over(solution, members, jax.tree.map(np.asarray, fallback([rest])[0]))
+                rest = rest_of(request, solution, members, outcome == _GO_ON)
+                take_over(solution, members, jax.tree.map(np.asarray, fallback([rest])[0]))
     return found
 
 
 def _posed(request: Request, solution: Solution) -> tuple[tuple[Any, ...], Solution]:
-    if isinstance(request.problem, LinearProblem):
+    if isinstance(request.problem, LinearProblem | LinearProgram):
         return linear.posed(request), solution
     return networks.posed(request, solution)
-
-
-def _rest_of(request: Request, solution: Solution, members: np.ndarray, goes_on: bool) -> Request:
-    """Those members, with the steps that they have left."""
-    problem, (eps, max_steps), start = jax.tree.map(
-        lambda leaf: leaf if len(leaf) == 1 else leaf[members], request.arrays
-    )
-    if goes_on:
-        names = "x", "y", *request.problem._row_details()
-        start = {name: getattr(solution, name)[members].astype(eps.dtype) for name in names}
-    return replace(
-        request,
-        problem=problem,
-        limits=Limits(eps, max_steps - solution.steps[members]),
-        start=start,
-        name=object(),
-    )
-
-
-def _take_over(solution: Solution, members: np.ndarray, rest: Solution) -> None:
-    """If the steps ran out, the kernel's answer may still be the better one."""
-    before = solution.steps[members]
-    errors = (
-        np.maximum(solution.gap, solution.violation)[members],
-        np.maximum(rest.gap, rest.violation),
-    )
-    keeps = (rest.status == Status.STEP_LIMIT) & (before > 0) & (errors[0] < errors[1])
-    if rest.history is not None:
-        rest = replace(
-            rest, history=rest.history._replace(steps=rest.history.steps + before[:, None])
-        )
-    for ours, theirs in zip(*map(jax.tree.leaves, (solution, rest)), strict=True):
-        ours[members[~keeps]] = theirs[~keeps]
-    solution.status[members], solution.steps[members] = rest.status, before + rest.steps
-    if solution.history is not None:
-        solution.history.steps[members, -1] = solution.steps[members]

@@ -1,4 +1,4 @@
-"""Linear LPs as `src/linear_door.h` reads them: NumPy arrays as they lie, members first."""
+"""Linear LPs as the doors in `src` read them: NumPy arrays as they lie, members first."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 from jaxmwu.engine.chunks import Request
 from jaxmwu.problems.linear import sides
 from jaxmwu.problems.matrix import SparseMatrix
+from jaxmwu.problems.program import LinearProgram
 
 
 class Side(NamedTuple):
@@ -32,21 +33,28 @@ class Posed(NamedTuple):
     start_y: np.ndarray | None
 
 
-def posed(request: Request) -> Posed:
+class PosedProgram(NamedTuple):
+    rows: Side | None  # with their upper limits
+    row_lower: np.ndarray
+    c: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    maximize: bool
+    eps: np.ndarray
+    max_steps: np.ndarray
+    start_x: np.ndarray | None
+    start_y: np.ndarray | None
+
+
+def posed(request: Request) -> Posed | PosedProgram:
     problem, (eps, max_steps), start = request.arrays
     start = start or {}
+    rest = problem.upper, problem.maximize, eps, max_steps, start.get("x"), start.get("y")
+    if isinstance(problem, LinearProgram):
+        rows = _side(problem.A, problem.row_upper)
+        return PosedProgram(rows, problem.row_lower, problem.c, problem.lower, *rest)
     pack, capacity, cover, demand = sides(problem)
-    return Posed(
-        _side(pack, capacity),
-        _side(cover, demand),
-        problem.c,
-        problem.upper,
-        problem.maximize,
-        eps,
-        max_steps,
-        start.get("x"),
-        start.get("y"),
-    )
+    return Posed(_side(pack, capacity), _side(cover, demand), problem.c, *rest)
 
 
 def _side(matrix: Any, limits: np.ndarray) -> Side | None:

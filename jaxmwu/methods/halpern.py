@@ -19,6 +19,9 @@ from jaxmwu.linalg.ops import divide
 Pair = tuple[Any, Any]
 # From a side, the other side and a note for the next call, to the moved side and that note.
 Half = Callable[[Any, Any, Any], tuple[Any, Any]]
+# Restart when the residual has fallen this far; this far and is rising; or after this share
+# of all steps.
+_SUFFICIENT, _NECESSARY, _OVERDUE = 0.2, 0.8, 0.36
 
 
 class Orbit(NamedTuple):
@@ -56,6 +59,12 @@ class Orbit(NamedTuple):
 
 def _reflection(moved: Array, start: Array) -> Array:
     return 2 * moved - start
+
+
+def is_due(residual: Array, at_restart: Array, before: Array, share_of_steps: Array) -> Array:
+    """Whether to restart. `before` is the residual a block ago."""
+    rises = (residual <= _NECESSARY * at_restart) & (residual > before)
+    return (residual <= _SUFFICIENT * at_restart) | rises | (share_of_steps >= _OVERDUE)
 
 
 def squared_distance(a: Array, b: Array, rate: Array) -> Array:

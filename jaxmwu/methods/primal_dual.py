@@ -22,12 +22,9 @@ from jaxmwu.linalg.ops import choose, divide
 from jaxmwu.linalg.shapes import LaneMask, PerCol, PerLane, PerRow
 from jaxmwu.methods import deflation
 from jaxmwu.methods.deflation import Deflation
-from jaxmwu.methods.halpern import Orbit, rebalancing, squared_distance
+from jaxmwu.methods.halpern import Orbit, is_due, rebalancing, squared_distance
 
 _SAFETY = 0.99
-# Restart when the residual has fallen this far; this far and is rising; or after this share
-# of all steps.
-_SUFFICIENT, _NECESSARY, _OVERDUE = 0.2, 0.8, 0.36
 # With a fixed metric the scheme is known to converge, so it changes only this often.
 _MOST_REWEIGHTINGS = 40
 _DIVERGING = 2.0
@@ -89,11 +86,7 @@ class PrimalDual(Method[LinearTask, State]):
         latest = self.propose(task, state)
         residual = xp.sqrt(sum(_squared_distances(state, latest, Point(*state.orbit.point))))
         steps = state.earlier_steps + state.age
-        due = (
-            (residual <= _SUFFICIENT * state.first_residual)
-            | ((residual <= _NECESSARY * state.first_residual) & (residual > state.last_residual))
-            | (state.age >= _OVERDUE * steps)
-        )
+        due = is_due(residual, state.first_residual, state.last_residual, state.age / steps)
         x_moved, y_moved = _squared_distances(state, latest, state.anchor)
         adapting = state.restarts < _MOST_REWEIGHTINGS
         factor = xp.where(due, rebalancing(x_moved, y_moved, most=10), 1)

@@ -58,6 +58,10 @@ def with_infinities(limits: np.ndarray) -> np.ndarray:
     return np.where(np.abs(limits) >= NO_LIMIT, np.copysign(np.inf, limits), limits)
 
 
+def is_empty(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    return ~(low <= high) | (low == np.inf) | (high == -np.inf)
+
+
 def times(matrix: np.ndarray | sparse.sparray, vectors: np.ndarray) -> np.ndarray:
     """For each of the vectors, which are the last axis."""
     return (matrix @ vectors.T).T

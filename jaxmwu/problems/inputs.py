@@ -115,7 +115,7 @@ def check_entries(
     array = readable(array)  # a device sends only two numbers
 
     def allowed(values: Any) -> Any:
-        return ((values > -np.inf) if signed else (values >= 0)) & ((values < np.inf) | infinite)
+        return (values >= (-np.inf if signed else 0)) & ((abs(values) < np.inf) | infinite)
 
     if array.size == 1:
         if allowed(float(array.item())):

@@ -68,7 +68,7 @@ Matrix = jax.Array | SparseMatrix
 MatrixLike = Union[ArrayLike, sparse.sparray, sparse.spmatrix, "BCOO", SparseMatrix]
 
 
-def as_matrix(owner: str, name: str, value: Any, hint: str = "") -> Matrix:
+def as_matrix(owner: str, name: str, value: Any, hint: str = "", signed: bool = False) -> Matrix:
     """A checked dense array or `SparseMatrix` of shape `[..., rows, cols]`."""
     jax_sparse = sys.modules.get("jax.experimental.sparse")  # slow to import, if nobody has
     is_jax_sparse = jax_sparse is not None and isinstance(value, jax_sparse.BCOO | jax_sparse.BCSR)
@@ -79,7 +79,7 @@ def as_matrix(owner: str, name: str, value: Any, hint: str = "") -> Matrix:
     if 0 in matrix.shape[-2:]:
         raise ValueError(f"{owner}: {name} has shape {matrix.shape}; it needs a row and a column.")
     if not is_sparse:
-        check_entries(owner, name, matrix, hint=hint)
+        check_entries(owner, name, matrix, signed=signed, hint=hint)
         return matrix
     if sparse.issparse(matrix):
         matrix = _from_scipy(owner, name, matrix)
@@ -91,7 +91,7 @@ def as_matrix(owner: str, name: str, value: Any, hint: str = "") -> Matrix:
         return (*index[:-1], *places[index].tolist())
 
     if not is_traced(matrix.places):
-        check_entries(owner, name, matrix.data, locate=locate, hint=hint)
+        check_entries(owner, name, matrix.data, signed=signed, locate=locate, hint=hint)
     return matrix
 
 

@@ -28,9 +28,19 @@ class Status(enum.IntEnum):
             Status.SOLVED: "The gap is within eps.",
             Status.STEP_LIMIT: "The step limit came first. The bound still holds.",
             Status.INFEASIBLE: "No point meets the constraints; y proves it.",
-            Status.UNBOUNDED: "The objective has no limit; x shows the direction.",
+            Status.UNBOUNDED: "The objective has no limit; x or its ray shows the direction.",
             Status.INVALID: "The data hold a negative, infinite or NaN entry, or a negative cycle.",
         }[self]
+
+
+def stall_message(gap: AnyArray, violation: AnyArray, where: str = "") -> str:
+    """Of the members at the step limit."""
+    return (
+        f"The step limit came first, at a gap of {np.max(gap):.2g} and a violation of "
+        f"{np.max(violation):.2g}{where}. The bound still holds. Allow more steps or a larger eps, "
+        "or bring the rows and variables to like units. If that fails, use a simplex solver "
+        "such as HiGHS."
+    )
 
 
 class History(NamedTuple):
@@ -52,7 +62,7 @@ class Solution:
         x: `[..., cols]`; for a design `[..., edges]`; for a flow `[..., sources, edges]`.
         y: `[..., rows]`; for a flow `[..., edges]`.
         objective: `[...]`, as are `bound`, `gap`, `status`, `steps` and `eps`.
-        violation: `[...]`, the share by which packing rows that may stretch are exceeded.
+        violation: `[...]`, the share by which rows that hold only within `eps` are exceeded.
         history: If asked for, `steps`, `objective` and `bound`, each `[..., 256]`.
     """
 

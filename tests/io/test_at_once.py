@@ -7,14 +7,14 @@ import pytest
 from experiments.written_lps import as_mps_text, draw
 from jaxmwu.io import mps, pace
 from jaxmwu.io.model import Options
-from jaxmwu.io.reading import read_as_written
+from jaxmwu.io.reading import read_model
 from jaxmwu.io.words import Irregular, Words
 from tests.io.test_readers import SAMPLES, mutated
 
 
 def outcome(path, format):
     try:
-        model = read_as_written(path, format, Options())
+        model = read_model(path, format, Options())
     except ValueError as error:
         return str(error)
     lp = model.written and vars(model.written) | {"matrix": model.written.matrix.toarray()}

@@ -14,9 +14,9 @@ def build(request, monkeypatch, kernels_or_not):
 @pytest.fixture
 def handed_over(monkeypatch):
     """How many members the kernels left to the tensor methods, call by call."""
-    counts, original = [], calling._rest_of
+    counts, original = [], calling.rest_of
     monkeypatch.setattr(
-        calling, "_rest_of", lambda *given: counts.append(len(given[2])) or original(*given)
+        calling, "rest_of", lambda *given: counts.append(len(given[2])) or original(*given)
     )
     monkeypatch.setattr("jaxmwu.engine.ledger.COMPILING_WORK", 1e12)
     return counts

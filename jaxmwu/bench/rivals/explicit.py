@@ -12,17 +12,20 @@ from jaxmwu.checks.linear import plain_matrix
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.design import NetworkDesign
 from jaxmwu.problems.flows import ConcurrentFlow, FlowProblem, MinCostFlow
+from jaxmwu.problems.general import with_infinities
 from jaxmwu.problems.graph import Graph
 from jaxmwu.problems.linear import LinearProblem, sides
+from jaxmwu.problems.program import LIMITS, LinearProgram
 
 
 class ExplicitLP(NamedTuple):
-    """Minimise `cost . x` with `low <= matrix x <= high` and `0 <= x <= upper`."""
+    """Minimise `cost . x` with `low <= matrix x <= high` and `lower <= x <= upper`."""
 
     matrix: sparse.csc_array
     low: np.ndarray
     high: np.ndarray
     cost: np.ndarray
+    lower: np.ndarray
     upper: np.ndarray
     power: int = 1  # the problem's own objective is `(sign * cost . x) ** power`
     sign: int = 1
@@ -31,6 +34,12 @@ class ExplicitLP(NamedTuple):
 def written_out(problem: Problem) -> ExplicitLP:
     if isinstance(problem, LinearProblem):
         return _linear(problem)._replace(sign=-1 if problem.maximize else 1)
+    if isinstance(problem, LinearProgram):
+        sign, matrix = -1 if problem.maximize else 1, plain_matrix(problem.A, len(problem.c))
+        low, high, lower, upper = (with_infinities(getattr(problem, name)) for name in LIMITS)
+        return ExplicitLP(
+            sparse.csc_array(matrix), low, high, sign * problem.c, lower, upper, 1, sign
+        )
     if isinstance(problem, FlowProblem):
         return _edge_lp(problem)
     if isinstance(problem, NetworkDesign) and problem.pairs is not None:
@@ -50,7 +59,7 @@ def _assembled(
     sparse_blocks = [[None if b is None else sparse.coo_array(b) for b in row] for row in blocks]
     matrix = sparse.block_array(sparse_blocks, format="csc", dtype=np.float64)
     matrix.eliminate_zeros()
-    return ExplicitLP(matrix, low, high, cost, upper, power)
+    return ExplicitLP(matrix, low, high, cost, np.zeros_like(cost), upper, power)
 
 
 def _linear(problem: LinearProblem) -> ExplicitLP:

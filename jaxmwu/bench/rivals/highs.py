@@ -38,8 +38,8 @@ class Highs:
             every_row, every_col = np.arange(rows, dtype=np.int32), np.arange(cols, dtype=np.int32)
             if not np.array_equal(old.cost, lp.cost):
                 self.highs.changeColsCost(cols, every_col, lp.cost)
-            if not np.array_equal(old.upper, lp.upper):
-                self.highs.changeColsBounds(cols, every_col, np.zeros(cols), lp.upper)
+            if not (np.array_equal(old.lower, lp.lower) and np.array_equal(old.upper, lp.upper)):
+                self.highs.changeColsBounds(cols, every_col, lp.lower, lp.upper)
             if not (np.array_equal(old.low, lp.low) and np.array_equal(old.high, lp.high)):
                 self.highs.changeRowsBounds(rows, every_row, lp.low, lp.high)
         else:
@@ -47,7 +47,7 @@ class Highs:
             self.highs.passModel(
                 cols, rows, matrix.nnz, int(highspy.MatrixFormat.kColwise),
                 int(highspy.ObjSense.kMinimize), 0.0,
-                lp.cost, np.zeros(cols), lp.upper, lp.low, lp.high,
+                lp.cost, lp.lower, lp.upper, lp.low, lp.high,
                 matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data,
                 np.zeros(cols, np.int32),
             )  # fmt: skip

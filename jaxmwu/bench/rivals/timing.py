@@ -19,10 +19,12 @@ from jaxmwu.bench.config import Rivals
 from jaxmwu.bench.rivals import first_order
 from jaxmwu.bench.rivals.explicit import ExplicitLP, written_out
 from jaxmwu.bench.rivals.highs import CutGeneration, Highs
+from jaxmwu.bench.rivals.with_mpax import time_mpax
 from jaxmwu.checks.verify import member_of
 from jaxmwu.io.model import Model
 from jaxmwu.linalg import host
 from jaxmwu.problems.design import NetworkDesign
+from jaxmwu.problems.program import LinearProgram
 
 FOLLOW_EPS = ("highs-ipm-loose", "mpax", "pdlp")
 _PACKAGES = {"mpax": "mpax", "pdlp": "ortools"}
@@ -67,9 +69,9 @@ def time_rival(name: str, model: Model, eps: Any, limits: Rivals) -> dict[str, A
     else:
         lps = _sharing_matrices(members[: limits.mpax_members])
         if name == "mpax":
-            seconds, capped = first_order.time_mpax(lps, eps, limits.seconds)
-        else:
-            seconds, capped = first_order.time_pdlp(lps, eps, limits.seconds, cores)
+            is_general = isinstance(problem, LinearProgram)
+            return {"members_timed": len(lps)} | time_mpax(lps, eps, limits.seconds, is_general)
+        seconds, capped = first_order.time_pdlp(lps, eps, limits.seconds, cores)
         return {"members_timed": len(lps), "seconds_each": seconds / len(lps), "capped": capped}
     first = record["first_objective"]
     return record | {

@@ -70,6 +70,7 @@ enum class Outcome : std::int32_t {
   kSolved = 0,
   kStepLimit = 1,
   kInfeasible = 2,
+  kUnbounded = 3,
   kGoOn = -1,
   kStartAgain = -2
 };

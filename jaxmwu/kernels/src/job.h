@@ -6,6 +6,7 @@
 
 #include "crew.h"
 #include "network.h"
+#include "program.h"
 
 namespace jaxmwu {
 
@@ -19,6 +20,7 @@ class Job {
 
 template <class Real>
 std::unique_ptr<Job> make_linear_job(const Batch& batch, Pace& pace);
+std::unique_ptr<Job> make_program_job(const ProgramBatch& batch, Pace& pace);
 std::unique_ptr<Job> make_flow_job(const NetworkBatch& batch);
 std::unique_ptr<Job> make_row_job(const NetworkBatch& batch);
 

@@ -23,11 +23,24 @@ inline Side read_side(Door& door, nb::handle given, std::size_t cols) {
   return found;
 }
 
-inline Batch read_linear(Door& door, nb::handle posed, nb::handle found) {
+// Also tells the door the number of members.
+inline std::size_t read_columns(Door& door, nb::handle found) {
   const nb::object x = found.attr("x");
   const std::size_t cols = door.size(x, "x", 2, 1);
   door.members = door.size(x, "x", 2, 0);
   require(door.members > 0 && cols > 0 && cols <= kMostSize, "x has a wrong size");
+  return cols;
+}
+
+inline std::optional<Start> read_start(Door& door, nb::handle posed, std::size_t rows,
+                                       std::size_t cols) {
+  const auto x = door.if_given(posed, "start_x", {cols});
+  if (!x) return {};
+  return Start{*x, door.numbers(posed.attr("start_y"), "start_y", {rows})};
+}
+
+inline Batch read_linear(Door& door, nb::handle posed, nb::handle found) {
+  const std::size_t cols = read_columns(door, found);
   const Side pack = read_side(door, posed.attr("pack"), cols);
   const Side cover = read_side(door, posed.attr("cover"), cols);
   const std::size_t rows = std::size_t{pack.rows} + cover.rows;
@@ -45,13 +58,10 @@ inline Batch read_linear(Door& door, nb::handle posed, nb::handle found) {
               nb::cast<bool>(posed.attr("maximize")),
               door.numbers(posed.attr("eps"), "eps", {}),
               door.view<const std::int32_t>(posed.attr("max_steps"), "max_steps", {}),
-              {},
+              read_start(door, posed, rows, cols),
               {}};
   require(batch.cost || (pack.rows && cover.rows), "c is needed without both kinds of row");
-  if (const auto start_x = door.if_given(posed, "start_x", {cols})) {
-    batch.start = Start{*start_x, door.numbers(posed.attr("start_y"), "start_y", {rows})};
-  }
-  if (door.is_single(x, "x", 2)) {
+  if (door.is_single(found.attr("x"), "x", 2)) {
     batch.results = door.results<float>(found, {cols}, rows);
   } else {
     batch.results = door.results<double>(found, {cols}, rows);

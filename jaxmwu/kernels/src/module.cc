@@ -4,6 +4,7 @@
 #include "job.h"
 #include "linear_door.h"
 #include "network_door.h"
+#include "program_door.h"
 #include "steiner.h"
 
 namespace jaxmwu {
@@ -22,6 +23,10 @@ std::unique_ptr<Job> make_job(const Batch& batch, Pace& pace) {
   return is_single ? make_linear_job<float>(batch, pace) : make_linear_job<double>(batch, pace);
 }
 
+std::unique_ptr<Job> make_job(const ProgramBatch& batch, Pace& pace) {
+  return make_program_job(batch, pace);
+}
+
 std::unique_ptr<Job> make_job(const NetworkBatch& batch, Pace&) {
   return batch.kind < NetworkKind::kDesign ? make_flow_job(batch) : make_row_job(batch);
 }
@@ -30,10 +35,12 @@ void solve(const std::vector<nb::object>& posed, const std::vector<nb::object>& 
            std::size_t threads, bool hurried, const nb::callable& watcher) {
   require(posed.size() == found.size(), "each batch needs its results");
   Door door;
-  std::vector<std::variant<Batch, NetworkBatch>> batches;
+  std::vector<std::variant<Batch, ProgramBatch, NetworkBatch>> batches;
   for (std::size_t index = 0; index < posed.size(); ++index) {
     if (nb::hasattr(posed[index], "nodes")) {
       batches.emplace_back(read_network(door, posed[index], found[index]));
+    } else if (nb::hasattr(posed[index], "row_lower")) {
+      batches.emplace_back(read_program(door, posed[index], found[index]));
     } else {
       batches.emplace_back(read_linear(door, posed[index], found[index]));
     }

@@ -1,0 +1,175 @@
+"""The check of a `LinearProgram`, by the definitions of `docs/problems.md`."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from jaxmwu.checks.findings import Claim, Findings, relative_excess
+from jaxmwu.checks.linear import plain_matrix
+from jaxmwu.problems.general import is_empty, with_infinities
+from jaxmwu.problems.program import LIMITS, LinearProgram
+from jaxmwu.problems.solution import Status
+
+_UNDERFLOW = 1e-37
+_OWN_ROUNDING = 4e-15  # of a sum, as a share of its terms
+
+
+class _Minimum(NamedTuple):
+    matrix: np.ndarray | sparse.coo_array
+    magnitudes: np.ndarray | sparse.coo_array  # a repeated place counts each time
+    c: np.ndarray
+    row_low: np.ndarray
+    row_high: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    tolerance: float
+
+
+class _Dual(NamedTuple):
+    value: float  # without the reduced costs that no bound pays for
+    terms: float
+    rounding: float  # of this check itself
+    residual: np.ndarray  # those reduced costs
+    price_terms: np.ndarray
+
+
+class Errors(NamedTuple):
+    gap: float
+    violation: float
+    dual_residual: float
+
+
+class _Measured(NamedTuple):
+    value: float
+    bound: float
+    errors: Errors
+    least_errors: Errors  # beyond the solver's rounding
+    rounding: float  # of the value and the bound
+    worst_row: int
+
+
+def _as_minimum(problem: LinearProgram, tolerance: float) -> _Minimum:
+    matrix = plain_matrix(problem.A, len(problem.c))
+    if isinstance(matrix, np.ndarray):
+        magnitudes = abs(matrix)
+    else:
+        magnitudes = sparse.coo_array((abs(matrix.data), (matrix.row, matrix.col)), matrix.shape)
+    row_low, row_high, low, high = (with_infinities(getattr(problem, name)) for name in LIMITS)
+    c = -problem.c if problem.maximize else problem.c
+    return _Minimum(matrix, magnitudes, c, row_low, row_high, low, high, tolerance)
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def errors_of(problem: LinearProgram, x: np.ndarray, y: np.ndarray) -> Errors:
+    """Of any solver's answer to one member, once it is moved within its limits."""
+    lp = _as_minimum(problem, 1e-6)
+    least, most = (
+        np.where(lp.row_high < np.inf, -np.inf, 0),
+        np.where(lp.row_low > -np.inf, np.inf, 0),
+    )
+    y = np.clip(-y if problem.maximize else y, least, most)
+    return _measured(lp, np.clip(x, lp.low, lp.high), y).errors
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def check_program(problem: LinearProgram, claim: Claim, reported: Errors) -> Findings:
+    """The solution's own figures may only be too large."""
+    lp, sense = _as_minimum(problem, claim.tolerance), -1 if problem.maximize else 1
+    found, x, y = Findings(gap=math.inf), claim.x, sense * claim.y
+    if claim.status == Status.INFEASIBLE:
+        dual = _dual(lp, 0 * lp.c, y)
+        proven = dual.value > lp.tolerance * dual.terms and not dual.residual.any()
+        crossed = is_empty(np.r_[lp.low, lp.row_low], np.r_[lp.high, lp.row_high]).any()
+        found.require(proven or crossed, "y does not prove that the LP is infeasible")
+        return found
+
+    inside = np.clip(x, lp.low, lp.high)
+    outside = np.where(lp.low <= lp.high, np.abs(x - inside) - _UNDERFLOW, np.inf)
+    found.within(outside, np.abs(inside), lp.tolerance, "x[{}] is outside its bounds")
+    measured, slack = _measured(lp, x, y), 1 + 10 * lp.tolerance
+    found.stretch = measured.errors.violation
+    most = claim.eps if claim.status == Status.UNBOUNDED else reported.violation
+    found.require(
+        found.stretch <= most * slack,
+        f"row {measured.worst_row} is exceeded by {found.stretch:.3g}",
+    )
+    if claim.status == Status.UNBOUNDED:
+        found.require(_is_ray(lp, claim.details["ray"]), "the ray does not improve without limit")
+        return found
+
+    found.objective, found.bound = sense * measured.value, sense * measured.bound
+    found.gap = measured.errors.gap
+    found.require(
+        abs(claim.objective - found.objective) <= measured.rounding,
+        f"the objective is {found.objective:.9g}, not {claim.objective:.9g}",
+    )
+    found.require(
+        sense * claim.bound <= measured.bound + measured.rounding,
+        f"y proves {found.bound:.9g}, not {claim.bound:.9g}",
+    )
+    for name, least, said in zip(Errors._fields, measured.least_errors, reported, strict=True):
+        found.require(
+            least <= said * slack or name == "violation",
+            f"the {name} is {least:.3g}, not {said:.3g}",
+        )
+        is_earned = claim.status != Status.SOLVED or said <= claim.eps * slack
+        found.require(is_earned, f"the {name} {said:.3g} is over eps, {claim.eps:.3g}")
+    return found
+
+
+def _measured(lp: _Minimum, x: np.ndarray, y: np.ndarray) -> _Measured:
+    (excess, terms, shares), dual, costs = _rows(lp, x), _dual(lp, lp.c, y), np.abs(lp.c)
+    value, rounding = math.fsum(lp.c * x), dual.rounding
+    rounding += 2 * lp.tolerance * float(costs @ np.abs(x) + np.abs(y) @ terms)
+    apart = max(abs(value - dual.value), np.abs(y) @ excess, dual.residual @ np.abs(x))
+    size = max(abs(value), min(costs.max() * np.abs(x).max(), 1))
+    usual = np.where(costs == 0, lp.magnitudes.sum(0) * np.abs(y).max(), dual.price_terms)
+    sizes = np.maximum(costs, np.minimum(usual, costs.max()))
+
+    def errors(forgiven: int) -> Errors:
+        gap = relative_excess(np.array(apart - forgiven * rounding), size + forgiven * rounding)
+        residual = dual.residual - forgiven * lp.tolerance * (costs + dual.price_terms)
+        return Errors(float(gap), shares.max(), relative_excess(residual, sizes).max())
+
+    bound = -math.inf if dual.residual.any() else dual.value
+    return _Measured(value, bound, errors(0), errors(1), rounding, int(shares.argmax()))
+
+
+def _rows(lp: _Minimum, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's excess, the sum of its terms' sizes, and the excess as a share of its size."""
+    activity, terms = (np.atleast_1d(part) for part in (lp.matrix @ x, lp.magnitudes @ np.abs(x)))
+    limit = np.clip(activity, lp.row_low, lp.row_high)
+    excess = np.where(lp.row_low <= lp.row_high, np.abs(activity - limit), np.inf)
+    usual = np.where(limit == 0, lp.magnitudes.sum(1) * np.abs(x).max(), terms)
+    size = np.maximum(np.abs(limit), np.minimum(usual, 1))
+    return excess, terms, relative_excess(excess - _OWN_ROUNDING * terms, size)
+
+
+def _dual(lp: _Minimum, c: np.ndarray, y: np.ndarray) -> _Dual:
+    reduced, price_terms = c - lp.matrix.T @ y, np.atleast_1d(lp.magnitudes.T @ np.abs(y))
+    reduced[np.abs(reduced) <= lp.tolerance * (np.abs(c) + price_terms)] = 0
+    row_limit, limit = (
+        np.where(rates > 0, low, np.where(rates < 0, high, 0))
+        for rates, low, high in ((y, lp.row_low, lp.row_high), (reduced, lp.low, lp.high))
+    )
+    unpaid = np.isinf(limit)
+    limit[unpaid] = 0
+    terms, residual = np.r_[y * row_limit, reduced * limit], np.abs(reduced) * unpaid
+    if not np.isfinite(terms).all():
+        return _Dual(-math.inf, 0, 0, residual, price_terms)
+    value, size = math.fsum(terms), float(np.abs(terms).sum())
+    rounding = _OWN_ROUNDING * (size + price_terms @ np.abs(limit)) + lp.tolerance * abs(value)
+    return _Dual(value, size, rounding, residual, price_terms)
+
+
+def _is_ray(lp: _Minimum, ray: np.ndarray) -> bool:
+    rates = np.atleast_1d(lp.matrix @ ray)
+    rates[np.abs(rates) <= lp.tolerance * (lp.magnitudes @ np.abs(ray))] = 0
+    moves = np.r_[ray, rates]
+    ahead = np.where(moves > 0, np.r_[lp.high, lp.row_high], np.r_[lp.low, lp.row_low])
+    gains = -lp.c @ ray > lp.tolerance * np.abs(lp.c) @ np.abs(ray)
+    return bool(gains and np.isinf(ahead[moves != 0]).all())

@@ -1,0 +1,1 @@
+"""LPs whose data have any sign."""

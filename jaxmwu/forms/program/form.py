@@ -1,0 +1,71 @@
+"""How a `LinearProgram` reaches the engine."""
+
+from __future__ import annotations
+
+from jaxmwu.engine.form import Arrays, Field, Footprint, Form
+from jaxmwu.engine.padding import Axis
+from jaxmwu.forms.linear.lp import Point
+from jaxmwu.forms.matrices import MatrixBlueprint, MatrixForm
+from jaxmwu.forms.program.task import ProgramTask, Range
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.lanes import lanes_last, static, struct
+from jaxmwu.linalg.shapes import InLanes
+from jaxmwu.linalg.sizes import Fit
+from jaxmwu.problems.general import NO_LIMIT
+from jaxmwu.problems.program import LIMITS, LinearProgram
+
+_MOST_START = 1e25
+
+
+@struct
+class ProgramBlueprint:
+    matrix: MatrixBlueprint
+    sense: int = static()
+    rounds: bool = static()
+
+    def task(self, data: Arrays, start: Arrays | None) -> ProgramTask:
+        def limit(name: str) -> InLanes:
+            values = lanes_last(data[name])
+            return xp.where(xp.abs(values) < NO_LIMIT, values, values * xp.inf)
+
+        rows, cols = Range(*map(limit, LIMITS[:2])), Range(*map(limit, LIMITS[2:]))
+        magnitudes = self.matrix.operator({**data, "A": xp.abs(data["A"])})
+        per_row, per_col = (xp.ones((size, 1), data["c"].dtype) for size in self.matrix.shape)
+        given = (
+            (0 * per_col, 0 * per_row) if start is None else (start["x"], self.sense * start["y"])
+        )
+        x, y = (xp.where(xp.abs(part) < _MOST_START, part, 0) for part in given)
+        return ProgramTask(
+            self.matrix.operator(data),
+            magnitudes,
+            rows,
+            cols,
+            self.sense * lanes_last(data["c"]),
+            magnitudes.matvec(per_col),
+            magnitudes.rmatvec(per_row),
+            Point(cols.nearest(x), rows.of_multiplier().nearest(y)),
+            self.sense,
+            start is not None,
+            self.rounds,
+        )
+
+
+class ProgramForm(Form):
+    """Padding rows and columns are empty, with limits of zero."""
+
+    def __init__(self, problem: LinearProgram, fit: Fit, rounds: bool = False) -> None:
+        super().__init__(problem, fit)
+        rows, cols = (Axis.of(size, fit) for size in problem.A.shape[1:])
+        self.matrix, self.rounds = MatrixForm("A", problem.A, rows, cols, fit), rounds
+        self.fields = {
+            name: given._replace(signed=True) for name, given in self.matrix.fields().items()
+        }
+        for name in ("c", *LIMITS):
+            axis = rows if name.startswith("row") else cols
+            self.fields[name] = Field(getattr(problem, name), (axis,), 0, name in LIMITS, True)
+        self.answer = {"x": (cols,), "ray": (cols,), "y": (rows,)}
+        self.footprint = Footprint(2 * self.matrix.floats, self.matrix.lanes, work=300)
+
+    def blueprint(self) -> ProgramBlueprint:
+        sense = -1 if self.problem.maximize else 1
+        return ProgramBlueprint(self.matrix.blueprint(), sense, self.rounds)

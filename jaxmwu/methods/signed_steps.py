@@ -1,0 +1,204 @@
+"""Restarted primal-dual steps for an LP of any sign.
+
+Rows and columns are levelled through the step sizes, so the iterates keep the user's units. Where
+there is no optimum they drift along a witness, which their movement since the restart shows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from jax import Array
+
+from jaxmwu.engine.certificate import Certificate
+from jaxmwu.engine.loop import Method
+from jaxmwu.forms.linear.lp import Point
+from jaxmwu.forms.program.task import ProgramTask, Proposal, Range
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.lanes import anywhere, largest, total, ulp
+from jaxmwu.linalg.ops import choose, divide, fori_loop
+from jaxmwu.linalg.shapes import InLanes, LaneMask, PerCol, PerLane, PerRow
+from jaxmwu.methods.halpern import Orbit, is_due, rebalancing, squared_distance
+
+_LEVELLINGS, _POWER_STEPS, _SAFETY, _DIVERGING = 6, 30, 0.99, 4.0
+_MOST_DRIFT = 1e12  # of the balance
+# The share of eps by which costs move, so that the multipliers end up proving a bound.
+_MARGIN = 0.6
+# A side that has shrunk this far may be zero at the optimum, which no relative error shows.
+_VANISHING = 1e-3
+
+
+class Scaling(NamedTuple):
+    step: Point  # safe together
+    stride: PerLane  # by how much both can likely be lengthened
+    balance: PerLane  # larger values favour y over x
+
+    @property
+    def rate(self) -> Point:
+        x, y = self.step
+        return Point(x * (0.998 * self.stride / self.balance), y * (self.stride * self.balance))
+
+
+class State(NamedTuple):
+    orbit: Orbit
+    anchor: Point
+    rate: Point
+    cost: PerCol  # that the steps see
+    scaling: Scaling
+    age: PerLane
+    earlier_steps: PerLane
+    first_residual: PerLane
+    last_residual: PerLane
+    first_balance: PerLane
+    widest: tuple[PerLane, PerLane]  # entry of each side so far
+    tries_zero: LaneMask  # after every other block
+    ray: PerCol  # once there is one, only a point is left to find
+    eps: PerLane
+
+
+@dataclass(frozen=True)
+class SignedSteps(Method[ProgramTask, State]):
+    block = 40
+
+    def init(self, task: ProgramTask, eps: PerLane) -> State:
+        step, zero = _levelled(task), xp.zeros_like(eps)
+        stride = xp.maximum(divide(_SAFETY, _norm(task, step), 1.0), 1)
+        scaling = Scaling(step, stride, _first_balance(task, step))
+        # No step size suits a variable that is in no row.
+        alone = task.cols.leaned_on(task.c)
+        x = xp.where(
+            (task.col_sums == 0) & xp.isfinite(alone), task.cols.nearest(alone), task.start.x
+        )
+        start = Point(x, task.start.y)
+        return State(
+            Orbit.at(start), start, scaling.rate, task.c, scaling, zero, zero, zero + xp.inf, zero,
+            scaling.balance, (zero, zero), eps < 0, xp.zeros_like(task.c), eps,
+        )  # fmt: skip
+
+    def step(self, task: ProgramTask, state: State) -> State:
+        def primal(x: PerCol, y: PerRow, _: None) -> tuple[PerCol, None]:
+            return task.cols.nearest(x + state.rate.x * (task.matrix.rmatvec(y) - state.cost)), None
+
+        def dual(y: PerRow, x: PerCol, _: None) -> tuple[PerRow, None]:
+            activity = task.matrix.matvec(x)
+            short, over = (y + state.rate.y * (limit - activity) for limit in task.rows)
+            return xp.maximum(short, xp.minimum(over, 0)), None
+
+        orbit = state.orbit.stepped(state.anchor, state.age, primal, dual)
+        return state._replace(orbit=orbit, age=state.age + 1)
+
+    def propose(self, task: ProgramTask, state: State) -> Proposal:
+        latest, has_ray = _latest(task, state), anywhere(state.ray != 0)
+        x, y = (
+            xp.where(state.tries_zero & (largest(xp.abs(side)) < _VANISHING * widest), 0, side)
+            for side, widest in zip(latest, state.widest, strict=True)
+        )
+        y = xp.where(has_ray | ~anywhere(task.c != 0), 0, y)
+        return Proposal(x, y, state.ray, _direction(latest.y - state.anchor.y, state.rate.y))
+
+    def review(self, task: ProgramTask, state: State, best: Certificate) -> State:
+        latest, scaling = _latest(task, state), state.scaling
+        residual = xp.sqrt(sum(_moved(state, latest, Point(*state.orbit.point))))
+        steps = state.earlier_steps + state.age
+        due = is_due(residual, state.first_residual, state.last_residual, state.age / steps)
+        x_moved, y_moved = _moved(state, latest, state.anchor)
+        factor = rebalancing(x_moved, y_moved, 10, without_x=1e4)
+        factor = xp.where((y_moved == 0) & (x_moved > 0), 0.1, factor)
+        # Where only the rows are left to meet, drift along an almost level edge must not weaken y.
+        rest = xp.maximum(best.gap, best.dual["dual_residual"])
+        lacks_only_rows = (rest <= state.eps) & (best.violation > state.eps)
+        balance = scaling.balance * xp.where(lacks_only_rows, xp.maximum(factor, 1), factor)
+        balance = xp.clip(
+            balance, state.first_balance / _MOST_DRIFT, state.first_balance * _MOST_DRIFT
+        )
+        diverges = residual > _DIVERGING * state.first_residual
+        stride = xp.where(diverges, xp.maximum(0.95 * scaling.stride, 1), scaling.stride)
+
+        ray = task.checked_ray(_direction(latest.x - state.anchor.x, state.rate.x))
+        had_ray = anywhere(state.ray != 0)
+        is_new = anywhere(ray != 0) & ~had_ray
+        cost = xp.where(had_ray | is_new, 0, _with_margins(task, latest, state.eps))
+        afresh = Point(task.cols.nearest(0 * task.c), 0 * task.row_sums), state.first_balance
+        anchor, balance = choose(is_new, afresh, (latest, balance))
+        scaling = Scaling(scaling.step, stride, balance)
+        x_size, y_size = (largest(xp.abs(side)) for side in latest)
+        state = state._replace(
+            last_residual=residual,
+            widest=(xp.maximum(state.widest[0], x_size), xp.maximum(state.widest[1], y_size)),
+            tries_zero=~state.tries_zero,
+            ray=xp.where(is_new, ray, state.ray),
+        )
+        restarted = state._replace(
+            orbit=Orbit.at(anchor), anchor=anchor, rate=scaling.rate, cost=cost, scaling=scaling,
+            age=0 * steps, earlier_steps=xp.where(is_new, 0, steps),
+            first_residual=xp.where(is_new, xp.inf, residual), last_residual=xp.inf + residual,
+        )  # fmt: skip
+        return choose(due | is_new, restarted, state)
+
+
+def _latest(task: ProgramTask, state: State) -> Point:
+    x, y = state.orbit.latest(signed=True)
+    return Point(task.cols.nearest(x), task.rows.of_multiplier().nearest(y))
+
+
+def _moved(state: State, a: Point, b: Point) -> tuple[PerLane, PerLane]:
+    x_part, y_part = map(total, map(squared_distance, a, b, state.rate))
+    return x_part, y_part
+
+
+def _direction(move: InLanes, rate: InLanes) -> InLanes:
+    """Without noise, and with 1 as its largest entry."""
+    length = xp.abs(move) / xp.sqrt(rate)
+    move = xp.where(length > ulp(move) ** 0.6 * largest(length), move, 0)
+    return divide(move, largest(xp.abs(move)))
+
+
+def _with_margins(task: ProgramTask, point: Point, eps: PerLane) -> PerCol:
+    """Costs that lean a little away from each missing bound. A free variable leaves no room."""
+    (low, high), size = task.cols, task.cost_size(point.y)
+    side = xp.isinf(low).astype(size.dtype) - xp.isinf(high).astype(size.dtype)
+    height = xp.where(side != 0, xp.minimum(point.x - low, high - point.x), 0)
+    room = xp.minimum(divide(task.objective_size(point.x), total(size * height), 1.0), 1)
+    margin = xp.where(task.has_free, 0, _MARGIN * eps * room)
+    return task.c + side * margin * size
+
+
+def _levelled(task: ProgramTask) -> Point:
+    """Squared factors of Ruiz's scaling and then Pock and Chambolle's, for a norm of at most 1."""
+
+    def rescaled(factors: Point, sizes: tuple[PerCol, PerRow]) -> Point:
+        return Point(
+            *(xp.sqrt(divide(f, size, f * f)) for f, size in zip(factors, sizes, strict=True))
+        )
+
+    def by_peaks(_: Array, factors: Point) -> Point:
+        return rescaled(factors, (matrix.T.row_peak(factors.y), matrix.row_peak(factors.x)))
+
+    matrix, ones = task.magnitudes, Point(xp.ones_like(task.col_sums), xp.ones_like(task.row_sums))
+    factors = fori_loop(0, _LEVELLINGS, by_peaks, ones)
+    x, y = rescaled(factors, (matrix.rmatvec(factors.y), matrix.matvec(factors.x)))
+    return Point(x * x, y * y)
+
+
+def _norm(task: ProgramTask, step: Point) -> PerLane:
+    """Of the levelled matrix, from below."""
+
+    def power_step(_: Array, carry: tuple[PerCol, PerLane]) -> tuple[PerCol, PerLane]:
+        image = task.matrix.rmatvec(step.y * task.matrix.matvec(carry[0]))
+        length = xp.sqrt(total(step.x * image**2))
+        return divide(step.x * image, length), length
+
+    index = xp.arange(len(step.x), dtype=step.x.dtype)[:, None]
+    probe = xp.sqrt(step.x) * (0.2 + xp.sin(1 + index * index))
+    return xp.sqrt(fori_loop(0, _POWER_STEPS, power_step, (probe, xp.ones_like(probe[0])))[1])
+
+
+def _first_balance(task: ProgramTask, step: Point) -> PerLane:
+    def squared(limits: Range) -> InLanes:
+        return xp.maximum(*(xp.where(xp.isinf(limit), 0, limit) ** 2 for limit in limits))
+
+    limits = total(squared(task.rows) * step.y)
+    limits = xp.where(limits > 0, limits, total(squared(task.cols) / step.x))
+    balance = xp.sqrt(divide(total(task.c**2 * step.x), limits))
+    return xp.where((balance > 0) & (balance < xp.inf), balance, 1)
