@@ -15,7 +15,6 @@ from jaxmwu.problems.program import LIMITS, LinearProgram
 from jaxmwu.problems.solution import Status
 
 _UNDERFLOW = 1e-37
-_OWN_ROUNDING = 4e-15  # of a sum, as a share of its terms
 
 
 class _Minimum(NamedTuple):
@@ -27,6 +26,11 @@ class _Minimum(NamedTuple):
     low: np.ndarray
     high: np.ndarray
     tolerance: float
+
+    @property
+    def rounding(self) -> float:
+        """Of a sum in float64, as a share of its terms."""
+        return 1e-15 * (4 + math.sqrt(max(self.matrix.shape)))
 
 
 class _Dual(NamedTuple):
@@ -146,7 +150,7 @@ def _rows(lp: _Minimum, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarr
     excess = np.where(lp.row_low <= lp.row_high, np.abs(activity - limit), np.inf)
     usual = np.where(limit == 0, lp.magnitudes.sum(1) * np.abs(x).max(), terms)
     size = np.maximum(np.abs(limit), np.minimum(usual, 1))
-    return excess, terms, relative_excess(excess - _OWN_ROUNDING * terms, size)
+    return excess, terms, relative_excess(excess - lp.rounding * terms, size)
 
 
 def _dual(lp: _Minimum, c: np.ndarray, y: np.ndarray) -> _Dual:
@@ -162,7 +166,7 @@ def _dual(lp: _Minimum, c: np.ndarray, y: np.ndarray) -> _Dual:
     if not np.isfinite(terms).all():
         return _Dual(-math.inf, 0, 0, residual, price_terms)
     value, size = math.fsum(terms), float(np.abs(terms).sum())
-    rounding = _OWN_ROUNDING * (size + price_terms @ np.abs(limit)) + lp.tolerance * abs(value)
+    rounding = lp.rounding * (size + price_terms @ np.abs(limit)) + lp.tolerance * abs(value)
     return _Dual(value, size, rounding, residual, price_terms)
 
 

@@ -14,12 +14,12 @@ from jaxmwu.forms.linear.lp import Point
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import anywhere, largest, rounding_pad, static, struct, total, widen
 from jaxmwu.linalg.operator import Operator
-from jaxmwu.linalg.ops import choose, divide
+from jaxmwu.linalg.ops import divide
 from jaxmwu.linalg.shapes import InLanes, LaneCount, LaneMask, PerCol, PerLane, PerRow
 from jaxmwu.problems.solution import Status
 
-# Multipliers that prove nothing must be near to some that do, and nearer if a proof is likely.
-_WITH_FREE_VARIABLES, _WITHOUT = 10, 100
+# Without free variables a proof is usually near, so a dual residual counts this many times.
+_WITHOUT_PROOF = 100
 # A witness must win by this many tolerances of its terms.
 _WITNESS_MARGIN = 100
 
@@ -107,9 +107,7 @@ class ProgramTask(Task):
             xp.abs(objective - bound), xp.maximum(saved, total(residual * xp.abs(x)))
         )
         gap = _share(apart, self.objective_size(x))
-        doubt = choose(
-            self.has_free, _WITH_FREE_VARIABLES * dual_residual, _WITHOUT * dual_residual
-        )
+        doubt = xp.where(self.has_free, dual_residual, _WITHOUT_PROOF * dual_residual)
         error = xp.where(anywhere(ray != 0), 0, xp.maximum(gap, doubt))
         bound = xp.where((dual_residual == 0) & xp.isfinite(bound), bound, -xp.inf)
         refuted = crossed | self._is_contradiction(contradiction)

@@ -12,14 +12,19 @@ struct Figures {
   Lanes room;  // the share of itself by which each cost may move, for a gap of 1
 };
 
-template <class Lanes, class Value>
+template <class Lanes, class Matrix>
 class Judge {
  public:
   using Numbers = std::vector<Lanes>;
   Numbers cost_size;  // what each reduced cost was last measured against
 
-  Judge(const Programs<Lanes>& lp, const SignedMatrix<Value>& matrix, bool is_single)
-      : cost_size(lp.cols.size()), lp_(lp), matrix_(matrix), is_single_(is_single) {}
+  Judge(const Programs<Lanes>& lp, const Matrix& matrix, bool is_single)
+      : cost_size(lp.cols.size()),
+        lp_(lp),
+        matrix_(matrix),
+        is_single_(is_single),
+        products_(std::max(lp.rows.size(), lp.cols.size())),
+        terms_(products_) {}
 
   // Moves both within their limits, and rounds them as the results will be.
   Figures<Lanes> figures(Numbers& x, Numbers& y) {
@@ -31,20 +36,21 @@ class Judge {
     Figures<Lanes> found{};
     Lanes saved{}, unproved{}, reach{};
     Sum<Lanes> objective, bound;
+    multiply(matrix_.rows, x);
     for (Index row = 0; row < y.size(); ++row) {
       y[row] = rounded(lp_.rows[row].of_multiplier().nearest(y[row]));
       dearest = larger(magnitude(y[row]), dearest);
-      const auto [activity, row_terms] = matrix_.rows.dot_and_terms(row, x);
+      const Lanes activity = products_[row];
       const Lanes limit = lp_.rows[row].nearest(activity), excess = magnitude(activity - limit);
-      const Lanes usual = limit == 0 ? matrix_.rows.size[row] * widest : row_terms;
+      const Lanes usual = limit == 0 ? matrix_.rows.size[row] * widest : terms_[row];
       const Lanes size = larger(magnitude(limit), smaller(usual, kOne));
       found.violation = larger(share(excess, size), found.violation);
       bound.add(y[row] * lp_.rows[row].leaned_on(y[row]));
       saved += magnitude(y[row]) * excess;
     }
+    multiply(matrix_.cols, y);
     for (Index col = 0; col < x.size(); ++col) {
-      const Lanes cost = lp_.cost[col];
-      const auto [price, price_terms] = matrix_.cols.dot_and_terms(col, y);
+      const Lanes cost = lp_.cost[col], price = products_[col], price_terms = terms_[col];
       const Lanes reduced =
           unless_noise(cost - price, tolerance() / 4 * (magnitude(cost) + price_terms));
       const Lanes usual = cost == 0 ? matrix_.cols.size[col] * dearest : price_terms;
@@ -69,22 +75,23 @@ class Judge {
     return found;
   }
 
-  // Multipliers that prove nothing must be near to some that do, and nearer if a proof is likely.
+  // Without free variables a proof is usually near, so multipliers without one count for less.
   Lanes error(const Figures<Lanes>& found) const {
-    const Lanes residual = (lp_.has_free ? 10 * kOne : 100 * kOne) * found.dual_residual;
+    const Lanes residual = (lp_.has_free ? kOne : 100 * kOne) * found.dual_residual;
     return larger(larger(found.gap, found.violation), residual);
   }
 
   // Whether these multipliers, once tidied, prove that there is no point.
-  Mask<Lanes> is_contradiction(Numbers& y) const {
+  Mask<Lanes> is_contradiction(Numbers& y) {
     tidy(y, matrix_.rows, [&](Index row) { return lp_.rows[row].of_multiplier(); });
     Lanes proven{}, terms{};
     for (Index row = 0; row < y.size(); ++row) {
       const Lanes term = y[row] * lp_.rows[row].leaned_on(y[row]);
       proven += term, terms += magnitude(term);
     }
+    multiply(matrix_.cols, y);
     for (Index col = 0; col < lp_.cols.size(); ++col) {
-      const auto [price, price_terms] = matrix_.cols.dot_and_terms(col, y);
+      const Lanes price = products_[col], price_terms = terms_[col];
       const Lanes reduced = unless_noise(-price, ray_tolerance() * price_terms);
       const Lanes limit = lp_.cols[col].leaned_on(reduced);
       proven += reduced * limit, terms += price_terms * magnitude(limit);
@@ -93,15 +100,16 @@ class Judge {
   }
 
   // Whether this direction, once tidied, improves the objective and meets no limit.
-  Mask<Lanes> is_ray(Numbers& ray) const {
+  Mask<Lanes> is_ray(Numbers& ray) {
     tidy(ray, matrix_.cols, [&](Index col) { return lp_.cols[col].of_ray(); });
     Lanes gain{}, terms{};
     for (Index col = 0; col < ray.size(); ++col) {
       gain -= lp_.cost[col] * ray[col], terms += magnitude(lp_.cost[col] * ray[col]);
     }
     Mask<Lanes> holds = gain > larger(4 * tolerance(), 1e-9) * terms;
+    if (any(holds)) multiply(matrix_.rows, ray);
     for (Index row = 0; row < lp_.rows.size() && any(holds); ++row) {
-      const auto [rate, rate_terms] = matrix_.rows.dot_and_terms(row, ray);
+      const Lanes rate = products_[row], rate_terms = terms_[row];
       holds &=
           magnitude(rate - lp_.rows[row].of_ray().nearest(rate)) <= ray_tolerance() * rate_terms;
     }
@@ -111,8 +119,13 @@ class Judge {
  private:
   static constexpr Lanes kOne = all_lanes<Lanes>(1);
   const Programs<Lanes>& lp_;
-  const SignedMatrix<Value>& matrix_;
+  const Matrix& matrix_;
   bool is_single_;
+  Numbers products_, terms_;
+
+  void multiply(const auto& lines, const Numbers& vector) {
+    lines.multiply(vector, products_), lines.terms(vector, terms_);
+  }
 
   // That of `verify`.
   double tolerance() const { return is_single_ ? 1e-6 : 1e-12; }
@@ -134,7 +147,7 @@ class Judge {
 
   // Within its limits, without noise, and with 1 as its largest entry.
   template <class LimitsOf>
-  static void tidy(Numbers& ray, const SignedLines<Value>& lines, LimitsOf limits_of) {
+  static void tidy(Numbers& ray, const auto& lines, LimitsOf limits_of) {
     Lanes longest{}, widest{};
     for (Index line = 0; line < ray.size(); ++line) {
       ray[line] = limits_of(line).nearest(ray[line]);

@@ -6,12 +6,12 @@
 
 namespace jaxmwu {
 
-template <class Lanes, class Value>
+template <class Lanes, class Matrix>
 class ProgramSolver {
  public:
   // For the members from `first` to `end`. If they are more than the lanes, they share the matrix.
-  ProgramSolver(const ProgramBatch& batch, const SignedMatrix<Value>& matrix, std::size_t first,
-                std::size_t end, Pace& pace)
+  ProgramSolver(const ProgramBatch& batch, const Matrix& matrix, std::size_t first, std::size_t end,
+                Pace& pace)
       : batch_(batch),
         matrix_(matrix),
         next_(first),
@@ -48,13 +48,13 @@ class ProgramSolver {
   static constexpr double kVanishing = 1e-3;
 
   const ProgramBatch& batch_;
-  const SignedMatrix<Value>& matrix_;
+  const Matrix& matrix_;
   std::size_t next_, end_;
   Pace& pace_;
   Members members_;
   Programs<Lanes> lp_;
-  Judge<Lanes, Value> judge_;
-  Steps<Lanes, Value> steps_;
+  Judge<Lanes, Matrix> judge_;
+  Steps<Lanes, Matrix> steps_;
   Numbers x_, y_, best_x_, best_y_, ray_;
   Figures<Lanes> latest_{}, best_{};
   Lanes least_error_{}, widest_x_{}, widest_y_{}, taken_{}, blocks_{};
@@ -83,7 +83,7 @@ class ProgramSolver {
       *figure = lanes ? Lanes{} : *figure;
     std::ranges::fill(x_, Lanes{}), std::ranges::fill(y_, Lanes{});
     copy(lanes, x_, best_x_), copy(lanes, y_, best_y_);
-    finish(!(lp_.is_valid & (matrix_.most() + Lanes{} <= batch_.most())), Outcome::kStartAgain);
+    finish(!(lp_.is_valid & (matrix_.most + Lanes{} <= batch_.most())), Outcome::kStartAgain);
     finish(lp_.is_crossed, Outcome::kInfeasible);
     read_start();
     copy(lanes, lp_.cost, steps_.cost);

@@ -35,19 +35,20 @@ struct Orbit {
   }
 };
 
-template <class Lanes, class Value>
+template <class Lanes, class Matrix>
 class Steps {
  public:
   Orbit<Lanes> x, y;
   std::vector<Lanes> cost;  // that the steps see
 
-  Steps(const Programs<Lanes>& lp, const SignedMatrix<Value>& matrix)
+  Steps(const Programs<Lanes>& lp, const Matrix& matrix)
       : x(lp.cols.size()),
         y(lp.rows.size()),
         cost(lp.cost),
         lp_(lp),
         matrix_(matrix),
-        reflected_(lp.cols.size()) {}
+        prices_(lp.cols.size()),
+        activities_(lp.rows.size()) {}
 
   // From `latest`, forgetting what the steps have learnt.
   void start(Mask<Lanes> lanes) {
@@ -106,8 +107,8 @@ class Steps {
   static constexpr Lanes kOne = all_lanes<Lanes>(1);
 
   const Programs<Lanes>& lp_;
-  const SignedMatrix<Value>& matrix_;
-  std::vector<Lanes> reflected_;
+  const Matrix& matrix_;
+  std::vector<Lanes> prices_, activities_;
   Lanes balance_{}, first_balance_{}, stride_{}, age_{}, taken_{};
   Lanes residual_{}, before_{}, first_{};  // now, a block ago, and at the restart
 
@@ -123,18 +124,21 @@ class Steps {
     age_ += 1;
     const Lanes pull = 1 / (age_ + 1);
     Lanes squares{};
-    const auto move = [&](Orbit<Lanes>& side, Index at, Lanes next) {
+    const auto move = [&](Orbit<Lanes>& side, std::size_t at, Lanes next) {
       const Lanes change = next - side.point[at], reflection = next + change;
       side.point[at] = reflection + pull * (side.anchor[at] - reflection);
       if constexpr (kIsLast) side.latest[at] = next, squares += change * change / side.rate[at];
       return reflection;
     };
-    for (Index col = 0; col < matrix_.cols.count(); ++col) {
-      const Lanes gain = matrix_.cols.dot(col, y.point) - cost[col];
-      reflected_[col] = move(x, col, lp_.cols[col].nearest(x.point[col] + x.rate[col] * gain));
+    std::vector<Lanes>& reflected = prices_;
+    matrix_.cols.multiply(y.point, prices_);
+    for (std::size_t col = 0; col < reflected.size(); ++col) {
+      const Lanes gain = prices_[col] - cost[col];
+      reflected[col] = move(x, col, lp_.cols[col].nearest(x.point[col] + x.rate[col] * gain));
     }
-    for (Index row = 0; row < matrix_.rows.count(); ++row) {
-      const Lanes rate = y.rate[row], activity = matrix_.rows.dot(row, reflected_);
+    matrix_.rows.multiply(reflected, activities_);
+    for (std::size_t row = 0; row < activities_.size(); ++row) {
+      const Lanes rate = y.rate[row], activity = activities_[row];
       const Lanes short_of = y.point[row] + rate * (lp_.rows[row].low - activity);
       const Lanes over = y.point[row] + rate * (lp_.rows[row].high - activity);
       move(y, row, larger(short_of, smaller(over, Lanes{})));
