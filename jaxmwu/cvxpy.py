@@ -64,7 +64,8 @@ class Solver(ConicSolver):
     `violation`.
     """
 
-    BOUNDED_VARIABLES = True
+    # Bounds come as rows. CVXPY 1.9 infers wrong ones for a solver that takes them apart.
+    BOUNDED_VARIABLES = False
 
     def name(self) -> str:
         return "JAXMWU"
@@ -99,12 +100,9 @@ class Solver(ConicSolver):
         for name in options.keys() - set(_OPTIONS):
             raise cvxpy.SolverError(f"JAXMWU has no option {name!r}, only {', '.join(_OPTIONS)}.")
         cost, limits, equalities = data[settings.C], data[settings.B], data[self.DIMS].zero
-        low, high = (
-            np.full(len(cost), none) if data.get(key) is None else data[key]
-            for key, none in ((settings.LOWER_BOUNDS, -np.inf), (settings.UPPER_BOUNDS, np.inf))
-        )
+        low, high = np.full(len(cost), -np.inf), np.full(len(cost), np.inf)
         least = np.where(np.arange(len(limits)) < equalities, limits, -np.inf)
-        least, limits, low, high = map(with_infinities, (least, limits, low, high))
+        least, limits = map(with_infinities, (least, limits))
         matrix = sparse.csr_array(data[settings.A], dtype=np.float64, copy=True)
         matrix.sum_duplicates(), matrix.eliminate_zeros()
         names = data["rows"], data["variables"]

@@ -43,6 +43,13 @@ def polished(
     return _onto(lp.matrix, x, bounds, rows), _onto(lp.matrix.T, duals, of_rows, prices)
 
 
+def feasible_duals(lp: GeneralLP, duals: np.ndarray) -> np.ndarray:
+    """Nearby multipliers that lean on no missing limit, whatever the face."""
+    of_rows = _rate_limits(lp.row_low > -np.inf, lp.row_high < np.inf)
+    reduced = _rate_limits(lp.low > -np.inf, lp.high < np.inf)
+    return _onto(lp.matrix.T, duals, of_rows, Limits(lp.cost - reduced.high, lp.cost - reduced.low))
+
+
 def polished_contradiction(lp: GeneralLP, duals: np.ndarray, start: np.ndarray) -> np.ndarray:
     """Multipliers that lean on no lower bound further away than `start`."""
     of_rows = _rate_limits(lp.row_low > -np.inf, lp.row_high < np.inf)

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxmwu.engine.watching import current_watch
 from jaxmwu.front_ends.judging import Best
-from jaxmwu.front_ends.polish import polished, polished_contradiction, polished_ray
+from jaxmwu.front_ends.polish import feasible_duals, polished, polished_contradiction, polished_ray
 from jaxmwu.front_ends.single_entries import SingleEntries
 from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.base import Problem
@@ -134,6 +134,9 @@ class Search:
                 lp.take(refuted), found.duals[refuted], found.origin[refuted]
             )
         self._offer(members, found._replace(x=x, duals=duals))
+        if (self.best.is_open & np.isinf(self.best.bound))[members].any():
+            duals = feasible_duals(replace(lp, cost=cost), found.duals)
+            self._offer(members, found._replace(duals=duals))
         if (lp.low == -np.inf).any():
             self.best.offer_ray(members, polished_ray(lp, found.x - self.centre[members]))
 

@@ -21,7 +21,7 @@ from jaxmwu.linalg.ops import choose, divide, fori_loop
 from jaxmwu.linalg.shapes import InLanes, LaneMask, PerCol, PerLane, PerRow
 from jaxmwu.methods.halpern import Orbit, is_due, rebalancing, squared_distance
 
-_LEVELLINGS, _POWER_STEPS, _SAFETY, _DIVERGING = 6, 30, 0.99, 4.0
+_LEVELLINGS, _POWER_STEPS, _SAFETY = 6, 30, 0.99
 _MOST_DRIFT = 1e12  # of the balance
 # The share of eps by which costs move, so that the multipliers end up proving a bound.
 _MARGIN = 0.6
@@ -112,8 +112,9 @@ class SignedSteps(Method[ProgramTask, State]):
         balance = xp.clip(
             balance, state.first_balance / _MOST_DRIFT, state.first_balance * _MOST_DRIFT
         )
-        diverges = residual > _DIVERGING * state.first_residual
-        stride = xp.where(diverges, xp.maximum(0.95 * scaling.stride, 1), scaling.stride)
+        stride = _checked_stride(task, state, latest.x - state.orbit.point[0])
+        was_long, as_before = stride < scaling.stride, (state.anchor, scaling.balance)
+        latest, balance = choose(was_long, as_before, (latest, balance))
 
         ray = task.checked_ray(_direction(latest.x - state.anchor.x, state.rate.x))
         had_ray = anywhere(state.ray != 0)
@@ -134,7 +135,7 @@ class SignedSteps(Method[ProgramTask, State]):
             age=0 * steps, earlier_steps=xp.where(is_new, 0, steps),
             first_residual=xp.where(is_new, xp.inf, residual), last_residual=xp.inf + residual,
         )  # fmt: skip
-        return choose(due | is_new, restarted, state)
+        return choose(due | is_new | was_long, restarted, state)
 
 
 def _latest(task: ProgramTask, state: State) -> Point:
@@ -145,6 +146,13 @@ def _latest(task: ProgramTask, state: State) -> Point:
 def _moved(state: State, a: Point, b: Point) -> tuple[PerLane, PerLane]:
     x_part, y_part = map(total, map(squared_distance, a, b, state.rate))
     return x_part, y_part
+
+
+def _checked_stride(task: ProgramTask, state: State, move: PerCol) -> PerLane:
+    """The norm was estimated from below. If the steps are too long, their direction shows it."""
+    image = total(task.matrix.matvec(move) ** 2 * state.rate.y)
+    share, stride = divide(total(move**2 / state.rate.x), image, 1.0), state.scaling.stride
+    return xp.where(share < 1, xp.maximum(0.95 * stride * xp.sqrt(share), 1), stride)
 
 
 def _direction(move: InLanes, rate: InLanes) -> InLanes:

@@ -22,6 +22,10 @@ struct Orbit {
     return sum;
   }
 
+  void go_back(Mask<Lanes> lanes) {
+    for (Index at = 0; at < point.size(); ++at) latest[at] = lanes ? anchor[at] : latest[at];
+  }
+
   void movement(std::vector<Lanes>& into) const {
     for (Index at = 0; at < point.size(); ++at) into[at] = latest[at] - anchor[at];
   }
@@ -77,6 +81,9 @@ class Steps {
     for (int step = 1; step < count; ++step) one_step<false>(pace);
     one_step<true>(pace);
     taken_ += count;
+    if (const Mask<Lanes> grows = (residual_ > smaller(before_, first_)) | (taken_ == count);
+        any(grows))
+      check_stride(grows);
   }
 
   Mask<Lanes> is_due() const {
@@ -95,7 +102,6 @@ class Steps {
     const Lanes next =
         clamp(balance_ * factor, first_balance_ / kMostDrift, first_balance_ * kMostDrift);
     balance_ = due & (of_x + of_y > 0) ? next : balance_;
-    stride_ = due & (residual_ > kDiverging * first_) ? larger(0.95 * stride_, kOne) : stride_;
     restart(due);
   }
 
@@ -103,7 +109,7 @@ class Steps {
   // Restart when the residual has fallen this far; this far and is rising; or after this share of
   // all steps.
   static constexpr double kSufficient = 0.2, kNecessary = 0.8, kOverdue = 0.36;
-  static constexpr double kMostChange = 10, kMostDrift = 1e20, kDiverging = 4;
+  static constexpr double kMostChange = 10, kMostDrift = 1e20;
   static constexpr Lanes kOne = all_lanes<Lanes>(1);
 
   const Programs<Lanes>& lp_;
@@ -117,6 +123,25 @@ class Steps {
     y.restart(due, matrix_.rows.step, stride_ * balance_);
     age_ = due ? Lanes{} : age_, first_ = due ? residual_ : first_;
     residual_ = due ? kInfinity<Lanes> : residual_;
+  }
+
+  // The norm was estimated from below. If the steps are too long, their own direction shows it.
+  void check_stride(Mask<Lanes> lanes) {
+    std::vector<Lanes>& direction = prices_;
+    Lanes length{}, image{};
+    for (Index col = 0; col < direction.size(); ++col) {
+      direction[col] = x.latest[col] - x.point[col];
+      length += direction[col] * direction[col] / x.rate[col];
+    }
+    matrix_.rows.multiply(direction, activities_);
+    for (Index row = 0; row < activities_.size(); ++row)
+      image += activities_[row] * activities_[row] * y.rate[row];
+    const Mask<Lanes> is_long = lanes & (image > length) & (stride_ > 1);
+    if (!any(is_long)) return;
+    stride_ = is_long ? larger(0.95 * stride_ * root(length / image), kOne) : stride_;
+    x.go_back(is_long), y.go_back(is_long);
+    residual_ = is_long ? first_ : residual_;
+    restart(is_long);
   }
 
   template <bool kIsLast>
