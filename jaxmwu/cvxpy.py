@@ -21,6 +21,7 @@ except ImportError as error:
     ) from error
 
 from jaxmwu.front_ends.general import DEFAULT_EPS, message_of, minimise
+from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.general import GeneralLP, with_infinities
 from jaxmwu.problems.solution import Status
 
@@ -59,13 +60,17 @@ class _RowNames(Sequence[str]):
 class Solver(ConicSolver):
     """For any LP without integer variables.
 
-    `problem.solve` passes on `eps` (by default 1e-4), `method`, `max_steps` and `jit`, and
-    `verbose` shows progress. `problem.solver_stats.extra_stats` holds the `gap` and the
-    `violation`.
+    `problem.solve` passes on `eps` (by default 1e-4), `max_steps` and `jit`, and `verbose` shows
+    progress. It keeps `method` for itself, so that is given here.
+    `problem.solver_stats.extra_stats` holds the `gap` and the `violation`.
     """
 
     # Bounds come as rows. CVXPY 1.9 infers wrong ones for a solver that takes them apart.
     BOUNDED_VARIABLES = False
+
+    def __init__(self, method: MethodChoice = "auto") -> None:
+        super().__init__()
+        self.method = method
 
     def name(self) -> str:
         return "JAXMWU"
@@ -109,7 +114,9 @@ class Solver(ConicSolver):
         lp = GeneralLP(matrix, least, limits, cost, low, high, False, *names, data["offset"])
         started, eps = time.perf_counter(), options.pop("eps", DEFAULT_EPS)
         try:
-            found = minimise(lp.take(np.newaxis), eps, progress=verbose, **options)
+            found = minimise(
+                lp.take(np.newaxis), eps, progress=verbose, **{"method": self.method} | options
+            )
         except ValueError as error:
             raise cvxpy.SolverError(f"JAXMWU: {error}") from None
         if found.status[0] == Status.STEP_LIMIT:

@@ -25,7 +25,8 @@ LEVELS = [
     {"__main__"},
 ]  # fmt: skip
 RELEASED = """
-Box ConcurrentFlow ConvexSet Covering Graph MWU MaxFlow MaxMin MinCostFlow MinMax Mixed
+Box ConcurrentFlow ConvexSet Covering Graph LinearProgram MWU MaxFlow MaxMin MinCostFlow MinMax
+Mixed
 MulticommodityFlow Nesterov NetworkDesign OraclePacking Packing PathRouting Product Simplex Solution
 SpreadingMetric Status bottlenecks flow_paths layer linprog load_solution read regret
 round_design round_solution route_demands save_solution shortest_paths softmax_gradient

@@ -95,7 +95,9 @@ class SignedSteps(Method[ProgramTask, State]):
             for side, widest in zip(latest, state.widest, strict=True)
         )
         y = xp.where(has_ray | ~anywhere(task.c != 0), 0, y)
-        return Proposal(x, y, state.ray, _direction(latest.y - state.anchor.y, state.rate.y))
+        missed = xp.where(task.row_sums == 0, xp.sign(task.rows.nearest(0 * task.row_sums)), 0)
+        drift = _direction(latest.y - state.anchor.y, state.rate.y)
+        return Proposal(x, y, state.ray, xp.where(anywhere(missed != 0), missed, drift))
 
     def review(self, task: ProgramTask, state: State, best: Certificate) -> State:
         latest, scaling = _latest(task, state), state.scaling

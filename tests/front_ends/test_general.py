@@ -1,5 +1,7 @@
 """`linprog` and the CVXPY solver against HiGHS, over many ways of writing one LP."""
 
+import re
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -75,13 +77,46 @@ def test_a_batch_has_scipy_s_status_for_each_member():
     assert mwu.linprog(**written("mixed", 0), options={"maxiter": 1}).status == 1
 
 
-def test_an_lp_that_is_not_positive_names_its_row_and_highs():
-    with pytest.raises(ValueError, match=r"row 1 of A_ub has both positive and negative.*HiGHS"):
-        mwu.linprog([1, 1], [[1, 1], [1, -1]], [1, 1])
-    x = cp.Variable(2, nonneg=True)
+def test_a_method_for_positive_lps_names_the_row_that_it_cannot_take():
+    with pytest.raises(ValueError, match=r'row 1 of A_ub has both positive and negative.*"auto"'):
+        mwu.linprog([1, 1], [[1, 1], [1, -1]], [1, 1], method="mwu")
+    x = cp.Variable(2, nonneg=True, name="make")
     ordered = x[0] <= x[1]
-    with pytest.raises(cp.SolverError, match=f"constraint with id {ordered.id} has both.*HiGHS"):
-        cp.Problem(cp.Minimize(cp.sum(x)), [cp.sum(x) >= 1, ordered]).solve(solver=Solver())
+    problem = cp.Problem(cp.Minimize(cp.sum(x)), [cp.sum(x) >= 1, ordered])
+    with pytest.raises(cp.SolverError, match=rf"constraint with id {ordered.id} .*make\[1\].*both"):
+        problem.solve(solver=Solver("mwu"))
+
+
+def test_a_stalled_solve_says_how_far_it_came_and_what_to_try():
+    said = r"gap of \S+ and a violation of 1.*, in row {}.*more steps"
+    result = mwu.linprog([1, 1], [[1, -1], [-1, -2]], [1, -4], options={"maxiter": 0})
+    assert result.status == 1 and re.search(said.format("1 of A_ub"), result.message)
+    x = cp.Variable(2, nonneg=True, name="make")
+    enough = 2 * x[0] - x[1] >= 4
+    with pytest.warns(
+        UserWarning, match=said.format(f"0 of the constraint with id {enough.id} .*make")
+    ):
+        cp.Problem(cp.Minimize(cp.sum(x)), [enough]).solve(solver=Solver(), max_steps=0)
+
+
+@pytest.mark.parametrize("name", ["hinge", "basis pursuit", "minimax"])
+def test_cvxpy_s_piecewise_linear_models_agree_with_an_interior_point_solver(name):
+    random = np.random.default_rng(0)
+    X, truth = random.normal(size=(30, 60)), random.normal(size=60) * (np.arange(60) < 4)
+
+    def solved(solver):
+        w, b = cp.Variable(60), X @ truth
+        cost, rows = {
+            "hinge": (cp.sum(cp.pos(1 - cp.multiply(np.sign(b), X @ w))) + cp.norm1(w), []),
+            "basis pursuit": (cp.norm1(w), [X @ w == b]),
+            "minimax": (cp.norm_inf(X.T @ w[:30] - truth), []),
+        }[name]
+        problem = cp.Problem(cp.Minimize(cost), rows)
+        problem.solve(solver=solver)
+        assert problem.status == cp.OPTIMAL
+        return cost.value
+
+    assert solved(Solver()) == pytest.approx(solved(cp.CLARABEL), rel=1e-3)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -117,7 +117,6 @@ DAMAGE = [
     ("cover.mps", "beta      SOUTH", "beta      EAST", "line 12: EAST is no row"),
     ("cover.mps", "SOUTH        -1", "SOUTH", "line 12: a row name or a value is missing"),
     ("cover.mps", "BND       gamma", "BND       gama", "line 20: the bound is on gama"),
-    ("cover.mps", "SOUTH        -1", "SOUTH        1", "line 6: row SOUTH has both"),
     ("pack.lp", "End", "", "line 8: the file ends without END"),
     ("pack.lp", "2.5y", "2,5y", "line 3: a number has a comma"),
     ("flow.max", "a 3 4 5\n", "", "line 2: this declares 5 arcs, but the file has 4"),
@@ -181,7 +180,8 @@ def test_any_edit_gives_a_problem_or_an_error_that_names_a_file(folder, name):
         else:
             costs = [getattr(problem, name, None) for name in ("c", "cost")]
             for leaf in jax.tree.leaves(problem):
-                assert leaf.size < 1e6 and np.all((leaf >= 0) | any(leaf is c for c in costs))
+                is_signed = isinstance(problem, mwu.LinearProgram) or any(leaf is c for c in costs)
+                assert leaf.size < 1e6 and np.all(leaf >= (-np.inf if is_signed else 0))
             outcomes.add("read")
     assert len(outcomes) == 2
 

@@ -97,11 +97,14 @@ def test_data_may_lie_anywhere_in_memory(build):
 
 
 @pytest.mark.usefixtures("interruptible")
-@pytest.mark.parametrize("work", ["batch", "list", "concurrent", "design"])
+@pytest.mark.parametrize("work", ["batch", "list", "concurrent", "design", "any signs"])
 def test_ctrl_c_ends_the_solve_at_the_next_look(work):
     problem, looks = long_work(), []
     if work in ("concurrent", "design"):
         settings = Generator(kind="network", nodes=30, problem=work)
+        problem = generate(settings, (3000,), np.random.default_rng(0))
+    if work == "any signs":
+        settings = Generator(kind="production", rows=10, cols=24)
         problem = generate(settings, (3000,), np.random.default_rng(0))
 
     def look(done, _):

@@ -1,9 +1,12 @@
 """Every public file, with default settings in float32."""
 
+import json
+
 import numpy as np
 import pytest
 
 import jaxmwu as mwu
+from jaxmwu.cli.main import main
 from jaxmwu.io.model import Options
 from jaxmwu.io.reading import read_model
 from tests.referee import assert_brackets, optima
@@ -84,7 +87,17 @@ def test_the_papers_methods_reach_their_gaps(data, name, method, eps):
     assert_brackets(model.problem, solution)
 
 
-@pytest.mark.parametrize("name", ["afiro", "vpm2"])
-def test_other_lps_are_refused_by_naming_a_row(data, name):
-    with pytest.raises(ValueError, match=r"row \w+ has both positive and negative"):
-        mwu.read(data / f"mps/{name}.mps.gz")
+def test_the_relaxation_of_every_mps_file_reaches_1e_4(data, capsys):
+    for path in sorted(data.glob("mps/*")):
+        assert main(["solve", str(path), "--eps", "1e-4", "--json", "--no-cache"]) == 0
+        lp = read_model(path, None, Options()).written
+        general = mwu.LinearProgram(
+            lp.matrix, lp.row_low, lp.row_high, lp.cost, lp.low, lp.high, lp.maximize
+        )
+        solution, optimum = mwu.solve(general, 1e-4), optima(general, "ipm")
+        assert solution.solved and mwu.verify(general, solution)
+        for value in (
+            lp.cost @ solution.x,
+            json.loads(capsys.readouterr().out)["objective"] - lp.offset,
+        ):
+            assert value == pytest.approx(optimum, rel=1e-4)

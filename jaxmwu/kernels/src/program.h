@@ -26,6 +26,12 @@ struct ProgramBatch {
   std::variant<ProgramResults<float>, ProgramResults<double>> results;
 
   bool is_single() const { return results.index() == 0; }
+  // The share by which data in float32 may differ from what the user wrote, as under `jit`.
+  double rounding() const {
+    const bool is_rounded =
+        rows.values.index() == 0 || rows.limits.index() == 0 || cost.index() == 0;
+    return is_single() && is_rounded ? std::numeric_limits<float>::epsilon() : 0;
+  }
   // Of the data. What is larger, the tensor methods refuse or call invalid.
   double most() const {
     return is_single() ? std::numeric_limits<float>::max() : std::numeric_limits<double>::max();

@@ -18,11 +18,12 @@ class Judge {
   using Numbers = std::vector<Lanes>;
   Numbers cost_size;  // what each reduced cost was last measured against
 
-  Judge(const Programs<Lanes>& lp, const Matrix& matrix, bool is_single)
+  Judge(const Programs<Lanes>& lp, const Matrix& matrix, const ProgramBatch& batch)
       : cost_size(lp.cols.size()),
         lp_(lp),
         matrix_(matrix),
-        is_single_(is_single),
+        is_single_(batch.is_single()),
+        rounding_(batch.rounding()),
         products_(std::max(lp.rows.size(), lp.cols.size())),
         terms_(products_) {}
 
@@ -41,11 +42,14 @@ class Judge {
       y[row] = rounded(lp_.rows[row].of_multiplier().nearest(y[row]));
       dearest = larger(magnitude(y[row]), dearest);
       const Lanes activity = products_[row];
-      const Lanes limit = lp_.rows[row].nearest(activity), excess = magnitude(activity - limit);
+      const auto [low, high] = lp_.rows[row];
+      const Lanes limit = activity - low < high - activity ? low : high;
+      const Lanes over = larger(low - activity, activity - high), excess = larger(over, Lanes{});
       const Lanes usual = limit == 0 ? matrix_.rows.size[row] * widest : terms_[row];
       const Lanes size = larger(magnitude(limit), smaller(usual, kOne));
-      found.violation = larger(share(excess, size), found.violation);
-      bound.add(y[row] * lp_.rows[row].leaned_on(y[row]));
+      found.violation = larger(share(over + rounding_ * terms_[row], size), found.violation);
+      const Lanes paid = y[row] * lp_.rows[row].leaned_on(y[row]);
+      bound.add(paid - rounding_ * magnitude(paid));
       saved += magnitude(y[row]) * excess;
     }
     multiply(matrix_.cols, y);
@@ -59,7 +63,8 @@ class Judge {
       const Lanes residual = holds ? Lanes{} : magnitude(reduced);
       cost_size[col] = larger(magnitude(cost), smaller(usual, lp_.dearest));
       found.dual_residual = larger(share(residual, cost_size[col]), found.dual_residual);
-      objective.add(cost * x[col]), bound.add(holds ? reduced * limit : Lanes{});
+      const Lanes unseen = rounding_ * (magnitude(cost) + price_terms) * magnitude(limit);
+      objective.add(cost * x[col]), bound.add(holds ? reduced * limit - unseen : Lanes{});
       unproved += residual * magnitude(x[col]);
       const auto [low, high] = lp_.cols[col];
       const Lanes height = smaller(x[col] - low, high - x[col]);
@@ -121,6 +126,7 @@ class Judge {
   const Programs<Lanes>& lp_;
   const Matrix& matrix_;
   bool is_single_;
+  double rounding_;
   Numbers products_, terms_;
 
   void multiply(const auto& lines, const Numbers& vector) {

@@ -19,7 +19,7 @@ class ProgramSolver {
         pace_(pace),
         members_(members_from(first, end)),
         lp_(batch, members_),
-        judge_(lp_, matrix, batch.is_single()),
+        judge_(lp_, matrix, batch),
         steps_(lp_, matrix),
         x_(batch.cols),
         y_(batch.rows.rows),
@@ -85,11 +85,29 @@ class ProgramSolver {
     copy(lanes, x_, best_x_), copy(lanes, y_, best_y_);
     finish(!(lp_.is_valid & (matrix_.most + Lanes{} <= batch_.most())), Outcome::kStartAgain);
     finish(lp_.is_crossed, Outcome::kInfeasible);
+    refute_empty_rows(lanes);
     read_start();
     copy(lanes, lp_.cost, steps_.cost);
     start_steps(lanes);
     offer(lanes & open_);
     close_finished();
+  }
+
+  // No step size suits them.
+  void refute_empty_rows(Mask<Lanes> lanes) {
+    Mask<Lanes> is_missed{};
+    for (Index row = 0; row < y_.size(); ++row) {
+      y_[row] = matrix_.rows.size[row] + Lanes{} == 0 ? lp_.rows[row].nearest(Lanes{}) : Lanes{};
+      is_missed |= y_[row] != 0;
+    }
+    if (any(is_missed)) refute(lanes);
+  }
+
+  // Where `y_` proves that there is no point.
+  void refute(Mask<Lanes> lanes) {
+    lanes &= judge_.is_contradiction(y_);
+    copy(lanes, y_, best_y_);
+    finish(lanes, Outcome::kInfeasible);
   }
 
   // From `x_` and `y_`.
@@ -158,9 +176,7 @@ class ProgramSolver {
     Mask<Lanes> found_ray{};
     if (const Mask<Lanes> steady = due & steps_.is_steady(); any(steady)) {
       steps_.y.movement(y_), steps_.x.movement(x_);
-      const Mask<Lanes> refuted = steady & judge_.is_contradiction(y_);
-      copy(refuted, y_, best_y_);
-      finish(refuted, Outcome::kInfeasible);
+      refute(steady);
       found_ray = steady & open_ & !has_ray_ & judge_.is_ray(x_);
       copy(found_ray, x_, ray_);
       has_ray_ |= found_ray;
