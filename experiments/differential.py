@@ -15,6 +15,7 @@ from experiments.common import start
 from experiments.written_lps import FRONT_ENDS, Drawn, Returned, draw
 from jaxmwu.bench.settings import Settings
 from jaxmwu.engine import ledger
+from jaxmwu.front_ends.judging import ray_limits
 from jaxmwu.problems.general import with_infinities
 
 _STATUSES = {"Optimal": "SOLVED", "Infeasible": "INFEASIBLE", "Unbounded": "UNBOUNDED"}
@@ -27,6 +28,18 @@ class Config(Settings):
     each: int  # LPs for each front end
     eps: float = 1e-4
     front_ends: list[str] = list(FRONT_ENDS)  # noqa: RUF012
+
+
+def _is_confirmed(lp: Drawn, status: str) -> bool:
+    """Far bounds can mislead HiGHS about an LP without an optimum, but not about these two."""
+    if status not in ("Infeasible", "Unbounded") or not lp.c.any():
+        return True
+    if status == "Infeasible":
+        return refereed(lp._replace(c=0 * lp.c))[0] == "INFEASIBLE"
+    row_low, row_high = ray_limits(with_infinities(lp.row_low), with_infinities(lp.row_high))
+    low, high = np.sign(ray_limits(with_infinities(lp.low), with_infinities(lp.high)))
+    rays = Drawn(lp.A, row_low, row_high, lp.c, low, high, 0.0, lp.maximize)
+    return abs(refereed(rays)[1]) > 1e-9
 
 
 def refereed(lp: Drawn) -> tuple[str, float]:
@@ -48,9 +61,10 @@ def refereed(lp: Drawn) -> tuple[str, float]:
             )
         highs.run()
         status = highs.modelStatusToString(highs.getModelStatus())
-        if status in _STATUSES:
+        if status in _STATUSES and _is_confirmed(lp, status):
             break
-    if status == "Primal infeasible or unbounded" and lp.c.any():
+    is_unclear = status == "Primal infeasible or unbounded" or not _is_confirmed(lp, status)
+    if is_unclear and lp.c.any():
         feasible = refereed(lp._replace(c=0 * lp.c))[0] == "SOLVED"
         status = "Unbounded" if feasible else "Infeasible"
     value = highs.getInfo().objective_function_value

@@ -130,9 +130,11 @@ def by_cvxpy(lp: Drawn, eps: float, folder: Path) -> Returned:
         problem.solve(solver=Solver(), eps=eps)
     if problem.status != cp.OPTIMAL:
         return Returned("STEP_LIMIT" if problem.status == cp.USER_LIMIT else problem.status.upper())
-    duals = np.zeros(len(lp.A))
+    duals, terms = np.zeros((2, len(lp.A)))
     for rows, side, constraint in sides:
         duals[rows] += side * constraint.dual_value
+        terms[rows] += np.abs(constraint.dual_value)
+    duals[np.abs(duals) <= 1e-13 * terms] = 0  # the two sides of a range may cancel
     return Returned("SOLVED", x.value, problem.value, sign * duals)
 
 

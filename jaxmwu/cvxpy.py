@@ -114,9 +114,8 @@ class Solver(ConicSolver):
         lp = GeneralLP(matrix, least, limits, cost, low, high, False, *names, data["offset"])
         started, eps = time.perf_counter(), options.pop("eps", DEFAULT_EPS)
         try:
-            found = minimise(
-                lp.take(np.newaxis), eps, progress=verbose, **{"method": self.method} | options
-            )
+            method = options.pop("method", self.method)
+            found = minimise(lp.take(np.newaxis), eps, method, progress=verbose, **options)
         except ValueError as error:
             raise cvxpy.SolverError(f"JAXMWU: {error}") from None
         if found.status[0] == Status.STEP_LIMIT:

@@ -129,8 +129,8 @@ def _measured(lp: _Minimum, x: np.ndarray, y: np.ndarray) -> _Measured:
     (excess, terms, shares), dual, costs = _rows(lp, x), _dual(lp, lp.c, y), np.abs(lp.c)
     value, rounding = math.fsum(lp.c * x), dual.rounding
     rounding += 2 * lp.tolerance * float(costs @ np.abs(x) + np.abs(y) @ terms)
-    apart = max(abs(value - dual.value), np.abs(y) @ excess, dual.residual @ np.abs(x))
-    size = max(abs(value), min(costs.max() * np.abs(x).max(), 1))
+    apart = max(abs(value - dual.value), np.abs(y) @ excess) + dual.residual @ np.abs(x)
+    size = max(abs(value), min(max(costs @ np.abs(x), costs.max() * np.abs(x).max()), 1))
     usual = np.where(costs == 0, lp.magnitudes.sum(0) * np.abs(y).max(), dual.price_terms)
     sizes = np.maximum(costs, np.minimum(usual, costs.max()))
 

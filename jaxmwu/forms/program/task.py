@@ -103,9 +103,7 @@ class ProgramTask(Task):
         dual_residual = largest(_share(residual, self._cost_size(y, price_terms)))
 
         objective = total(self.c * x)
-        apart = xp.maximum(
-            xp.abs(objective - bound), xp.maximum(saved, total(residual * xp.abs(x)))
-        )
+        apart = xp.maximum(xp.abs(objective - bound), saved) + total(residual * xp.abs(x))
         gap = _share(apart, self.objective_size(x))
         doubt = xp.where(self.has_free, dual_residual, _WITHOUT_PROOF * dual_residual)
         error = xp.where(anywhere(ray != 0), 0, xp.maximum(gap, doubt))
@@ -140,8 +138,8 @@ class ProgramTask(Task):
 
     def objective_size(self, x: PerCol) -> PerLane:
         """What the gap is measured against."""
-        usual = xp.minimum(largest(xp.abs(self.c)) * largest(xp.abs(x)), 1)
-        return xp.maximum(xp.abs(total(self.c * x)), usual)
+        usual = xp.maximum(total(xp.abs(self.c * x)), largest(xp.abs(self.c)) * largest(xp.abs(x)))
+        return xp.maximum(xp.abs(total(self.c * x)), xp.minimum(usual, 1))
 
     def cost_size(self, y: PerRow) -> PerCol:
         """What each reduced cost is measured against."""

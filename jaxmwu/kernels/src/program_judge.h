@@ -35,7 +35,7 @@ class Judge {
       widest = larger(magnitude(x[col]), widest);
     }
     Figures<Lanes> found{};
-    Lanes saved{}, unproved{}, reach{};
+    Lanes gross{}, saved{}, unproved{}, reach{};
     Sum<Lanes> objective, bound;
     multiply(matrix_.rows, x);
     for (Index row = 0; row < y.size(); ++row) {
@@ -65,13 +65,14 @@ class Judge {
       found.dual_residual = larger(share(residual, cost_size[col]), found.dual_residual);
       const Lanes unseen = rounding_ * (magnitude(cost) + price_terms) * magnitude(limit);
       objective.add(cost * x[col]), bound.add(holds ? reduced * limit - unseen : Lanes{});
-      unproved += residual * magnitude(x[col]);
+      unproved += residual * magnitude(x[col]), gross += magnitude(cost * x[col]);
       const auto [low, high] = lp_.cols[col];
       const Lanes height = smaller(x[col] - low, high - x[col]);
       reach += high - low < kInfinity<Lanes> ? Lanes{} : cost_size[col] * height;
     }
-    const Lanes apart = larger(larger(saved, unproved), magnitude(objective.value - bound.value));
-    const Lanes size = larger(magnitude(objective.value), smaller(lp_.dearest * widest, kOne));
+    const Lanes apart = larger(saved, magnitude(objective.value - bound.value)) + unproved;
+    const Lanes size =
+        larger(magnitude(objective.value), smaller(larger(gross, lp_.dearest * widest), kOne));
     found.objective = objective.value;
     found.bound =
         (found.dual_residual == 0) & (apart < kInfinity<Lanes>) ? bound.value : -kInfinity<Lanes>;
