@@ -63,10 +63,9 @@ def refereed(lp: Drawn) -> tuple[str, float]:
         status = highs.modelStatusToString(highs.getModelStatus())
         if status in _STATUSES and _is_confirmed(lp, status):
             break
-    is_unclear = status == "Primal infeasible or unbounded" or not _is_confirmed(lp, status)
-    if is_unclear and lp.c.any():
-        feasible = refereed(lp._replace(c=0 * lp.c))[0] == "SOLVED"
-        status = "Unbounded" if feasible else "Infeasible"
+    if lp.c.any() and not (status in _STATUSES and _is_confirmed(lp, status)):
+        confirmed = (other for other in ("Infeasible", "Unbounded") if _is_confirmed(lp, other))
+        status = next(confirmed, "unknown to HiGHS")
     value = highs.getInfo().objective_function_value
     return _STATUSES.get(status, status), (-value if lp.maximize else value) + lp.offset
 
