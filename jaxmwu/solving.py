@@ -30,7 +30,7 @@ from jaxmwu.forms.oracle import OracleForm
 from jaxmwu.forms.program.form import ProgramForm
 from jaxmwu.forms.rows.form import DesignForm
 from jaxmwu.forms.sets import SetForm
-from jaxmwu.kernels.calling import serves, solve_on_kernels
+from jaxmwu.kernels.calling import serves, solve_in_program, solve_on_kernels
 from jaxmwu.kernels.loading import kernels
 from jaxmwu.linalg.host import readable
 from jaxmwu.linalg.shapes import AnyArray
@@ -248,7 +248,7 @@ def solve(
     if isinstance(problem, list | tuple):
         return _solve_list(problem, eps, method, max_steps, warm_start, options)
     arguments = problem, eps, method, max_steps, warm_start, history, chunk_size
-    place = _place_for([problem], method, (eps, max_steps, warm_start), jit, devices)
+    place = place_for([problem], method, (eps, max_steps, warm_start), jit, devices)
     solution = _solve_at(place, [_request(*arguments)])[0]
     if max_steps is None:
         _say_if_stalled(problem, solution)
@@ -266,7 +266,7 @@ def _say_if_stalled(problem: Problem, solution: Solution) -> None:
         warnings.warn(f"solve: {message}{advice}", stacklevel=3)
 
 
-def _place_for(
+def place_for(
     problems: list[Problem],
     method: MethodChoice,
     others: object,
@@ -281,8 +281,6 @@ def _place_for(
 def _solve_at(place: Place, batches: Sequence[tuple[Request, Shape]]) -> list[Solution]:
     requests, shapes = zip(*batches, strict=True)
     if place.executor is Executor.CALLER:
-        from jaxmwu.kernels.primitive import solve_in_program  # jax.extend is slow to import
-
         run = solve_in_program if place.on_kernels else partial(inside_program, place=place)
         return [restore_batch(run(request.cast()), shape) for request, shape in batches]
     solve_tensors = partial(in_two_precisions, partial(solve_directly, place=place))
@@ -315,7 +313,7 @@ def _solve_list(
 
     def place_of(indices: list[int]) -> Place:
         chosen, others = [problems[index] for index in indices], (eps, max_steps, warm_starts)
-        return _place_for(chosen, method, others, options["jit"], options["devices"])
+        return place_for(chosen, method, others, options["jit"], options["devices"])
 
     def solve_together(indices: list[int]) -> list[Solution]:
         sizes = options["history"], options["chunk_size"]

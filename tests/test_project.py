@@ -86,7 +86,7 @@ def test_few_functions_ask_where_a_solve_runs():
     asks = re.compile(
         r"(is_numpy|by_platform|is_off_host)\(|\.(for_cpu|executor|on_kernels)|is Fit\.NUMPY"
     )
-    deciding = {"choose_place", "_place_for", "by_platform", "is_off_host", "is_numpy"}
+    deciding = {"choose_place", "place_for", "by_platform", "is_off_host", "is_numpy"}
     asking = [
         node.name
         for path in ROOT.glob("jaxmwu/**/*.py")

@@ -18,6 +18,7 @@ from jaxmwu.checks.program import Errors, check_program
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
 from jaxmwu.problems.flows import FlowProblem, MinCostFlow
+from jaxmwu.problems.foreign import Foreign, on_host
 from jaxmwu.problems.implicit import OraclePacking
 from jaxmwu.problems.linear import LinearProblem
 from jaxmwu.problems.matrix import SparseMatrix
@@ -65,13 +66,16 @@ class Verification:
         return f"Verification(failed: {shown})"
 
 
-def verify(problem: Problem | Sequence[Problem], solution: Any) -> Verification:
+def verify(problem: Problem | Foreign | Sequence[Problem | Foreign], solution: Any) -> Verification:
     """Check a solution against the problem's own data, in float64, without the solvers.
 
     It checks that `x` is feasible, that `y` proves `bound`, that `objective` and `gap` are right
     and that the status is earned; for a member without an optimum, its witness. The members of a
-    list of problems are reported as one flat batch.
+    list of problems are reported as one flat batch. Problems and solutions may be PyTorch's.
     """
+    if isinstance(problem, Foreign):
+        with problem._native() as native:
+            return _verify_batch(native, solution)
     if isinstance(problem, Problem):
         return _verify_batch(problem, solution)
     if not isinstance(problem, list | tuple):
@@ -90,10 +94,10 @@ def verify(problem: Problem | Sequence[Problem], solution: Any) -> Verification:
 def _verify_batch(problem: Problem, solution: Solution) -> Verification:
     if not isinstance(solution, Solution):
         raise ValueError(f"verify: expected a Solution, but got {type(solution).__name__}.")
-    in_float32 = np.asarray(solution.eps).dtype != np.float64
+    in_float32 = on_host(solution.eps).dtype != np.float64
     tolerance = 1e-6 if in_float32 else 1e-12
     problem, solution = jax.tree.map(_widened, (problem, replace(solution, history=None)))
-    problem = _without_huge_limits(problem) if in_float32 else problem
+    problem = (_without_huge_limits(problem) if in_float32 else problem)._unmasked()
     shape = solution.status.shape
     _check_shapes(problem, solution, shape)
     figures, faults = np.zeros((5, *shape)), []
@@ -114,7 +118,7 @@ def _verify_batch(problem: Problem, solution: Solution) -> Verification:
 
 
 def _widened(leaf: object) -> np.ndarray:
-    array = np.asarray(leaf)
+    array = on_host(leaf)
     return array if array.dtype.kind in "biu" else array.astype(np.float64, copy=False)
 
 

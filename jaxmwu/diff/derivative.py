@@ -1,7 +1,7 @@
 """The derivative of `layer`, by implicit differentiation of the rows' equations.
 
 The rule is written in plain JAX around one linear solve, so JAX can transpose it for reverse mode
-and differentiate it again. Only that solve uses the solver's operators.
+and differentiate it again. Only that solve runs on the kernels or the solver's operators.
 """
 
 from __future__ import annotations
@@ -15,16 +15,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
-from jaxmwu.diff.forward import Found, Posed, Settings, forward, on_members, posed, smoothed_of
-from jaxmwu.diff.smoothed import BARRIER_SHARE, Columns, conjugate_gradients, response, shape_of
-from jaxmwu.linalg.lanes import join, lanes_first, lanes_last, widen
+from jaxmwu.diff.forward import Found, Posed, Settings, posed
+from jaxmwu.diff.smoothed import BARRIER_SHARE, Columns, response, shape_of
+from jaxmwu.diff.solves import HessianSolve, in_program
+from jaxmwu.linalg.lanes import join, widen
 from jaxmwu.linalg.ops import divide
 from jaxmwu.linalg.shapes import PerCol, PerRow
 from jaxmwu.problems.linear import LinearProblem, sides
 from jaxmwu.problems.matrix import SparseMatrix, times
 from jaxmwu.problems.solution import Status
-
-_STEPS = 2000
 
 
 class _Rows:
@@ -59,30 +58,26 @@ def _equations(
     rows, b = _Rows(given[0], lp), jnp.where(lp.b < jnp.inf, lp.b, 0)
     weight = divide(1, b)
     sums = rows.price(weight), _Rows(given[0], lp, 2).price(weight**2)
-    shape = shape_of(widen(Columns(*sums, lp.gain, lp.upper), y.shape[1]), found.live.T)
+    columns = widen(Columns(*sums, lp.gain, lp.upper), y.shape[1])
+    shape = shape_of(columns, found.live.T, found.counted.T)
     x, slope = response(shape, reduced, lp.temperature)
     kept = divide(BARRIER_SHARE * lp.temperature * shape.unit, y)
     residual = jnp.where(y > 0, rows.sign * (b - rows.load(x)) - kept, 0)
     return (x, residual), (slope, divide(kept, y))
 
 
-def _solve_with_hessian(tables: Any, members: Any) -> Array:
-    problem, settings, *arrays = members
-    lp = smoothed_of(tables, problem, settings)[0]
-    slope, diagonal, target = map(lanes_last, arrays)
-    tolerance = 1e-4 if target.dtype == jnp.float32 else 1e-10
-    return lanes_first(conjugate_gradients(lp, slope, diagonal, target, tolerance, _STEPS))
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def with_derivatives(
+    on_kernels: bool, found: Found, problem: LinearProblem, settings: Settings
+) -> Found:
+    """What was `found` for these data, now as a function of them."""
+    return found
 
 
-@jax.custom_jvp
-def differentiable(tables: Any, problem: LinearProblem, settings: Settings) -> Found:
-    return on_members(forward, tables, (problem, settings))
-
-
-@partial(differentiable.defjvp, symbolic_zeros=True)
-def _tangent(primals: Any, tangents: Any) -> tuple[Found, Found]:
-    tables, problem, settings = primals
-    found = differentiable(*primals)
+@partial(with_derivatives.defjvp, symbolic_zeros=True)
+def _tangent(on_kernels: bool, primals: Any, tangents: Any) -> tuple[Found, Found]:
+    _, problem, settings = primals
+    found = with_derivatives(on_kernels, *primals)
     y, usable = found.y.T, (found.status != Status.INFEASIBLE) & (found.status != Status.INVALID)
     # Only what is perturbed is differentiated, so a constant matrix costs nothing.
     (leaves, structure), listed = jax.tree.flatten(primals[1:]), jax.tree.leaves(tangents[1:])
@@ -114,7 +109,7 @@ def _tangent(primals: Any, tangents: Any) -> tuple[Found, Found]:
 
     def solve(_: object, target: PerRow) -> PerRow:
         members = problem, settings, slope.T, diagonal.T, jnp.where(y > 0, target, 0).T
-        return jnp.where(y > 0, on_members(_solve_with_hessian, tables, members).T, target)
+        return jnp.where(y > 0, in_program(HessianSolve(), members, on_kernels).T, target)
 
     y_move = lax.custom_linear_solve(hessian, -residual, solve, symmetric=True)
     price_move = rows.price(rows.sign * y_move)

@@ -1,10 +1,8 @@
-"""The value of `layer` for a flat batch. Arguments and results have the members first."""
+"""The tensor code of `layer` for a flat batch. Arguments and results have the members first."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,21 +10,16 @@ from jax import Array, lax
 
 from jaxmwu.diff.newton import minimise
 from jaxmwu.diff.smoothed import Smoothed, smoothed
-from jaxmwu.engine.batching import (
-    count_members,
-    differ_in_structure,
-    fold_vmap,
-    one_at_a_time,
-    sanitized,
-)
+from jaxmwu.engine.batching import count_members, sanitized
 from jaxmwu.engine.certificate import verdict_where
 from jaxmwu.engine.form import Arrays
 from jaxmwu.forms.linear.form import LinearForm
 from jaxmwu.forms.linear.repair import scale_to_fit, top_up
-from jaxmwu.linalg.lanes import join, lanes_first, lanes_last, largest
+from jaxmwu.linalg.lanes import huge, join, lanes_first, lanes_last, largest
 from jaxmwu.linalg.ops import divide
 from jaxmwu.linalg.shapes import LaneMask, PerCol, PerLane, PerRow
 from jaxmwu.linalg.sizes import Fit
+from jaxmwu.problems.inputs import mask_for
 from jaxmwu.problems.linear import LinearProblem, Mixed
 from jaxmwu.problems.solution import Status
 
@@ -45,8 +38,9 @@ class Found(NamedTuple):
     x: Array
     y: Array
     reduced: Array  # each variable's gain less its price, more exact than `y` can give it
-    live: Array
     multipliers: Array
+    live: Array  # the variables that move with the data
+    counted: Array  # those of them that are not masked
     status: Array
     steps: Array
 
@@ -65,9 +59,10 @@ class Posed(NamedTuple):
 
 def posed(problem: LinearProblem, settings: Settings) -> Posed:
     data = {name: field.values for name, field in LinearForm(problem, Fit.TRACE).fields.items()}
-    data, valid = sanitized(data, ("capacity", "upper"), signed=("c",))
+    data, valid = sanitized(data, ("capacity", "upper"), ("c",), {"c": mask_for(problem.maximize)})
     valid &= jnp.broadcast_to(settings.temperature > 0, (count_members((problem, settings)),))
     gain = lanes_last(data["c"]) * (1 if problem.maximize else -1)
+    gain = jnp.where(gain > -huge(gain), gain, -huge(gain))
     capacity, demand = (
         lanes_last(data[n]) if n in data else gain[:0, :1] for n in ("capacity", "demand")
     )
@@ -82,8 +77,9 @@ def posed(problem: LinearProblem, settings: Settings) -> Posed:
     return Posed(data, b, raised, gain, upper, jnp.where(valid, settings.temperature, 1), valid)
 
 
-def smoothed_of(tables: Any, problem: LinearProblem, settings: Settings) -> tuple[Smoothed, Posed]:
+def smoothed_of(problem: LinearProblem, settings: Settings) -> tuple[Smoothed, Posed]:
     stated = posed(lax.optimization_barrier(problem), settings)
+    tables: Any = LinearForm(problem, Fit.TRACE).blueprint()
     pack, cover = (side and side.operator(stated.data) for side in (tables.pack, tables.cover))
     split = 0 if pack is None else pack.shape[0]
     return smoothed(
@@ -91,22 +87,12 @@ def smoothed_of(tables: Any, problem: LinearProblem, settings: Settings) -> tupl
     ), stated
 
 
-def on_members(function: Callable[[Any, Any], Any], tables: Any, members: Any) -> Any:
-    """`members` starts with the problem. A `vmap` only adds members."""
-
-    def by_structure(tables: Any, members: Any) -> Any:
-        if not differ_in_structure(members[0]):
-            return function(tables, members)
-        return one_at_a_time(partial(function, tables), members)
-
-    return fold_vmap(by_structure)(tables, lax.stop_gradient(members))
-
-
-def forward(tables: Any, members: tuple[LinearProblem, Settings]) -> Found:
+def forward(members: tuple[LinearProblem, Settings]) -> Found:
     problem, settings = members
-    lp, stated = smoothed_of(tables, problem, settings)
+    lp, stated = smoothed_of(problem, settings)
     start = None if settings.start is None else jnp.nan_to_num(lanes_last(settings.start), posinf=0)
-    found = minimise(lp, stated.temperature, start, jnp.where(stated.valid, settings.max_steps, 0))
+    max_steps = jnp.where(stated.valid, settings.max_steps, 0)
+    lp, found = minimise(lp, stated.temperature, start, max_steps)
     x, load = _repaired(lp, stated.true_b, found.x)
     fits = lp.cover is None or load <= 1 + settings.eps / 3
     status = verdict_where(found.converged & fits, Status.SOLVED)
@@ -114,14 +100,16 @@ def forward(tables: Any, members: tuple[LinearProblem, Settings]) -> Found:
     status = verdict_where(found.infeasible, Status.INFEASIBLE, status)
     status = verdict_where(~stated.valid, Status.INVALID, status)
     usable = stated.valid & ~found.infeasible
-    x, y, reduced = (jnp.where(usable, part, 0) for part in (x, found.y, found.reduced))
-    result = Found(x, y, reduced, lp.live & usable, y * lp.b / lp.shape.unit, status, found.steps)
-    return jax.tree.map(lanes_first, result)
+    y, live = jnp.where(usable, found.y, 0), usable & lp.live & (lp.counted | (x > 0))
+    x, reduced = (jnp.where(live, part, 0) for part in (x, found.reduced))
+    floats = x, y, reduced, y * lp.b / lp.shape.unit
+    return jax.tree.map(lanes_first, Found(*floats, live, live & lp.counted, status, found.steps))
 
 
 def _repaired(lp: Smoothed, b: PerRow, x: PerCol) -> tuple[PerCol, PerLane]:
     """With the fullest packing row's load. At convergence only rows that were raised change `x`."""
-    x, split, seed = jnp.clip(x, 0, lp.columns.upper), lp.pack_rows, 1e-4 * lp.shape.size
+    x, split = jnp.clip(x, 0, lp.columns.upper), lp.pack_rows
+    seed = jnp.where(lp.counted, 1e-4 * lp.shape.size, 0)
     if lp.pack is not None and lp.cover is not None:
         raised = jnp.where(lp.b[:split] > b[:split], divide(lp.b[:split], b[:split]), 0)
         kept = 1 / jnp.maximum(lp.pack.T.row_max(raised), 1)

@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 from numpy.typing import ArrayLike
 
+from jaxmwu.diff.operation import Arguments, Operation, moving_fields
+from jaxmwu.engine.batching import working_dtype
+from jaxmwu.linalg.host import readable
 from jaxmwu.problems.flows import MinCostFlow
-from jaxmwu.problems.inputs import as_vector
+from jaxmwu.problems.inputs import as_vector, is_traced, mask_for, namespace
 from jaxmwu.problems.linear import LinearProblem
 from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import Status
-from jaxmwu.solving import solve
+from jaxmwu.solving import checked_eps, solve
 
 Decision = LinearProblem | LinearProgram | MinCostFlow
 
@@ -27,12 +34,14 @@ def regret(
 ) -> Array:
     """The true objective `[...]` that is lost by deciding on the `predicted` one, `[..., cols]`.
 
-    Its gradient in `predicted` is zero; train with `spo_plus` or `layer`.
+    Its gradient in `predicted` is zero, with a warning; train with `spo_plus` or `layer`. It
+    has none in the constraints: asking for one warns, or raises an error if nothing else is asked
+    for. An entry that is infinite in the truth or in `predicted` is masked in both.
 
     `optimum` is the `x` of the true problem, or a flow's `load`, if known. Both solves are within
     `eps`, so a perfect prediction may give a slightly negative figure.
     """
-    return _loss("regret", problem, predicted, optimum, eps)
+    return REGRET.result(problem, predicted=predicted, optimum=optimum, eps=eps)[0]
 
 
 def spo_plus(
@@ -47,11 +56,22 @@ def spo_plus(
     It solves the LP for `2 predicted - c`, of any sign. A member that then has no optimum,
     such as a `Covering` without `upper`, has an infinite loss and adds nothing to any gradient.
     """
-    return _loss("spo_plus", problem, predicted, optimum, eps)
+    return SPO_PLUS.result(problem, predicted=predicted, optimum=optimum, eps=eps)[0]
 
 
-def _loss(name: str, problem: Any, predicted: ArrayLike, optimum: Any, eps: ArrayLike) -> Array:
-    field = "cost" if isinstance(problem, MinCostFlow) else "c"
+class _Decided(NamedTuple):
+    loss: Array
+    best: Array  # for the truth
+    chosen: Array
+    usable: Array
+
+
+def _objective_of(problem: object) -> str:
+    return "cost" if isinstance(problem, MinCostFlow) else "c"
+
+
+def _checked(name: str, problem: Any, predicted: Any, optimum: Any, eps: Any) -> Arguments:
+    field = _objective_of(problem)
     truth = getattr(problem, field) if isinstance(problem, Decision) else None
     if truth is None:
         raise ValueError(
@@ -63,22 +83,110 @@ def _loss(name: str, problem: Any, predicted: ArrayLike, optimum: Any, eps: Arra
             "spo_plus: a negative cost on an undirected edge is a negative cycle. "
             "Use a directed graph."
         )
-    predicted = as_vector(
-        name, "predicted", predicted, truth.shape[-1], f"entry of {field}", signed=True
-    )
+    vector = partial(as_vector, name, length=truth.shape[-1], per=f"entry of {field}", signed=True)
+    return {
+        "predicted": vector("predicted", predicted, mask=mask_for(problem.maximize)),
+        "optimum": None if optimum is None else vector("optimum", optimum),
+        "eps": checked_eps(eps, working_dtype(problem)),
+    }
 
-    def decide(scores: Array) -> tuple[Array, Array]:
-        solution = solve(problem._with(**{field: scores}), eps)
-        decision = solution.load if field == "cost" else solution.x
-        return decision, solution.status <= int(Status.STEP_LIMIT)
 
-    optimum, truly_solved = decide(truth) if optimum is None else (optimum, True)
-    scores = 2 * predicted - truth if name == "spo_plus" else predicted
-    decision, solved = decide(scores)
-    usable = solved & truly_solved
-    weights = -scores if name == "spo_plus" else truth
+def _objectives(name: str, problem: Any, predicted: Array) -> tuple[Any, Any, Any]:
+    """Where the masks are, and with zeros there, the truth and the scores that are decided on."""
+    truth, predicted = readable(getattr(problem, _objective_of(problem))), readable(predicted)
+    xp, mask = namespace(truth, predicted), mask_for(problem.maximize)
+    masked = truth == mask
+    if is_traced(predicted) or (predicted == mask).any():  # else a shared truth is solved once
+        masked = masked | (predicted == mask)
+    truth, predicted = (xp.where(masked, 0, part) for part in (truth, predicted))
+    if name == "regret":
+        return masked, truth, predicted
+    with np.errstate(over="ignore"):  # a mask may be the largest float
+        scores = predicted + (predicted - truth)
+    most = np.finfo(working_dtype(problem)).max
+    return masked, truth, xp.where(xp.isinf(predicted), predicted, xp.clip(scores, -most, most))
+
+
+def _loss(name: str, problem: Any, predicted: Array, decided: _Decided) -> Any:
+    _, truth, scores = _objectives(name, problem, predicted)
+    best, chosen, usable = map(readable, decided[1:])
+    xp = namespace(scores, best, chosen)
     weights, change = (
-        jnp.where(usable[..., None], part, 0)
-        for part in (weights, lax.stop_gradient(optimum - decision))
+        xp.where(usable[..., None], part, 0)
+        for part in (-scores if name == "spo_plus" else truth, best - chosen)
     )
-    return jnp.where(usable, (1 if problem.maximize else -1) * (weights * change).sum(-1), jnp.inf)
+    loss = (1 if problem.maximize else -1) * (weights * change).sum(-1)
+    return xp.where(usable, loss, xp.inf).astype(chosen.dtype)
+
+
+def _find(name: str, problem: Any, predicted: Array, optimum: Any, eps: Array) -> _Decided:
+    problem, predicted, optimum = (
+        lax.stop_gradient(part) if is_traced(part) else part
+        for part in (problem, predicted, optimum)
+    )
+    field, (masked, truth, scores) = _objective_of(problem), _objectives(name, problem, predicted)
+
+    def decide(costs: Any, data: Array) -> tuple[Any, Any]:
+        costs = namespace(masked, costs).where(masked, mask_for(problem.maximize), costs)
+        solution = solve(problem._with(**{field: _beside(costs, data)}), eps)
+        decision = solution.load if field == "cost" else solution.x
+        return decision, readable(solution.status) <= int(Status.STEP_LIMIT)
+
+    best, is_solved = decide(truth, getattr(problem, field)) if optimum is None else (optimum, True)
+    chosen, is_chosen = decide(scores, predicted)
+    xp = namespace(best, chosen)
+    best, whole = xp.broadcast_arrays(readable(best).astype(chosen.dtype), readable(chosen))
+    decided = _Decided(chosen, best, whole, xp.broadcast_to(is_solved & is_chosen, best.shape[:-1]))
+    decided = decided._replace(loss=_loss(name, problem, predicted, decided))
+    return _beside(decided, chosen)
+
+
+def _beside(tree: Any, array: Array) -> Any:
+    """What NumPy made of a JAX array goes back to that array's device."""
+    if is_traced((tree, array)) or not isinstance(array, jax.Array):
+        return tree
+    devices = array.devices()
+    return jax.device_put(
+        tree, next(iter(devices)) if array.committed and len(devices) == 1 else None
+    )
+
+
+@partial(jax.jit, static_argnums=0)
+def _attach(
+    name: str, decided: _Decided, problem: Any, predicted: Array, optimum: Any, eps: Array
+) -> Array:
+    loss = _loss(
+        name, problem, predicted, decided if optimum is None else decided._replace(best=optimum)
+    )
+    return loss + _through_decisions(name, problem, predicted).astype(loss.dtype)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _through_decisions(name: str, problem: Any, predicted: Array) -> Array:
+    """0. It stands for the derivatives that would pass through a solution."""
+    return jnp.zeros((), np.float32)
+
+
+@partial(_through_decisions.defjvp, symbolic_zeros=True)
+def _object_to_them(name: str, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    from jaxmwu.diff.objection import objection  # jax.extend is slow to import
+
+    zero = change = jnp.zeros((), np.float32)
+    constraints, predicts = moving_fields(tangents[0]), not isinstance(tangents[1], SymbolicZero)
+    has_truth = constraints.pop(_objective_of(primals[0]), None) is not None
+    if constraints:
+        message = (
+            f"{name} gives no gradient in {' and '.join(constraints)}, which would pass through "
+            "a solution. Detach them or stop their gradient, or train through `layer` or `value`."
+        )
+        change += objection(constraints, message, is_fatal=not (predicts or has_truth))
+    if predicts and name == "regret":
+        message = "regret: its gradient in predicted is zero. Train with spo_plus or layer."
+        change += objection(tangents[1], message, is_fatal=False)
+    return zero, change.astype(zero.dtype)
+
+
+REGRET, SPO_PLUS = (
+    Operation(partial(_checked, name), partial(_find, name), partial(_attach, name))
+    for name in ("regret", "spo_plus")
+)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxmwu.diff.masks import count_more
 from jaxmwu.diff.smoothed import Smoothed, conjugate_gradients, response
-from jaxmwu.linalg.lanes import largest, priced, total, ulp
+from jaxmwu.linalg.lanes import anywhere, huge, largest, priced, rounding_pad, total, ulp
 from jaxmwu.linalg.ops import choose, divide, sweeps
 
 _FIRST_TEMPERATURE, _COOLING = 0.1, 0.3
@@ -34,18 +35,39 @@ class Iterate(NamedTuple):
 
 def minimise(
     problem: Smoothed, temperature: Array, start: Array | None, max_steps: Array
-) -> Iterate:
-    """`start` holds multipliers times `b / V`, which have no unit; all zero means none."""
+) -> tuple[Smoothed, Iterate]:
+    """`start` holds multipliers times `b / V`, which have no unit; all zero means none.
+
+    A member that has no point without its masks starts again, and counts the cheapest of them.
+    """
+    if problem.cover is None:
+        return problem, _iterate(problem, temperature, start, max_steps)
+    Carry = tuple[Array, Array, Iterate]
+
+    def attempt(carry: Carry) -> Carry:
+        found = _iterate(problem.counting(carry[0]), temperature, start, max_steps)
+        costs = problem.columns.gain, problem.shape.size
+        return *count_more(*costs, carry[0], found.infeasible), found
+
+    first = _first_iterate(problem, temperature, start)
+    every = first.steps == 0
+    counted, _, found = lax.while_loop(
+        lambda carry: carry[1].any(), attempt, (problem.counted & every, every, first)
+    )
+    return problem.counting(counted), found
+
+
+def _first_iterate(problem: Smoothed, temperature: Array, start: Array | None) -> Iterate:
     shape, zero = problem.shape, 0 * temperature
-    rows = (problem.b > 0).astype(zero.dtype)
-    even = divide(total((shape.size > 0) * 1.0), total(problem.columns.sum_a * shape.size), 1.0)
+    rows, size = (problem.b > 0).astype(zero.dtype), jnp.where(problem.counted, shape.size, 0)
+    even = divide(total((size > 0).astype(zero.dtype)), total(problem.columns.sum_a * size), 1.0)
     relative, heat = rows * even, jnp.maximum(temperature, _FIRST_TEMPERATURE)
     if start is not None:
         relative = jnp.where(start > 0, start, relative)
         heat = jnp.where(total(start) > 0, temperature, heat)
     y = relative * problem.row_weight * shape.unit + zero
     x = shape.size * zero
-    first = Iterate(
+    return Iterate(
         y,
         problem.columns.gain - problem.price(y),
         x,
@@ -53,9 +75,13 @@ def minimise(
         zero + jnp.inf,
         zero.astype(jnp.int32),
         zero > 0,
-        problem.hopeless | (zero > 0),
+        _is_hopeless(problem) | (zero > 0),
     )
 
+
+def _iterate(
+    problem: Smoothed, temperature: Array, start: Array | None, max_steps: Array
+) -> Iterate:
     def running(state: Iterate) -> Array:
         return ~state.converged & ~state.infeasible & (state.steps < max_steps)
 
@@ -64,6 +90,7 @@ def minimise(
             running(state), _newton_step(problem, temperature, state, running(state)), state
         )
 
+    first = _first_iterate(problem, temperature, start)
     return lax.while_loop(lambda state: running(state).any(), advance, first)
 
 
@@ -124,13 +151,22 @@ def _newton_step(problem: Smoothed, wanted: Array, state: Iterate, active: Array
     )
 
 
+def _is_hopeless(problem: Smoothed) -> Array:
+    """Whether a row cannot be covered. Here and below, masked variables are left out."""
+    if problem.cover is None:
+        return jnp.zeros(1, bool)
+    upper, demand = problem.columns.upper, problem.b[problem.pack_rows :]
+    most = jnp.where(problem.live & problem.counted, jnp.minimum(upper, huge(upper)), 0)
+    return anywhere(problem.cover.careful_matvec(most) < demand * (1 - rounding_pad(demand) / 3))
+
+
 def _proves_infeasible(problem: Smoothed, y: Array) -> Array:
     """Whether the multipliers, which then grow without limit, are a Farkas ray."""
     if problem.pack is None or problem.cover is None:
         return jnp.zeros(y.shape[1], bool)
     pack, weight = problem.pack, problem.row_weight[: problem.pack_rows]
     most = divide(1, pack.T.row_peak(weight), jnp.inf)
-    most = jnp.where(problem.live, jnp.minimum(most, problem.columns.upper), 0)
+    most = jnp.where(problem.live & problem.counted, jnp.minimum(most, problem.columns.upper), 0)
     # Rows that an unlimited variable covers are no part of any proof.
     coverable = problem.cover.row_max((most == jnp.inf).astype(y.dtype)) > 0
     y = jnp.concatenate([y[: problem.pack_rows], jnp.where(coverable, 0, y[problem.pack_rows :])])

@@ -5,19 +5,21 @@ Given multipliers `y`, each variable is a smooth clip of its reduced gain,
     x = size * (softplus(t) - softplus(t - upper / size)),   t = (gain - A'y) size / (T V),
 
 and each row keeps a slack of `barrier / y`. `size` is a variable's natural unit and `V` the
-root mean square of `gain * size`, so the temperature `T` has no unit. The rows' equations are
-the gradient of a strictly convex function of `y`.
+root mean square of `gain * size` without the masks, so the temperature `T` has no unit. The rows'
+equations are the gradient of a strictly convex function of `y`.
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmwu.diff.masks import first_counted
 from jaxmwu.forms.linear.lp import stack
-from jaxmwu.linalg.lanes import anywhere, huge, join, rounding_pad, static, struct, total
+from jaxmwu.linalg.lanes import anywhere, join, static, struct, total
 from jaxmwu.linalg.operator import LinearMap, Operator
 from jaxmwu.linalg.ops import divide, sweeps
 
@@ -40,12 +42,13 @@ class Shape(NamedTuple):
     unit: Array  # V
 
 
-def shape_of(columns: Columns, live: Array) -> Shape:
+def shape_of(columns: Columns, live: Array, counted: Array) -> Shape:
     capped = live & (columns.upper < jnp.inf)
     upper = jnp.where(capped, columns.upper, 1)
     size = divide(1, divide(columns.sum_a2, columns.sum_a) + jnp.where(capped, 1 / upper, 0))
     size = jnp.where(live, size, 0)
-    square = divide(total((columns.gain * size) ** 2), total((size > 0).astype(size.dtype)))
+    worth = jnp.where(counted, columns.gain, 0) * size
+    square = divide(total(worth**2), total((counted & (size > 0)).astype(size.dtype)))
     room = jnp.where(capped, divide(upper, size), 1e9)
     return Shape(size, room, jnp.sqrt(jnp.where(square > 0, square, 1)))
 
@@ -75,8 +78,8 @@ class Smoothed:
     sign: Array  # 1 for packing rows, -1 for covering rows
     columns: Columns
     live: Array
+    counted: Array  # no mask
     shape: Shape
-    hopeless: Array
     endless: Array
     pack_rows: int = static()
 
@@ -91,6 +94,9 @@ class Smoothed:
     @property
     def row_weight(self) -> Array:
         return divide(1, self.b)
+
+    def counting(self, counted: Array) -> Smoothed:
+        return replace(self, counted=counted, shape=shape_of(self.columns, self.live, counted))
 
     def barrier(self, temperature: Array) -> Array:
         return BARRIER_SHARE * temperature * self.shape.unit
@@ -120,15 +126,12 @@ def smoothed(
         # One pass finds both: a row of capacity 0 marks its variables 2, a limited row 1.
         marks = pack.T.row_max(jnp.where(capacity == 0, 2, capacity < jnp.inf).astype(b.dtype))
         live, packed = live & (marks < 2), marks > 0
-    hopeless = jnp.zeros(1, bool)
-    if cover is not None:
-        most = cover.careful_matvec(jnp.where(live, jnp.minimum(upper, huge(upper)), 0))
-        hopeless = anywhere(most < demand * (1 - rounding_pad(demand) / 3))
     endless = anywhere(~packed & (upper == jnp.inf) & (gain > 0))
     squares = stack(*(side and side.squared() for side in (pack, cover)))
     columns = Columns(stack(pack, cover).rmatvec(weight), squares.rmatvec(weight**2), gain, upper)
-    shape = shape_of(columns, live)
-    return Smoothed(pack, cover, b, sign, columns, live, shape, hopeless, endless, len(capacity))
+    counted = first_counted(gain, shape_of(columns, live, live).size)
+    shape = shape_of(columns, live, counted)
+    return Smoothed(pack, cover, b, sign, columns, live, counted, shape, endless, len(capacity))
 
 
 def conjugate_gradients(

@@ -2,27 +2,31 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
+from jaxmwu.diff.operation import Arguments, Operation, moving_fields
+from jaxmwu.engine.batching import working_dtype
 from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
 from jaxmwu.problems.flows import ConcurrentFlow, FlowProblem, MinCostFlow
 from jaxmwu.problems.general import NO_LIMIT
 from jaxmwu.problems.implicit import OraclePacking
-from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.linear import LinearProblem, sides
 from jaxmwu.problems.matrix import times
 from jaxmwu.problems.minmax import OverSet
 from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import Solution, Status
-from jaxmwu.solving import kind_of, solve
+from jaxmwu.solving import checked_eps, checked_max_steps, kind_of, solve
+
+_OBJECTIVES = {"c", "cost", "weight"}
 
 
 def value(
@@ -35,19 +39,49 @@ def value(
     """The objective `[...]` of `solve`, with the derivatives of the Lagrangian at its `x` and `y`.
 
     Where the optimum has a kink, that is one of its subgradients. A member that is infeasible,
-    unbounded or invalid has an infinite or NaN value and adds nothing to any gradient.
+    unbounded or invalid has an infinite or NaN value and adds nothing to any gradient. Second
+    derivatives in the objective alone, or in the limits alone, are zero. Any other raises an error.
 
     >>> cost = lambda c: value(Covering([[1.0, 2.0]], [4.0], c))
     >>> jax.grad(cost)(jnp.array([1.0, 1.0])).round(1).tolist()
     [0.0, 2.0]
     """
+    operation = value_by(method)
+    return operation.result(problem, eps=eps, max_steps=max_steps, warm_start=warm_start)[0]
+
+
+def value_by(method: MethodChoice, **options: Any) -> Operation:
+    def find(problem: Problem, **arguments: Any) -> tuple[Array, Solution]:
+        solution = solve(problem, method=method, **arguments, **options)
+        return solution.objective, solution
+
+    return Operation(_checked, find, _attach)
+
+
+def _checked(problem: Problem, eps: Any, max_steps: Any, warm_start: object) -> Arguments:
     kind_of(problem)
-    solution = solve(problem, eps, method, max_steps, warm_start)
-    return _with_gradient(problem, solution) if is_traced(problem) else solution.objective
+    if not isinstance(warm_start, Solution | None):
+        raise ValueError(f"value: warm_start must be a Solution, not {type(warm_start).__name__}.")
+    return {
+        "eps": checked_eps(eps, working_dtype(problem)),
+        "max_steps": None if max_steps is None else checked_max_steps(max_steps),
+        "warm_start": warm_start,
+    }
 
 
 @jax.jit
-def _with_gradient(problem: Problem, solution: Solution) -> Array:
+def _attach(found: tuple[Array, Solution], problem: Problem, **_: Array) -> Array:
+    return _optimum(found[1], problem)
+
+
+@jax.custom_jvp
+def _optimum(solution: Solution, problem: Problem) -> Array:
+    return solution.objective
+
+
+@partial(_optimum.defjvp, symbolic_zeros=True)
+def _tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    solution, problem = primals
     answered = solution.status <= int(Status.STEP_LIMIT)
 
     def usable(leaf: Array) -> Array:
@@ -57,10 +91,40 @@ def _with_gradient(problem: Problem, solution: Solution) -> Array:
     def finite(leaf: Array) -> Array:
         return jnp.where(jnp.isfinite(leaf), leaf, jnp.zeros_like(leaf))
 
-    point = jax.tree.map(usable, replace(solution, history=None))
-    lagrangian = _lagrangian(jax.tree.map(finite, problem), point)
-    change = jnp.where(answered, lagrangian - lax.stop_gradient(lagrangian), 0)
-    return solution.objective + change.astype(solution.objective.dtype)
+    def lagrangian(moved: dict[str, Any]) -> Array:
+        moved = problem._with(**moved)._unmasked()
+        return _lagrangian(jax.tree.map(finite, moved), jax.tree.map(usable, solution))
+
+    moves = moving_fields(tangents[1])
+    start = {name: problem._fields()[name] for name in moves}
+    change = jax.jvp(lagrangian, (start,), (moves,))[1] * _is_flat(tuple(moves), problem)
+    if "data" in moves:
+        from jaxmwu.diff.objection import objection  # jax.extend is slow to import
+
+        message = "value gives no gradient in an oracle's data."
+        change += objection(moves["data"], message, is_fatal=len(moves) == 1)
+    return _optimum(*primals), jnp.where(answered, change, 0).astype(solution.objective.dtype)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _is_flat(first: tuple[str, ...], problem: Problem) -> Array:
+    """1, as a factor of the derivative in some fields. Differentiating that again ends up here."""
+    return jnp.ones((), np.float32)
+
+
+@partial(_is_flat.defjvp, symbolic_zeros=True)
+def _refuse_curvature(first: tuple[str, ...], primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (problem,), names = primals, {*first, *moving_fields(tangents[0])}
+    # The others multiply a variable, as a matrix does.
+    multiplying = {"A", "A_pack", "A_cover"}
+    multiplying |= {"demand", "cost"} if isinstance(problem, ConcurrentFlow) else set()
+    multiplying |= {"b_pack"} if getattr(problem, "c", None) is None else set()
+    if names & multiplying or (names & _OBJECTIVES and names - _OBJECTIVES):
+        raise ValueError(
+            f"value: a second derivative in {' and '.join(sorted(names))} needs the derivative of "
+            "the solution, which a solve does not give. `layer` can be differentiated twice."
+        )
+    return _is_flat(first, problem), jnp.zeros((), np.float32)
 
 
 def _dot(a: Array, b: Any) -> Any:

@@ -28,9 +28,9 @@ Tree = TypeVar("Tree")
 Result = TypeVar("Result")
 
 
-def working_dtype(problem: Problem) -> np.dtype:
+def working_dtype(data: object) -> np.dtype:
     """float64 if JAX has it switched on and some field is float64, else float32."""
-    wide = any(leaf.dtype == np.float64 for leaf in jax.tree.leaves(problem))
+    wide = any(leaf.dtype == np.float64 for leaf in jax.tree.leaves(data))
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64 if wide else np.float32))
 
 
@@ -90,7 +90,10 @@ def count_members(members: object) -> int:
 
 
 def sanitized(
-    data: Mapping[str, Array], unbounded: Collection[str], signed: Collection[str] = ()
+    data: Mapping[str, Array],
+    unbounded: Collection[str],
+    signed: Collection[str],
+    masks: Mapping[str, float],
 ) -> tuple[dict[str, Array], LaneMask]:
     """The fields with bad entries replaced by 1, and which members had none."""
     valid, fields = xp.ones(1, bool), dict(data)
@@ -98,6 +101,7 @@ def sanitized(
         if values.dtype.kind == "f":
             good = values >= (-xp.inf if name in signed else 0)
             good = good if name in unbounded else good & xp.isfinite(values)
+            good = good | (values == masks[name]) if name in masks else good
             valid = valid & good.reshape(len(good), -1).all(1)
             fields[name] = xp.where(good, values, 1)
     return fields, valid

@@ -50,7 +50,8 @@ class Request:
     def plan(self, form: Form) -> Plan:
         unbounded = tuple(name for name, given in form.fields.items() if given.unbounded)
         signed = tuple(name for name, given in form.fields.items() if given.signed)
-        return Plan(self.methods, self.history, unbounded, signed)
+        masks = tuple((name, given.mask) for name, given in form.fields.items() if given.mask)
+        return Plan(self.methods, self.history, unbounded, signed, masks)
 
     def members(self, form: Form) -> Members:
         return Members(

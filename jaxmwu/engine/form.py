@@ -60,6 +60,7 @@ class Field(NamedTuple):
     fill: float = 0  # for padding, which must not change the problem
     unbounded: bool = False  # whether it may hold infinity
     signed: bool = False  # whether it may hold negative numbers
+    mask: float = 0  # an infinity that it may hold, if it is not unbounded
 
 
 class Footprint(NamedTuple):

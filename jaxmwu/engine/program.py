@@ -37,6 +37,7 @@ class Plan:
     history: bool
     unbounded: tuple[str, ...]  # fields that may hold infinity
     signed: tuple[str, ...]  # and negative numbers
+    masks: tuple[tuple[str, float], ...]  # and one infinity
 
 
 def solve_members(plan: Plan, blueprint: Blueprint, members: Members) -> Solution:
@@ -57,7 +58,7 @@ def _prepare(
 ) -> tuple[list[Method], Task, Limits, Progress]:
     # Folding constants through the set-up would take XLA longer than solving.
     blueprint, members = barrier((blueprint, members))
-    data, valid = sanitized(members.data, plan.unbounded, plan.signed)
+    data, valid = sanitized(members.data, plan.unbounded, plan.signed, dict(plan.masks))
     eps, max_steps = widen(members.limits, count_members(members))
     least = max(method.least_steps for method in plan.methods)
     max_steps = xp.where(valid & (eps > 0) & (max_steps >= 0), xp.maximum(max_steps, least), -1)

@@ -30,6 +30,7 @@ from jaxmwu.problems.solution import Solution
 
 Work = tuple[Plan, Blueprint, Members]
 Item = TypeVar("Item")
+Tree = TypeVar("Tree")
 Result = TypeVar("Result")
 # Small members take turns in one program, since calling it takes as long as solving one.
 _STACK_FLOATS = 1 << 25
@@ -115,7 +116,7 @@ def solve_directly(requests: Sequence[Request], place: Place) -> list[Solution]:
     return _solve_batches(batches, place)
 
 
-def delivered(solutions: list[Solution], place: Place) -> list[Solution]:
+def delivered(solutions: list[Tree], place: Place) -> list[Tree]:
     """As JAX arrays on the data's device, unless they would not fit there or hang a forked user."""
     if not has_jax_threads() or (not place.for_cpu and _bytes_of(solutions) > place.memory):
         return solutions

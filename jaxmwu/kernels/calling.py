@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,7 +13,10 @@ import numpy as np
 from jaxmwu.engine.batching import count_members
 from jaxmwu.engine.chunks import Request
 from jaxmwu.engine.handover import Solver, rest_of, take_over
+from jaxmwu.engine.inside import inside_program
+from jaxmwu.engine.place import ON_NUMPY, Executor, Place
 from jaxmwu.engine.progress import HISTORY_RECORDS
+from jaxmwu.engine.running import solve_directly
 from jaxmwu.engine.watching import current_watch
 from jaxmwu.kernels import linear, networks
 from jaxmwu.kernels.loading import kernels
@@ -26,6 +31,33 @@ _GO_ON, _START_AGAIN = -1, -2
 
 _FIGURES = "objective", "bound", "gap", "violation", "eps"
 _MASKS = "cut", "cuts"
+_ANY_DEVICE = Place(False, Executor.CALLER, for_cpu=False)
+
+
+@dataclass(frozen=True)
+class _Solving:
+    options: Request  # without its arrays, which are the members
+
+    def _request(self, members: Any) -> Request:
+        problem, limits, start = members
+        return replace(self.options, problem=problem, limits=limits, start=start)
+
+    def shapes(self, members: Any) -> Solution:
+        return solution_like(self._request(members), jax.ShapeDtypeStruct)
+
+    def on_host(self, members: Any) -> Solution:
+        fallback = partial(solve_directly, place=ON_NUMPY)
+        return solve_on_kernels([self._request(members)], fallback)[0]
+
+    def as_tensors(self, members: Any) -> Solution:
+        return inside_program(self._request(members), _ANY_DEVICE)
+
+
+def solve_in_program(request: Request) -> Solution:
+    from jaxmwu.kernels.primitive import call_in_program  # jax.extend is slow to import
+
+    options = replace(request, problem=None, limits=None, start=None, name=None)  # type: ignore[arg-type]
+    return call_in_program(_Solving(options), request.arrays)
 
 
 def serves(problem: Problem, method: object) -> bool:
@@ -89,6 +121,8 @@ def solve_on_kernels(requests: Sequence[Request], fallback: Solver) -> list[Solu
 
 
 def _posed(request: Request, solution: Solution) -> tuple[tuple[Any, ...], Solution]:
+    if (unmasked := request.problem._unmasked()) is not request.problem:
+        request = replace(request, problem=unmasked)
     if isinstance(request.problem, LinearProblem | LinearProgram):
         return linear.posed(request), solution
     return networks.posed(request, solution)

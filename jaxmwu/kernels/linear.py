@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmwu.engine.chunks import Request
-from jaxmwu.problems.linear import sides
+from jaxmwu.problems.linear import LinearProblem, sides
 from jaxmwu.problems.matrix import SparseMatrix
 from jaxmwu.problems.program import LinearProgram
 
@@ -53,8 +53,13 @@ def posed(request: Request) -> Posed | PosedProgram:
     if isinstance(problem, LinearProgram):
         rows = _side(problem.A, problem.row_upper)
         return PosedProgram(rows, problem.row_lower, problem.c, problem.lower, *rest)
+    pack, cover = both_sides(problem)
+    return Posed(pack, cover, problem.c, *rest)
+
+
+def both_sides(problem: LinearProblem) -> tuple[Side | None, Side | None]:
     pack, capacity, cover, demand = sides(problem)
-    return Posed(_side(pack, capacity), _side(cover, demand), problem.c, *rest)
+    return _side(pack, capacity), _side(cover, demand)
 
 
 def _side(matrix: Any, limits: np.ndarray) -> Side | None:

@@ -1,10 +1,10 @@
 """The kernels inside a caller's JAX program: a call to the host on a CPU, and otherwise, or when
-the program is exported, the tensor methods. These are traced only if they are needed.
+the program is exported, tensor code. That is traced only if it is needed.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -16,80 +16,77 @@ from jax.extend.core import Primitive
 from jax.interpreters import mlir
 
 from jaxmwu.engine.batching import fold_vmap
-from jaxmwu.engine.chunks import Request
-from jaxmwu.engine.inside import inside_program
-from jaxmwu.engine.place import ON_NUMPY, Executor, Place
-from jaxmwu.engine.running import solve_directly
-from jaxmwu.kernels.calling import solution_like, solve_on_kernels
-from jaxmwu.problems.solution import Solution
+from jaxmwu.kernels.work import TwoWays
 
-_ANY_DEVICE = Place(False, Executor.CALLER, for_cpu=False)
 _solve_p = Primitive("jaxmwu_solve")
 _solve_p.multiple_results = True
 
 
-@dataclass(frozen=True)
-class _Static:
-    """A request without its arrays, which are the primitive's operands."""
+def call_in_program(work: TwoWays, members: object) -> Any:
+    """Without a gradient. A `vmap` only adds members."""
 
-    options: Request
-    structure: jax.tree_util.PyTreeDef
-
-    def request(self, leaves: Any) -> Request:
-        problem, limits, start = jax.tree.unflatten(self.structure, leaves)
-        return replace(self.options, problem=problem, limits=limits, start=start)
-
-
-def solve_in_program(request: Request) -> Solution:
-    options = replace(request, problem=None, limits=None, start=None, name=None)  # type: ignore[arg-type]
-
-    def bind(_: None, arrays: Any) -> Solution:
-        leaves, structure = jax.tree.flatten(arrays)
-        static = _Static(options, structure)
+    def bind(_: None, members: object) -> Any:
+        leaves, structure = jax.tree.flatten(members)
         # Under `shard_map`, this varies along every axis that any operand does.
         varying = sum(jnp.zeros_like(leaf, jnp.int32, shape=()) for leaf in leaves)
-        results = _solve_p.bind(varying, *leaves, static=static)
-        like = solution_like(static.request(leaves), jax.ShapeDtypeStruct)
-        return jax.tree.unflatten(jax.tree.structure(like), results)
+        results = _solve_p.bind(varying, *leaves, work=work, structure=structure)
+        shapes, outline = jax.tree.flatten(work.shapes(members))
+        dtypes = [like.dtype for like in shapes]
+        return jax.tree.unflatten(outline, map(_as_type, results, dtypes))
 
-    return fold_vmap(bind)(None, lax.stop_gradient(request.arrays))
-
-
-def _on_host(_: object, *leaves: Any, static: _Static) -> tuple[np.ndarray, ...]:
-    """XLA waits for this, so it must run no JAX."""
-    request = static.request(list(map(np.asarray, leaves)))
-    (solution,) = solve_on_kernels([request], partial(solve_directly, place=ON_NUMPY))
-    return tuple(jax.tree.leaves(solution))
+    return fold_vmap(bind)(None, lax.stop_gradient(members))
 
 
-def _as_tensors(_: Array, *leaves: Array, static: _Static) -> list[Array]:
-    return jax.tree.leaves(inside_program(static.request(leaves), _ANY_DEVICE))
+def _as_type(array: Array, dtype: np.dtype) -> Array:
+    return array if array.dtype == dtype else lax.bitcast_convert_type(array, dtype)
+
+
+def _carried(like: Any) -> tuple[tuple[int, ...], Any]:
+    """Float64 travels as pairs of words. `enable_x64` does not reach XLA's threads, on which JAX
+    would narrow it."""
+    return ((*like.shape, 2), np.uint32) if like.dtype == np.float64 else (like.shape, like.dtype)
+
+
+def _on_leaves(function: Callable[[Any], Any], structure: Any, leaves: Any) -> list[Any]:
+    return jax.tree.leaves(function(jax.tree.unflatten(structure, leaves)))
+
+
+def _on_host(_: object, *leaves: Any, work: TwoWays, structure: Any) -> tuple[np.ndarray, ...]:
+    results = _on_leaves(work.on_host, structure, map(np.asarray, leaves))
+    return tuple(
+        result.ravel().view(dtype).reshape(shape)
+        for result, (shape, dtype) in zip(results, map(_carried, results), strict=True)
+    )
+
+
+def _as_tensors(_: Array, *leaves: Array, work: TwoWays, structure: Any) -> list[Array]:
+    results = _on_leaves(work.as_tensors, structure, leaves)
+    return [_as_type(result, _carried(result)[1]) for result in results]
 
 
 @_solve_p.def_abstract_eval
-def _shapes(varying: Any, *leaves: Any, static: _Static) -> list[Any]:
-    like = solution_like(static.request(leaves), jax.ShapeDtypeStruct)
+def _shapes(varying: Any, *leaves: Any, work: TwoWays, structure: Any) -> list[Any]:
     return [
-        varying.update(shape=result.shape, dtype=result.dtype, weak_type=False)
-        for result in jax.tree.leaves(like)
+        varying.update(shape=shape, dtype=np.dtype(dtype), weak_type=False)
+        for shape, dtype in map(_carried, _on_leaves(work.shapes, structure, leaves))
     ]
 
 
 @_solve_p.def_impl
-def _eagerly(*operands: Any, static: _Static) -> list[Array]:
-    return jax.device_put(list(_on_host(*operands, static=static)))
+def _eagerly(*operands: Any, **static: Any) -> list[Array]:
+    return jax.device_put(list(_on_host(*operands, **static)))
 
 
 _for_any_device = mlir.lower_fun(_as_tensors, multiple_results=True)
 
 
-def _for_cpu(context: Any, *operands: Any, static: _Static) -> Any:
+def _for_cpu(context: Any, *operands: Any, **static: Any) -> Any:
     if context.module_context.lowering_parameters.for_export:
-        return _for_any_device(context, *operands, static=static)
+        return _for_any_device(context, *operands, **static)
     # `jax.pure_callback` hands its function JAX arrays, which can hang on one core.
     return mlir.emit_python_callback(
         context,
-        partial(_on_host, static=static),
+        partial(_on_host, **static),
         None,
         list(operands),
         context.avals_in,

@@ -7,6 +7,8 @@ from typing import Any, ClassVar, Self
 import jax
 import numpy as np
 
+from jaxmwu.linalg.host import readable
+from jaxmwu.problems.inputs import is_traced, mask_for, namespace
 from jaxmwu.problems.matrix import SparseMatrix
 
 
@@ -17,6 +19,8 @@ class Problem:
     _static: ClassVar[tuple[str, ...]] = ()
     # Numeric fields that may hold infinity.
     _unbounded: ClassVar[tuple[str, ...]] = ()
+    # If the objective may hold masks: its field, and those that limit `x` from above and below.
+    _maskable: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
         def flatten(problem: Problem) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
@@ -48,6 +52,22 @@ class Problem:
         copy = object.__new__(type(self))
         vars(copy).update(vars(self), **fields)
         return copy
+
+    def _unmasked(self) -> Self:
+        """The same problem with a finite objective, in which limits hold masked entries at zero."""
+        if not self._maskable or (costs := getattr(self, self._maskable[0])) is None:
+            return self
+        costs, mask = readable(costs), mask_for(self.maximize)  # type: ignore[attr-defined]
+        if not is_traced(costs) and not (costs == mask).any():
+            return self
+        name, *limits = self._maskable
+        xp, masked = namespace(*jax.tree.leaves(self)), costs == mask
+        fields = {name: xp.where(masked, 0, costs)}
+        for field, closed in zip(limits, (xp.minimum, xp.maximum), strict=False):
+            given = getattr(self, field)
+            limit = xp.full_like(costs, np.inf) if given is None else xp.asarray(given)
+            fields[field] = xp.where(masked, closed(limit, 0), limit)
+        return self._with(**fields)
 
     def _fields(self) -> dict[str, Any]:
         """The numeric fields that are present."""

@@ -40,9 +40,10 @@ class FlowProblem(Problem):
                 fields[name] = as_floats(owner, name, value)
                 check_entries(owner, name, fields[name], infinite)
             elif name in ("capacity", "cost"):
-                signed = name == "cost" and not self.maximize and graph.directed
+                is_objective = name == "cost" and not self.maximize
+                rules = {"signed": graph.directed, "mask": np.inf} if is_objective else {}
                 fields[name] = as_vector(
-                    owner, name, value, graph.num_edges, "edge", infinite=infinite, signed=signed
+                    owner, name, value, graph.num_edges, "edge", infinite=infinite, **rules
                 )
             else:
                 fields[name] = as_vector(owner, name, value, len(pairs), "pair", infinite=infinite)
@@ -163,10 +164,11 @@ class MinCostFlow(FlowProblem):
         sources: A node for each pair, or one for all.
         sinks: A node for each pair, or one for all.
         demand: `[..., pairs]`.
-        cost: `[..., edges]`.
+        cost: `[..., edges]`. An infinite cost closes its edge.
     """
 
     _numeric: ClassVar[dict[str, int]] = {"capacity": 1, "demand": 1, "cost": 1}
+    _maskable = ("cost", "capacity")
     maximize = False
 
     def __init__(

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmwu.linalg.host import frozen, readable
+from jaxmwu.linalg.host import frozen, is_off_host, readable
 from jaxmwu.linalg.shapes import AnyArray
 
 
@@ -24,6 +24,16 @@ def is_traced(tree: object) -> bool:
 
 def may_be_negative(array: AnyArray) -> bool:
     return is_traced(array) or bool(array.min() < 0)
+
+
+def mask_for(maximize: bool) -> float:
+    """The entry of an objective that holds its variable at zero."""
+    return -np.inf if maximize else np.inf
+
+
+def namespace(*arrays: object) -> Any:
+    """NumPy if it can read them all where they lie, which spares compiling."""
+    return jnp if any(map(is_off_host, arrays)) else np
 
 
 def as_array(owner: str, name: str, value: Any) -> AnyArray:
@@ -108,19 +118,24 @@ def check_entries(
     signed: bool = False,
     locate: Callable[[tuple[int, ...]], tuple[int, ...]] = lambda index: index,
     hint: str = "",
+    mask: float = 0,
 ) -> None:
-    """Raise for the first entry that is NaN, negative or infinite. Traced arrays pass."""
+    """Raise for the first entry that is NaN, negative or infinite, and not `mask`.
+
+    Traced arrays pass.
+    """
     if is_traced(array) or array.size == 0 or not getattr(array, "is_fully_addressable", True):
         return
     array = readable(array)  # a device sends only two numbers
 
     def allowed(values: Any) -> Any:
-        return (values >= (-np.inf if signed else 0)) & ((abs(values) < np.inf) | infinite)
+        is_within = (abs(values) < np.inf) | (values == mask) | infinite
+        return (values >= (-np.inf if signed else 0)) & is_within
 
     if array.size == 1:
         if allowed(float(array.item())):
             return
-    elif allowed(float(array.min())) and (infinite or float(array.max()) < np.inf):
+    elif allowed(float(array.min())) and (infinite or allowed(float(array.max()))):
         return
     array = np.asarray(array)
     index = tuple(int(i) for i in np.unravel_index(np.argmin(allowed(array)), array.shape))
@@ -130,4 +145,5 @@ def check_entries(
         advice = f"\n{hint.format(row=place[-2])}" if hint else ""
         raise ValueError(f"{owner}: {entry} is {value}, but the data must be nonnegative.{advice}")
     need = "a number" if np.isnan(value) else "finite"
+    need += f", or {mask} to mask it" if mask and need == "finite" else ""
     raise ValueError(f"{owner}: {entry} is {value}, but it must be {need}.")

@@ -8,7 +8,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxmwu.problems.base import Problem
-from jaxmwu.problems.inputs import as_vector
+from jaxmwu.problems.inputs import as_vector, mask_for
 from jaxmwu.problems.matrix import Matrix, MatrixLike, as_matrix
 
 _NEGATED = 'If row {{row}} is a "{}" row written with negated signs, pass it to Mixed as a {} row.'
@@ -16,13 +16,15 @@ _NEGATED_COVERING = _NEGATED.format(">=", "covering")
 _NEGATED_PACKING = _NEGATED.format("<=", "packing")
 
 
-def _per_column(owner: str, name: str, value: object, cols: int, **rules: bool) -> Any:
+def _per_column(owner: str, name: str, value: object, cols: int, **rules: float) -> Any:
     return None if value is None else as_vector(owner, name, value, cols, "column", **rules)
 
 
 class _OneMatrix(Problem):
     _numeric: ClassVar[dict[str, int]] = {"A": 2, "b": 1, "c": 1, "upper": 1}
+    _maskable = ("c", "upper")
     _hint: ClassVar[str]
+    maximize: ClassVar[bool]
     A: Matrix
     b: Array
     c: Any
@@ -37,7 +39,9 @@ class _OneMatrix(Problem):
         self._store(
             A=A,
             b=as_vector(owner, "b", b, rows, "row of A", infinite="b" in self._unbounded),
-            c=as_vector(owner, "c", c, cols, "column of A", signed=True),
+            c=as_vector(
+                owner, "c", c, cols, "column of A", signed=True, mask=mask_for(self.maximize)
+            ),
             upper=_per_column(owner, "upper", upper, cols, infinite=True),
         )
 
@@ -51,7 +55,7 @@ class Packing(_OneMatrix):
     Args:
         A: `[..., rows, cols]`: an array, a `BCOO` or a SciPy sparse matrix.
         b: `[..., rows]`.
-        c: `[..., cols]`, of any sign.
+        c: `[..., cols]`, of any sign. An entry of -inf masks its variable, which then stays 0.
         upper: `[..., cols]`, which may be infinite.
     """
 
@@ -66,7 +70,7 @@ class Covering(_OneMatrix):
     Args:
         A: `[..., rows, cols]`: an array, a `BCOO` or a SciPy sparse matrix.
         b: `[..., rows]`.
-        c: `[..., cols]`, of any sign.
+        c: `[..., cols]`, of any sign. An entry of inf masks its variable, which then stays 0.
         upper: `[..., cols]`, which may be infinite.
     """
 
@@ -87,7 +91,7 @@ class Mixed(Problem):
         b_pack: `[..., packing rows]`.
         A_cover: `[..., covering rows, cols]`, dense or sparse.
         b_cover: `[..., covering rows]`.
-        c: `[..., cols]`, of any sign.
+        c: `[..., cols]`, of any sign. An infinite cost masks its variable, which then stays 0.
         upper: `[..., cols]`, which may be infinite.
     """
 
@@ -96,6 +100,7 @@ class Mixed(Problem):
     }  # fmt: skip
     _static = ("maximize",)
     _unbounded = ("b_pack", "upper")
+    _maskable = ("c", "upper")
     A_pack: Matrix
     b_pack: Array
     A_cover: Matrix
@@ -128,7 +133,7 @@ class Mixed(Problem):
             b_pack=as_vector("Mixed", "b_pack", b_pack, pack_rows, "packing row", infinite=True),
             A_cover=A_cover,
             b_cover=as_vector("Mixed", "b_cover", b_cover, cover_rows, "covering row"),
-            c=_per_column("Mixed", "c", c, cols, signed=True),
+            c=_per_column("Mixed", "c", c, cols, signed=True, mask=mask_for(maximize)),
             upper=_per_column("Mixed", "upper", upper, cols, infinite=True),
             maximize=bool(maximize),
         )

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from numpy.typing import ArrayLike
 
 from jaxmwu.problems.base import Problem
-from jaxmwu.problems.inputs import as_vector
+from jaxmwu.problems.inputs import as_vector, mask_for
 from jaxmwu.problems.matrix import Matrix, MatrixLike, as_matrix
 
 LIMITS = "row_lower", "row_upper", "lower", "upper"
@@ -24,7 +24,7 @@ class LinearProgram(Problem):
     Args:
         A: `[..., rows, cols]`: an array, a `BCOO` or a SciPy sparse matrix.
         row_lower: `[..., rows]`, as is `row_upper`. An equality has the same in both.
-        c: `[..., cols]`, as are `lower` and `upper`.
+        c: `[..., cols]`, as are `lower` and `upper`. An infinite cost holds its variable at 0.
     """
 
     _numeric: ClassVar[dict[str, int]] = {
@@ -32,6 +32,7 @@ class LinearProgram(Problem):
     }  # fmt: skip
     _static = ("maximize",)
     _unbounded = LIMITS
+    _maskable = ("c", "upper", "lower")
     A: Matrix
     row_lower: Any
     row_upper: Any
@@ -59,8 +60,9 @@ class LinearProgram(Problem):
             "lower": (lower, *cols),
             "upper": (upper, *cols),
         }
+        rules: dict[str, Any] = {"signed": True, "mask": mask_for(maximize)}
         vectors = {
-            name: as_vector("LinearProgram", name, *vector, signed=True, infinite=name in LIMITS)
+            name: as_vector("LinearProgram", name, *vector, infinite=name in LIMITS, **rules)
             for name, vector in given.items()
         }
         self._store(A=A, **vectors, maximize=bool(maximize))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -13,6 +13,7 @@ from jaxmwu.checks.linear import plain_matrix
 from jaxmwu.checks.verify import member_of
 from jaxmwu.engine.place import Jit
 from jaxmwu.papers.options import MethodChoice
+from jaxmwu.problems.foreign import Foreign
 from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.linear import Covering, Packing
 from jaxmwu.problems.solution import Solution, Status
@@ -42,7 +43,7 @@ class Rounded:
 
 
 def round_solution(
-    problem: Packing | Covering,
+    problem: Packing | Covering | Foreign,
     eps: float = 1e-3,
     method: MethodChoice = "auto",
     *,
@@ -62,10 +63,17 @@ def round_solution(
     Returns:
         `x[..., cols]`; `objective`, `bound`, `status` and `solved`, each `[...]`; and the LP's
         solution, `relaxation`. `bound` may be better than its, since `upper` is rounded down.
+        For a problem of `jaxmwu.torch` they are tensors.
 
     >>> round_solution(Covering([[1, 1, 0], [0, 1, 1], [1, 0, 1]], 1, [2, 3, 4])).x.tolist()
     [1, 1, 0]
     """
+    if isinstance(problem, Foreign):
+        with problem._native() as native:
+            rounded = round_solution(
+                cast(Packing, native), eps, method, seed=seed, rounds=rounds, jit=jit
+            )
+        return Rounded(**problem._returned(vars(rounded)))
     if not isinstance(problem, Packing | Covering) or is_traced(problem):
         raise ValueError(
             "round_solution: expected a Packing or a Covering with concrete data, outside jit. "
@@ -79,7 +87,7 @@ def round_solution(
         problem = problem._with(upper=np.floor(problem.upper))
         relaxation = jax.device_get(solve(problem, eps, method, jit=jit))
     plain, shape = (
-        jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), problem),
+        jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), problem)._unmasked(),
         relaxation.status.shape,
     )
     x, status = np.zeros(relaxation.x.shape, np.int64), np.array(relaxation.status)

@@ -12,7 +12,7 @@ from jaxmwu.forms.matrices import MatrixBlueprint, MatrixForm
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import lanes_last, static, struct
 from jaxmwu.linalg.sizes import Fit
-from jaxmwu.problems.inputs import may_be_negative
+from jaxmwu.problems.inputs import mask_for, may_be_negative
 from jaxmwu.problems.linear import LinearProblem, sides
 
 
@@ -62,9 +62,8 @@ class LinearForm(Form):
                 fields[side] = Field(values, (rows,), fill, unbounded=fill > 0)
         self.signed = problem.c is not None and may_be_negative(problem.c)
         if problem.c is not None:
-            fields["c"] = Field(
-                problem.c, (cols,), 0 if problem.maximize else 1, signed=self.signed
-            )
+            fill, mask = 0 if problem.maximize else 1, mask_for(problem.maximize)
+            fields["c"] = Field(problem.c, (cols,), fill, signed=self.signed, mask=mask)
         if problem.upper is not None:
             fields["upper"] = Field(problem.upper, (cols,), unbounded=True)
         first, *second = (matrix.axes[0] for matrix in self.matrices.values())

@@ -18,7 +18,7 @@ from jaxmwu.forms.linear.lp import Point, stack
 from jaxmwu.forms.linear.repair import scale_to_cover, top_up
 from jaxmwu.forms.linear.task import LinearTask
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import anywhere, count, huge, join, rounding_pad, struct, total
+from jaxmwu.linalg.lanes import absurd, anywhere, count, huge, join, rounding_pad, struct, total
 from jaxmwu.linalg.operator import Operator
 from jaxmwu.linalg.ops import choose, cond, divide
 from jaxmwu.linalg.shapes import ColMask, LaneCount, LaneMask, PerCol, PerRow, RowMask
@@ -60,7 +60,8 @@ def presolve(
     stretch, cols = c is None, stack(pack, cover).shape[1]
     zero = xp.zeros((cols, 1), demand.dtype)
     c = zero if c is None else c
-    room = zero + xp.inf if upper is None else upper
+    masked = xp.isinf(c)
+    c, room = xp.where(masked, 0, c), xp.where(masked, 0, zero + xp.inf if upper is None else upper)
 
     closed, pack_weight = capacity == 0, divide(1, capacity)
     blocked, usage = zero > 0, zero
@@ -89,6 +90,8 @@ def presolve(
 
     # With an endless variable only feasibility is left to decide.
     gain = xp.where((room == 0) | anywhere(endless), 0, c)
+    if pack is None and upper is None:  # only a cost then frees the multipliers from a column
+        gain = xp.where(masked, absurd(c), gain)
     fixed = welcome & (room < xp.inf) & maximize
     useful = (service > 0) | (gain > 0 if maximize else gain < 0)
     useful = (room > 0) & (useful & ~welcome if maximize else useful)

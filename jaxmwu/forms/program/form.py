@@ -54,7 +54,7 @@ class ProgramForm(Form):
     """Padding rows and columns are empty, with limits of zero."""
 
     def __init__(self, problem: LinearProgram, fit: Fit, rounds: bool = False) -> None:
-        super().__init__(problem, fit)
+        super().__init__(problem := problem._unmasked(), fit)
         rows, cols = (Axis.of(size, fit) for size in problem.A.shape[1:])
         self.matrix, self.rounds = MatrixForm("A", problem.A, rows, cols, fit), rounds
         self.fields = {

@@ -71,6 +71,7 @@ enum class Outcome : std::int32_t {
   kStepLimit = 1,
   kInfeasible = 2,
   kUnbounded = 3,
+  kInvalid = 4,
   kGoOn = -1,
   kStartAgain = -2
 };

@@ -39,8 +39,8 @@ inline std::optional<Start> read_start(Door& door, nb::handle posed, std::size_t
   return Start{*x, door.numbers(posed.attr("start_y"), "start_y", {rows})};
 }
 
-inline Batch read_linear(Door& door, nb::handle posed, nb::handle found) {
-  const std::size_t cols = read_columns(door, found);
+// The packing rows and the covering rows.
+inline std::array<Side, 2> read_sides(Door& door, nb::handle posed, std::size_t cols) {
   const Side pack = read_side(door, posed.attr("pack"), cols);
   const Side cover = read_side(door, posed.attr("cover"), cols);
   const std::size_t rows = std::size_t{pack.rows} + cover.rows;
@@ -49,6 +49,13 @@ inline Batch read_linear(Door& door, nb::handle posed, nb::handle found) {
     return side.places ? side.places->count : side.rows * cols;
   };
   require(entries(pack) + entries(cover) <= 2 * kMostSize, "the matrix is too large");
+  return {pack, cover};
+}
+
+inline Batch read_linear(Door& door, nb::handle posed, nb::handle found) {
+  const std::size_t cols = read_columns(door, found);
+  const auto [pack, cover] = read_sides(door, posed, cols);
+  const std::size_t rows = std::size_t{pack.rows} + cover.rows;
   Batch batch{door.members,
               static_cast<Index>(cols),
               pack,

@@ -2,6 +2,7 @@
 #include <nanobind/stl/vector.h>
 
 #include "job.h"
+#include "layer_door.h"
 #include "linear_door.h"
 #include "network_door.h"
 #include "program_door.h"
@@ -60,6 +61,20 @@ void solve(const std::vector<nb::object>& posed, const std::vector<nb::object>& 
   });
 }
 
+template <auto kRead>
+void solve_for_layer(nb::handle posed, nb::handle found, std::size_t threads) {
+  Door door;
+  const auto batch = kRead(door, posed, found);
+  Crew crew(unless_interrupted({}), false);
+  const nb::gil_scoped_release unlocked;
+  Pace own_pace(crew);
+  const std::unique_ptr<Job> job = make_layer_job(batch, own_pace);
+  crew.run(std::min(threads, job->groups()), [&] {
+    Pace pace(crew);
+    job->work(pace);
+  });
+}
+
 template <class Work>
 void on_this_thread(Work work) {
   Crew crew(unless_interrupted({}), false);
@@ -106,6 +121,8 @@ bool has_avx2() {
 
 NB_MODULE(JAXMWU_MODULE, module) {
   module.def("solve", &jaxmwu::solve);
+  module.def("smooth", &jaxmwu::solve_for_layer<jaxmwu::read_layer>);
+  module.def("solve_with_hessian", &jaxmwu::solve_for_layer<jaxmwu::read_hessian>);
   module.def("tree_lengths", &jaxmwu::tree_lengths);
   module.def("pruned", &jaxmwu::pruned);
   module.def("has_avx2", &jaxmwu::has_avx2);

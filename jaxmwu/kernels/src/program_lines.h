@@ -23,9 +23,9 @@ class SignedPattern {
   std::vector<Stored> stored;
   Lines by_row, by_col;
 
-  SignedPattern(const ProgramBatch& batch, std::size_t first, std::size_t members, Pace& pace)
-      : side_(batch.rows) {
-    for_each_entry(side_, batch.cols, first, pace, [&](Index row, Index col, auto entry, Index at) {
+  SignedPattern(const Side& side, Index cols, std::size_t first, std::size_t members, Pace& pace)
+      : side_(side) {
+    for_each_entry(side_, cols, first, pace, [&](Index row, Index col, auto entry, Index at) {
       bool is_used = entry != 0;
       for (std::size_t other = 1; other < members && !is_used; ++other) {
         is_used = value({row, col, at}, first + other) != 0;
@@ -33,16 +33,27 @@ class SignedPattern {
       if (is_used) stored.push_back({row, col, at});
     });
     by_row = sorted(side_.rows, &Stored::row, &Stored::col);
-    by_col = sorted(batch.cols, &Stored::col, &Stored::row);
+    by_col = sorted(cols, &Stored::col, &Stored::row);
   }
+
+  template <class Value>
+  std::vector<Value> values(const Members& members) const {
+    std::vector<Value> found;
+    found.reserve(stored.size());
+    for (const Stored entry : stored) {
+      found.push_back(
+          of_members<Value>(members, [&](auto member) { return value(entry, member); }));
+    }
+    return found;
+  }
+
+ private:
+  const Side& side_;
 
   double value(Stored entry, std::size_t member) const {
     if (side_.places) return number_at(side_.values, member, entry.place);
     return number_at(side_.values, member, entry.row, entry.col);
   }
-
- private:
-  const Side& side_;
 
   Lines sorted(Index count, Index Stored::* along, Index Stored::* across) const {
     Lines lines{std::vector<Index>(std::size_t{count} + 1), std::vector<Index>(stored.size()),
@@ -69,13 +80,7 @@ class SparseLines {
 
   static std::array<SparseLines, 2> of(const ProgramBatch& batch, const SignedPattern& pattern,
                                        std::size_t first) {
-    const Members members = members_from(first, batch.members);
-    std::vector<Value> stored;
-    stored.reserve(pattern.stored.size());
-    for (const auto entry : pattern.stored) {
-      stored.push_back(
-          of_members<Value>(members, [&](auto member) { return pattern.value(entry, member); }));
-    }
+    const auto stored = pattern.values<Value>(members_from(first, batch.members));
     return {SparseLines(pattern.by_row, stored), SparseLines(pattern.by_col, stored)};
   }
 

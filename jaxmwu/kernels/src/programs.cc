@@ -21,7 +21,7 @@ class ProgramJob : public Job {
       if (same_values) dense_.emplace(DenseLines::of(batch, 0, pace), pace);
       return;
     }
-    pattern_.emplace(batch, 0, same_values ? 1 : batch.members, pace);
+    pattern_.emplace(batch.rows, batch.cols, 0, same_values ? 1 : batch.members, pace);
     if (same_values) sparse_.emplace(SparseLines<double>::of(batch, *pattern_, 0), pace);
     if (batch.members < kLeastInLanes) return;
     const std::size_t turns =
@@ -42,7 +42,7 @@ class ProgramJob : public Job {
       } else if (pattern_) {
         solve_sparse<double>(*pattern_, first, pace);
       } else {
-        solve_sparse<double>(SignedPattern(batch_, first, 1, pace), first, pace);
+        solve_sparse<double>(SignedPattern(batch_.rows, batch_.cols, first, 1, pace), first, pace);
       }
     }
   }

@@ -1,0 +1,50 @@
+"""Which costs set the layer's unit, lanes last. The others are masks, which would flatten it.
+
+A mask lies beyond a wide gap from all gains and all smaller costs, each times its variable's size.
+Chance seldom leaves a gap of 1000. Beside a cost that is itself large, a narrower one is no chance.
+"""
+
+from __future__ import annotations
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmwu.linalg.lanes import huge, largest, smallest
+from jaxmwu.linalg.ops import sweeps
+from jaxmwu.linalg.shapes import ColMask, LaneMask, PerCol, PerLane
+
+_LARGE_COST, _GAP, _GAP_OF_LARGE = 1e3, 1e3, 20.0
+
+
+def first_counted(gain: PerCol, size: PerCol) -> ColMask:
+    """From the largest gain on, or else from the least cost that is not large."""
+    cost = -gain * size
+    best, least = largest(-cost), _least(cost, (cost > 0) & (gain > -_LARGE_COST))
+    reach = jnp.where((best > 0) | (least == jnp.inf), jnp.maximum(best, 0), least)
+    return _up_to(gain, size, reach)
+
+
+def count_more(
+    gain: PerCol, size: PerCol, counted: ColMask, lanes: LaneMask
+) -> tuple[ColMask, LaneMask]:
+    """With the cheapest finite masks of these lanes, and which lanes had any."""
+    least = _least(-gain * size, ~counted & (gain > -huge(gain)))
+    lanes &= least < jnp.inf
+    return counted | (lanes & _up_to(gain, size, jnp.where(lanes, least, 0))), lanes
+
+
+def _least(cost: PerCol, among: ColMask) -> PerLane:
+    return smallest(jnp.where(among, cost, jnp.inf))
+
+
+def _up_to(gain: PerCol, size: PerCol, reach: PerLane) -> ColMask:
+    cost, gap = -gain * size, jnp.where(gain > -_LARGE_COST, _GAP, _GAP_OF_LARGE)
+
+    def within(reach: PerLane) -> ColMask:
+        return (cost / gap <= reach) & (gain > -huge(gain))
+
+    def widen(carry: tuple[PerLane, Array]) -> tuple[PerLane, Array]:
+        wider = jnp.maximum(largest(jnp.where(within(carry[0]), cost, 0)), carry[0])
+        return wider, (wider > carry[0]).any()
+
+    return within(sweeps(lambda carry: carry[1], widen, (reach, (reach >= 0).any()), block=3)[0])

@@ -1,0 +1,186 @@
+// Newton's method on a smoothed LP's multipliers while the temperature falls, as `diff/newton.py`.
+#pragma once
+
+#include "layer_farkas.h"
+#include "layer_hessian.h"
+#include "soft_clip.h"
+
+namespace jaxmwu {
+
+template <class Lanes, class Value>
+class Newton {
+ public:
+  using Flags = Mask<Lanes>;
+  using Vectors = std::vector<Lanes>;
+
+  Vectors y, reduced, x;
+  Lanes steps{};
+  Flags converged{}, infeasible{};
+
+  Newton(const Smoothed<Lanes, Value>& lp, const Members& members, Pace& pace)
+      : y(lp.matrix.rows),
+        reduced(lp.matrix.cols),
+        x(reduced),
+        lp_(lp),
+        batch_(lp.batch),
+        matrix_(lp.matrix),
+        pace_(pace),
+        hessian_(lp.matrix, pace),
+        slope_(x),
+        moved_(x),
+        change_(x),
+        gradient_(y),
+        kept_(y),
+        diagonal_(y),
+        target_(y) {
+    const Farkas farkas(lp);
+    const Lanes most_steps = of_members<Lanes>(members, batch_.max_steps);
+    start(members);
+    infeasible = farkas.hopeless;
+    respond(Lanes{}, reach(), x);
+    for (;;) {
+      const Flags running = lp.valid & !converged & !infeasible & (steps < most_steps);
+      if (!any(running)) break;
+      if (batch_.is_mixed()) infeasible = infeasible | (running & farkas.is_ray(y));
+      step(running);
+    }
+    respond(Lanes{}, kLongestTail, x);  // a user may take its logarithm
+  }
+
+ private:
+  static constexpr Lanes kOne = all_lanes<Lanes>(1);
+  static constexpr double kFirstTemperature = 0.1, kCooling = 0.3, kDamping = 1e-3;
+  static constexpr double kWarmEnough = 0.1, kWarmEnoughMixed = 0.3;
+  static constexpr double kInnerTolerance = 0.1, kMostShrink = 0.9, kMostGrowth = 5;
+  static constexpr int kInnerSteps = 300, kMostTries = 25;
+  static constexpr double kLeastSlope = 1e-7;  // a smaller share of the steepest moves no step
+
+  const Smoothed<Lanes, Value>& lp_;
+  const LayerBatch& batch_;
+  const LayerMatrix<Value>& matrix_;
+  Pace& pace_;
+  Hessian<Lanes, Value> hessian_;
+  Vectors slope_, moved_, change_;
+  Vectors gradient_, kept_, diagonal_, target_, load_, direction_;
+  Lanes heat_{}, last_error_ = kInfinity<Lanes>;
+
+  // Tails beyond it move no row by a share of the tolerance.
+  double reach() const { return batch_.is_single ? 22 : 40; }
+  Lanes barrier() const { return 0.1 * heat_ * lp_.unit; }
+
+  void start(const Members& members) {
+    Lanes count{}, use{}, warmth{};
+    for (const auto& each : lp_.variables) {
+      const Lanes size = each.counted ? each.size : Lanes{};
+      count += size > 0 ? kOne : Lanes{}, use += each.use * size;
+    }
+    const Lanes even = use > 0 ? count / use : kOne;
+    const Vectors given =
+        batch_.start ? read_lanes<Lanes>(*batch_.start, members, matrix_.rows) : y;
+    for (Index row = 0; row < matrix_.rows; ++row) {
+      const Flags is_given = (given[row] > 0) & (given[row] < kInfinity<Lanes>);
+      y[row] = ratio((is_given ? given[row] : even) * lp_.unit, lp_.b[row]);
+      warmth = is_given ? kOne : warmth;
+    }
+    heat_ = warmth > 0 ? lp_.temperature : larger(lp_.temperature, kFirstTemperature * kOne);
+    for (Index col = 0; col < matrix_.cols; ++col) {
+      reduced[col] = lp_.variables[col].gain - matrix_.price(col, y);
+    }
+  }
+
+  // `x` after a stride, and its slopes.
+  void respond(Lanes stride, double reach, Vectors& into) {
+    const Lanes sharpness = 1 / (heat_ * lp_.unit);
+    for (Index col = 0; col < matrix_.cols; ++col) {
+      const auto& each = lp_.variables[col];
+      const Lanes rate = each.size * sharpness;
+      const SoftClip clip((reduced[col] - stride * change_[col]) * rate, each.room, reach);
+      into[col] = each.size * clip.value;
+      slope_[col] = clip.slope > kLeastSlope ? each.size * rate * clip.slope : Lanes{};
+    }
+    pace_.after(matrix_.work());
+  }
+
+  void step(Flags running) {
+    const Lanes error = measure();
+    const double tight = batch_.is_single ? 3e-5 : 1e-11;
+    const Flags stalled = (error < 3 * tight) & (error > 0.5 * last_error_);
+    converged = converged | (running & (heat_ <= lp_.temperature) & ((error <= tight) | stalled));
+    steps += running ? kOne : Lanes{};
+    const Flags moving = running & !converged;
+    if (!any(moving)) return;
+
+    for (Index row = 0; row < matrix_.rows; ++row) {
+      gradient_[row] = moving ? gradient_[row] : Lanes{}, target_[row] = -gradient_[row];
+    }
+    hessian_.solve(slope_, diagonal_, target_, kInnerTolerance, kInnerSteps, direction_);
+    const Lanes fall = keep_positive(moving);
+    for (Index col = 0; col < matrix_.cols; ++col) change_[col] = matrix_.price(col, direction_);
+    const Lanes stride = search(fall);
+    for (Index row = 0; row < matrix_.rows; ++row) y[row] += stride * direction_[row];
+    for (Index col = 0; col < matrix_.cols; ++col) reduced[col] -= stride * change_[col];
+    x.swap(moved_);
+
+    const Flags cools = moving & (heat_ > lp_.temperature) &
+                        (error < (batch_.is_mixed() ? kWarmEnoughMixed : kWarmEnough));
+    last_error_ = cools ? kInfinity<Lanes> : error;
+    heat_ = cools ? larger(heat_ * kCooling, lp_.temperature) : heat_;
+    if (any(cools)) respond(Lanes{}, reach(), x);
+  }
+
+  // The gradient and the rows' own curvature. Returns the worst row's error.
+  Lanes measure() {
+    matrix_.load(x, load_);
+    const Lanes damping = batch_.is_mixed() ? kDamping / (heat_ * lp_.unit) : Lanes{};
+    Lanes error{};
+    for (Index row = 0; row < matrix_.rows; ++row) {
+      const Lanes b = lp_.b[row], slack = lp_.sign(row) * b - load_[row];
+      const Lanes inverse = ratio(kOne, y[row]);
+      kept_[row] = barrier() * inverse;
+      gradient_[row] = b > 0 ? slack - kept_[row] : Lanes{};
+      const Lanes miss = magnitude(gradient_[row]);
+      error = larger(error, ratio(miss, b + kept_[row]) + 0 * error);  // NaN stays
+      // The larger of the actual and the kept slack lets a loose row's multiplier fall at once.
+      diagonal_[row] = larger(slack, kept_[row]) * inverse + damping * miss * b;
+    }
+    return error;
+  }
+
+  // Clips or scales the direction, whichever falls faster. Returns that slope.
+  Lanes keep_positive(Flags moving) {
+    const auto clipped = [&](Index row) {
+      return clamp(direction_[row], -kMostShrink * y[row], kMostGrowth * y[row]);
+    };
+    Lanes excess = kOne, of_clipped{}, of_whole{};
+    for (Index row = 0; row < matrix_.rows; ++row) {
+      const Lanes move = ratio(direction_[row], y[row]);
+      excess = larger(larger(move * (-1 / kMostShrink), move * (1 / kMostGrowth)), excess);
+      of_clipped += gradient_[row] * clipped(row), of_whole += gradient_[row] * direction_[row];
+    }
+    const Lanes scale = 1 / excess;
+    const Flags clips = of_clipped < 0.5 * of_whole * scale;
+    for (Index row = 0; row < matrix_.rows; ++row) {
+      direction_[row] = moving ? (clips ? clipped(row) : direction_[row] * scale) : Lanes{};
+    }
+    return moving ? (clips ? of_clipped : of_whole * scale) : Lanes{};
+  }
+
+  // A stride that does not overshoot by much. `moved_` is then its `x`.
+  Lanes search(Lanes fall) {
+    Lanes stride = kOne;
+    for (int tries = 1;; ++tries) {
+      respond(stride, reach(), moved_);
+      Lanes rise{};
+      for (Index row = 0; row < matrix_.rows; ++row) {
+        const Lanes kept = ratio(barrier(), y[row] + stride * direction_[row]);
+        rise += direction_[row] * (kept_[row] - kept);
+      }
+      for (Index col = 0; col < matrix_.cols; ++col) rise -= change_[col] * (moved_[col] - x[col]);
+      const Flags overshoots = (rise > -1.3 * fall) & (fall < 0);
+      if (!any(overshoots) || tries == kMostTries) return stride;
+      stride *= overshoots ? clamp(-fall / rise, 0.3 * kOne, 0.8 * kOne) : kOne;
+    }
+  }
+};
+
+}  // namespace jaxmwu

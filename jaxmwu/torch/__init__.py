@@ -1,0 +1,135 @@
+"""Problems, `solve`, the layer and the losses, on PyTorch's tensors.
+
+Arguments are those of the JAX functions of the same names. Data cross by DLPack, without a copy
+where both libraries can use the same memory. Any float64 tensor makes a call float64.
+"""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+try:
+    import torch
+except ImportError as error:
+    raise ImportError(
+        'jaxmwu.torch needs the extra "torch": pip install "jaxmwu[torch]".'
+    ) from error
+
+import jax
+
+from jaxmwu import solving
+from jaxmwu.diff.layer import LAYER, LayerInfo
+from jaxmwu.diff.losses import REGRET, SPO_PLUS
+from jaxmwu.diff.value import value_by
+from jaxmwu.papers.options import MethodChoice
+from jaxmwu.torch.calls import call
+from jaxmwu.torch.finding import peek
+from jaxmwu.torch.problems import (
+    Covering,
+    LinearProgram,
+    MinCostFlow,
+    Mixed,
+    Packing,
+    TorchProblem,
+    fields_of,
+)
+from jaxmwu.torch.tensors import TensorLike, joined, outside_compile, precision_of, to_torch
+from jaxmwu.torch.tensors import to_jax as _to_jax  # noqa: F401
+
+__all__ = [
+    "Covering",
+    "LinearProgram",
+    "MinCostFlow",
+    "Mixed",
+    "Packing",
+    "layer",
+    "regret",
+    "solve",
+    "spo_plus",
+    "value",
+]
+
+# JAX reads this when it first uses a GPU, and would otherwise take most of its memory.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+
+@outside_compile
+def solve(
+    problem: Any,
+    eps: TensorLike = 1e-3,
+    method: MethodChoice = "auto",
+    max_steps: TensorLike | None = None,
+    warm_start: Any = None,
+    **options: Any,
+) -> Any:
+    """A `Solution` of tensors, without gradients; or a list of them for a list of problems."""
+    listed = problem if isinstance(problem, list | tuple) else [problem]
+    fields = [fields_of(member) for member in listed]
+    limits = {"eps": joined("eps", eps), "max_steps": joined("max_steps", max_steps)}
+
+    def solve_all(arrays: Any) -> Any:
+        posed = [member._kind(**given) for member, given in zip(listed, arrays[0], strict=True)]
+        one_or_all: Any = posed if listed is problem else posed[0]
+        found = solving.solve(one_or_all, method=method, **arrays[1], **options)
+        return jax.tree.map(to_torch, found)
+
+    given = fields, limits | {"warm_start": warm_start}
+    if not peek(lambda _: None, given).is_mapped:
+        with precision_of(fields):
+            return peek(solve_all, given).result
+    if listed is problem:
+        raise ValueError("solve: under torch.func.vmap, pass one problem and not a list.")
+    return call(value_by(method, **options), problem, **given[1])[1][1]
+
+
+@outside_compile
+def value(
+    problem: TorchProblem,
+    eps: TensorLike = 1e-3,
+    method: MethodChoice = "auto",
+    max_steps: TensorLike | None = None,
+    warm_start: Any = None,
+) -> torch.Tensor:
+    """The optimal value, `[...]`, with gradients in all the problem's tensors."""
+    return call(value_by(method), problem, eps=eps, max_steps=max_steps, warm_start=warm_start)[0]
+
+
+@outside_compile
+def layer(
+    problem: TorchProblem,
+    temperature: TensorLike = 1e-2,
+    *,
+    eps: TensorLike = 1e-3,
+    max_steps: int = 200,
+    warm_start: Any = None,
+    return_info: bool = False,
+) -> Any:
+    """A smoothed solution, `[..., cols]`, with gradients in the problem and the temperature."""
+    arguments = {"temperature": temperature, "max_steps": max_steps, "warm_start": warm_start}
+    x, found = call(LAYER, problem, eps=eps, **arguments)
+    return (x, LayerInfo.of(found)) if return_info else x
+
+
+@outside_compile
+def spo_plus(
+    problem: TorchProblem,
+    predicted: TensorLike,
+    *,
+    optimum: TensorLike | None = None,
+    eps: TensorLike = 1e-3,
+) -> torch.Tensor:
+    """The SPO+ loss, `[...]`, of the `predicted` objective `[..., cols]`."""
+    return call(SPO_PLUS, problem, predicted=predicted, optimum=optimum, eps=eps)[0]
+
+
+@outside_compile
+def regret(
+    problem: TorchProblem,
+    predicted: TensorLike,
+    *,
+    optimum: TensorLike | None = None,
+    eps: TensorLike = 1e-3,
+) -> torch.Tensor:
+    """The true objective lost by deciding on the `predicted` one, `[...]`."""
+    return call(REGRET, problem, predicted=predicted, optimum=optimum, eps=eps)[0]

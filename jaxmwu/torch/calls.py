@@ -1,0 +1,172 @@
+"""An `Operation` on tensors: one flat batch, its solve, and then its derivatives."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+import torch
+from jax import Array
+
+from jaxmwu.diff.operation import Arguments, Operation
+from jaxmwu.engine.batching import working_dtype
+from jaxmwu.kernels.loading import kernels
+from jaxmwu.problems.base import Problem
+from jaxmwu.problems.matrix import SparseMatrix
+from jaxmwu.torch.chunks import Axes, Tensors
+from jaxmwu.torch.derivatives import Arrays, Program
+from jaxmwu.torch.finding import Finder, peek
+from jaxmwu.torch.problems import TorchProblem, fields_of
+from jaxmwu.torch.tensors import device_of, is_sparse, joined, precision_of, to_torch
+
+_VECTORS = "predicted", "optimum"
+
+
+@dataclass(frozen=True)
+class _Input:
+    name: str
+    given: object
+    checked: Array  # the same without gradients, and with a single number spread over a vector
+    member_axes: int
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.checked.shape[: self.checked.ndim - self.member_axes]
+
+    def axis(self, members: int) -> int | None:
+        """A last batch of one member keeps its axis, and so its program."""
+        is_shared = math.prod(self.batch_shape) == 1 and (members > 1 or not self.batch_shape)
+        return None if is_shared else 0
+
+    def flat(
+        self, batch_shape: tuple[int, ...], dtype: torch.dtype, device: torch.device
+    ) -> torch.Tensor:
+        tensor: Any = self.given
+        if not isinstance(tensor, torch.Tensor) or is_sparse(tensor):
+            tensor = to_torch(self.checked)
+        dtype = tensor.dtype if self.checked.dtype.kind in "biu" else dtype
+        tensor, members = tensor.to(device, dtype), math.prod(batch_shape)
+        member = self.checked.shape[len(self.batch_shape) :]
+        if self.axis(members) is None:
+            return tensor.expand(self.checked.shape).reshape(member)
+        return tensor.expand((*batch_shape, *member)).reshape(members, *member)
+
+
+def _inputs(name: str, given: Any, checked: Any, member_axes: int) -> Any:
+    """In the structure of `checked`."""
+    if checked is None:
+        return None
+    if isinstance(checked, SparseMatrix):
+        data = _Input(
+            name, given.data if isinstance(given, SparseMatrix) else None, checked.data, 1
+        )
+        return replace(checked, data=data, places=_inputs(name, None, checked.places, 2))
+    if name != "warm_start":
+        return _Input(name, given, checked, member_axes)
+    batch_axes = checked.status.ndim
+    return jax.tree.map(
+        lambda tensor, array: _Input(name, tensor, array, array.ndim - batch_axes), given, checked
+    )
+
+
+def _batch_shape(inputs: list[_Input]) -> tuple[int, ...]:
+    try:
+        shape = np.broadcast_shapes(*{each.batch_shape for each in inputs})
+    except ValueError:
+        shapes = {each.name: each.batch_shape for each in inputs if each.batch_shape}
+        listed = ", ".join(f"{name} has {shape}" for name, shape in shapes.items())
+        raise ValueError(f"jaxmwu.torch: the batch axes do not broadcast: {listed}.") from None
+    if math.prod(shape) == 0:
+        raise ValueError(f"jaxmwu.torch: the batch is empty; its shape is {shape}.")
+    return shape
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """A problem and its arguments, in which each tensor has one axis of members or none."""
+
+    problem: Problem
+    arguments: Arguments
+    shape: tuple[int, ...]  # as it was given
+    axes: dict[int, int | None]  # by the tensors' identities
+
+    @classmethod
+    def of(cls, given: Any, checked: tuple[Problem, Arguments]) -> _Batch:
+        posed, arguments = checked
+        fields = {
+            name: _inputs(name, given[0][name], field, posed._numeric[name])
+            for name, field in posed._fields().items()
+        }
+        arguments = {
+            name: _inputs(name, given[1][name], argument, int(name in _VECTORS))
+            for name, argument in arguments.items()
+        }
+        inputs, structure = jax.tree.flatten((posed._with(**fields), arguments))
+        shape, dtype = _batch_shape(inputs), getattr(torch, working_dtype(checked).name)
+        tensors = [each.flat(shape, dtype, device_of(given)) for each in inputs]
+        axes = [each.axis(math.prod(shape)) for each in inputs]
+        by_identity = dict(zip(map(id, tensors), axes, strict=True))
+        posed, arguments = jax.tree.unflatten(structure, tensors)
+        return cls(posed, arguments, shape, by_identity)
+
+    @property
+    def flat_shape(self) -> tuple[int, ...]:
+        return (math.prod(self.shape),) if self.shape else ()
+
+    def axes_of(self, tensors: Tensors) -> Axes:
+        """What was found has the members first."""
+        return tuple(self.axes.get(id(tensor), 0 if self.shape else None) for tensor in tensors)
+
+    def restored(self, tensor: torch.Tensor) -> torch.Tensor:
+        return tensor.reshape(self.shape + tensor.shape[len(self.flat_shape) :])
+
+
+def call(operation: Operation, problem: TorchProblem, **arguments: object) -> tuple[Any, Any]:
+    """The result, and what was found."""
+    given = fields_of(problem), {name: joined(name, part) for name, part in arguments.items()}
+
+    def check(fields: Arguments, options: Arguments) -> tuple[Problem, Arguments]:
+        posed = problem._kind(**fields)
+        return posed, operation.checked(posed, **options)
+
+    def find(posed: Problem, options: Arguments) -> Any:
+        if is_mapped:  # only the first member has been checked
+            check(first[0] | posed._fields(), options)
+        return operation.find(posed, **options)
+
+    has_kernels = kernels() is not None and device_of(given).type == "cpu"
+    with precision_of(given):
+        (first, checked), is_mapped = peek(lambda arrays: (arrays, check(*arrays)), given)
+        batch = _Batch.of(given, checked)
+        found = _found(find, batch, None if has_kernels else operation.attach)
+    options = {name: part for name, part in batch.arguments.items() if name != "warm_start"}
+    tensors, structure = jax.tree.flatten((found, batch.problem, options))
+    axes, settings = batch.axes_of(tensors), (operation.attach, structure, has_kernels)
+    (result,) = Program(_attach, settings, axes, axes[:1], len(axes), is_known=True).apply(tensors)
+    return jax.tree.map(batch.restored, (result, found))
+
+
+def _found(find: Callable[..., Any], batch: _Batch, compiled_as: Hashable | None) -> Any:
+    tensors, structure = jax.tree.flatten((batch.problem, batch.arguments))
+    outlines = []
+
+    def of_leaves(arrays: list[Any]) -> list[Any]:
+        leaves, outline = jax.tree.flatten(find(*jax.tree.unflatten(structure, arrays)))
+        outlines.append(outline)
+        return leaves
+
+    program = compiled_as and (compiled_as, structure)
+    leaves = Finder(of_leaves, batch.flat_shape, batch.axes_of(tensors), program)(tensors)
+    return jax.tree.unflatten(outlines[0], leaves)
+
+
+def _attach(
+    attach: Callable[..., Array], structure: Any, has_kernels: bool, inputs: Arrays
+) -> Arrays:
+    """`has_kernels` only tells programs apart."""
+    found, problem, options = jax.tree.unflatten(structure, inputs)
+    return [attach(found, problem, **options)]
