@@ -54,6 +54,12 @@ def kernels_or_not(request, monkeypatch):
     )
 
 
+@pytest.fixture(params=["auto", "none"])
+def either_way(request, monkeypatch, kernels_or_not):
+    """On the kernels, and as tensor code."""
+    monkeypatch.setenv("JAXMWU_KERNELS", request.param)
+
+
 @pytest.fixture
 def interruptible():
     """A process that was started in the background ignores Ctrl-C."""

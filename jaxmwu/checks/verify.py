@@ -97,7 +97,8 @@ def _verify_batch(problem: Problem, solution: Solution) -> Verification:
     in_float32 = on_host(solution.eps).dtype != np.float64
     tolerance = 1e-6 if in_float32 else 1e-12
     problem, solution = jax.tree.map(_widened, (problem, replace(solution, history=None)))
-    problem = (_without_huge_limits(problem) if in_float32 else problem)._unmasked()
+    problem = _without_huge_limits(problem) if in_float32 else problem
+    problem = problem._unmasked(np.float32 if in_float32 else np.float64)
     shape = solution.status.shape
     _check_shapes(problem, solution, shape)
     figures, faults = np.zeros((5, *shape)), []

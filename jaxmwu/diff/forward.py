@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ from jaxmwu.linalg.lanes import huge, join, lanes_first, lanes_last, largest
 from jaxmwu.linalg.ops import divide
 from jaxmwu.linalg.shapes import LaneMask, PerCol, PerLane, PerRow
 from jaxmwu.linalg.sizes import Fit
-from jaxmwu.problems.inputs import mask_for
+from jaxmwu.problems.inputs import is_mask, mask_for
 from jaxmwu.problems.linear import LinearProblem, Mixed
 from jaxmwu.problems.solution import Status
 
@@ -62,7 +62,7 @@ def posed(problem: LinearProblem, settings: Settings) -> Posed:
     data, valid = sanitized(data, ("capacity", "upper"), ("c",), {"c": mask_for(problem.maximize)})
     valid &= jnp.broadcast_to(settings.temperature > 0, (count_members((problem, settings)),))
     gain = lanes_last(data["c"]) * (1 if problem.maximize else -1)
-    gain = jnp.where(gain > -huge(gain), gain, -huge(gain))
+    gain = jnp.where(is_mask(gain, True, gain.dtype), -huge(gain), gain)
     capacity, demand = (
         lanes_last(data[n]) if n in data else gain[:0, :1] for n in ("capacity", "demand")
     )

@@ -16,7 +16,7 @@ from jaxmwu.diff.operation import Arguments, Operation, moving_fields
 from jaxmwu.engine.batching import working_dtype
 from jaxmwu.linalg.host import readable
 from jaxmwu.problems.flows import MinCostFlow
-from jaxmwu.problems.inputs import as_vector, is_traced, mask_for, namespace
+from jaxmwu.problems.inputs import as_vector, is_mask, is_traced, mask_for, namespace
 from jaxmwu.problems.linear import LinearProblem
 from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import Status
@@ -94,17 +94,12 @@ def _checked(name: str, problem: Any, predicted: Any, optimum: Any, eps: Any) ->
 def _objectives(name: str, problem: Any, predicted: Array) -> tuple[Any, Any, Any]:
     """Where the masks are, and with zeros there, the truth and the scores that are decided on."""
     truth, predicted = readable(getattr(problem, _objective_of(problem))), readable(predicted)
-    xp, mask = namespace(truth, predicted), mask_for(problem.maximize)
-    masked = truth == mask
-    if is_traced(predicted) or (predicted == mask).any():  # else a shared truth is solved once
-        masked = masked | (predicted == mask)
+    xp, dtype = namespace(truth, predicted), working_dtype((problem, predicted))
+    masked, hidden = (is_mask(part, problem.maximize, dtype) for part in (truth, predicted))
+    if is_traced(hidden) or hidden.any():  # else a shared truth is solved once
+        masked = masked | hidden
     truth, predicted = (xp.where(masked, 0, part) for part in (truth, predicted))
-    if name == "regret":
-        return masked, truth, predicted
-    with np.errstate(over="ignore"):  # a mask may be the largest float
-        scores = predicted + (predicted - truth)
-    most = np.finfo(working_dtype(problem)).max
-    return masked, truth, xp.where(xp.isinf(predicted), predicted, xp.clip(scores, -most, most))
+    return masked, truth, 2 * predicted - truth if name == "spo_plus" else predicted
 
 
 def _loss(name: str, problem: Any, predicted: Array, decided: _Decided) -> Any:

@@ -92,7 +92,7 @@ def _tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
         return jnp.where(jnp.isfinite(leaf), leaf, jnp.zeros_like(leaf))
 
     def lagrangian(moved: dict[str, Any]) -> Array:
-        moved = problem._with(**moved)._unmasked()
+        moved = problem._with(**moved)._unmasked(solution.objective.dtype)
         return _lagrangian(jax.tree.map(finite, moved), jax.tree.map(usable, solution))
 
     moves = moving_fields(tangents[1])

@@ -121,7 +121,7 @@ def solve_on_kernels(requests: Sequence[Request], fallback: Solver) -> list[Solu
 
 
 def _posed(request: Request, solution: Solution) -> tuple[tuple[Any, ...], Solution]:
-    if (unmasked := request.problem._unmasked()) is not request.problem:
+    if (unmasked := request.problem._unmasked(request.limits.eps.dtype)) is not request.problem:
         request = replace(request, problem=unmasked)
     if isinstance(request.problem, LinearProblem | LinearProgram):
         return linear.posed(request), solution

@@ -52,13 +52,19 @@ def _mixed_start(task: LinearTask, pack: Operator, cover: Operator, c: PerCol) -
     cols, weight = pack.shape[1], task.row_weight[: task.pack_rows]
     even = weight * divide(1, total(weight * task.capacity))
     x, cost = xp.zeros_like(c[:cols]), xp.zeros_like(c[:cols])
+
+    def charge() -> PerRow:
+        return even * _FIRST_CHARGE * total(task.demand * _first_cover(cover, task.demand, c).y)
+
     if task.maximize:
-        y_pack, x = _first_cover(pack.T, c, task.capacity)
+        y_pack, x = _first_cover(pack.T, xp.where(task.c > 0, c, 0), task.capacity)
+        if task.signed:
+            y_pack = xp.where(total(y_pack) > 0, y_pack, charge())
+            cost = xp.where(task.c < 0, c, 0)
     elif task.stretch:
         y_pack = even * task.c[-1]
     else:
-        worth = total(task.demand * _first_cover(cover, task.demand, c).y)
-        y_pack, cost = even * _FIRST_CHARGE * worth, c
+        y_pack, cost = charge(), c
     y_pack = xp.where(total(y_pack) > 0, y_pack, even)
     cost = xp.where(task.col_weight[:cols] > 0, cost + pack.rmatvec(y_pack), 0)
     more, y_cover = _first_cover(cover, task.demand, cost)

@@ -22,6 +22,7 @@ from jaxmwu.linalg.shapes import InLanes, LaneMask, PerCol, PerLane, PerRow
 from jaxmwu.methods.halpern import Orbit, is_due, rebalancing, squared_distance
 
 _LEVELLINGS, _POWER_STEPS, _SAFETY = 6, 30, 0.99
+_LARGE_COST, _GAP_TO_MASKS = 1e3, 100
 _MOST_DRIFT = 1e12  # of the balance
 # The share of eps by which costs move, so that the multipliers end up proving a bound.
 _MARGIN = 0.6
@@ -210,5 +211,10 @@ def _first_balance(task: ProgramTask, step: Point) -> PerLane:
 
     limits = total(squared(task.rows) * step.y)
     limits = xp.where(limits > 0, limits, total(squared(task.cols) / step.x))
-    balance = xp.sqrt(divide(total(task.c**2 * step.x), limits))
+    # Large costs that stand far apart are likely masks, and then no part of the prices.
+    is_large = (task.c >= _LARGE_COST) & (task.cols.low == 0)
+    small = largest(xp.where(is_large, 0, xp.abs(task.c)))
+    are_masks = (small > 0) & ~anywhere(is_large & (task.c <= _GAP_TO_MASKS * small))
+    costs = xp.where(is_large & are_masks, 0, task.c)
+    balance = xp.sqrt(divide(total(costs**2 * step.x), limits))
     return xp.where((balance > 0) & (balance < xp.inf), balance, 1)

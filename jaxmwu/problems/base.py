@@ -6,9 +6,10 @@ from typing import Any, ClassVar, Self
 
 import jax
 import numpy as np
+from numpy.typing import DTypeLike
 
 from jaxmwu.linalg.host import readable
-from jaxmwu.problems.inputs import is_traced, mask_for, namespace
+from jaxmwu.problems.inputs import is_mask, is_traced, namespace
 from jaxmwu.problems.matrix import SparseMatrix
 
 
@@ -53,15 +54,15 @@ class Problem:
         vars(copy).update(vars(self), **fields)
         return copy
 
-    def _unmasked(self) -> Self:
+    def _unmasked(self, dtype: DTypeLike) -> Self:
         """The same problem with a finite objective, in which limits hold masked entries at zero."""
         if not self._maskable or (costs := getattr(self, self._maskable[0])) is None:
             return self
-        costs, mask = readable(costs), mask_for(self.maximize)  # type: ignore[attr-defined]
-        if not is_traced(costs) and not (costs == mask).any():
+        costs = readable(costs)
+        masked = is_mask(costs, self.maximize, dtype)  # type: ignore[attr-defined]
+        if not is_traced(masked) and not masked.any():
             return self
-        name, *limits = self._maskable
-        xp, masked = namespace(*jax.tree.leaves(self)), costs == mask
+        (name, *limits), xp = self._maskable, namespace(*jax.tree.leaves(self))
         fields = {name: xp.where(masked, 0, costs)}
         for field, closed in zip(limits, (xp.minimum, xp.maximum), strict=False):
             given = getattr(self, field)

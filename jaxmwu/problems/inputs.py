@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import DTypeLike
 
 from jaxmwu.linalg.host import frozen, is_off_host, readable
 from jaxmwu.linalg.shapes import AnyArray
@@ -29,6 +30,12 @@ def may_be_negative(array: AnyArray) -> bool:
 def mask_for(maximize: bool) -> float:
     """The entry of an objective that holds its variable at zero."""
     return -np.inf if maximize else np.inf
+
+
+def is_mask(costs: Any, maximize: bool, dtype: DTypeLike) -> Any:
+    """The largest floats of the solve's `dtype` stand for infinity too. Sums of them overflow."""
+    edge = min(float(jnp.finfo(dtype).max) / 4, float(jnp.finfo(costs.dtype).max))
+    return costs <= -edge if maximize else costs >= edge
 
 
 def namespace(*arrays: object) -> Any:

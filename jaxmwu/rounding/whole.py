@@ -87,7 +87,9 @@ def round_solution(
         problem = problem._with(upper=np.floor(problem.upper))
         relaxation = jax.device_get(solve(problem, eps, method, jit=jit))
     plain, shape = (
-        jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), problem)._unmasked(),
+        jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), problem)._unmasked(
+            relaxation.x.dtype
+        ),
         relaxation.status.shape,
     )
     x, status = np.zeros(relaxation.x.shape, np.int64), np.array(relaxation.status)

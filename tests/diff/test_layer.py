@@ -10,6 +10,7 @@ from tests.methods.test_signed import marginals
 from tests.referee import members, optima, random_graph, random_lp
 
 KINDS = ["packing bounded", "covering", "mixed min"]
+pytestmark = pytest.mark.usefixtures("either_way")
 
 
 def worst_violation(problem, x):

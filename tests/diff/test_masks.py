@@ -14,11 +14,6 @@ KINDS = ["packing", "covering", "capped covering", "mixed min", "mixed max"]
 KEPT = np.array([1, 0, 1, 1, 0, 1, 1], bool)
 
 
-@pytest.fixture(params=["auto", "none"])
-def either_way(request, monkeypatch):
-    monkeypatch.setenv("JAXMWU_KERNELS", request.param)
-
-
 def lp(kind, c, kept=slice(None)):
     A, P = np.random.default_rng(0).uniform(0.2, 1, (2, 3, 7))[..., kept]
     if kind == "packing":
@@ -26,13 +21,13 @@ def lp(kind, c, kept=slice(None)):
     if kind.endswith("covering"):
         return mwu.Covering(A, 1.0, c, 0.6 if "capped" in kind else None)
     if kind == "program":
-        return mwu.LinearProgram(A - P, -0.2, 0.3, c, -0.5, 1.0)
+        return mwu.LinearProgram(np.r_[A, A[:1] - P[:1]], [1, 1, 1, -0.2], 2.0, c, 0.0, 1.0)
     return mwu.Mixed(P, 1.6, A, 1.0, c, maximize=kind.endswith("max"))
 
 
 def costs(kind, mask, seed=1):
     plain = np.random.default_rng(seed).uniform(1, 3, (2, 7)).astype(np.float32)
-    return np.where(KEPT, plain, np.float32(-mask if lp(kind, 1.0).maximize else mask))
+    return np.where(KEPT, plain, np.float32(-mask if kind in ("packing", "mixed max") else mask))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -97,7 +92,7 @@ def test_a_huge_cost_is_paid_where_it_must_be_and_an_infinite_one_never(either_w
 def test_solve_value_and_the_losses(kind, either_way):
     truth, guess = costs(kind, 1.0)[:, KEPT], costs(kind, 1.0, seed=5)[:, KEPT]
     smaller = lp(kind, truth, KEPT)
-    for mask in MASKS if kind != "program" else MASKS[-1:]:
+    for mask in MASKS:
         problem = lp(kind, costs(kind, mask))
         solution = mwu.solve(problem, 1e-4, jit=False)
         assert solution.solved.all() and mwu.verify(problem, solution)
@@ -106,6 +101,24 @@ def test_solve_value_and_the_losses(kind, either_way):
         for loss in (mwu.spo_plus, mwu.regret):
             found = loss(problem, costs(kind, mask, seed=5), eps=1e-4)
             np.testing.assert_allclose(found, loss(smaller, guess, eps=1e-4), atol=1e-2)
+
+
+@pytest.mark.parametrize("mask", MASKS)
+def test_masks_do_not_slow_an_assignment(mask, either_way):
+    random, rows = np.random.default_rng(1), marginals(8)
+    plain, masked = (
+        random.uniform(1, 3, (3, 64)) * [[1], [-1], [1]] - [[0], [0], [2]],
+        random.random(64) < 0.12,
+    )
+    scores, upper = np.where(masked, -mask, plain), np.where(masked, 0, np.inf)
+    best = optima(mwu.Mixed(rows, 1, rows, 1, plain, upper, maximize=True))
+    for problem in (
+        mwu.Mixed(rows, 1, rows, 1, scores, maximize=True),
+        mwu.LinearProgram(rows, 1, 1, scores, maximize=True),
+    ):
+        solution = mwu.solve(problem, max_steps=2000, jit=False)
+        assert solution.solved.all() and mwu.verify(problem, solution)
+        np.testing.assert_allclose((solution.x * plain).sum(1), best, rtol=3e-3)
 
 
 @pytest.mark.parametrize("kind", ["covering", "mixed max", "program"])

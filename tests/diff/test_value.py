@@ -6,6 +6,7 @@ import pytest
 from scipy import sparse
 
 import jaxmwu as mwu
+from tests.executors import compilations
 from tests.methods.test_design import EDGES, GRAPH, spreading_optimum
 from tests.methods.test_flows import random_flow
 from tests.referee import cut_lp_optimum, members, optima, random_graph, random_lp
@@ -113,3 +114,38 @@ def test_optax_perturbs_the_solver():
     share, gradient = first(jnp.full(3, 5.0))
     assert share == pytest.approx(1 / 3, abs=0.1)
     assert gradient[0] > 0.2 and (gradient[1:] < 0).all()
+
+
+def test_second_derivatives_of_the_value_are_right_or_refused():
+    A, b, c = np.array([[1.0, 2], [3, 1]]), jnp.array([4.0, 6]), jnp.ones(2)
+
+    def worth(b, c):
+        return mwu.value(mwu.Packing(A, b, c**2), 1e-5)
+
+    np.testing.assert_allclose(jax.hessian(worth, 1)(b, c), np.diag([3.2, 2.4]), atol=1e-2)
+    for twice in (jax.hessian(worth, (0, 1)), jax.jit(jax.jacrev(jax.grad(worth, 0), 1))):
+        with pytest.raises(ValueError, match="second derivative in b and c"):
+            twice(b, c)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_loss_objects_only_to_a_missing_gradient_that_is_used():
+    def both(b, scores):
+        problem = mwu.Packing(np.ones((1, 3)), b, [1.0, 2, 3], 1.0)
+        return mwu.value(problem) + scores.sum(), mwu.regret(problem, scores)
+
+    b, scores = jnp.array([1.5]), jnp.array([3.0, 2, 1])
+    slope, regret = jax.jit(jax.grad(both, (0, 1), has_aux=True))(b, scores)
+    assert slope[0] == pytest.approx(2, rel=1e-2) and regret == pytest.approx(2, rel=1e-2)
+    for transform in (jax.grad, jax.jacfwd):
+        with pytest.raises(ValueError, match="regret gives no gradient in b"):
+            transform(lambda b: both(b, scores)[1])(b)
+    with pytest.warns(UserWarning, match="gradient in predicted is zero"):
+        assert not jax.grad(lambda scores: both(b, scores)[1])(scores).any()
+
+
+def test_on_a_cpu_nothing_is_compiled_without_a_gradient():
+    problem = mwu.Packing(np.ones((1, 5)), 2.0, np.arange(35.0).reshape(7, 5), 1.0)
+    predicted = jax.device_put(np.ones((7, 5), np.float32))
+    assert compilations(mwu.value, problem) == compilations(mwu.layer, problem) == 0
+    assert [compilations(loss, problem, predicted) for loss in (mwu.spo_plus, mwu.regret)] == [0, 0]

@@ -54,9 +54,10 @@ def test_losses_and_solutions_of_a_sparse_batch_without_gradients():
         assert solution.solved.all() and not solution.x.requires_grad
         assert (mwu_torch.solve(problem, warm_start=solution).steps == 0).all()
         np.testing.assert_allclose(mwu_torch.regret(problem, -c), solution.objective, rtol=2e-3)
-    assert mwu.verify(plain, jax.tree.map(torch.Tensor.numpy, solution))
+    assert mwu.verify(plain, solution) and mwu.verify([problem], [solution])
     predicted = (-c).detach().requires_grad_()
-    mwu_torch.spo_plus(problem, predicted).sum().backward()
+    with pytest.warns(UserWarning, match="no gradient in A and b"):
+        mwu_torch.spo_plus(problem, predicted).sum().backward()
     np.testing.assert_allclose(predicted.grad, -2 * solution.x, atol=0.05)
 
 

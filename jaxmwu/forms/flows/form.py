@@ -39,7 +39,7 @@ class FlowForm(Form):
     """Padding edges have no capacity, and padding pairs no demand."""
 
     def __init__(self, task_type: type[FlowTask], problem: FlowProblem, fit: Fit) -> None:
-        super().__init__(problem := problem._unmasked(), fit)
+        super().__init__(problem := problem._unmasked(problem.capacity.dtype), fit)
         self.task_type, graph = task_type, problem.graph
         sizes = graph.num_nodes, graph.num_edges, len(problem.pairs)
         nodes, edges, pairs = (Axis.of(size, fit) for size in sizes)

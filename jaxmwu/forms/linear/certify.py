@@ -165,7 +165,11 @@ def _cover_rows(task: LinearLP, cover: Operator, x: PerCol) -> PerCol:
     if not task.maximize:
         scaled = xp.minimum(scale_to_cover(cover, task.demand, x), upper)
         x = xp.where(task.c < 0, x, scaled) if task.signed else scaled
-    return top_up(cover, task.demand, x, 1e-4 * task.col_weight[:cols], upper)
+    seed = task.col_weight[:cols]
+    if task.maximize and task.signed:  # the seed of a huge cost must not outweigh the point
+        affordable = divide(total(xp.abs(task.c) * x), -task.c)
+        seed = xp.where(affordable > tiny(x) * 1e4, xp.minimum(seed, affordable), seed)
+    return top_up(cover, task.demand, x, 1e-4 * seed, upper)
 
 
 def _cover_columns(

@@ -22,6 +22,7 @@ from jaxmwu.linalg.lanes import absurd, anywhere, count, huge, join, rounding_pa
 from jaxmwu.linalg.operator import Operator
 from jaxmwu.linalg.ops import choose, cond, divide
 from jaxmwu.linalg.shapes import ColMask, LaneCount, LaneMask, PerCol, PerRow, RowMask
+from jaxmwu.problems.inputs import is_mask
 from jaxmwu.problems.solution import Status
 
 
@@ -60,7 +61,7 @@ def presolve(
     stretch, cols = c is None, stack(pack, cover).shape[1]
     zero = xp.zeros((cols, 1), demand.dtype)
     c = zero if c is None else c
-    masked = xp.isinf(c)
+    masked = is_mask(c, maximize, c.dtype)
     c, room = xp.where(masked, 0, c), xp.where(masked, 0, zero + xp.inf if upper is None else upper)
 
     closed, pack_weight = capacity == 0, divide(1, capacity)

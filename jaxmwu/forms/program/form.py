@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from jaxmwu.engine.form import Arrays, Field, Footprint, Form
 from jaxmwu.engine.padding import Axis
 from jaxmwu.forms.linear.lp import Point
@@ -54,7 +56,9 @@ class ProgramForm(Form):
     """Padding rows and columns are empty, with limits of zero."""
 
     def __init__(self, problem: LinearProgram, fit: Fit, rounds: bool = False) -> None:
-        super().__init__(problem := problem._unmasked(), fit)
+        super().__init__(
+            problem := problem._unmasked(np.float32 if rounds else problem.c.dtype), fit
+        )
         rows, cols = (Axis.of(size, fit) for size in problem.A.shape[1:])
         self.matrix, self.rounds = MatrixForm("A", problem.A, rows, cols, fit), rounds
         self.fields = {

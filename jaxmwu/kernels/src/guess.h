@@ -45,6 +45,8 @@ class Guess {
   }
 
  private:
+  static constexpr Real kMostOverGain = 20;
+
   const Group<Lanes, Value>& group_;
   // For each row: the least cost of a column for its service, and the most gain for its usage.
   std::vector<Lanes> cheapest_, richest_, per_capacity_, usage_;
@@ -133,7 +135,9 @@ class Guess {
     Lanes total{}, count{};
     for (Index row = 0; row < group_.rows; ++row) {
       lacks_optimum |= cheapest_[row] == kInfinity<Lanes>;
-      const Lanes cheapest = cheapest_[row] < Limits::kAbsurd ? cheapest_[row] : Lanes{};
+      // Where a column covers the row at a gain, a far larger cost is likely a mask.
+      const Lanes most = richest_[row] > 0 ? kMostOverGain * richest_[row] : Limits::kAbsurd;
+      const Lanes cheapest = cheapest_[row] < most ? cheapest_[row] : Lanes{};
       const Lanes richest = per_capacity_[row] > 0 ? richest_[row] : Lanes{};
       stake[row] = larger(cheapest, richest);
       price[row] = richest > 0 ? richest * per_capacity_[row] : -cheapest * group_.per_demand[row];

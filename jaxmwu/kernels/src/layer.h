@@ -36,6 +36,9 @@ struct LayerBatch : LayerRows {
     return is_single ? std::numeric_limits<float>::epsilon()
                      : std::numeric_limits<double>::epsilon();
   }
+  double endless_cost() const {
+    return (is_single ? std::numeric_limits<float>::max() : std::numeric_limits<double>::max()) / 4;
+  }
   // The relative margin that the repair leaves for rounding.
   double pad() const { return is_single ? 12 * ulp() : 1e-14; }
 };

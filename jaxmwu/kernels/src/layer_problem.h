@@ -83,7 +83,7 @@ class Smoothed {
       const Lanes gain = batch.maximize ? costs[col] : -costs[col], upper = uppers[col];
       valid = valid & (gain < kInfinity<Lanes>)&(upper >= 0);
       const Lanes mark = batch.pack_rows() ? matrix.most(col, marks) : Lanes{};
-      const Flags live = (upper > 0) & (mark < 2) & (gain > -kInfinity<Lanes>);
+      const Flags live = (upper > 0) & (mark < 2) & (gain > -batch.endless_cost());
       const Flags capped = live & (upper < kInfinity<Lanes>);
       endless = endless | ((mark == 0) & (upper == kInfinity<Lanes>)&(gain > 0));
       Lanes use{}, squares{};

@@ -64,10 +64,17 @@ class Steps {
     };
     for (Index row = 0; row < lp_.rows.size(); ++row)
       limits += squared(lp_.rows[row]) * matrix_.rows.step[row];
+    Lanes of_large{}, most_small{}, least_large = kInfinity<Lanes>;
     for (Index col = 0; col < lp_.cols.size(); ++col) {
-      costs += cost[col] * cost[col] * matrix_.cols.step[col];
+      const Lanes size = magnitude(cost[col]), term = size * size * matrix_.cols.step[col];
+      const Mask<Lanes> is_large = (cost[col] >= kLargeCost) & (lp_.cols[col].low == 0);
+      costs += is_large ? Lanes{} : term, of_large += is_large ? term : Lanes{};
+      most_small = is_large ? most_small : larger(size, most_small);
+      least_large = is_large ? smaller(size, least_large) : least_large;
       bounds += squared(lp_.cols[col]) / matrix_.cols.step[col];
     }
+    // Large costs that stand far apart are likely masks, and then no part of the prices.
+    costs += (costs > 0) & (least_large > kGapToMasks * most_small) ? Lanes{} : of_large;
     limits = limits > 0 ? limits : bounds;
     const Lanes balance = (costs > 0) & (limits > 0) ? root(costs / limits) : kOne;
     balance_ = lanes ? balance : balance_, first_balance_ = lanes ? balance : first_balance_;
@@ -106,6 +113,7 @@ class Steps {
   }
 
  private:
+  static constexpr double kLargeCost = 1e3, kGapToMasks = 100;
   // Restart when the residual has fallen this far; this far and is rising; or after this share of
   // all steps.
   static constexpr double kSufficient = 0.2, kNecessary = 0.8, kOverdue = 0.36;
