@@ -10,7 +10,7 @@ import sys
 import tarfile
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -32,11 +32,10 @@ def tree_of(commit: str) -> Iterator[Path]:
         yield Path(folder)
 
 
-@contextmanager
-def worker(problem: Any, style: str, tree: Path | None = None) -> Iterator[Callable[[float], Any]]:
-    """A function from eps to the figures of one solve, by the copy of jaxmwu in `tree`, or
-    else by the installed one.
-    """
+def worker(
+    problem: Any, style: str, tree: Path | None = None
+) -> AbstractContextManager[Callable[[float], Any]]:
+    """A function from eps to the figures of one solve."""
     arguments, graph = builder(problem)[1], getattr(problem, "graph", None)
     if graph is not None:
         names = ("source", "sink") if isinstance(problem, MaxFlow) else ("sources", "sinks")
@@ -45,20 +44,26 @@ def worker(problem: Any, style: str, tree: Path | None = None) -> Iterator[Calla
     arguments |= (
         {"maximize": problem.maximize} if isinstance(problem, Mixed | LinearProgram) else {}
     )
+    return process("worker.py", (type(problem).__name__, graph, arguments, style), tree)
+
+
+@contextmanager
+def process(script: str, task: object, tree: Path | None = None) -> Iterator[Callable[[Any], Any]]:
+    """A script that answers requests, by the copy of jaxmwu in `tree` or else the installed one."""
     environment = {name: text for name, text in os.environ.items() if name != "PYTHONPATH"}
     environment |= {"JAX_ENABLE_COMPILATION_CACHE": "false"}
     environment |= {} if tree is None else {"PYTHONPATH": str(tree)}
-    command = [sys.executable, str(ROOT / "experiments/worker.py")]
+    command = [sys.executable, str(ROOT / "experiments" / script)]
     pipe = subprocess.PIPE
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment) as child:
         requests, answers = child.stdin, child.stdout
         assert requests is not None and answers is not None
 
-        def ask(eps: float) -> Any:
-            pickle.dump(eps, requests)
+        def ask(request: object) -> Any:
+            pickle.dump(request, requests)
             requests.flush()
             return pickle.load(answers)
 
-        pickle.dump((type(problem).__name__, graph, arguments, style), requests)
+        pickle.dump(task, requests)
         yield ask
         pickle.dump(None, requests)

@@ -47,4 +47,4 @@ def _up_to(gain: PerCol, size: PerCol, reach: PerLane) -> ColMask:
         wider = jnp.maximum(largest(jnp.where(within(carry[0]), cost, 0)), carry[0])
         return wider, (wider > carry[0]).any()
 
-    return within(sweeps(lambda carry: carry[1], widen, (reach, (reach >= 0).any()), block=3)[0])
+    return within(sweeps(lambda carry: carry[1], widen, (reach, (reach >= 0).any()))[0])
