@@ -20,7 +20,7 @@ class Farkas {
       most_[col] = most < kInfinity<Lanes> ? most : Lanes{};
     };
     for (Index col = 0; col < most_.size(); ++col) part_endless(col, upper(col));
-    lp.matrix.load(endless, reached);
+    lp.matrix.load(lp.matrix.all, endless, reached);
     const std::vector<Lanes> load = lp.matrix.careful_load(most_);
     for (Index row = split; row < lp.matrix.rows; ++row) {
       const Lanes enough = lp.b[row] * (1 - lp.batch.pad() / 3);
@@ -32,7 +32,7 @@ class Farkas {
           [&](Index row, Value entry) { return ratio(entry + Lanes{}, lp.b[row]); });
       part_endless(col, smaller(1 / peak, upper(col)));
     }
-    lp.matrix.load(endless, reached_);
+    lp.matrix.load(lp.matrix.all, endless, reached_);
   }
 
   // Whether the multipliers, which then grow without limit, are a ray.

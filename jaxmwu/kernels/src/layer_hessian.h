@@ -14,11 +14,11 @@ class Hessian {
       : matrix_(matrix), pace_(pace), direction_(matrix.rows), image_(matrix.rows) {}
 
   // Uses up `residual`, which starts as the target. A lane stops when it is done.
-  void solve(const std::vector<Lanes>& slope, const std::vector<Lanes>& diagonal,
-             std::vector<Lanes>& residual, double tolerance, int most_steps,
-             std::vector<Lanes>& solution) {
+  void solve(std::span<const Index> among, const std::vector<Lanes>& slope,
+             const std::vector<Lanes>& diagonal, std::vector<Lanes>& residual, double tolerance,
+             int most_steps, std::vector<Lanes>& solution) {
     const Index rows = matrix_.rows;
-    gather(slope, diagonal);
+    gather(among, slope, diagonal);
     solution.assign(rows, Lanes{});
     Lanes size{};
     for (Index row = 0; row < rows; ++row) {
@@ -41,35 +41,32 @@ class Hessian {
         direction_[row] = inverse_[row] * residual[row] + memory * direction_[row];
         image_[row] = diagonal[row] * direction_[row];
       }
-      pace_.after(2 * rows_.size() + rows);
+      pace_.after(2 * entries_ + rows);
     }
   }
 
  private:
   struct Column {
     Lanes slope;
-    Extent extent;
+    Entries<Value> entries;
   };
 
   const LayerMatrix<Value>& matrix_;
   Pace& pace_;
-  // At a low temperature few columns have a slope. They are copied side by side.
-  std::vector<Column> columns_;
-  std::vector<Index> rows_;
-  std::vector<Value> values_;
+  std::vector<Column> columns_;  // at a low temperature, few have a slope
+  std::size_t entries_ = 0;
   std::vector<Lanes> inverse_, direction_, image_;
 
-  void gather(const std::vector<Lanes>& slope, const std::vector<Lanes>& diagonal) {
-    columns_.clear(), rows_.clear(), values_.clear();
+  void gather(std::span<const Index> among, const std::vector<Lanes>& slope,
+              const std::vector<Lanes>& diagonal) {
+    columns_.clear(), entries_ = 0;
     inverse_ = diagonal;
-    for (Index col = 0; col < matrix_.cols; ++col) {
-      if (!any(slope[col] > 0)) continue;
-      const auto begin = static_cast<Index>(rows_.size());
-      for (auto [row, entry] : matrix_.column(col)) {
-        rows_.push_back(row), values_.push_back(entry);
-        inverse_[row] += entry * entry * slope[col];
-      }
-      columns_.push_back({slope[col], {begin, static_cast<Index>(rows_.size())}});
+    Lanes* const sums = inverse_.data();
+    for (const Index col : among) {
+      const Column column{slope[col], matrix_.column(col)};
+      if (!any(column.slope > 0)) continue;
+      for (auto [row, entry] : column.entries) sums[row] += entry * entry * column.slope;
+      columns_.push_back(column), entries_ += column.entries.size();
     }
     for (Index row = 0; row < matrix_.rows; ++row) {
       inverse_[row] = diagonal[row] > 0 ? 1 / inverse_[row] : Lanes{};
@@ -78,11 +75,10 @@ class Hessian {
 
   // Adds the columns' part to `image_`, and returns its product with the direction.
   Lanes multiply() {
-    const Entries<Value> entries(rows_, values_);
     const Lanes* const direction = direction_.data();
     Lanes* const image = image_.data();
     for (const Column& column : columns_) {
-      const Entries<Value> own = entries.within(column.extent);
+      const Entries<Value> own = column.entries;
       const Lanes move = column.slope * own.template sum<Lanes>([&](Index row, Value entry) {
         return entry * direction[row];
       });

@@ -39,7 +39,8 @@ template <class Value>
 class LayerMatrix {
  public:
   Index rows, cols;
-  Value fault{};  // NaN if an entry is negative or not finite
+  std::vector<Index> all;  // the columns
+  Value fault{};           // NaN if an entry is negative or not finite
 
   LayerMatrix(const LayerRows& batch, const LayerPattern& pattern, const Members& members)
       : rows(batch.rows()), cols(batch.cols), begin_(1) {
@@ -55,6 +56,7 @@ class LayerMatrix {
           values_.push_back(side ? -entry : entry);
         }
       }
+      all.push_back(col);
       begin_.push_back(static_cast<Index>(rows_.size()));
     }
   }
@@ -78,11 +80,14 @@ class LayerMatrix {
 
   // Most of `x` is zero.
   template <class Lanes>
-  void load(const std::vector<Lanes>& x, std::vector<Lanes>& into) const {
+  void load(std::span<const Index> among, const std::vector<Lanes>& x,
+            std::vector<Lanes>& into) const {
     into.assign(rows, Lanes{});
-    for (Index col = 0; col < cols; ++col) {
-      if (!any(x[col] != 0)) continue;
-      for (auto [row, entry] : column(col)) into[row] += entry * x[col];
+    Lanes* const sums = into.data();
+    for (const Index col : among) {
+      const Lanes amount = x[col];
+      if (!any(amount != 0)) continue;
+      for (auto [row, entry] : column(col)) sums[row] += entry * amount;
     }
   }
 

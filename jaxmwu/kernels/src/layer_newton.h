@@ -1,8 +1,10 @@
-// Newton's method on a smoothed LP's multipliers while the temperature falls, as `diff/newton.py`.
+// Newton's method on a smoothed LP's multipliers while the temperature falls, like
+// `diff/newton.py`.
 #pragma once
 
 #include "layer_farkas.h"
 #include "layer_hessian.h"
+#include "layer_screen.h"
 #include "soft_clip.h"
 
 namespace jaxmwu {
@@ -26,46 +28,54 @@ class Newton {
         matrix_(lp.matrix),
         pace_(pace),
         hessian_(lp.matrix, pace),
+        screen_(lp),
         slope_(x),
         moved_(x),
         change_(x),
         gradient_(y),
         kept_(y),
         diagonal_(y),
-        target_(y) {
+        target_(y),
+        direction_(y) {
     const Farkas farkas(lp);
     const Lanes most_steps = of_members<Lanes>(members, batch_.max_steps);
     start(members);
     infeasible = farkas.hopeless;
-    respond(Lanes{}, reach(), x);
+    screen();
+    respond(Lanes{}, x);
     for (;;) {
       const Flags running = lp.valid & !converged & !infeasible & (steps < most_steps);
       if (!any(running)) break;
       if (batch_.is_mixed()) infeasible = infeasible | (running & farkas.is_ray(y));
       step(running);
     }
-    respond(Lanes{}, kLongestTail, x);  // a user may take its logarithm
+    screen_.for_each_far([&](Index col) { price(col); });
+    respond(matrix_.all, kLongestTail * kOne, Lanes{}, x);  // a user may take its logarithm
   }
 
  private:
   static constexpr Lanes kOne = all_lanes<Lanes>(1);
-  static constexpr double kFirstTemperature = 0.1, kCooling = 0.3, kDamping = 1e-3;
-  static constexpr double kWarmEnough = 0.1, kWarmEnoughMixed = 0.3;
+  static constexpr double kCooling = 0.3, kDamping = 1e-3;
+  static constexpr double kFirstTemperature = 0.03, kFirstTemperatureMixed = 0.1, kWarmEnough = 0.3;
   static constexpr double kInnerTolerance = 0.1, kMostShrink = 0.9, kMostGrowth = 5;
   static constexpr int kInnerSteps = 300, kMostTries = 25;
-  static constexpr double kLeastSlope = 1e-7;  // a smaller share of the steepest moves no step
 
   const Smoothed<Lanes, Value>& lp_;
   const LayerBatch& batch_;
   const LayerMatrix<Value>& matrix_;
   Pace& pace_;
   Hessian<Lanes, Value> hessian_;
+  Screen<Lanes, Value> screen_;
+  SoftClips<Lanes> clips_;
   Vectors slope_, moved_, change_;
-  Vectors gradient_, kept_, diagonal_, target_, load_, direction_;
+  Vectors gradient_, kept_, diagonal_, target_, direction_, load_;
   Lanes heat_{}, last_error_ = kInfinity<Lanes>;
 
-  // Tails beyond it move no row by a share of the tolerance.
-  double reach() const { return batch_.is_single ? 22 : 40; }
+  // All tails beyond it together move no row by a tenth of what it may miss by.
+  Lanes reach() const {
+    const double at_last = batch_.is_single ? 13 : 28;
+    return std::log(matrix_.cols) + (heat_ > lp_.temperature ? 4 * kOne : at_last * kOne);
+  }
   Lanes barrier() const { return 0.1 * heat_ * lp_.unit; }
 
   void start(const Members& members) {
@@ -82,22 +92,37 @@ class Newton {
       y[row] = ratio((is_given ? given[row] : even) * lp_.unit, lp_.b[row]);
       warmth = is_given ? kOne : warmth;
     }
-    heat_ = warmth > 0 ? lp_.temperature : larger(lp_.temperature, kFirstTemperature * kOne);
-    for (Index col = 0; col < matrix_.cols; ++col) {
-      reduced[col] = lp_.variables[col].gain - matrix_.price(col, y);
-    }
+    const double first = batch_.is_mixed() ? kFirstTemperatureMixed : kFirstTemperature;
+    heat_ = warmth > 0 ? lp_.temperature : larger(lp_.temperature, first * kOne);
+  }
+
+  void price(Index col) { reduced[col] = lp_.variables[col].gain - matrix_.price(col, y); }
+
+  void screen() {
+    screen_.renew(y, direction_, reach() * heat_ * lp_.unit, [&](Index col, bool is_near) {
+      if (is_near) return price(col);
+      x[col] = moved_[col] = slope_[col] = Lanes{};
+    });
+    pace_.after(matrix_.work());
   }
 
   // `x` after a stride, and its slopes.
-  void respond(Lanes stride, double reach, Vectors& into) {
+  void respond(Lanes stride, Vectors& into) { respond(screen_.near, reach(), stride, into); }
+
+  void respond(std::span<const Index> cols, Lanes tails, Lanes stride, std::span<Lanes> into) {
     const Lanes sharpness = 1 / (heat_ * lp_.unit);
-    for (Index col = 0; col < matrix_.cols; ++col) {
+    // A smaller share of the steepest slope moves no step. Equality rows are far flatter.
+    const Lanes least = batch_.is_mixed() ? 1e-7 * kOne : 1e-2 * smaller(heat_, 1e-2 * kOne);
+    const auto read = [&](Index col) {
       const auto& each = lp_.variables[col];
-      const Lanes rate = each.size * sharpness;
-      const SoftClip clip((reduced[col] - stride * change_[col]) * rate, each.room, reach);
-      into[col] = each.size * clip.value;
-      slope_[col] = clip.slope > kLeastSlope ? each.size * rate * clip.slope : Lanes{};
-    }
+      const Lanes gain = reduced[col] - stride * change_[col];
+      return typename SoftClips<Lanes>::Argument{gain * each.size * sharpness, each.room};
+    };
+    clips_.each(cols, tails, read, [&](Index col, Lanes value, Lanes slope) {
+      const Lanes size = lp_.variables[col].size;
+      into[col] = size * value;
+      slope_[col] = slope > least ? size * size * sharpness * slope : Lanes{};
+    });
     pace_.after(matrix_.work());
   }
 
@@ -113,24 +138,28 @@ class Newton {
     for (Index row = 0; row < matrix_.rows; ++row) {
       gradient_[row] = moving ? gradient_[row] : Lanes{}, target_[row] = -gradient_[row];
     }
-    hessian_.solve(slope_, diagonal_, target_, kInnerTolerance, kInnerSteps, direction_);
+    hessian_.solve(screen_.near, slope_, diagonal_, target_, kInnerTolerance, kInnerSteps,
+                   direction_);
     const Lanes fall = keep_positive(moving);
-    for (Index col = 0; col < matrix_.cols; ++col) change_[col] = matrix_.price(col, direction_);
+    if (!screen_.holds_for(y, direction_)) screen();
+    for (const Index col : screen_.near) change_[col] = matrix_.price(col, direction_);
     const Lanes stride = search(fall);
     for (Index row = 0; row < matrix_.rows; ++row) y[row] += stride * direction_[row];
-    for (Index col = 0; col < matrix_.cols; ++col) reduced[col] -= stride * change_[col];
+    for (const Index col : screen_.near) reduced[col] -= stride * change_[col];
     x.swap(moved_);
 
-    const Flags cools = moving & (heat_ > lp_.temperature) &
-                        (error < (batch_.is_mixed() ? kWarmEnoughMixed : kWarmEnough));
+    const Flags cools = moving & (heat_ > lp_.temperature) & (error < kWarmEnough);
     last_error_ = cools ? kInfinity<Lanes> : error;
     heat_ = cools ? larger(heat_ * kCooling, lp_.temperature) : heat_;
-    if (any(cools)) respond(Lanes{}, reach(), x);
+    if (!any(cools)) return;
+    std::ranges::fill(direction_, Lanes{});
+    screen();
+    respond(Lanes{}, x);
   }
 
   // The gradient and the rows' own curvature. Returns the worst row's error.
   Lanes measure() {
-    matrix_.load(x, load_);
+    matrix_.load(screen_.near, x, load_);
     const Lanes damping = batch_.is_mixed() ? kDamping / (heat_ * lp_.unit) : Lanes{};
     Lanes error{};
     for (Index row = 0; row < matrix_.rows; ++row) {
@@ -169,13 +198,13 @@ class Newton {
   Lanes search(Lanes fall) {
     Lanes stride = kOne;
     for (int tries = 1;; ++tries) {
-      respond(stride, reach(), moved_);
+      respond(stride, moved_);
       Lanes rise{};
       for (Index row = 0; row < matrix_.rows; ++row) {
         const Lanes kept = ratio(barrier(), y[row] + stride * direction_[row]);
         rise += direction_[row] * (kept_[row] - kept);
       }
-      for (Index col = 0; col < matrix_.cols; ++col) rise -= change_[col] * (moved_[col] - x[col]);
+      for (const Index col : screen_.near) rise -= change_[col] * (moved_[col] - x[col]);
       const Flags overshoots = (rise > -1.3 * fall) & (fall < 0);
       if (!any(overshoots) || tries == kMostTries) return stride;
       stride *= overshoots ? clamp(-fall / rise, 0.3 * kOne, 0.8 * kOne) : kOne;

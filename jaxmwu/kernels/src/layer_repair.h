@@ -73,7 +73,7 @@ class LayerRepair {
       for (Index col = 0; col < matrix_.cols; ++col) {
         direction[col] = x_[col] < lp_.variables[col].upper ? x_[col] + seed_[col] : Lanes{};
       }
-      matrix_.load(direction, speed);
+      matrix_.load(matrix_.all, direction, speed);
       is_open = Mask<Lanes>{};
       for (Index row = split_; row < matrix_.rows; ++row) {
         moves[row] = ratio(moves[row], -speed[row]), is_open = is_open | (moves[row] > 0);

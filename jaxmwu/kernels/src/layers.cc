@@ -70,7 +70,7 @@ void solve(const HessianBatch& batch, const LayerMatrix<Value>& matrix, const Me
     slope[col] = share > 1e-3 * batch.tolerance ? slope[col] : Lanes{};
   }
   Hessian<Lanes, Value>(matrix, pace)
-      .solve(slope, diagonal, target, batch.tolerance, batch.most_steps, solution);
+      .solve(matrix.all, slope, diagonal, target, batch.tolerance, batch.most_steps, solution);
   for_each_member<Lanes>(members, [&](std::size_t member, std::size_t index) {
     for (Index row = 0; row < matrix.rows; ++row) {
       batch.solution(member, row) = lane(solution[row], index);

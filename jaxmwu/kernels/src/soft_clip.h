@@ -1,9 +1,11 @@
 // `softplus(t) - softplus(t - room)` and its slope, in lanes, which the C library does not take.
 #pragma once
 
+#include <array>
 #include <bit>
 #include <cmath>
 #include <numbers>
+#include <span>
 
 #include "lanes.h"
 
@@ -21,12 +23,15 @@ inline Vector<double> decay(Vector<double> distance) {
                    kLn2Low = 0x1.473de6af278edp-34;
   const Lanes shifted = kRounding + distance * std::numbers::log2e, halvings = shifted - kRounding;
   const Lanes rest = (halvings * kLn2High - distance) + halvings * kLn2Low;
-  Lanes series{};
+  const Lanes square = rest * rest;
+  Lanes even{}, odd{};
   double factorial = 6227020800;  // of 13
-#pragma GCC unroll 14
-  for (int power = 13; power >= 0; factorial /= power > 0 ? power : 1, --power) {
-    series = series * rest + 1 / factorial;
+#pragma GCC unroll 7
+  for (int power = 13; power > 0; power -= 2) {
+    odd = odd * square + 1 / factorial, even = even * square + power / factorial;
+    if (power > 1) factorial /= power * (power - 1);
   }
+  const Lanes series = even + odd * rest;
   using Bits = Mask<Lanes>;
   const Bits exponent = (std::bit_cast<Bits>(shifted) & 0x7ff) << 52;
   return std::bit_cast<Lanes>(std::bit_cast<Bits>(series) - exponent);
@@ -45,26 +50,53 @@ Lanes log_ratio(Lanes first, Lanes second) {
   return base * (even + odd * square);
 }
 
+// Many at once, in passes that are short enough for the processor to overlap their turns.
 template <class Lanes>
-struct SoftClip {
-  Lanes value, slope;
+class SoftClips {
+ public:
+  struct Argument {
+    Lanes low, room;
+  };
 
-  // From `reach` away from either corner on, it is the hard clip.
-  SoftClip(Lanes low, Lanes room, double reach) {
-    constexpr Lanes kOne = all_lanes<Lanes>(1);
-    const Lanes high = low - room;
-    value = high > 0 ? room : larger(low, Lanes{});
-    slope = (low > 0) & (high <= 0) ? kOne : Lanes{};
-    if (!any(smaller(magnitude(low), magnitude(high)) < reach)) return;
-    const auto tail = [&](Lanes t) {
-      const auto is_near = magnitude(t) < reach;
-      return any(is_near) ? (is_near ? decay(is_near ? magnitude(t) : kOne) : Lanes{}) : Lanes{};
-    };
-    const Lanes below = tail(low), above = tail(high);
-    value += log_ratio(below, above);
-    const Lanes rise = (low > 0 ? -below : below) * (1 + above);
-    const Lanes fall = (high > 0 ? -above : above) * (1 + below);
-    slope = larger(slope + (rise - fall) / ((1 + below) * (1 + above)), Lanes{});
+  // Calls `write(col, value, slope)`. From `reach` away from either corner on, the clip is hard.
+  template <class Read, class Write>
+  void each(std::span<const Index> cols, Lanes reach, Read read, Write write) {
+    for (std::size_t first = 0; first < cols.size();) {
+      std::size_t count = 0;
+      Mask<Lanes> nears_top{};
+      for (; first < cols.size() && count < soft_.size(); ++first) {
+        const auto [low, room] = read(cols[first]);
+        const Lanes high = low - room, value = high > 0 ? room : larger(low, Lanes{});
+        const Lanes slope = (low > 0) & (high <= 0) ? kOne : Lanes{};
+        write(cols[first], value, slope);
+        soft_[count] = {low, high, value, slope, Lanes{}, Lanes{}, cols[first]};
+        count += any(smaller(magnitude(low), magnitude(high)) < reach);
+        nears_top = nears_top | (magnitude(high) < reach);
+      }
+      const std::span<Soft> soft = std::span(soft_).first(count);
+      for (Soft& clip : soft) clip.below = tail(clip.low, reach);
+      if (any(nears_top)) {
+        for (Soft& clip : soft) clip.above = tail(clip.high, reach);
+      }
+      for (Soft& clip : soft) clip.value += log_ratio(clip.below, clip.above);
+      for (const auto& [low, high, value, slope, below, above, col] : soft) {
+        const Lanes rise = (low > 0 ? -below : below) * (1 + above);
+        const Lanes fall = (high > 0 ? -above : above) * (1 + below);
+        write(col, value, larger(slope + (rise - fall) / ((1 + below) * (1 + above)), Lanes{}));
+      }
+    }
+  }
+
+ private:
+  static constexpr Lanes kOne = all_lanes<Lanes>(1);
+  struct Soft {
+    Lanes low, high, value, slope, below, above;
+    Index col;
+  };
+  std::array<Soft, 32> soft_;
+
+  static Lanes tail(Lanes t, Lanes reach) {
+    return magnitude(t) < reach ? decay(smaller(magnitude(t), reach)) : Lanes{};
   }
 };
 
