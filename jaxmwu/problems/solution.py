@@ -22,6 +22,12 @@ class Status(enum.IntEnum):
     UNBOUNDED = 3
     INVALID = 4
 
+    @classmethod
+    def _missing_(cls, value: object) -> Status | None:
+        """Python 3.13 no longer finds the member of a 0-d array by itself."""
+        is_scalar = getattr(value, "shape", None) == ()
+        return next((member for member in cls if is_scalar and value == member.value), None)
+
     @property
     def message(self) -> str:
         return {

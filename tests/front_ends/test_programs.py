@@ -6,10 +6,8 @@ import json
 import jax
 import numpy as np
 import pytest
-import torch
 
 import jaxmwu as mwu
-import jaxmwu.torch as mwt
 from jaxmwu.cli.main import main
 from tests.kernels.test_programs import signed
 from tests.referee import optima
@@ -51,6 +49,7 @@ def test_the_losses_agree_with_their_definitions_in_jax_and_pytorch():
     loss, slope = jax.value_and_grad(lambda c: mwu.spo_plus(problem, c, eps=1e-5).sum())(predicted)
     assert float(loss) == pytest.approx(spo_plus.sum(), rel=1e-3)
 
+    torch, mwt = pytest.importorskip("torch"), pytest.importorskip("jaxmwu.torch")
     posed = mwt.LinearProgram(
         *(torch.tensor(np.float32(leaf)) for leaf in jax.tree.leaves(problem))
     )
