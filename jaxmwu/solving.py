@@ -58,7 +58,7 @@ from jaxmwu.problems.base import Problem
 from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
 from jaxmwu.problems.flows import ConcurrentFlow, MaxFlow, MinCostFlow, MulticommodityFlow
 from jaxmwu.problems.implicit import OraclePacking
-from jaxmwu.problems.inputs import as_array, check_entries, is_traced
+from jaxmwu.problems.inputs import as_array, batch_to_solve, check_entries, is_traced
 from jaxmwu.problems.linear import Covering, LinearProblem, Mixed
 from jaxmwu.problems.minmax import OverSet
 from jaxmwu.problems.program import LinearProgram
@@ -391,17 +391,9 @@ def _check_placement(chunk_size: object, devices: Any, jit: Jit) -> None:
 def _limits(
     problem: Problem, eps: ArrayLike, max_steps: ArrayLike
 ) -> tuple[tuple[int, ...], Limits]:
-    dtype, batch_shape = working_dtype(problem), problem.batch_shape
-    if math.prod(batch_shape) == 0:
-        raise ValueError(f"solve: the batch is empty; its shape is {batch_shape}.")
+    dtype = working_dtype(problem)
     eps, max_steps = checked_eps(eps, dtype), checked_max_steps(max_steps)
-    try:
-        batch_shape = np.broadcast_shapes(batch_shape, eps.shape, max_steps.shape)
-    except ValueError:
-        raise ValueError(
-            f"solve: eps has shape {eps.shape} and max_steps {max_steps.shape}, which do not "
-            f"broadcast with the batch's {batch_shape}."
-        ) from None
+    batch_shape = batch_to_solve("solve", problem._batch_axes(eps=eps, max_steps=max_steps))
     limits = Limits(
         as_members(eps, 0, batch_shape, dtype), as_members(max_steps, 0, batch_shape, np.int32)
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,7 +19,7 @@ from jaxmwu.engine.place import Executor, require_jax_threads
 from jaxmwu.engine.running import delivered
 from jaxmwu.kernels.loading import kernels
 from jaxmwu.linalg.host import readable
-from jaxmwu.problems.inputs import as_floats, check_entries, is_traced
+from jaxmwu.problems.inputs import as_floats, batch_to_solve, check_entries, is_traced
 from jaxmwu.problems.linear import LinearProblem
 from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import Status
@@ -91,9 +90,7 @@ def _checked(
         "eps": checked_eps(eps, working_dtype(problem)),
         "max_steps": checked_max_steps(max_steps),
     }
-    batch_shape = _batch_shape(problem, **arguments)
-    if math.prod(batch_shape) == 0:
-        raise ValueError(f"layer: the batch is empty; its shape is {batch_shape}.")
+    batch_shape = batch_to_solve("layer", problem._batch_axes(**arguments))
     if not is_traced(temperature) and readable(temperature).astype(np.float32).min() == 0:
         raise ValueError("layer: temperature must be positive. `solve` gives the exact solution.")
     if warm_start is not None:
@@ -101,16 +98,6 @@ def _checked(
         if given.shape not in (rows, (*batch_shape, *rows)):
             raise ValueError("layer: warm_start must be the LayerInfo of a problem of this shape.")
     return arguments | {"warm_start": warm_start}
-
-
-def _batch_shape(problem: LinearProblem, **arguments: Array) -> tuple[int, ...]:
-    shapes = {name: argument.shape for name, argument in arguments.items()}
-    try:
-        return np.broadcast_shapes(problem.batch_shape, *shapes.values())
-    except ValueError:
-        listed = ", ".join(f"{name} has {shape}" for name, shape in shapes.items() if shape)
-        message = f"layer: the problem has the batch axes {problem.batch_shape}, but {listed}."
-        raise ValueError(message) from None
 
 
 def _flat(
@@ -130,7 +117,8 @@ _compiled = jax.jit(partial(in_program, Smoothing()), static_argnums=1)
 
 
 def _find(problem: LinearProblem, warm_start: LayerInfo | None, **arguments: Array) -> Found:
-    shape, start = _batch_shape(problem, **arguments), warm_start and warm_start.multipliers
+    shape = batch_to_solve("layer", problem._batch_axes(**arguments))
+    start = warm_start and warm_start.multipliers
     place = place_for([problem], "auto", (arguments, start), "auto", None)
     members = _flat(problem, shape, start, **arguments)
     if place.on_kernels and place.executor is not Executor.CALLER:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,7 +17,14 @@ from jaxmwu.diff.operation import Arguments, Operation, moving_fields
 from jaxmwu.engine.batching import working_dtype
 from jaxmwu.linalg.host import readable
 from jaxmwu.problems.flows import MinCostFlow
-from jaxmwu.problems.inputs import as_vector, is_mask, is_traced, mask_for, namespace
+from jaxmwu.problems.inputs import (
+    as_vector,
+    batch_to_solve,
+    is_mask,
+    is_traced,
+    mask_for,
+    namespace,
+)
 from jaxmwu.problems.linear import LinearProblem
 from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import Status
@@ -84,33 +92,41 @@ def _checked(name: str, problem: Any, predicted: Any, optimum: Any, eps: Any) ->
             "Use a directed graph."
         )
     vector = partial(as_vector, name, length=truth.shape[-1], per=f"entry of {field}", signed=True)
-    return {
-        "predicted": vector("predicted", predicted, mask=mask_for(problem.maximize)),
-        "optimum": None if optimum is None else vector("optimum", optimum),
-        "eps": checked_eps(eps, working_dtype(problem)),
-    }
+    vectors = {"predicted": vector("predicted", predicted, mask=mask_for(problem.maximize))}
+    if optimum is not None:
+        vectors["optimum"] = vector("optimum", optimum)
+    eps = checked_eps(eps, working_dtype(problem))
+    axes = [(label, given.shape[:-1]) for label, given in vectors.items()]
+    batch_to_solve(name, problem._batch_axes(eps=eps) + axes)
+    return {"optimum": None, "eps": eps, **vectors}
 
 
-def _objectives(name: str, problem: Any, predicted: Array) -> tuple[Any, Any, Any]:
-    """Where the masks are, and with zeros there, the truth and the scores that are decided on."""
+class _Objectives(NamedTuple):
+    """With zeros at the masks."""
+
+    masked: Any
+    truth: Any
+    scores: Any  # that are decided on
+
+
+def _objectives(name: str, problem: Any, predicted: Array) -> _Objectives:
     truth, predicted = readable(getattr(problem, _objective_of(problem))), readable(predicted)
     xp, dtype = namespace(truth, predicted), working_dtype((problem, predicted))
     masked, hidden = (is_mask(part, problem.maximize, dtype) for part in (truth, predicted))
-    if is_traced(hidden) or hidden.any():  # else a shared truth is solved once
+    if is_traced(hidden) or hidden.any():  # else a shared truth stays shared
         masked = masked | hidden
     truth, predicted = (xp.where(masked, 0, part) for part in (truth, predicted))
-    return masked, truth, 2 * predicted - truth if name == "spo_plus" else predicted
+    return _Objectives(masked, truth, 2 * predicted - truth if name == "spo_plus" else predicted)
 
 
-def _loss(name: str, problem: Any, predicted: Array, decided: _Decided) -> Any:
-    _, truth, scores = _objectives(name, problem, predicted)
-    best, chosen, usable = map(readable, decided[1:])
-    xp = namespace(scores, best, chosen)
+def _loss(name: str, maximize: bool, objectives: _Objectives, *decisions: Array) -> Any:
+    best, chosen, usable = map(readable, decisions)
+    xp = namespace(objectives.scores, best, chosen)
     weights, change = (
         xp.where(usable[..., None], part, 0)
-        for part in (-scores if name == "spo_plus" else truth, best - chosen)
+        for part in (-objectives.scores if name == "spo_plus" else objectives.truth, best - chosen)
     )
-    loss = (1 if problem.maximize else -1) * (weights * change).sum(-1)
+    loss = (1 if maximize else -1) * (weights * change).sum(-1)
     return xp.where(usable, loss, xp.inf).astype(chosen.dtype)
 
 
@@ -119,21 +135,42 @@ def _find(name: str, problem: Any, predicted: Array, optimum: Any, eps: Array) -
         lax.stop_gradient(part) if is_traced(part) else part
         for part in (problem, predicted, optimum)
     )
-    field, (masked, truth, scores) = _objective_of(problem), _objectives(name, problem, predicted)
-
-    def decide(costs: Any, data: Array) -> tuple[Any, Any]:
-        costs = namespace(masked, costs).where(masked, mask_for(problem.maximize), costs)
-        solution = solve(problem._with(**{field: _beside(costs, data)}), eps)
-        decision = solution.load if field == "cost" else solution.x
-        return decision, readable(solution.status) <= int(Status.STEP_LIMIT)
-
-    best, is_solved = decide(truth, getattr(problem, field)) if optimum is None else (optimum, True)
-    chosen, is_chosen = decide(scores, predicted)
+    objectives = _objectives(name, problem, predicted)
+    chosen, is_chosen = _decide(problem, objectives.masked, objectives.scores, predicted, eps)
+    best, is_solved = (
+        _decide_on_truth(problem, objectives, eps) if optimum is None else (optimum, True)
+    )
     xp = namespace(best, chosen)
     best, whole = xp.broadcast_arrays(readable(best).astype(chosen.dtype), readable(chosen))
-    decided = _Decided(chosen, best, whole, xp.broadcast_to(is_solved & is_chosen, best.shape[:-1]))
-    decided = decided._replace(loss=_loss(name, problem, predicted, decided))
-    return _beside(decided, chosen)
+    decisions = best, whole, xp.broadcast_to(is_solved & is_chosen, best.shape[:-1])
+    loss = _loss(name, problem.maximize, objectives, *decisions)
+    return _beside(_Decided(loss, *decisions), chosen)
+
+
+def _decide(problem: Any, masked: Any, costs: Any, data: Array, eps: Array) -> tuple[Any, Any]:
+    """The decision for costs that were made from `data`, and whether there is one."""
+    field = _objective_of(problem)
+    costs = namespace(masked, costs).where(masked, mask_for(problem.maximize), costs)
+    solution = solve(problem._with(**{field: _beside(costs, data)}), eps)
+    decision = solution.load if field == "cost" else solution.x
+    return decision, readable(solution.status) <= int(Status.STEP_LIMIT)
+
+
+def _decide_on_truth(problem: Any, objectives: _Objectives, eps: Array) -> tuple[Any, Any]:
+    """A truth that predictions share is solved once, unless they mask more than it does."""
+    given = getattr(problem, _objective_of(problem))
+    for_each = partial(_decide, problem, objectives.masked, objectives.truth, given, eps)
+    shared = np.broadcast_shapes(problem.batch_shape, eps.shape)
+    shape = np.broadcast_shapes(shared, objectives.masked.shape[:-1])
+    if not is_traced(objectives.masked) or math.prod(shape) == math.prod(shared):
+        return for_each()
+    own = is_mask(given, problem.maximize, working_dtype((problem, objectives.scores)))
+
+    def once() -> tuple[Any, Any]:
+        best, is_solved = _decide(problem, own, given, given, eps)
+        return jnp.broadcast_to(best, (*shape, best.shape[-1])), jnp.broadcast_to(is_solved, shape)
+
+    return lax.cond((objectives.masked != own).any(), for_each, once)
 
 
 def _beside(tree: Any, array: Array) -> Any:
@@ -150,9 +187,8 @@ def _beside(tree: Any, array: Array) -> Any:
 def _attach(
     name: str, decided: _Decided, problem: Any, predicted: Array, optimum: Any, eps: Array
 ) -> Array:
-    loss = _loss(
-        name, problem, predicted, decided if optimum is None else decided._replace(best=optimum)
-    )
+    decisions = decided.best if optimum is None else optimum, decided.chosen, decided.usable
+    loss = _loss(name, problem.maximize, _objectives(name, problem, predicted), *decisions)
     return loss + _through_decisions(name, problem, predicted).astype(loss.dtype)
 
 

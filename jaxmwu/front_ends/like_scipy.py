@@ -15,7 +15,7 @@ from jaxmwu.front_ends.general import DEFAULT_EPS, message_of, minimise
 from jaxmwu.front_ends.judging import reduced_costs
 from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.general import GeneralLP, times, with_infinities
-from jaxmwu.problems.inputs import as_floats, check_entries, is_traced
+from jaxmwu.problems.inputs import as_floats, check_entries, common_batch, is_traced
 from jaxmwu.problems.solution import Status
 
 _SCIPY_METHODS = "highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex"
@@ -74,13 +74,8 @@ def linprog(
     size = c.shape[-1]
     (A_ub, b_ub), (A_eq, b_eq) = _side("ub", A_ub, b_ub, size), _side("eq", A_eq, b_eq, size)
     vectors = c, *map(with_infinities, (b_ub, b_eq, *_bounds(bounds, size)))
-    try:
-        batch = np.broadcast_shapes(*(vector.shape[:-1] for vector in vectors))
-    except ValueError:
-        shapes = ", ".join(str(vector.shape[:-1]) for vector in vectors[:4])
-        raise ValueError(
-            f"linprog: the batch axes of c, b_ub, b_eq and bounds are {shapes}."
-        ) from None
+    labels = "c", "b_ub", "b_eq", "bounds", "bounds"
+    batch = common_batch("linprog", zip(labels, (part.shape[:-1] for part in vectors), strict=True))
     c, b_ub, b_eq, low, high = (
         (np.zeros((*batch, 1)) + vector).reshape(math.prod(batch), vector.shape[-1])
         for vector in vectors

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from jaxmwu.linalg.host import readable
-from jaxmwu.problems.inputs import is_mask, is_traced, namespace
+from jaxmwu.problems.inputs import common_batch, is_mask, is_traced, namespace
 from jaxmwu.problems.matrix import SparseMatrix
 
 
@@ -77,18 +77,14 @@ class Problem:
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The leading axes of all numeric fields, broadcast together."""
-        shapes = {
-            name: tuple(field.shape[: field.ndim - self._numeric[name]])
-            for name, field in self._fields().items()
-        }
-        if len(distinct := set(shapes.values()) - {()}) <= 1:
-            return max(distinct, default=())
-        try:
-            return tuple(np.broadcast_shapes(*shapes.values()))
-        except ValueError:
-            listed = ", ".join(f"{name} has {shape}" for name, shape in shapes.items() if shape)
-            message = f"{type(self).__name__}: the batch axes do not broadcast: {listed}."
-            raise ValueError(message) from None
+        return common_batch(type(self).__name__, self._batch_axes())
+
+    def _batch_axes(self, **arguments: Any) -> list[tuple[str, tuple[int, ...]]]:
+        """Of each field, and of arguments that hold one number for each member."""
+        return [
+            (name, array.shape[: array.ndim - self._numeric.get(name, 0)])
+            for name, array in (self._fields() | arguments).items()
+        ]
 
     def _answer_shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """The shapes of one member's `x` and `y`."""

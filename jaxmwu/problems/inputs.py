@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -41,6 +41,26 @@ def is_mask(costs: Any, maximize: bool, dtype: DTypeLike) -> Any:
 def namespace(*arrays: object) -> Any:
     """NumPy if it can read them all where they lie, which spares compiling."""
     return jnp if any(map(is_off_host, arrays)) else np
+
+
+def common_batch(owner: str, shapes: Iterable[tuple[str, tuple[int, ...]]]) -> tuple[int, ...]:
+    """The batch axes of the named inputs, broadcast together."""
+    batched = [(name, tuple(shape)) for name, shape in shapes if shape]
+    if len(distinct := {shape for _, shape in batched}) <= 1:
+        return max(distinct, default=())
+    try:
+        return np.broadcast_shapes(*distinct)
+    except ValueError:
+        listed = ", ".join(f"{name} has {shape}" for name, shape in dict.fromkeys(batched))
+        raise ValueError(f"{owner}: the batch axes do not broadcast: {listed}.") from None
+
+
+def batch_to_solve(owner: str, shapes: Iterable[tuple[str, tuple[int, ...]]]) -> tuple[int, ...]:
+    """`common_batch`, which must have a member."""
+    shape = common_batch(owner, shapes)
+    if 0 in shape:
+        raise ValueError(f"{owner}: the batch is empty; its shape is {shape}.")
+    return shape
 
 
 def as_array(owner: str, name: str, value: Any) -> AnyArray:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from jaxmwu.problems.graph import Graph, Nodes, Pairs, require_graph
-from jaxmwu.problems.inputs import as_vector
+from jaxmwu.problems.inputs import as_vector, common_batch
 from jaxmwu.problems.linear import Packing
 from jaxmwu.problems.matrix import as_matrix, times
 
@@ -64,7 +64,9 @@ class PathRouting:
             as_vector(owner, "capacity", capacity, self.graph.num_edges, "edge", infinite=True),
             as_vector(owner, "demand", demand, pairs, "pair", infinite=True),
         )
-        batch = np.broadcast_shapes(*(part.shape[:-1] for part in limits))
+        batch = common_batch(
+            owner, zip(("capacity", "demand"), (part.shape[:-1] for part in limits), strict=True)
+        )
         b = jnp.concatenate(
             [jnp.broadcast_to(part, (*batch, part.shape[-1])) for part in limits], -1
         )

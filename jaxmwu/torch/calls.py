@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
-import numpy as np
 import torch
 from jax import Array
 
@@ -16,6 +15,7 @@ from jaxmwu.diff.operation import Arguments, Operation
 from jaxmwu.engine.batching import working_dtype
 from jaxmwu.kernels.loading import kernels
 from jaxmwu.problems.base import Problem
+from jaxmwu.problems.inputs import batch_to_solve
 from jaxmwu.problems.matrix import SparseMatrix
 from jaxmwu.torch.chunks import Axes, Tensors
 from jaxmwu.torch.derivatives import Arrays, Program
@@ -73,18 +73,6 @@ def _inputs(name: str, given: Any, checked: Any, member_axes: int) -> Any:
     )
 
 
-def _batch_shape(inputs: list[_Input]) -> tuple[int, ...]:
-    try:
-        shape = np.broadcast_shapes(*{each.batch_shape for each in inputs})
-    except ValueError:
-        shapes = {each.name: each.batch_shape for each in inputs if each.batch_shape}
-        listed = ", ".join(f"{name} has {shape}" for name, shape in shapes.items())
-        raise ValueError(f"jaxmwu.torch: the batch axes do not broadcast: {listed}.") from None
-    if math.prod(shape) == 0:
-        raise ValueError(f"jaxmwu.torch: the batch is empty; its shape is {shape}.")
-    return shape
-
-
 @dataclass(frozen=True)
 class _Batch:
     """A problem and its arguments, in which each tensor has one axis of members or none."""
@@ -106,7 +94,8 @@ class _Batch:
             for name, argument in arguments.items()
         }
         inputs, structure = jax.tree.flatten((posed._with(**fields), arguments))
-        shape, dtype = _batch_shape(inputs), getattr(torch, working_dtype(checked).name)
+        shape = batch_to_solve("jaxmwu.torch", ((each.name, each.batch_shape) for each in inputs))
+        dtype = getattr(torch, working_dtype(checked).name)
         tensors = [each.flat(shape, dtype, device_of(given)) for each in inputs]
         axes = [each.axis(math.prod(shape)) for each in inputs]
         by_identity = dict(zip(map(id, tensors), axes, strict=True))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jaxmwu as mwu
+from jaxmwu.kernels import calling
 from tests.methods.test_signed import marginals
 from tests.referee import optima
 
@@ -133,6 +134,29 @@ def test_gradients_of_value_and_spo_plus_with_infinite_costs(kind):
     assert not both[:, ~KEPT].any() and both.any()
     np.testing.assert_allclose(slope(unmasked, predicted), both, atol=1e-6)
     np.testing.assert_allclose(slope(problem, costs(kind, 1.0, seed=5)), both, atol=1e-6)
+
+
+def test_a_shared_truth_is_solved_once_unless_a_prediction_masks_more(monkeypatch):
+    sizes, solve = [], calling.solve_on_kernels
+
+    def counting(requests, fallback):
+        found = solve(requests, fallback)
+        sizes.append(len(found[0].status))
+        return found
+
+    monkeypatch.setattr(calling, "solve_on_kernels", counting)
+    truth = costs("packing", -1.0)[0]
+    problem, plain = lp("packing", truth), costs("packing", 1.0, seed=5)
+    hiding = np.where([[True], [False]], costs("packing", np.inf, seed=5), plain)
+    loss = jax.jit(lambda scores: mwu.regret(problem, scores, eps=1e-4))
+    for scores, solved in ((plain, [1, 2]), (hiding, [2, 2])):
+        sizes.clear()
+        found = np.asarray(loss(scores))
+        assert sorted(sizes) == solved
+        for member, kept in enumerate(np.isfinite(scores)):
+            chosen = mwu.solve(lp("packing", scores[member, kept], kept), 1e-4).x
+            best = optima(lp("packing", truth[kept], kept))
+            np.testing.assert_allclose(found[member], best - chosen @ truth[kept], atol=1e-2)
 
 
 @pytest.mark.parametrize("directed", [True, False])

@@ -31,6 +31,13 @@ MISTAKES = {
     "A must be a matrix": lambda: mwu.Packing(c, b, c),
     "must hold real numbers": lambda: mwu.Packing(A, b, ["a", "b", "c"]),
     "b has (4,), c has (5,)": lambda: mwu.Packing(A, np.ones((4, 2)), np.ones((5, 3))),
+    "c has (5,), eps has (2,)": lambda: mwu.solve(mwu.Packing(A, b, np.ones((5, 3))), [0.1, 0.2]),
+    "c has (5,), predicted has (4,)": lambda: mwu.spo_plus(
+        mwu.Packing(A, b, np.ones((5, 3))), np.ones((4, 3))
+    ),
+    "capacity has (3,), demand has (2,)": lambda: mwu.PathRouting(GRAPH, [0], [2]).problem(
+        np.ones((3, 2)), np.ones((2, 1))
+    ),
     "A_cover has 2": lambda: mwu.Mixed(A, b, A[:, :2], b),
     "JAX_ENABLE_X64": lambda: mwu.solve(LP, eps=1e-9),
     "too large for float32": lambda: mwu.solve(mwu.Packing(A, b, c * 1e60)),

@@ -32,6 +32,24 @@ std::unique_ptr<Job> make_job(const NetworkBatch& batch, Pace&) {
   return batch.kind < NetworkKind::kDesign ? make_flow_job(batch) : make_row_job(batch);
 }
 
+using Jobs = std::vector<std::unique_ptr<Job>>;
+
+// `add(jobs, pace)` makes the jobs, which the threads then take in order.
+template <class Add>
+void run_jobs(nb::handle watcher, bool hurried, std::size_t threads, Add add) {
+  Crew crew(unless_interrupted(watcher), hurried);
+  const nb::gil_scoped_release unlocked;
+  Pace own_pace(crew);
+  Jobs jobs;
+  add(jobs, own_pace);
+  std::size_t groups = 0;
+  for (const auto& job : jobs) groups += job->groups();
+  crew.run(std::min(threads, groups), [&] {
+    Pace pace(crew);
+    for (const auto& job : jobs) job->work(pace);
+  });
+}
+
 void solve(const std::vector<nb::object>& posed, const std::vector<nb::object>& found,
            std::size_t threads, bool hurried, const nb::callable& watcher) {
   require(posed.size() == found.size(), "each batch needs its results");
@@ -46,18 +64,10 @@ void solve(const std::vector<nb::object>& posed, const std::vector<nb::object>& 
       batches.emplace_back(read_linear(door, posed[index], found[index]));
     }
   }
-  Crew crew(unless_interrupted(watcher), hurried);
-  const nb::gil_scoped_release unlocked;
-  Pace own_pace(crew);
-  std::vector<std::unique_ptr<Job>> jobs;
-  std::size_t groups = 0;
-  for (const auto& batch : batches) {
-    jobs.push_back(std::visit([&](const auto& own) { return make_job(own, own_pace); }, batch));
-    groups += jobs.back()->groups();
-  }
-  crew.run(std::min(threads, groups), [&] {
-    Pace pace(crew);
-    for (const auto& job : jobs) job->work(pace);
+  run_jobs(watcher, hurried, threads, [&](Jobs& jobs, Pace& pace) {
+    for (const auto& batch : batches) {
+      jobs.push_back(std::visit([&](const auto& own) { return make_job(own, pace); }, batch));
+    }
   });
 }
 
@@ -65,14 +75,8 @@ template <auto kRead>
 void solve_for_layer(nb::handle posed, nb::handle found, std::size_t threads) {
   Door door;
   const auto batch = kRead(door, posed, found);
-  Crew crew(unless_interrupted({}), false);
-  const nb::gil_scoped_release unlocked;
-  Pace own_pace(crew);
-  const std::unique_ptr<Job> job = make_layer_job(batch, own_pace);
-  crew.run(std::min(threads, job->groups()), [&] {
-    Pace pace(crew);
-    job->work(pace);
-  });
+  run_jobs({}, false, threads,
+           [&](Jobs& jobs, Pace& pace) { jobs.push_back(make_layer_job(batch, pace)); });
 }
 
 template <class Work>
