@@ -43,6 +43,8 @@ def member_rows(ours: list[Row]) -> list[Row]:
             of_member = {
                 name: members[name][index] if name in members else None for name in _MEMBER
             }
+            for name in ("objective", "bound", "gap"):  # JSON holds infinities as text
+                of_member[name] = of_member[name] and float(of_member[name])
             labels = _pick(record, *_CASE, *_SETTING) | {"member": index}
             rows.append(labels | of_member | _pick(record, *_TIMES, "solution", "error"))
     return rows

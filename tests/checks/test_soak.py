@@ -33,6 +33,14 @@ def test_a_start_at_the_ends_of_float32_is_repaired_or_dropped(posed, size):
     assert mwu.verify(problem, mwu.solve(problem, max_steps=0, warm_start=start)).ok
 
 
+def test_a_point_whose_worth_underflows_is_dropped():
+    problem = mwu.Packing([[1, 1], [0, 1e10]], 1, [1e-3, 1])
+    start = replace(mwu.solve(problem), x=np.float32([1e-6, 1e30]))
+    solution = mwu.solve(problem, max_steps=0, warm_start=start, jit=True)
+    assert np.asarray(solution.x, float) @ [1e-3, 1] == solution.objective
+    assert mwu.verify(problem, solution).ok
+
+
 @pytest.mark.parametrize("garbage", [np.nan, np.inf])
 @pytest.mark.parametrize("kind", ["packing", "covering", "mixed max", "stretch"])
 def test_a_method_that_diverges_still_leaves_a_true_answer(kind, garbage, monkeypatch):

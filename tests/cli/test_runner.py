@@ -78,6 +78,16 @@ def test_a_run_folder_with_one_failing_instance(capsys, config, tmp_path):
     assert (output / "results.csv").read_bytes() == before
 
 
+def test_an_infinite_bound_is_a_number_in_the_table(capsys, tmp_path):
+    lp = "Minimize\n cost: - x - y\nSubject To\n row: x - y <= 1\nEnd\n"
+    (tmp_path / "unbounded.lp").write_text(lp)
+    config = tmp_path / "study.toml"
+    config.write_text('data_dir = "."\ncompile_cache = false\n[[instances]]\nfiles = "*.lp"\n')
+    run(capsys, "run", config, "-o", tmp_path / "out", "--set", "convergence=false")
+    (row,) = rows_of(tmp_path / "out" / "results.csv")
+    assert row["status"] == "UNBOUNDED" and row["objective"] == row["bound"] == "-inf"
+
+
 def test_a_killed_run_resumes_without_losing_or_repeating_work(capsys, config, tmp_path):
     output = tmp_path / "out"
     arguments = [config, "-o", output, "--set", "convergence=false", "--set", "seeds=[0, 1]"]

@@ -23,6 +23,7 @@ def packing(task: LinearLP, x: PerCol, y: PerRow) -> Certificate:
     capped = _at_upper(task, x)
     load = task.pack.careful_matvec(x) * task.row_weight
     x = task.clipped(scale_to_fit(task.pack, load, x))
+    x = _without_vanishing(task, x, 2 * tiny(x))
     objective = _low(total(task.c * x))
     y, bound = _cover_columns(task, task.pack, y, task.c, capped, objective)
     return certificate({"x": x}, objective, {"y": y}, _high(bound), verdict=task.verdict)
@@ -43,8 +44,7 @@ def mixed(task: LinearLP, x: PerCol, y: PerRow) -> Certificate:
     assert task.pack is not None and task.cover is not None
     pad, cols = rounding_pad(x), task.pack.shape[1]
     capped = _at_upper(task, x)[:cols]
-    vanishing = (task.c != 0) & (xp.abs(task.c) * x < _negligible(x))
-    x = _cover_rows(task, task.cover, xp.where(vanishing, 0, x)[:cols])
+    x = _cover_rows(task, task.cover, _without_vanishing(task, x, _negligible(x))[:cols])
     x = x if task.stretch else _without_needless_costs(task, task.cover, x)
     load = largest(task.pack.careful_matvec(x) * task.row_weight[: task.pack_rows]) * (1 + pad / 2)
 
@@ -95,6 +95,11 @@ def mixed(task: LinearLP, x: PerCol, y: PerRow) -> Certificate:
     bound = xp.where(signed, bound, xp.maximum(bound, 0))
     verdict = verdict_where(infeasible, Status.INFEASIBLE, task.verdict)
     return certificate({"x": x}, objective, {"y": y}, bound, violation, verdict, gross)
+
+
+def _without_vanishing(task: LinearLP, x: PerCol, least: float) -> PerCol:
+    """A term that underflows would be in the point, and not in its objective."""
+    return xp.where((task.c != 0) & (xp.abs(task.c) * x < least), 0, x)
 
 
 def _without_needless_costs(task: LinearLP, cover: Operator, x: PerCol) -> PerCol:
