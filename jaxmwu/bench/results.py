@@ -44,7 +44,8 @@ def member_rows(ours: list[Row]) -> list[Row]:
                 name: members[name][index] if name in members else None for name in _MEMBER
             }
             for name in ("objective", "bound", "gap"):  # JSON holds infinities as text
-                of_member[name] = of_member[name] and float(of_member[name])
+                if (figure := of_member[name]) is not None:
+                    of_member[name] = float(figure)
             labels = _pick(record, *_CASE, *_SETTING) | {"member": index}
             rows.append(labels | of_member | _pick(record, *_TIMES, "solution", "error"))
     return rows
