@@ -15,6 +15,7 @@ try:
     import cvxpy
     from cvxpy import settings
     from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+    from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 except ImportError as error:
     raise ImportError(
         'jaxmwu.cvxpy needs the extra "cvxpy": pip install "jaxmwu[cvxpy]".'
@@ -22,7 +23,7 @@ except ImportError as error:
 
 from jaxmwu.front_ends.general import DEFAULT_EPS, message_of, minimise
 from jaxmwu.papers.options import MethodChoice
-from jaxmwu.problems.general import GeneralLP, with_infinities
+from jaxmwu.problems.general import Answer, GeneralLP, with_infinities
 from jaxmwu.problems.solution import Status
 
 __all__ = ["Solver"]
@@ -57,12 +58,20 @@ class _RowNames(Sequence[str]):
         return f"{row - self.ends[place]} of the constraint with id {constraint.id} ({text})"
 
 
+def _fitting(earlier: Answer | None, lp: GeneralLP) -> Answer | None:
+    """The earlier answer, if it has the shape of this LP's."""
+    fits = earlier is not None and (earlier.duals.size, earlier.x.size) == lp.matrix.shape
+    return earlier if fits else None
+
+
 class Solver(ConicSolver):
     """For any LP without integer variables.
 
     `problem.solve` passes on `eps` (by default 1e-4), `max_steps` and `jit`, and `verbose` shows
     progress. It keeps `method` for itself, so that is given here.
-    `problem.solver_stats.extra_stats` holds the `gap` and the `violation`.
+    `problem.solver_stats.extra_stats` holds the `gap` and the `violation`. With `warm_start`, a
+    solve starts from the problem's last answer. An infeasible problem's dual values are a Farkas
+    certificate.
     """
 
     # Bounds come as rows. CVXPY 1.9 infers wrong ones for a solver that takes them apart.
@@ -71,6 +80,13 @@ class Solver(ConicSolver):
     def __init__(self, method: MethodChoice = "auto") -> None:
         super().__init__()
         self.method = method
+
+    def __eq__(self, other: object) -> bool:
+        """CVXPY keeps its compiled problem and the warm start only for an equal solver."""
+        return isinstance(other, Solver) and self.method == other.method
+
+    def __hash__(self) -> int:
+        return hash(self.name())
 
     def name(self) -> str:
         return "JAXMWU"
@@ -99,7 +115,7 @@ class Solver(ConicSolver):
         warm_start: bool,
         verbose: bool,
         solver_opts: Any,
-        solver_cache: object = None,
+        solver_cache: dict[str, Any] | None = None,
     ) -> dict[str, Any]:
         options = {name: option for name, option in solver_opts.items() if name != "use_quad_obj"}
         for name in options.keys() - set(_OPTIONS):
@@ -113,11 +129,17 @@ class Solver(ConicSolver):
         names = data["rows"], data["variables"]
         lp = GeneralLP(matrix, least, limits, cost, low, high, False, *names, data["offset"])
         started, eps = time.perf_counter(), options.pop("eps", DEFAULT_EPS)
+        cache = {} if solver_cache is None else solver_cache
+        start = _fitting(cache.get(self.name()), lp) if warm_start else None
         try:
             method = options.pop("method", self.method)
-            found = minimise(lp.take(np.newaxis), eps, method, progress=verbose, **options)
+            found = minimise(
+                lp.take(np.newaxis), eps, method, start=start, progress=verbose, **options
+            )
         except ValueError as error:
             raise cvxpy.SolverError(f"JAXMWU: {error}") from None
+        if found.status[0] <= Status.STEP_LIMIT:
+            cache[self.name()] = found
         if found.status[0] == Status.STEP_LIMIT:
             warnings.warn(f"JAXMWU: {message_of(lp.take(np.newaxis), found)}", stacklevel=2)
         statistics = {
@@ -139,4 +161,10 @@ class Solver(ConicSolver):
     def invert(self, solution: dict[str, Any], inverse_data: Any) -> Any:
         inverted = super().invert(solution, inverse_data)
         inverted.attr = solution["statistics"]
+        if inverted.status == settings.INFEASIBLE:
+            inverted.dual_vars = get_dual_values(
+                np.r_[solution["eq_dual"], solution["ineq_dual"]],
+                extract_dual_value,
+                inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR],
+            )
         return inverted

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from jaxmwu.engine.chunks import Request
-from jaxmwu.engine.handover import Solver, rest_of, take_over
+from jaxmwu.engine.handover import Solver, completed, rest_of, take_over
 from jaxmwu.engine.watching import current_watch
 from jaxmwu.forms.program.form import ProgramForm
 from jaxmwu.problems.solution import Solution, Status
@@ -54,4 +54,4 @@ def _continued(solve: Solver, request: Request, solution: Solution) -> Solution:
     with jax.enable_x64(True):
         rest = jax.tree.map(np.asarray, solve([rest_of(request, solution, members, True)])[0])
     take_over(solution, members, rest)
-    return solution
+    return completed(solution)

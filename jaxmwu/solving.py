@@ -38,6 +38,7 @@ from jaxmwu.linalg.sizes import Fit
 from jaxmwu.lists import for_each_problem, solve_in_groups, starts_for
 from jaxmwu.methods.alternating import Alternating
 from jaxmwu.methods.arc_steps import ArcSteps
+from jaxmwu.methods.cycle_steps import CycleSteps
 from jaxmwu.methods.one_commodity import OneCommodity
 from jaxmwu.methods.parts import OnParts
 from jaxmwu.methods.primal_dual import PrimalDual
@@ -101,6 +102,7 @@ _PHASES = {
     "nesterov": _paper(FlowNesterov, Nesterov()),
     "mwu_mincost": _paper(PhaseWeights, MWU(min_cost=True)),
 }
+_MIN_COST = _defaults(CycleSteps(), OneCommodity(), RoutingPool())
 _ROWS = _defaults(RowPool()) | {"mwu": _paper(RowWeights, MWU())}
 # Which methods serve which problem.
 _KINDS: dict[Any, Kind] = {
@@ -111,7 +113,7 @@ _KINDS: dict[Any, Kind] = {
     MaxFlow: Kind(partial(FlowForm, MaxFlowTask), _defaults(OneCommodity()) | _PATHS),
     MulticommodityFlow: Kind(partial(FlowForm, TotalTask), _defaults(ArcSteps()) | _PATHS),
     ConcurrentFlow: Kind(partial(FlowForm, ConcurrentTask), _defaults(RoutingPool()) | _PHASES),
-    MinCostFlow: Kind(partial(FlowForm, MinCostTask), _defaults(OneCommodity(), RoutingPool())),
+    MinCostFlow: Kind(partial(FlowForm, MinCostTask), _MIN_COST),
     NetworkDesign: Kind(DesignForm, _ROWS),
     SpreadingMetric: Kind(SpreadingForm, _ROWS),
 }
@@ -256,14 +258,15 @@ def solve(
 
 
 def _say_if_stalled(problem: Problem, solution: Solution) -> None:
-    """Other kinds of problem still have a feasible point then."""
+    """Warn if a LinearProgram hit the step limit, since its x may then be infeasible."""
     if not isinstance(problem, LinearProgram) or is_traced(solution) or current_watch().hurried:
         return
-    status, gap, violation = map(readable, (solution.status, solution.gap, solution.violation))
-    if (stalled := status == int(Status.STEP_LIMIT)).any():
+    if (stalled := readable(solution.status) == int(Status.STEP_LIMIT)).any():
+        figures = solution.gap, solution.violation, solution.bound
+        gap, violation, bound = (np.asarray(readable(figure)[stalled]) for figure in figures)
         advice = "" if gap.dtype == np.float64 else " Large terms that cancel need float64 results."
-        message = stall_message(gap[stalled].max(), violation[stalled].max())
-        warnings.warn(f"solve: {message}{advice}", stacklevel=3)
+        share = f"{len(gap)} of {stalled.size} members: " if stalled.size > 1 else ""
+        warnings.warn(f"solve: {share}{stall_message(gap, violation, bound)}{advice}", stacklevel=3)
 
 
 def place_for(

@@ -104,6 +104,18 @@ def private_cache(tmp_path_factory, monkeypatch):
 
 
 @pytest.fixture(autouse=True)
+def certificates_keep_their_precision(monkeypatch):
+    """NumPy widens to float64 in silence, and margins for float64 are lost in float32 results."""
+    from jaxmwu.engine import progress
+
+    def merge(old, new, *rest, merge=progress.merge):
+        assert {new.bound.dtype, new.dual["y"].dtype, new.primal["x"].dtype} == {old.bound.dtype}
+        return merge(old, new, *rest)
+
+    monkeypatch.setattr(progress, "merge", merge)
+
+
+@pytest.fixture(autouse=True)
 def fresh_ledger():
     """So that no test's executor depends on the tests before it."""
     from jaxmwu.engine.ledger import account_of

@@ -150,8 +150,8 @@ class Bench:
         first = member_of(self.model.problem, shape, (0,) * len(shape))
         history = jax.device_get(solve(first, eps, method, steps, history=True, jit=jit).history)
         assert history is not None
-        kept = np.unique(history.steps, return_index=True)[1]
-        return {name: plain(part[kept]) for name, part in history._asdict().items()}
+        is_last_of_step = np.diff(history.steps, append=-1) != 0
+        return {name: plain(part[is_last_of_step]) for name, part in history.records.items()}
 
 
 def _default_steps(model: Model, method: MethodChoice) -> int:

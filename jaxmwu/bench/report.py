@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 Row = dict[str, Any]
 _MOST_CONVERGENCE_PLOTS = 24
+_LEAST_PLOTTED_GAP = 1e-13
 # Labels that are left out of a table when every row has their usual value.
 _USUAL = {"seed": 0, "precision": "float32", "call": "direct", "method": "auto", "capped": False}
 _STYLE = """
@@ -140,6 +141,15 @@ def _slope_plot(slopes: list[Row]) -> str:
     return _image(axes, "steps against 1/eps")
 
 
+def gap_curve(history: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    """The steps and gaps to plot. Older run folders hold only objectives and bounds."""
+    records = {name: np.array(values, float) for name, values in history.items()}
+    ends = np.abs([records["objective"], records["bound"]])
+    with np.errstate(all="ignore"):
+        gap = records.get("gap", np.abs(records["objective"] - records["bound"]) / ends.min(0))
+    return records["steps"], np.maximum(gap, _LEAST_PLOTTED_GAP)
+
+
 def _convergence_plots(ours: list[Row]) -> list[str]:
     """For each instance, every method's run to the smallest eps."""
     runs: dict[str, dict[str, Row]] = {}
@@ -151,12 +161,7 @@ def _convergence_plots(ours: list[Row]) -> list[str]:
     for instance, by_method in list(runs.items())[:_MOST_CONVERGENCE_PLOTS]:
         axes = _axes(3.9, 3)
         for label, record in by_method.items():
-            steps, *ends = (
-                np.array(record["history"][k], float) for k in ("steps", "objective", "bound")
-            )
-            with np.errstate(all="ignore"):
-                gap = np.maximum(np.max(ends, 0) / np.min(ends, 0) - 1, 1e-13)
-            axes.plot(steps, gap, ".-", label=label)
+            axes.plot(*gap_curve(record["history"]), ".-", label=label)
             axes.axhline(record["eps"], color="0.5", linestyle=":")
         longest = [max(record["history"]["steps"]) for record in by_method.values()]
         axes.set(xscale="log" if max(longest) > 10 * min(longest) > 0 else "linear", yscale="log")

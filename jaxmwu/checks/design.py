@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from jaxmwu.checks.findings import Claim, Findings, paid
+from jaxmwu.checks.duality import Bounds, DualValue, dual_value
+from jaxmwu.checks.findings import Claim, Findings
 from jaxmwu.checks.flows import dijkstra, net_inflow
 from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
 from jaxmwu.problems.graph import Graph
@@ -90,11 +91,19 @@ def check_design(problem: NetworkDesign, claim: Claim) -> Findings:
     found.require((claim.y >= 0).all(), "y has a negative entry")
     y, sides = claim.y[claim.y > 0], claim.details["cuts"][claim.y > 0].astype(bool)
     usage = crossing(graph, sides)
-    earned = y @ (np.array([requirement_of(problem, side) for side in sides]) - usage @ built)
+    needs = np.array([requirement_of(problem, side) for side in sides])
+    # What is built counts as further variables, which are fixed and cost nothing.
+    matrix, bounds = np.c_[usage, usage] * 1.0, Bounds(np.r_[0 * built, built], np.r_[upper, built])
+
+    def proved(cost: np.ndarray) -> DualValue:
+        return dual_value(
+            [matrix], np.r_[cost, 0 * built], y, Bounds(needs, needs + np.inf), bounds
+        )
+
     if claim.status == Status.INFEASIBLE:
-        found.require(earned > paid(upper, y @ usage), "the cut does not prove infeasibility")
+        found.require(proved(0 * built).is_positive, "the cut does not prove infeasibility")
         return found
-    _record(found, claim, problem.cost, upper, earned, y @ usage)
+    _record(found, claim, problem.cost, upper, proved(problem.cost))
     amounts = np.maximum(claim.x, 0) + built
     cuts = list(critical_cuts(problem, amounts))
     needs = np.array([requirement_of(problem, side) for side in cuts])
@@ -104,18 +113,12 @@ def check_design(problem: NetworkDesign, claim: Claim) -> Findings:
 
 
 def _record(
-    found: Findings,
-    claim: Claim,
-    cost: np.ndarray,
-    upper: np.ndarray,
-    earned: float,
-    price: np.ndarray,
+    found: Findings, claim: Claim, cost: np.ndarray, upper: np.ndarray, dual: DualValue
 ) -> None:
     found.require((claim.x >= 0).all(), "x has a negative entry")
     found.within(claim.x - upper, upper, claim.tolerance, "x[{}] is above its upper bound")
-    found.objective = float(cost @ claim.x)
-    forgiven = np.where(np.isinf(upper), 1 + claim.tolerance, 1)
-    found.bound = max(earned - paid(upper, price - cost * forgiven), 0)
+    found.objective, found.bound = float(cost @ claim.x), max(dual.bound, 0)
+    found.rounding = dual.rounding
 
 
 def check_spreading(problem: SpreadingMetric, claim: Claim) -> Findings:
@@ -136,10 +139,10 @@ def check_spreading(problem: SpreadingMetric, claim: Claim) -> Findings:
     found.within(
         flaw, 10 * np.maximum(others, 1), claim.tolerance, "trees[{}] is not a tree's flow"
     )
-    unlimited = np.full(graph.num_edges, np.inf)
-    _record(
-        found, claim, problem.cost, unlimited, y @ problem.spread[others + 1], y @ np.abs(flows)
-    )
+    needs, unlimited = problem.spread[others + 1], np.full(graph.num_edges, np.inf)
+    limits = Bounds(needs, needs + np.inf), Bounds(0 * problem.cost, unlimited)
+    dual = dual_value([np.abs(flows)], problem.cost, y, *limits)
+    _record(found, claim, problem.cost, unlimited, dual)
     distance = dijkstra(graph, np.maximum(claim.x, 0), np.arange(graph.num_nodes))
     spread = problem.spread[1:]
     lack = spread - np.sort(distance, axis=1).cumsum(1)

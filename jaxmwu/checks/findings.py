@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +31,7 @@ class Findings:
 
     objective: float = np.nan
     bound: float = np.nan
+    rounding: float = 0.0  # by which the exact bound may differ
     violation: float = 0.0
     stretch: float = 0.0  # of rows that may be exceeded by eps
     gross: float | None = None  # `|c| . x`, where costs have both signs
@@ -39,6 +41,15 @@ class Findings:
     def require(self, condition: object, fault: str) -> None:
         if not condition:
             self.faults.append(fault)
+
+    def require_bound(self, claimed: float, maximize: bool, tolerance: float) -> None:
+        """Require that `bound` is at least as tight as the claim, up to the claim's last digits."""
+        sign = -1 if maximize else 1
+        digits = tolerance * abs(self.bound) if np.isfinite(self.bound) else 0
+        self.require(
+            sign * claimed <= sign * self.bound + self.rounding + digits,
+            f"y proves {self.bound:.9g}, not {claimed:.9g}",
+        )
 
     def within(self, excess: np.ndarray, scale: ArrayLike, tolerance: float, what: str) -> None:
         """Require `excess <= tolerance * scale` everywhere. `what` takes the worst index."""
@@ -53,6 +64,12 @@ class Findings:
 def relative_excess(excess: np.ndarray, scale: ArrayLike) -> np.ndarray:
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(excess <= 0, 0, excess / scale)
+
+
+def row_floor(magnitudes: Any, limit: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """What a row with a zero limit may be off by: the rounding of the largest variable."""
+    rounding = 2e-15 * np.ravel(magnitudes.sum(1)) * np.abs(x).max(initial=0)
+    return np.where(limit == 0, np.minimum(rounding, 2e-11), 0)
 
 
 def paid(price: ArrayLike, amount: np.ndarray) -> float:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -14,6 +16,7 @@ from jaxmwu.problems.solution import Status
 # A conservation row has a right-hand side of 0, so it is judged against its source's whole flow,
 # by this many tolerances: it is a sum over many steps of a solve.
 _CONSERVATION_SLACK = 5
+_CYCLE_ROUNDING = 2.0**-49  # of a cycle's length, as a share of its edges'
 _UNDERFLOW = float(np.finfo(np.float32).tiny)
 
 
@@ -41,16 +44,75 @@ def dijkstra(graph: Graph, lengths: np.ndarray, roots: np.ndarray) -> np.ndarray
     return distance
 
 
-def shifted(graph: Graph, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """Nonnegative lengths, their potentials, and a measure that only a negative cycle raises."""
-    potential = np.zeros(graph.num_nodes)
-    for _ in range(graph.num_nodes):
-        reduced = lengths + potential[graph.tails] - potential[graph.heads]
-        if reduced.min() >= 0:
-            break
-        np.minimum.at(potential, graph.heads, potential[graph.tails] + lengths)
-    shortfall = -reduced.min(initial=0) / (-potential.min() or np.inf)
-    return np.maximum(reduced, 0), potential, float(shortfall)
+def potentials(graph: Graph, lengths: np.ndarray, upward: bool) -> tuple[np.ndarray, bool]:
+    """Bellman-Ford from all nodes at once, and whether it settles.
+
+    With its sums rounded down, it settles only if no cycle is negative. With them rounded
+    `upward`, it settles unless a cycle is negative by more than rounding.
+    """
+    potential, toward = np.zeros(graph.num_nodes), np.inf if upward else -np.inf
+    usable = lengths < np.inf
+    tails, heads, lengths = graph.tails[usable], graph.heads[usable], lengths[usable]
+    lengths = lengths + upward * _CYCLE_ROUNDING * np.abs(lengths)
+    for _ in range(graph.num_nodes + 1):
+        offer = potential[tails] + lengths
+        part = offer - potential[tails]
+        lost = (potential[tails] - (offer - part)) + (lengths - part)
+        offer = np.where(lost > 0 if upward else lost < 0, np.nextafter(offer, toward), offer)
+        if (offer >= potential[heads]).all():
+            return potential, True
+        np.minimum.at(potential, heads, offer)
+    return potential, False
+
+
+def has_negative_cycle(graph: Graph, lengths: np.ndarray) -> bool:
+    return not potentials(graph, lengths, upward=True)[1]
+
+
+def reduced_lengths(graph: Graph, lengths: np.ndarray, potential: np.ndarray) -> np.ndarray:
+    return lengths + (potential[graph.tails] - potential[graph.heads])
+
+
+def _by_passable_edges(problem: MinCostFlow) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Groups of sources, as masks, and the edges that each group's flow may use."""
+    graph, roots = problem.graph, problem.pairs.roots
+    passable = ~np.isin(graph.tails, graph.no_transit) | (not graph.directed)
+    is_zone = np.isin(roots, graph.no_transit) & graph.directed
+    groups = [(roots == root, passable | (graph.tails == root)) for root in roots[is_zone]]
+    groups += [(~is_zone, passable)] if not is_zone.all() else []
+    return [(group, edges & (problem.capacity > 0)) for group, edges in groups]
+
+
+def _least_cost(problem: MinCostFlow, y: np.ndarray) -> tuple[float, float]:
+    """The bound that the prices prove, and its rounding.
+
+    An edge that closes a negative cycle is paid for at its capacity. Without one, it may only do
+    so by rounding.
+    """
+    graph, pairs, is_limited = problem.graph, problem.pairs, problem.capacity < np.inf
+    terms, deficits = [-paid(problem.capacity, y)], np.zeros(graph.num_edges)
+    for group, usable in _by_passable_edges(problem):
+        lengths = np.where(usable, problem.cost + y, np.inf)
+        potential, is_clear = potentials(graph, lengths, upward=False)
+        if not is_clear:
+            potential, is_settled = potentials(graph, lengths, upward=True)
+            if not is_settled:
+                return -np.inf, 0.0
+        reduced = reduced_lengths(graph, lengths, potential)
+        deficits = np.maximum(deficits, np.where(is_limited & (not is_clear), -reduced, 0))
+        distance = dijkstra(graph, np.maximum(reduced, 0), pairs.roots[group])
+        mine = group[pairs.group] & (problem.demand > 0)
+        row, sinks = (np.cumsum(group) - 1)[pairs.group[mine]], pairs.sinks[mine]
+        parts = distance[row, sinks], potential[sinks], -potential[pairs.sources[mine]]
+        terms += [term for part in parts for term in problem.demand[mine] * part]
+    terms.append(-paid(problem.capacity, deficits))
+    if not np.isfinite(terms).all():
+        return (-np.inf if -np.inf in terms else np.inf), 0.0
+    return math.fsum(terms), _path_rounding(graph) * float(np.abs(terms).sum())
+
+
+def _path_rounding(graph: Graph) -> float:
+    return (4 + math.sqrt(graph.num_nodes)) * float(np.finfo(np.float64).eps)
 
 
 def net_inflow(graph: Graph, flows: np.ndarray) -> np.ndarray:
@@ -91,10 +153,17 @@ def check_flow(problem: FlowProblem, claim: Claim) -> Findings:
             "pair {} is not served",
         )
         found.objective = float(problem.cost @ load)
-        lengths, potential, shortfall = shifted(graph, claim.y + problem.cost)
-        found.require(shortfall <= claim.tolerance, "y leaves a cycle of negative length")
-        shift = problem.demand @ (potential[pairs.sinks] - potential[pairs.sources])
-        found.bound = paid(path_prices(lengths), problem.demand) + shift - rent
+        if claim.status == Status.UNBOUNDED:
+            free = np.where(problem.capacity == np.inf, problem.cost, np.inf)
+            groups = _by_passable_edges(problem)
+            found.require(
+                any(
+                    has_negative_cycle(graph, np.where(edges, free, np.inf)) for _, edges in groups
+                ),
+                "no cycle of negative cost is without a capacity",
+            )
+            return found
+        found.bound, found.rounding = _least_cost(problem, claim.y)
         if (problem.cost < 0).any():
             found.gross = float(np.abs(problem.cost) @ load)
         else:
@@ -126,7 +195,7 @@ def check_flow(problem: FlowProblem, claim: Claim) -> Findings:
     demand = np.full(len(pairs), np.inf) if problem.demand is None else problem.demand
     found.within(served - demand, demand, claim.tolerance, "pair {} gets more than its demand")
     found.objective = float(weight @ served)
-    forgiven = np.where(np.isinf(demand), 1 + claim.tolerance, 1)
+    forgiven = np.where(np.isinf(demand), 1 + _path_rounding(graph), 1)
     found.bound = rent + paid(demand, weight - forgiven * path_prices(claim.y))
     if claim.status == Status.UNBOUNDED:
         found.require((weight * served)[np.isinf(demand)].any(), "x serves no unlimited pair")

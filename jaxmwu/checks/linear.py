@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from jaxmwu.checks.duality import Bounds, DualValue, dual_value
 from jaxmwu.checks.findings import Claim, Findings, paid, relative_excess
 from jaxmwu.problems.linear import Covering, LinearProblem, Mixed, Packing, sides
 from jaxmwu.problems.matrix import Matrix, SparseMatrix
@@ -31,19 +32,20 @@ def check_linear(problem: LinearProblem, claim: Claim) -> Findings:
     pack, cover = plain_matrix(pack, len(x)), plain_matrix(cover, len(x))
     capacity, demand = (np.zeros(0) if side is None else side for side in (capacity, demand))
     upper = np.full(len(x), np.inf) if problem.upper is None else problem.upper
-    y_pack, y_cover = claim.y[: len(capacity)], claim.y[len(capacity) :]
     found.require((claim.y >= 0).all(), "y has a negative entry")
-    charge, reward = pack.T @ y_pack, cover.T @ y_cover
-    spent, earned = paid(capacity, y_pack), paid(demand, y_cover)
+    spent = paid(capacity, claim.y[: len(capacity)])
 
-    def best_gain(worth: np.ndarray, price: np.ndarray) -> float:
-        """The largest `(worth - price).x` within the bounds. Without one, rounding is forgiven."""
-        return paid(upper, worth - price * np.where(np.isinf(upper), 1 + tolerance, 1))
+    def proved(cost: np.ndarray, capacity: np.ndarray) -> DualValue:
+        rows = Bounds(
+            np.r_[np.full(len(capacity), -np.inf), demand], np.r_[capacity, demand + np.inf]
+        )
+        y = claim.y * np.repeat([-1, 1], [len(capacity), len(demand)])
+        return dual_value([pack, cover], cost, y, rows, Bounds(0 * x, upper))
 
     if claim.status == Status.INFEASIBLE:
         # Where the packing rows may stretch, only those of capacity 0 can take part.
         usable = problem.c is not None or spent == 0
-        proven = usable and earned > spent + best_gain(reward, charge)
+        proven = usable and proved(0 * x, capacity).is_positive
         found.require(proven, "y does not prove that the problem is infeasible")
         return found
 
@@ -55,8 +57,8 @@ def check_linear(problem: LinearProblem, claim: Claim) -> Findings:
         found.within(load - capacity, capacity, tolerance, "packing row {} is overloaded")
     elif problem.c is None:
         found.objective = float(relative_excess(load, capacity).max())
-        proven_load = earned - best_gain(reward, charge)
-        found.bound = max(proven_load, 0) / spent if spent > 0 else 0.0
+        dual, scale = proved(0 * x, np.zeros(len(capacity))), 1 / spent if spent > 0 else 0.0
+        found.bound, found.rounding = max(dual.bound, 0) * scale, dual.rounding * scale
         return found
     else:
         found.stretch = float(relative_excess(load - capacity, capacity).max())
@@ -71,8 +73,9 @@ def check_linear(problem: LinearProblem, claim: Claim) -> Findings:
             (~limited & (gain * x > 0)).any(), "x has no variable that can grow without limit"
         )
         return found
-    most = spent - earned + best_gain(np.maximum(gain, 0) + reward, np.maximum(-gain, 0) + charge)
-    found.bound = most if problem.maximize else -most if found.gross is not None else max(-most, 0)
+    dual = proved(-gain, capacity)
+    least = dual.bound if problem.maximize or found.gross is not None else max(dual.bound, 0)
+    found.bound, found.rounding = 0 - least if problem.maximize else least, dual.rounding
     return found
 
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from jaxmwu.checks.findings import Claim, Findings, relative_excess
+from jaxmwu.checks.duality import Bounds, DualValue, dual_value
+from jaxmwu.checks.findings import Claim, Findings, relative_excess, row_floor
 from jaxmwu.checks.linear import plain_matrix
 from jaxmwu.problems.general import is_empty, with_infinities
 from jaxmwu.problems.program import LIMITS, LinearProgram
@@ -33,14 +34,6 @@ class _Minimum(NamedTuple):
         return 1e-15 * (4 + math.sqrt(max(self.matrix.shape)))
 
 
-class _Dual(NamedTuple):
-    value: float  # without the reduced costs that no bound pays for
-    terms: float
-    rounding: float  # of this check itself
-    residual: np.ndarray  # those reduced costs
-    price_terms: np.ndarray
-
-
 class Errors(NamedTuple):
     gap: float
     violation: float
@@ -52,7 +45,7 @@ class _Measured(NamedTuple):
     bound: float
     errors: Errors
     least_errors: Errors  # beyond the solver's rounding
-    rounding: float  # of the value and the bound
+    rounding: float  # of the bound
     worst_row: int
 
 
@@ -85,8 +78,7 @@ def check_program(problem: LinearProgram, claim: Claim, reported: Errors) -> Fin
     lp, sense = _as_minimum(problem, claim.tolerance), -1 if problem.maximize else 1
     found, x, y = Findings(gap=math.inf), claim.x, sense * claim.y
     if claim.status == Status.INFEASIBLE:
-        dual = _dual(lp, 0 * lp.c, y)
-        proven = dual.value > lp.tolerance * dual.terms and not dual.residual.any()
+        proven = _dual(lp, 0 * lp.c, y).is_positive
         crossed = is_empty(np.r_[lp.low, lp.row_low], np.r_[lp.high, lp.row_high]).any()
         found.require(proven or crossed, "y does not prove that the LP is infeasible")
         return found
@@ -106,15 +98,12 @@ def check_program(problem: LinearProgram, claim: Claim, reported: Errors) -> Fin
         return found
 
     found.objective, found.bound = sense * measured.value, sense * measured.bound
-    found.gap = measured.errors.gap
+    found.gap, found.rounding = measured.errors.gap, measured.rounding
     found.require(
-        abs(claim.objective - found.objective) <= measured.rounding,
+        abs(claim.objective - found.objective) <= 2 * lp.tolerance * np.abs(lp.c) @ np.abs(x),
         f"the objective is {found.objective:.9g}, not {claim.objective:.9g}",
     )
-    found.require(
-        sense * claim.bound <= measured.bound + measured.rounding,
-        f"y proves {found.bound:.9g}, not {claim.bound:.9g}",
-    )
+    found.require_bound(claim.bound, problem.maximize, lp.tolerance)
     for name, least, said in zip(Errors._fields, measured.least_errors, reported, strict=True):
         found.require(
             least <= said * slack or name == "violation",
@@ -127,20 +116,21 @@ def check_program(problem: LinearProgram, claim: Claim, reported: Errors) -> Fin
 
 def _measured(lp: _Minimum, x: np.ndarray, y: np.ndarray) -> _Measured:
     (excess, terms, shares), dual, costs = _rows(lp, x), _dual(lp, lp.c, y), np.abs(lp.c)
-    value, rounding = math.fsum(lp.c * x), dual.rounding
-    rounding += 2 * lp.tolerance * float(costs @ np.abs(x) + np.abs(y) @ terms)
+    value, price_terms = math.fsum(lp.c * x), np.atleast_1d(lp.magnitudes.T @ np.abs(y))
     apart = max(abs(value - dual.value), np.abs(y) @ excess) + dual.residual @ np.abs(x)
     size = max(abs(value), min(max(costs @ np.abs(x), costs.max() * np.abs(x).max()), 1))
-    usual = np.where(costs == 0, lp.magnitudes.sum(0) * np.abs(y).max(), dual.price_terms)
+    usual = np.where(costs == 0, lp.magnitudes.sum(0) * np.abs(y).max(), price_terms)
     sizes = np.maximum(costs, np.minimum(usual, costs.max()))
+    # The solver rounds the objective and the rows' activities, in its own precision.
+    rounding = 2 * lp.tolerance * (size + costs @ np.abs(x)) + lp.rounding * np.abs(y) @ terms
+    rounding += 50 * dual.rounding
 
     def errors(forgiven: int) -> Errors:
         gap = relative_excess(np.array(apart - forgiven * rounding), size + forgiven * rounding)
-        residual = dual.residual - forgiven * lp.tolerance * (costs + dual.price_terms)
+        residual = dual.residual - forgiven * lp.tolerance * (costs + price_terms)
         return Errors(float(gap), shares.max(), relative_excess(residual, sizes).max())
 
-    bound = -math.inf if dual.residual.any() else dual.value
-    return _Measured(value, bound, errors(0), errors(1), rounding, int(shares.argmax()))
+    return _Measured(value, dual.bound, errors(0), errors(1), dual.rounding, int(shares.argmax()))
 
 
 def _rows(lp: _Minimum, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -148,26 +138,13 @@ def _rows(lp: _Minimum, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarr
     activity, terms = (np.atleast_1d(part) for part in (lp.matrix @ x, lp.magnitudes @ np.abs(x)))
     limit = np.clip(activity, lp.row_low, lp.row_high)
     excess = np.where(lp.row_low <= lp.row_high, np.abs(activity - limit), np.inf)
-    usual = np.where(limit == 0, lp.magnitudes.sum(1) * np.abs(x).max(), terms)
-    size = np.maximum(np.abs(limit), np.minimum(usual, 1))
-    return excess, terms, relative_excess(excess - lp.rounding * terms, size)
+    rounding = lp.rounding * terms + row_floor(lp.magnitudes, limit, x)
+    size = np.maximum(np.abs(limit), np.minimum(terms, 1))
+    return excess, terms, relative_excess(excess - rounding, size)
 
 
-def _dual(lp: _Minimum, c: np.ndarray, y: np.ndarray) -> _Dual:
-    reduced, price_terms = c - lp.matrix.T @ y, np.atleast_1d(lp.magnitudes.T @ np.abs(y))
-    reduced[np.abs(reduced) <= lp.tolerance * (np.abs(c) + price_terms)] = 0
-    row_limit, limit = (
-        np.where(rates > 0, low, np.where(rates < 0, high, 0))
-        for rates, low, high in ((y, lp.row_low, lp.row_high), (reduced, lp.low, lp.high))
-    )
-    unpaid = np.isinf(limit)
-    limit[unpaid] = 0
-    terms, residual = np.r_[y * row_limit, reduced * limit], np.abs(reduced) * unpaid
-    if not np.isfinite(terms).all():
-        return _Dual(-math.inf, 0, 0, residual, price_terms)
-    value, size = math.fsum(terms), float(np.abs(terms).sum())
-    rounding = lp.rounding * (size + price_terms @ np.abs(limit)) + lp.tolerance * abs(value)
-    return _Dual(value, size, rounding, residual, price_terms)
+def _dual(lp: _Minimum, c: np.ndarray, y: np.ndarray) -> DualValue:
+    return dual_value([lp.matrix], c, y, Bounds(lp.row_low, lp.row_high), Bounds(lp.low, lp.high))
 
 
 def _is_ray(lp: _Minimum, ray: np.ndarray) -> bool:

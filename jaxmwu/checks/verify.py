@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxmwu.checks.design import check_design, check_spreading
 from jaxmwu.checks.findings import Claim, Findings, gap_between
-from jaxmwu.checks.flows import check_flow, shifted
+from jaxmwu.checks.flows import check_flow
 from jaxmwu.checks.general import check_oracle_packing, check_over_set
 from jaxmwu.checks.linear import check_linear
 from jaxmwu.checks.program import Errors, check_program
@@ -176,8 +176,6 @@ def _has_bad_data(problem: Problem) -> bool:
             & (np.isfinite(values) | (name in problem._unbounded))
         ):
             return True
-    if isinstance(problem, MinCostFlow):
-        return shifted(problem.graph, np.where(problem.capacity > 0, problem.cost, np.inf))[2] > 0
     return False
 
 
@@ -185,7 +183,8 @@ def _can_be(problem: Any, status: Status) -> bool:
     if isinstance(problem, OverSet):
         return False
     if status == Status.UNBOUNDED:
-        return problem.maximize or getattr(problem, "c", None) is not None
+        has_costs = isinstance(problem, MinCostFlow) or getattr(problem, "c", None) is not None
+        return problem.maximize or has_costs
     return not isinstance(problem, OraclePacking)
 
 
@@ -229,13 +228,7 @@ def _verify_member(problem: Any, answer: Solution, tolerance: float) -> Findings
         np.isclose(answer.objective, found.objective, rtol=slack, atol=slack * (found.gross or 0)),
         f"the objective is {found.objective:.9g}, not {answer.objective:.9g}",
     )
-    weaker, stronger = (
-        (answer.bound, found.bound) if problem.maximize else (found.bound, answer.bound)
-    )
-    found.require(
-        weaker >= stronger * (1 - slack * np.sign(stronger)) - slack * (found.gross or 0),
-        f"y proves {found.bound:.9g}, not {answer.bound:.9g}",
-    )
+    found.require_bound(answer.bound, problem.maximize, tolerance)
     gap = gap_between(answer.objective, answer.bound, found.gross)
     overflowed = answer.gap == np.inf and gap > np.finfo(np.float32).max / 2
     found.require(

@@ -6,11 +6,12 @@ import math
 
 import numpy as np
 
-from jaxmwu.checks.findings import Findings
+from jaxmwu.checks.duality import Bounds, DualValue, dual_value
+from jaxmwu.checks.findings import Findings, row_floor
 from jaxmwu.problems.general import Answer, GeneralLP
 from jaxmwu.problems.solution import Status
 
-# A sum below this share of its terms is zero: a value, and a reduced cost or a rate along a ray.
+# The rounding of an objective, and of a rate along a ray, as shares of their terms.
 _ROUNDING, _ROUNDING_OF_RATES = 2e-14, 1e-13
 
 
@@ -34,8 +35,7 @@ def check_written(
     if found.faults:
         return found, math.inf
     if answer.status == Status.INFEASIBLE:
-        least, terms = _least_value(lp, 0 * lp.cost, sign * answer.duals, rounded)
-        proven = least > _ROUNDING / 4 * terms or _has_crossed_limits(lp)
+        proven = _dual(lp, 0 * lp.cost, sign * answer.duals).is_positive or _has_crossed_limits(lp)
         found.require(proven, "the duals do not prove that the LP is infeasible")
         return found, math.inf
 
@@ -47,9 +47,11 @@ def check_written(
         return found, math.inf
 
     value, value_terms = math.fsum(lp.cost * answer.x), float(np.abs(lp.cost) @ np.abs(answer.x))
-    least, terms = _least_value(lp, sign * lp.cost, sign * answer.duals, rounded)
+    dual = _dual(lp, sign * lp.cost, sign * answer.duals)
+    least = dual.bound
     found.objective, found.bound = value + lp.offset, sign * least + lp.offset
-    noise = _ROUNDING * (value_terms + terms)
+    floor = row_floor(np.abs(lp.cost)[None], np.zeros(1), answer.x)[0]
+    noise = _ROUNDING * value_terms + 50 * dual.rounding + floor
     scale = min(abs(figure) for figure in (value, least, found.objective, found.bound))
     slack = noise + _ROUNDING * abs(lp.offset)
     if rounded:
@@ -58,8 +60,9 @@ def check_written(
         abs(answer.objective - found.objective) <= slack,
         f"x is worth {found.objective:.9g}, not {answer.objective:.9g}",
     )
+    digits = max(rounded, _ROUNDING) * (np.nan_to_num(abs(least), posinf=0) + abs(lp.offset))
     found.require(
-        sign * answer.bound <= sign * found.bound + slack,
+        sign * answer.bound <= sign * found.bound + dual.rounding + digits,
         f"the duals prove {found.bound:.9g}, not {answer.bound:.9g}",
     )
     gap = _share(abs(sign * value - least) - noise, scale, value_terms)
@@ -97,12 +100,11 @@ def _check_point(
     for j in np.flatnonzero((np.abs(x - inside) > leeway) | (lp.low > lp.high))[:1]:
         found.faults.append(f"{lp.variables[j]} is {x[j]:.9g}, which is outside its bounds")
     activity, terms = lp.matrix @ x, abs(lp.matrix) @ np.abs(x)
-    worst = 0
+    worst, floors = 0, row_floor(abs(lp.matrix), activity.clip(lp.row_low, lp.row_high), x)
     for i in np.flatnonzero((activity < lp.row_low) | (activity > lp.row_high)):
         limit = lp.row_low[i] if activity[i] < lp.row_low[i] else lp.row_high[i]
-        share = _share(
-            abs(activity[i] - limit) - (4e-16 + 5 * rounded) * terms[i], abs(limit), terms[i]
-        )
+        rounding = (4e-16 + 5 * rounded) * terms[i] + floors[i]
+        share = _share(abs(activity[i] - limit) - rounding, abs(limit), terms[i])
         if not share <= found.violation:
             found.violation, worst = share, int(i)
     if not found.violation <= allowed * (1 + 1e-6) + rounded:
@@ -112,24 +114,9 @@ def _check_point(
         )
 
 
-def _least_value(
-    lp: GeneralLP, cost: np.ndarray, duals: np.ndarray, rounded: float
-) -> tuple[float, float]:
-    """What the duals prove of `cost . x`, and the size of that sum's terms."""
-    reduced = cost - lp.matrix.T @ duals
-    rounding = _ROUNDING_OF_RATES * (np.abs(cost) + abs(lp.matrix).T @ np.abs(duals))
-    unlimited = np.isinf(np.where(reduced > 0, lp.low, lp.high))
-    reduced[np.abs(reduced) <= rounding * (1 + unlimited * rounded / _ROUNDING_OF_RATES)] = 0
-    terms = np.concatenate(
-        [
-            rates[side] * limits[side]
-            for rates, low, high in ((duals, lp.row_low, lp.row_high), (reduced, lp.low, lp.high))
-            for side, limits in ((rates > 0, low), (rates < 0, high))
-        ]
-    )
-    if not np.isfinite(terms).all():
-        return -math.inf, 0.0
-    return math.fsum(terms), float(np.abs(terms).sum())
+def _dual(lp: GeneralLP, cost: np.ndarray, duals: np.ndarray) -> DualValue:
+    rows, cols = Bounds(lp.row_low, lp.row_high), Bounds(lp.low, lp.high)
+    return dual_value([lp.matrix], cost, duals, rows, cols)
 
 
 def _has_crossed_limits(lp: GeneralLP) -> bool:

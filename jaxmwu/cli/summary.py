@@ -98,7 +98,9 @@ def _message(solution: Solution, status: int) -> str:
     if status != Status.STEP_LIMIT:
         return Status(status).message
     stalled = np.ravel(solution.status) == status
-    return stall_message(np.ravel(solution.gap)[stalled], np.ravel(solution.violation)[stalled])
+    figures = solution.gap, solution.violation, solution.bound
+    gap, violation, bound = (np.ravel(figure)[stalled] for figure in figures)
+    return stall_message(gap, violation, bound)
 
 
 def _details(model: Model, solution: Solution, design: Design | Rounded | None) -> list[str]:

@@ -59,8 +59,13 @@ def flatten_batch(
         if isinstance(field, SparseMatrix):
             places = field.places
             places = None if places is None else as_members(places, 2, batch_shape, np.int32)
-            return replace(field, data=as_members(field.data, 1, batch_shape, dtype), places=places)
-        return as_members(field, problem._numeric[name], batch_shape, dtype)
+            return replace(field, data=cast(name, field.data, 1), places=places)
+        return cast(name, field, problem._numeric[name])
+
+    def cast(name: str, values: AnyArray, member_axes: int) -> Array:
+        if name in problem._exact_if_integer and dtype == np.float32:
+            values = _narrowed_off_integers(readable(values))
+        return as_members(values, member_axes, batch_shape, dtype)
 
     fields = {}
     for name, field in problem._fields().items():
@@ -77,6 +82,20 @@ def flatten_batch(
                 "it, or set JAX_ENABLE_X64=1."
             ) from None
     return problem._with(**fields)
+
+
+def _narrowed_off_integers(values: AnyArray) -> AnyArray:
+    """Round float64 to float32, but never to an integer that the value was not."""
+    if not isinstance(values, np.ndarray) or values.dtype != np.float64:
+        return values
+    narrow = values.astype(np.float32)
+    misleads = (narrow == np.rint(narrow)) & (narrow != values) & (np.abs(narrow) < 2**24)
+    if not misleads.any():
+        return narrow
+    neighbour = np.nextafter(narrow, np.where(values > narrow, np.inf, -np.inf).astype(np.float32))
+    # XLA counts subnormal numbers as zero.
+    neighbour = np.copysign(np.maximum(np.abs(neighbour), np.finfo(np.float32).tiny), neighbour)
+    return np.where(misleads, neighbour, narrow)
 
 
 def restore_batch(tree: Tree, batch_shape: tuple[int, ...]) -> Tree:

@@ -50,6 +50,11 @@ class Certificate(NamedTuple):
         )
 
     @property
+    def open_gap(self) -> PerLane:
+        """The gap to show before `eps` is reached. That of an infeasible point can be zero."""
+        return self.gap if self.joint is None else xp.maximum(*self.joint)
+
+    @property
     def error(self) -> PerLane:
         """What must fall to eps."""
         return xp.maximum(self.gap, self.violation) if self.joint is None else self.joint.error

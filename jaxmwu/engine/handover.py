@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 from jaxmwu.engine.chunks import Request
-from jaxmwu.engine.progress import Limits
+from jaxmwu.engine.progress import Limits, with_last_record
+from jaxmwu.linalg.arrays import on_numpy
 from jaxmwu.problems.solution import Solution, Status
 
 Solver = Callable[[Sequence[Request]], list[Solution]]
@@ -47,5 +48,11 @@ def take_over(solution: Solution, members: np.ndarray, rest: Solution) -> None:
     for ours, theirs in zip(*map(jax.tree.leaves, (solution, rest)), strict=True):
         ours[members[~keeps]] = theirs[~keeps]
     solution.status[members], solution.steps[members] = rest.status, before + rest.steps
-    if solution.history is not None:
-        solution.history.steps[members, -1] = solution.steps[members]
+
+
+def completed(solution: Solution) -> Solution:
+    """Give the final form of a NumPy solution to which no more solvers will add."""
+    if solution.history is None:
+        return solution
+    with on_numpy():
+        return with_last_record(solution)

@@ -9,15 +9,15 @@ from typing import NamedTuple
 import jax
 
 from jaxmwu.engine.batching import count_members, differ_in_structure, one_at_a_time, sanitized
-from jaxmwu.engine.certificate import UNDECIDED
+from jaxmwu.engine.certificate import UNDECIDED, Certificate
 from jaxmwu.engine.driver import current_driver, report, stage
 from jaxmwu.engine.form import Arrays, Blueprint, Task
 from jaxmwu.engine.loop import Method
-from jaxmwu.engine.progress import Limits, Progress
+from jaxmwu.engine.progress import Limits, Progress, with_last_record
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import lanes_first, lanes_last, widen
 from jaxmwu.linalg.ops import barrier, choose
-from jaxmwu.problems.solution import Solution, Status
+from jaxmwu.problems.solution import History, Solution, Status
 
 
 class Members(NamedTuple):
@@ -99,7 +99,14 @@ def _solution(task: Task, limits: Limits, progress: Progress) -> Solution:
         steps=progress.steps,
         violation=xp.where(answered, best.violation, 0),
         eps=limits.eps,
-        history=progress.history,
+        history=progress.history and _restored(progress.history, progress.best, best),
         details=points,
     )
-    return jax.tree.map(lanes_first, solution)
+    return with_last_record(jax.tree.map(lanes_first, solution))
+
+
+def _restored(history: History, before: Certificate, after: Certificate) -> History:
+    """Add to every record what `Task.finish` added to the last, such as settled variables."""
+    moves = after.objective - before.objective, after.bound - before.bound
+    objective, bound = (xp.where(xp.isnan(move), 0, move) for move in moves)
+    return history._replace(objective=history.objective + objective, bound=history.bound + bound)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
+
+import jax
 
 from jaxmwu.engine.certificate import UNDECIDED, Certificate, merge
 from jaxmwu.engine.form import Task
@@ -10,7 +13,7 @@ from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import widen
 from jaxmwu.linalg.ops import choose, fenced
 from jaxmwu.linalg.shapes import LaneCount, LaneMask, PerLane
-from jaxmwu.problems.solution import History, Status
+from jaxmwu.problems.solution import History, Solution, Status
 
 HISTORY_RECORDS = 256
 # Blocks are recorded one by one at first, and thinned in proportion to this many later.
@@ -32,7 +35,7 @@ class Progress(NamedTuple):
     def blank(task: Task, lanes: int, history: bool = False) -> Progress:
         best, steps = widen(task.blank(), lanes), xp.zeros(lanes, xp.int32)
         values = xp.zeros((HISTORY_RECORDS, lanes), best.objective.dtype) if history else None
-        records = None if values is None else History(values.astype(xp.int32), values, values)
+        records = None if values is None else History(values.astype(xp.int32), *[values] * 3)
         return Progress(best, steps, steps > 0, records)
 
     def reached(self, limits: Limits) -> LaneMask:
@@ -69,5 +72,16 @@ class Progress(NamedTuple):
         from_here_on = xp.arange(HISTORY_RECORDS)[:, None] >= xp.minimum(
             record, HISTORY_RECORDS - 1
         )
-        now = History(self.steps, self.best.objective, self.best.bound)
+        now = History(self.steps, self.best.objective, self.best.bound, self.best.open_gap)
         return self._replace(history=choose(from_here_on & active, now, self.history))
+
+
+def with_last_record(solution: Solution) -> Solution:
+    """Make the history of a flat batch end at the solution, whatever was done to it last."""
+    if solution.history is None:
+        return solution
+    steps = solution.history.steps
+    last = History(solution.steps, solution.objective, solution.bound, solution.gap)
+    last = jax.tree.map(lambda figure: figure[:, None], last)
+    is_last = (steps >= last.steps) | (xp.arange(HISTORY_RECORDS) == HISTORY_RECORDS - 1)
+    return replace(solution, history=choose(is_last, last, solution.history))

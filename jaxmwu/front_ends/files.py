@@ -7,7 +7,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from jaxmwu.checks.flows import dijkstra, shifted
+from jaxmwu.checks.flows import dijkstra, potentials, reduced_lengths
 from jaxmwu.engine.place import Jit
 from jaxmwu.engine.watching import current_watch
 from jaxmwu.front_ends.floors import warm_start
@@ -115,7 +115,7 @@ def _offer(best: Best, model: Model, solution: Solution, polish: bool) -> None:
     best.steps += solution.steps
     best.offer(only, x, duals)
     if solution.status == Status.INFEASIBLE:
-        best.offer_contradiction(only, duals)
+        best.offer_farkas(only, duals)
     elif polish and best.is_open[0]:
         best.offer(only, *polished(best.lp, x, duals, best.lp.low))
 
@@ -126,15 +126,17 @@ def _written_point(model: Model, solution: Solution) -> tuple[np.ndarray, np.nda
     x, y = model.file_x(solution.x), np.asarray(solution.y, np.float64)
     if not isinstance(model.problem, MinCostFlow):
         return x, recognise(model.written).duals_of(y)
-    potentials = _potentials(model.problem, y, solution.status == Status.INFEASIBLE)
+    distances = _potentials(model.problem, y, solution.status == Status.INFEASIBLE)
     arcs, nodes = model.written.cost.size, model.written.row_low.size
-    return x[0, :arcs], -potentials[:nodes]
+    return x[0, :arcs], -distances[:nodes]
 
 
 def _potentials(problem: MinCostFlow, prices: np.ndarray, infeasible: bool) -> np.ndarray:
     """Distances from the one source. Nodes that it cannot reach lie at the greatest of them."""
     lengths = np.maximum(prices, 0) + (0 if infeasible else problem.cost)
-    lengths, shift, _ = shifted(problem.graph, np.where(problem.capacity > 0, lengths, np.inf))
+    lengths = np.where(problem.capacity > 0, lengths, np.inf)
+    shift, _ = potentials(problem.graph, lengths, upward=True)
+    lengths = np.maximum(reduced_lengths(problem.graph, lengths, shift), 0)
     distance = dijkstra(problem.graph, lengths, problem.pairs.roots)[0]
     cut_off = np.isinf(distance)
     if infeasible and cut_off[problem.sinks[problem.demand > 0]].any():

@@ -14,7 +14,7 @@ from jaxmwu.front_ends.single_entries import SingleEntries
 from jaxmwu.io.positive import rows_of_both_signs
 from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.general import Answer, GeneralLP
-from jaxmwu.problems.solution import Status, stall_message
+from jaxmwu.problems.solution import Status, stall_message, status_message
 from jaxmwu.solving import checked_eps, checked_max_steps
 
 DEFAULT_EPS = 1e-4
@@ -25,9 +25,10 @@ def minimise(
     eps: ArrayLike,
     method: MethodChoice = "auto",
     max_steps: ArrayLike | None = None,
+    start: Answer | None = None,
     **options: Any,
 ) -> Answer:
-    """The LP's vectors have one batch axis."""
+    """Solve LPs whose vectors have one batch axis. Nothing in a `start` is trusted."""
     count = len(lp.cost)
     eps = _for_each_member("eps", checked_eps(eps, np.dtype(np.float64)), count)
     if max_steps is not None:
@@ -42,19 +43,19 @@ def minimise(
                 f'method "{name}" cannot take. Use "auto".'
             )
         search = Search if len(signed) else AboveFloors
-        return search(Best(lp, eps), singles, method, max_steps, options).run()
+        return search(Best(lp, eps), singles, method, max_steps, options).run(start)
 
 
 def message_of(lp: GeneralLP, found: Answer) -> str:
-    """For all members. One that has stalled is told how far it came."""
-    stalled = np.flatnonzero(found.status == Status.STEP_LIMIT)
-    messages = [Status(code).message for code in sorted({*found.status} - {Status.STEP_LIMIT})]
+    """Say how the members ended, and how far off those at the step limit are."""
+    stalled, message = np.flatnonzero(found.status == Status.STEP_LIMIT), ""
     if len(stalled):
         with np.errstate(divide="ignore", invalid="ignore"):
             shares = row_shares(lp.take(stalled), found.x[stalled]).max(0)
         worst = f", in row {lp.rows[shares.argmax()]}" if shares.any() else ""
-        messages.append(stall_message(found.gap[stalled], found.violation[stalled], worst))
-    return " ".join(messages)
+        figures = found.gap[stalled], found.violation[stalled], found.bound[stalled]
+        message = stall_message(*figures, worst)
+    return status_message(found.status, message)
 
 
 def _for_each_member(name: str, values: Any, count: int) -> np.ndarray:

@@ -7,11 +7,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from jaxmwu.problems.general import Answer, GeneralLP, is_empty, times
+from jaxmwu.front_ends.dual_bounds import DualBounds, sum_rounded_down
+from jaxmwu.problems.general import (
+    FLOAT64_ROUNDING,
+    MOST_ROW_FLOOR,
+    Answer,
+    GeneralLP,
+    is_empty,
+    times,
+)
 from jaxmwu.problems.solution import Status
 
-# A sum that is below this share of its terms cannot be told from zero.
-_ROUNDING, _ROUNDING_OF_RATES = 1e-14, 1e-13
+# A witness must win by this share of its terms, or the rounding of the data could be its cause.
+_WITNESS_MARGIN = 1e-14
 
 
 def _share(error: np.ndarray, size: np.ndarray, terms: np.ndarray) -> np.ndarray:
@@ -20,33 +28,26 @@ def _share(error: np.ndarray, size: np.ndarray, terms: np.ndarray) -> np.ndarray
 
 
 def _unless_rounding(sums: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    return np.where(np.abs(sums) <= _ROUNDING_OF_RATES * terms, 0, sums)
+    return np.where(np.abs(sums) <= 2 * FLOAT64_ROUNDING * terms, 0, sums)
 
 
 def reduced_costs(lp: GeneralLP, cost: np.ndarray | float, duals: np.ndarray) -> np.ndarray:
+    """To report as marginals. No bound rests on these."""
     terms = np.abs(cost) + times(abs(lp.matrix).T, np.abs(duals))
     return _unless_rounding(cost - times(lp.matrix.T, duals), terms)
 
 
 def row_shares(lp: GeneralLP, x: np.ndarray) -> np.ndarray:
     """By which each row is exceeded."""
-    activity = times(lp.matrix, x)
+    activity, magnitudes = times(lp.matrix, x), abs(lp.matrix)
     limit = activity.clip(lp.row_low, lp.row_high)
-    return _share(np.abs(activity - limit), np.abs(limit), times(abs(lp.matrix), np.abs(x)))
+    noise = FLOAT64_ROUNDING * magnitudes.sum(1) * np.abs(x).max(1, keepdims=True)
+    excess = np.abs(activity - limit) - np.where(limit == 0, np.minimum(noise, MOST_ROW_FLOOR), 0)
+    return _share(excess, np.abs(limit), times(magnitudes, np.abs(x)))
 
 
 def violation_of(lp: GeneralLP, x: np.ndarray) -> np.ndarray:
     return row_shares(lp, x).max(1, initial=0)
-
-
-def bound_of(
-    lp: GeneralLP, cost: np.ndarray | float, duals: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Without the offset; and the size of its terms."""
-    rates = np.concatenate([duals, reduced_costs(lp, cost, duals)], 1)
-    low, high = np.concatenate([lp.row_low, lp.low], 1), np.concatenate([lp.row_high, lp.high], 1)
-    terms = rates * np.where(rates > 0, low, np.where(rates < 0, high, 0))
-    return terms.sum(1), np.abs(terms).sum(1)
 
 
 def ray_limits(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -75,6 +76,7 @@ class Best:
         self.ray, self.steps = plain_ray(lp), np.zeros(count, np.int32)
         self.violation, self.gap = np.full(count, np.inf), np.full(count, np.inf)
         self.bound, self.bound_terms = np.full(count, -np.inf), np.zeros(count)
+        self.dual_bounds = DualBounds(lp.matrix)
         self.has_point = np.zeros(count, bool)
         crossed = np.hstack([is_empty(lp.low, lp.high), is_empty(lp.row_low, lp.row_high)])
         self.infeasible = np.asarray(crossed.any(1))
@@ -94,14 +96,14 @@ class Best:
 
     def offer(self, members: np.ndarray, x: np.ndarray, duals: np.ndarray) -> None:
         lp = self.lp.take(members)
-        bound, terms = bound_of(lp, lp.cost, duals)
+        x = x.clip(lp.low, lp.high)
+        bound, terms = self.dual_bounds.proved(lp, lp.cost, duals, x)
         tighter = (bound > self.bound[members]) & (terms < np.inf) & ~self.infeasible[members]
         chosen = members[tighter]
         self.duals[chosen], self.bound[chosen] = duals[tighter], bound[tighter]
         self.bound_terms[chosen] = terms[tighter]
         if self.has_point[members].any():
             self.gap[members] = self._gap(members, lp, self.x[members])
-        x = x.clip(lp.low, lp.high)
         violation, gap = violation_of(lp, x), self._gap(members, lp, x)
         error, before = np.maximum(violation, np.where(self.has_ray[members], 0, gap)), self.error
         as_good = (error == before[members]) & (violation <= self.violation[members])
@@ -110,17 +112,17 @@ class Best:
         self.x[chosen], self.has_point[chosen] = x[better], True
         self.violation[chosen], self.gap[chosen] = violation[better], gap[better]
 
-    def offer_contradiction(self, members: np.ndarray, duals: np.ndarray) -> None:
-        bound, terms = bound_of(self.lp.take(members), 0.0, duals)
-        proven = (bound > _ROUNDING * terms) & self.is_open[members]
+    def offer_farkas(self, members: np.ndarray, duals: np.ndarray) -> None:
+        bound, terms = self.dual_bounds.proved(self.lp.take(members), 0.0, duals, self.x[members])
+        proven = (bound > _WITNESS_MARGIN * terms) & self.is_open[members]
         self.duals[members[proven]], self.infeasible[members[proven]] = duals[proven], True
 
     def offer_ray(self, members: np.ndarray, ray: np.ndarray) -> None:
         lp = self.lp.take(members)
         ray = np.clip(ray, *ray_limits(lp.low, lp.high))
         rates = _unless_rounding(times(lp.matrix, ray), times(abs(lp.matrix), np.abs(ray)))
-        gain = -_unless_rounding((lp.cost * ray).sum(1), np.abs(lp.cost * ray).sum(1))
-        proven = (gain > 0) & (np.clip(rates, *ray_limits(lp.row_low, lp.row_high)) == rates).all(1)
+        gains = -(lp.cost * ray).sum(1) > 10 * _WITNESS_MARGIN * np.abs(lp.cost * ray).sum(1)
+        proven = gains & (np.clip(rates, *ray_limits(lp.row_low, lp.row_high)) == rates).all(1)
         self.ray[members[proven]] = ray[proven]
 
     def _gap(self, members: np.ndarray, lp: GeneralLP, x: np.ndarray) -> np.ndarray:
@@ -131,10 +133,13 @@ class Best:
         excess = activity - activity.clip(lp.row_low, lp.row_high)
         saved = np.abs(self.duals[members] * excess).sum(1)
         apart = np.maximum(np.abs(value - bound), saved)
-        apart -= _ROUNDING * (terms + self.bound_terms[members])
+        # An optimum of zero gets the floor of a row with a zero limit.
+        reach = np.abs(lp.cost).sum(1) * np.abs(x).max(1) + 4 * self.bound_terms[members]
+        apart -= np.minimum(FLOAT64_ROUNDING * reach, MOST_ROW_FLOOR)
         size = np.abs([value, bound, value + lp.offset, bound + lp.offset]).min(0)
         return _share(apart, size, terms)
 
+    @np.errstate(invalid="ignore")
     def answer(self) -> Answer:
         """Without an optimum, the objective is the limit that the status implies."""
         is_open, limit = self.is_open, np.where(self.infeasible, np.inf, -np.inf)
@@ -142,14 +147,16 @@ class Best:
         answered, status = ~(unbounded | self.infeasible), np.zeros(len(limit), np.int32)
         status[is_open], status[unbounded] = int(Status.STEP_LIMIT), int(Status.UNBOUNDED)
         status[self.infeasible] = int(Status.INFEASIBLE)
+        # The gap of an infeasible point can be zero, however far off it is.
+        gap = np.where(is_open, np.maximum(self.gap, self.violation), self.gap)
         return Answer(
             status,
             self.x,
             self.duals,
             np.where(unbounded[:, None], self.ray, 0),
             np.where(answered, (self.lp.cost * self.x).sum(1) + self.lp.offset, limit),
-            np.where(answered, self.bound + self.lp.offset, limit),
-            np.where(answered, self.gap, np.inf),
+            np.where(answered, sum_rounded_down(self.bound, self.lp.offset), limit),
+            np.where(answered, gap, np.inf),
             np.where(self.infeasible, 0, self.violation),
             self.steps,
         )

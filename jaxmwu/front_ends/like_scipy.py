@@ -69,7 +69,7 @@ def linprog(
     shown = bool(options.pop("disp", False))
     if unused := options.keys() - {"presolve"}:
         warnings.warn(f"linprog: these options are not used: {sorted(unused)}", OptimizeWarning, 2)
-    given = [A for A in (A_ub, A_eq) if A is not None and np.ndim(A) == 2]
+    given = [A for A in (A_ub, A_eq) if np.ndim(A) == 2 and 0 not in np.shape(A)]
     c = _vectors("c", c, np.shape(given[0])[1] if given else None)
     size = c.shape[-1]
     (A_ub, b_ub), (A_eq, b_eq) = _side("ub", A_ub, b_ub, size), _side("eq", A_eq, b_eq, size)
@@ -135,9 +135,12 @@ def _vectors(name: str, value: object, length: int | None, infinite: bool = Fals
 
 
 def _side(kind: str, matrix: Any, limits: Any, size: int) -> tuple[Any, np.ndarray]:
-    if (matrix is None) != (limits is None):
-        raise ValueError(f"linprog: A_{kind} and b_{kind} go together.")
-    if matrix is None or np.shape(matrix)[:1] == (0,):
+    is_empty = [part is None or 0 in np.shape(part) for part in (matrix, limits)]
+    if is_empty[0] != is_empty[1]:
+        raise ValueError(
+            f"linprog: A_{kind} and b_{kind} go together, but one is missing or empty."
+        )
+    if is_empty[0]:
         return np.zeros((0, size)), np.zeros(0)
     matrix = (
         matrix if sparse.issparse(matrix) else np.asarray(as_floats("linprog", f"A_{kind}", matrix))

@@ -58,16 +58,18 @@ class Search:
         self.inner_eps = self.best.eps.copy()
         self.latest_x, self.latest_duals = np.zeros_like(lp.cost), np.zeros_like(lp.row_low)
 
-    def run(self) -> Answer:
+    def run(self, start: Answer | None = None) -> Answer:
         best = self.best
         members = np.flatnonzero(best.is_open)
+        if start is not None:
+            self._start_from(start, members)
         if len(self.singles.rows):
-            best.offer_contradiction(members, self.singles.crossings(members))
+            best.offer_farkas(members, self.singles.crossings(members))
         for number in range(_MOST_ROUNDS):
             members = members[best.is_open[members]]
             if not len(members):
                 break
-            found = self._round(members, first=number == 0)
+            found = self._round(members, first=number == 0 and start is None)
             failed = best.is_open[members]
             if not failed.any():
                 break
@@ -79,6 +81,13 @@ class Search:
             if current_watch().hurried:
                 break
         return best.answer()
+
+    def _start_from(self, start: Answer, members: np.ndarray) -> None:
+        """An earlier answer may hold as it is. Rows of one entry are bounds in the rounds."""
+        lp = self.singles.lp
+        self.best.offer(members, start.x[members], start.duals[members])
+        self.latest_x, self.latest_duals = start.x.clip(lp.low, lp.high), start.duals.copy()
+        self.latest_duals[:, self.singles.rows] = 0
 
     def _round(self, members: np.ndarray, first: bool) -> Round:
         best, lp = self.best, self.singles.lp.take(members)
@@ -122,7 +131,7 @@ class Search:
         duals = self.singles.with_duals(members, cost, found.duals)
         best.offer(members, found.x, duals)
         if refuted.any():
-            best.offer_contradiction(members[refuted], duals[refuted])
+            best.offer_farkas(members[refuted], duals[refuted])
 
     def _polish(self, members: np.ndarray, found: Round) -> None:
         lp = self.singles.lp.take(members)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from jaxmwu.checks.flows import shifted
+from jaxmwu.checks.flows import has_negative_cycle
 from jaxmwu.io.model import Model, Options
 from jaxmwu.io.network import Demand, Link, NetworkFile, edge_names, model_of
 from jaxmwu.io.text import MOST_NODES, MOST_ROWS, Source
@@ -153,7 +153,7 @@ def _without_negative_cycles(
     negative = lp.cost < 0
 
     def has_cycle(usable: np.ndarray) -> bool:
-        return bool(negative.any()) and shifted(graph, np.where(usable, lp.cost, np.inf))[2] > 0
+        return bool(negative.any()) and has_negative_cycle(graph, np.where(usable, lp.cost, np.inf))
 
     if not has_cycle(lp.high > lp.low):
         return lp.high, np.zeros_like(negative)

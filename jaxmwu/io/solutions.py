@@ -86,7 +86,7 @@ def save(
         written |= {name: plain(getattr(answer, name)) for name in ("duals", "ray")}
         as_read = {name: plain(getattr(solution, name)) for name in ("steps", "x", *_FIGURES)}
         as_read["status"] = status_names(solution.status)
-    history = None if solution.history is None else solution.history._asdict()
+    history = None if solution.history is None else solution.history.records
     document = {
         "format": FORMAT,
         "version": VERSION,
@@ -163,6 +163,7 @@ def _from_document(document: dict[str, Any]) -> Saved:
             np.array(history["steps"], np.int32),
             detail(history["objective"]),
             detail(history["bound"]),
+            detail(history["gap"]) if "gap" in history else None,
         ),
         details={name: detail(part) for name, part in document["details"].items()},
     )

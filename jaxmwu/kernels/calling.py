@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxmwu.engine.batching import count_members
 from jaxmwu.engine.chunks import Request
-from jaxmwu.engine.handover import Solver, rest_of, take_over
+from jaxmwu.engine.handover import Solver, completed, rest_of, take_over
 from jaxmwu.engine.inside import inside_program
 from jaxmwu.engine.place import ON_NUMPY, Executor, Place
 from jaxmwu.engine.progress import HISTORY_RECORDS
@@ -79,7 +79,7 @@ def solution_like(request: Request, make: Callable[[tuple[int, ...], Any], Any])
         details = networks.detail_shapes(problem)
     records = [
         make((members, HISTORY_RECORDS), kind)
-        for kind in (np.int32, dtype, dtype)
+        for kind in (np.int32, dtype, dtype, dtype)
         if request.history
     ]
     return Solution(
@@ -117,7 +117,7 @@ def solve_on_kernels(requests: Sequence[Request], fallback: Solver) -> list[Solu
             if len(members := np.flatnonzero(solution.status == outcome)):
                 rest = rest_of(request, solution, members, outcome == _GO_ON)
                 take_over(solution, members, jax.tree.map(np.asarray, fallback([rest])[0]))
-    return found
+    return list(map(completed, found))
 
 
 def _posed(request: Request, solution: Solution) -> tuple[tuple[Any, ...], Solution]:

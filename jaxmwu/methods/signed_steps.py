@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 from jax import Array
 
 from jaxmwu.engine.certificate import Certificate
@@ -16,10 +17,11 @@ from jaxmwu.engine.loop import Method
 from jaxmwu.forms.linear.lp import Point
 from jaxmwu.forms.program.task import ProgramTask, Proposal, Range
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import anywhere, largest, total, ulp
+from jaxmwu.linalg.lanes import anywhere, largest, rounding_pad, total
 from jaxmwu.linalg.ops import choose, divide, fori_loop
-from jaxmwu.linalg.shapes import InLanes, LaneMask, PerCol, PerLane, PerRow
+from jaxmwu.linalg.shapes import ColMask, InLanes, LaneMask, PerCol, PerLane, PerRow
 from jaxmwu.methods.halpern import Orbit, is_due, rebalancing, squared_distance
+from jaxmwu.methods.signed_rays import farkas_from, ray_from
 
 _LEVELLINGS, _POWER_STEPS, _SAFETY = 6, 30, 0.99
 _LARGE_COST, _GAP_TO_MASKS = 1e3, 100
@@ -28,6 +30,10 @@ _MOST_DRIFT = 1e12  # of the balance
 _MARGIN = 0.6
 # A side that has shrunk this far may be zero at the optimum, which no relative error shows.
 _VANISHING = 1e-3
+# A variable is tried as zero if it is within this many moves of it, and this share of eps.
+_NOISE_MOVES, _NOISE_SHARE = 4, 0.1
+# The share of the allowed gap that margins against rounding may take.
+_ROUNDING_BUDGET = 0.2
 
 
 class Scaling(NamedTuple):
@@ -72,8 +78,9 @@ class SignedSteps(Method[ProgramTask, State]):
             (task.col_sums == 0) & xp.isfinite(alone), task.cols.nearest(alone), task.start.x
         )
         start = Point(x, task.start.y)
+        cost = task.c - _rounding_margin(task, x, xp.abs(task.c), eps)
         return State(
-            Orbit.at(start), start, scaling.rate, task.c, scaling, zero, zero, zero + xp.inf, zero,
+            Orbit.at(start), start, scaling.rate, cost, scaling, zero, zero, zero + xp.inf, zero,
             scaling.balance, (zero, zero), eps < 0, xp.zeros_like(task.c), eps,
         )  # fmt: skip
 
@@ -95,9 +102,10 @@ class SignedSteps(Method[ProgramTask, State]):
             xp.where(state.tries_zero & (largest(xp.abs(side)) < _VANISHING * widest), 0, side)
             for side, widest in zip(latest, state.widest, strict=True)
         )
+        x = xp.where(state.tries_zero & _is_noise(state, latest.x), 0, x)
         y = xp.where(has_ray | ~anywhere(task.c != 0), 0, y)
         missed = xp.where(task.row_sums == 0, xp.sign(task.rows.nearest(0 * task.row_sums)), 0)
-        drift = _direction(latest.y - state.anchor.y, state.rate.y)
+        drift = farkas_from(task, latest.y - state.anchor.y, state.rate, state.tries_zero)
         return Proposal(x, y, state.ray, xp.where(anywhere(missed != 0), missed, drift))
 
     def review(self, task: ProgramTask, state: State, best: Certificate) -> State:
@@ -119,7 +127,8 @@ class SignedSteps(Method[ProgramTask, State]):
         was_long, as_before = stride < scaling.stride, (state.anchor, scaling.balance)
         latest, balance = choose(was_long, as_before, (latest, balance))
 
-        ray = task.checked_ray(_direction(latest.x - state.anchor.x, state.rate.x))
+        drift = ray_from(task, latest.x - state.anchor.x, state.rate, state.tries_zero)
+        ray = task.checked_ray(drift)
         had_ray = anywhere(state.ray != 0)
         is_new = anywhere(ray != 0) & ~had_ray
         cost = xp.where(had_ray | is_new, 0, _with_margins(task, latest, state.eps))
@@ -158,21 +167,33 @@ def _checked_stride(task: ProgramTask, state: State, move: PerCol) -> PerLane:
     return xp.where(share < 1, xp.maximum(0.95 * stride * xp.sqrt(share), 1), stride)
 
 
-def _direction(move: InLanes, rate: InLanes) -> InLanes:
-    """Without noise, and with 1 as its largest entry."""
-    length = xp.abs(move) / xp.sqrt(rate)
-    move = xp.where(length > ulp(move) ** 0.6 * largest(length), move, 0)
-    return divide(move, largest(xp.abs(move)))
+def _is_noise(state: State, x: PerCol) -> ColMask:
+    """The variables that may be zero at the optimum. A row of only those never holds by itself."""
+    size, move = (xp.abs(part) / xp.sqrt(state.rate.x) for part in (x, x - state.anchor.x))
+    return size <= xp.minimum(
+        _NOISE_MOVES * largest(move), _NOISE_SHARE * state.eps * largest(size)
+    )
 
 
 def _with_margins(task: ProgramTask, point: Point, eps: PerLane) -> PerCol:
     """Costs that lean a little away from each missing bound. A free variable leaves no room."""
-    (low, high), size = task.cols, task.cost_size(point.y)
+    (low, high), price_terms = task.cols, task.magnitudes.rmatvec(xp.abs(point.y))
+    size = task.cost_size(point.y, price_terms)
     side = xp.isinf(low).astype(size.dtype) - xp.isinf(high).astype(size.dtype)
     height = xp.where(side != 0, xp.minimum(point.x - low, high - point.x), 0)
     room = xp.minimum(divide(task.objective_size(point.x), total(size * height), 1.0), 1)
     margin = xp.where(task.has_free, 0, _MARGIN * eps * room)
-    return task.c + side * margin * size
+    terms = xp.abs(task.c) + price_terms
+    return task.c + side * margin * size - _rounding_margin(task, point.x, terms, eps)
+
+
+def _rounding_margin(task: ProgramTask, x: PerCol, terms: PerCol, eps: PerLane) -> PerCol:
+    """The reduced costs to aim for, so that rounded ones still point to the nearer bound."""
+    above, below = x - task.cols.low, task.cols.high - x
+    side = (10 * above < below).astype(x.dtype) - (10 * below < above).astype(x.dtype)
+    budget = _ROUNDING_BUDGET * eps * task.objective_size(x) / len(x)
+    share = rounding_pad(np.zeros((), np.float32) if task.has_float32_results else x)
+    return side * xp.minimum(share * terms, divide(budget, xp.minimum(above, below), xp.inf))
 
 
 def _levelled(task: ProgramTask) -> Point:

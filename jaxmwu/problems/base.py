@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from typing import Any, ClassVar, Self
 
 import jax
@@ -13,6 +14,16 @@ from jaxmwu.problems.inputs import common_batch, is_mask, is_traced, namespace
 from jaxmwu.problems.matrix import SparseMatrix
 
 
+def rebuilt(problem: Any, arguments: dict[str, Any], changes: dict[str, Any]) -> Any:
+    """A problem of the same type, from its constructor's `arguments` with some changed."""
+    for name in sorted(changes.keys() - arguments.keys()):
+        raise ValueError(
+            f"{type(problem).__name__}.replace: there is no argument {name!r}. "
+            f"The arguments are {', '.join(arguments)}."
+        )
+    return type(problem)(**arguments | changes)
+
+
 class Problem:
     # Numeric fields, each with the number of axes that one member has.
     _numeric: ClassVar[dict[str, int]] = {}
@@ -22,6 +33,8 @@ class Problem:
     _unbounded: ClassVar[tuple[str, ...]] = ()
     # If the objective may hold masks: its field, and those that limit `x` from above and below.
     _maskable: ClassVar[tuple[str, ...]] = ()
+    # Fields whose integers a proof takes as exact, so rounding must not make any.
+    _exact_if_integer: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
         def flatten(problem: Problem) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
@@ -42,6 +55,14 @@ class Problem:
 
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy in which some arguments of the constructor are replaced. It is checked anew."""
+        return rebuilt(self, self._arguments(), changes)
+
+    def _arguments(self) -> dict[str, Any]:
+        """That the constructor would make this problem from."""
+        return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
 
     def _store(self, **fields: object) -> None:
         """Set the fields, once, and check that their batch axes broadcast."""

@@ -96,6 +96,12 @@ class NetworkDesign(ImplicitCovering):
             built=None if built is None else as_vector(owner, "built", built, edges, "edge"),
         )
 
+    def _arguments(self) -> dict[str, Any]:
+        given = {name: getattr(self, name) for name in ("graph", *self._numeric)}
+        if self.pairs is None:
+            return given | {"sources": None, "sinks": None, "requirement": self.function}
+        return given | {"sources": self.pairs.sources, "sinks": self.pairs.sinks}
+
     def _row_details(self) -> dict[str, tuple[int, ...]]:
         return {"cuts": (self._listed_rows, self.graph.num_nodes)}
 

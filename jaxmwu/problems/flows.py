@@ -54,7 +54,7 @@ class FlowProblem(Problem):
 
     @property
     def sources(self) -> np.ndarray:
-        """The node number of each pair's source."""
+        """The node number of each pair's source. A problem takes these back as numbers."""
         return self.pairs.sources
 
     @property
@@ -78,6 +78,10 @@ class MaxFlow(FlowProblem):
         self._set_up(graph, source, sink, capacity=capacity)
         if len(self.pairs) != 1 or self.sources[0] == self.sinks[0]:
             raise ValueError("MaxFlow: source and sink must be two different nodes.")
+
+    def _arguments(self) -> dict[str, Any]:
+        ends = {"source": self.sources, "sink": self.sinks}
+        return {"graph": self.graph, "capacity": self.capacity, **ends}
 
     def _answer_shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         return (self.graph.num_edges,), (self.graph.num_edges,)
@@ -157,7 +161,8 @@ class ConcurrentFlow(FlowProblem):
 class MinCostFlow(FlowProblem):
     """The cheapest routing of all demands. Capacities hold within `1 + eps`.
 
-    On a directed graph, costs may be negative. A member with a negative cycle is `INVALID`.
+    On a directed graph, costs may be negative. Flow then also goes round negative cycles, and one
+    without a capacity makes the member `UNBOUNDED`.
 
     Args:
         capacity: `[..., edges]`.
@@ -169,6 +174,7 @@ class MinCostFlow(FlowProblem):
 
     _numeric: ClassVar[dict[str, int]] = {"capacity": 1, "demand": 1, "cost": 1}
     _maskable = ("cost", "capacity")
+    _exact_if_integer = ("cost",)
     maximize = False
 
     def __init__(

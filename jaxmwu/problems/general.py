@@ -11,6 +11,10 @@ from scipy import sparse
 
 # As for HiGHS and SciPy, a limit from here on is none.
 NO_LIMIT = 1e20
+# The share of its terms by which a solver's reduced cost may point to a missing bound: 4 ulps.
+FLOAT64_ROUNDING = 2.0**-50
+# A row with a zero limit may be off by the rounding of the largest variable, but no more than this.
+MOST_ROW_FLOOR = 1e-11
 _VECTORS = "row_low", "row_high", "cost", "low", "high"
 
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from jaxmwu.linalg.host import frozen
 from jaxmwu.linalg.pattern import ByContent
 from jaxmwu.problems.inputs import as_indices, is_traced
+from jaxmwu.problems.node_numbers import name_of, numbered
 
 # One node or several, by number or by name.
 Nodes = Hashable | Iterable[Hashable]
@@ -69,7 +70,8 @@ class Graph(ByContent):
             positions=None if positions is None else frozen(positions, np.float64),
             _attributes=({},) * len(tails),
         )
-        vars(self)["no_transit"] = frozen(np.unique(self.nodes(no_transit, "Graph", "no_transit")))
+        barred = frozen(np.unique(self.nodes(no_transit, "Graph", "no_transit")))
+        vars(self)["no_transit"] = numbered(barred, names)
         self._identify(tails, heads, self.num_nodes, self.directed, self.no_transit, names)
 
     @classmethod
@@ -118,14 +120,18 @@ class Graph(ByContent):
         return self.node_name(self.tails[edge]), self.node_name(self.heads[edge])
 
     def nodes(self, named: Any, owner: str = "Graph", argument: str = "nodes") -> np.ndarray:
-        """The numbers of one node or several, given by name if the graph has names."""
+        """The numbers of one node or several, given by name if the graph has names.
+
+        A problem's `sources` and `sinks`, and a graph's `no_transit`, stand for their own nodes.
+        """
         if self.names is None or is_traced(named):
             return as_indices(owner, argument, named, self.num_nodes)
+        named = name_of(named, self.names)
         if hasattr(named, "tolist"):
             named = named.tolist()
         single = isinstance(named, Hashable) and named in self._numbers
         several = isinstance(named, Iterable) and not isinstance(named, str) and not single
-        listed: Sequence[Any] = list(named) if several else [named]
+        listed: Sequence[Any] = [name_of(one, self.names) for one in named] if several else [named]
         try:
             return frozen([self._numbers[name] for name in listed], np.int32)
         except KeyError as error:
@@ -159,10 +165,11 @@ class Pairs(ByContent):
             raise ValueError(f"{owner}: there must be at least one source and one sink.")
         if len(sources) != len(sinks) and 1 not in (len(sources), len(sinks)):
             raise ValueError(f"{owner}: there are {len(sources)} sources but {len(sinks)} sinks.")
-        self.sources, self.sinks = map(frozen, np.broadcast_arrays(sources, sinks))
-        is_root = np.bincount(self.sources) > 0
+        sources, sinks = map(frozen, np.broadcast_arrays(sources, sinks))
+        self.sources, self.sinks = numbered(sources, graph.names), numbered(sinks, graph.names)
+        is_root = np.bincount(sources) > 0
         self.roots = np.flatnonzero(is_root).astype(np.int32)
-        self.group = (np.cumsum(is_root) - 1)[self.sources]
+        self.group = (np.cumsum(is_root) - 1)[sources]
         self._identify(self.sources, self.sinks)
 
     def __len__(self) -> int:

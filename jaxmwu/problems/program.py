@@ -33,6 +33,7 @@ class LinearProgram(Problem):
     _static = ("maximize",)
     _unbounded = LIMITS
     _maskable = ("c", "upper", "lower")
+    _exact_if_integer = ("A", "c")
     A: Matrix
     row_lower: Any
     row_upper: Any

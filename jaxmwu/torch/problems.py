@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 
 from jaxmwu.problems import flows, linear, program
-from jaxmwu.problems.base import Problem
+from jaxmwu.problems.base import Problem, rebuilt
 from jaxmwu.problems.foreign import Foreign
 from jaxmwu.problems.graph import Graph, Nodes
 from jaxmwu.torch.finding import peek
@@ -38,6 +38,10 @@ class TorchProblem(Foreign):
         fields = fields_of(self)
         with precision_of(fields):
             yield peek(lambda arrays: self._kind(**arrays), fields).result
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy in which some arguments of the constructor are replaced. It is checked anew."""
+        return rebuilt(self, dict(vars(self)), changes)
 
     def _returned(self, tree: object) -> Any:
         device = device_of(vars(self))

@@ -16,8 +16,9 @@ from jaxmwu.forms.flows.certify import (
     scaled_certificate,
     with_closed_only,
 )
+from jaxmwu.forms.flows.cycles import Circulating, certify_circulating, surely_lowest
 from jaxmwu.forms.flows.task import FlowTask, Routed
-from jaxmwu.graphs.bellman_ford import distances
+from jaxmwu.graphs.potentials import signed_distances
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import priced, rounding_pad, struct, ulp
 from jaxmwu.linalg.ops import cond, take
@@ -28,19 +29,20 @@ from jaxmwu.problems.solution import Status
 class Posed(NamedTuple):
     cost: PerEdge
     potential: Array  # of each node
-    has_cycle: Flag
+    has_cycle: Flag  # which is negative, or too near zero to tell
 
 
 def without_negative_costs(task: FlowTask) -> FlowTask:
     """Johnson's potentials change the cost of all routings by the same amount."""
 
     def shifted(task: FlowTask) -> tuple[PerEdge, Posed]:
-        network, lengths = task.network, xp.where(task.closed, xp.inf, task.cost)
+        network, (lowest, upward) = task.network, surely_lowest(task, task.cost)
+        lengths = xp.where(task.closed, xp.inf, lowest)[:, None]
         everywhere = xp.ones((network.arcs.num_nodes, 1), bool)
-        potential = distances(network.arcs, lengths[:, None], everywhere)[0][:, 0]
+        potential, settles = signed_distances(network.arcs, lengths, everywhere, upward)
+        potential = xp.where(settles, potential, 0)[:, 0]
         reduced = task.cost + take(potential, network.tails) - take(potential, network.heads)
-        below = reduced < 2 * ulp(reduced) * potential.min()
-        return xp.maximum(reduced, 0), Posed(task.cost, potential, (below & ~task.closed).any())
+        return xp.maximum(reduced, 0), Posed(task.cost, potential, ~settles[0])
 
     cost, posed = each_member(shifted, task)
     return replace(task, cost=cost, posed=posed)
@@ -55,6 +57,11 @@ class MinCostTask(FlowTask):
     def blank(self) -> Certificate:
         blank = FlowTask.blank(self)
         return blank if self.posed is None else blank._replace(gross=blank.bound - 1)
+
+    def certify(self, proposal: Routed | Circulating) -> Certificate:
+        if isinstance(proposal, Circulating):
+            return each_member(certify_circulating, self, proposal)
+        return FlowTask.certify(self, proposal)
 
     def certify_member(self, routed: Routed) -> Certificate:
         pad = rounding_pad(routed.flow)
@@ -87,7 +94,7 @@ class MinCostTask(FlowTask):
         return found if self.posed is None else self._as_posed(found)
 
     def _as_posed(self, found: Certificate) -> Certificate:
-        network, (cost, potential, has_cycle) = self.network, self.posed
+        network, (cost, potential, _) = self.network, self.posed
         load, signed = found.primal["load"], (cost < 0).any()
         shift = take(potential, network.sinks) - take(potential, take(network.roots, network.group))
         gross = (xp.abs(cost) * load).sum()
@@ -107,6 +114,5 @@ class MinCostTask(FlowTask):
             objective=xp.where(signed, objective, found.objective),
             dual=found.dual | dual,
             bound=bound,
-            verdict=verdict_where(has_cycle, Status.INVALID, found.verdict),
             gross=xp.where(signed, gross, -1),
         )

@@ -26,7 +26,9 @@ def packing(task: LinearLP, x: PerCol, y: PerRow) -> Certificate:
     x = _without_vanishing(task, x, 2 * tiny(x))
     objective = _low(total(task.c * x))
     y, bound = _cover_columns(task, task.pack, y, task.c, capped, objective)
-    return certificate({"x": x}, objective, {"y": y}, _high(bound), verdict=task.verdict)
+    # A sum that has underflowed is no bound.
+    bound = xp.where(anywhere(task.c > 0), xp.maximum(_high(bound), _negligible(y)), bound)
+    return certificate({"x": x}, objective, {"y": y}, bound, verdict=task.verdict)
 
 
 def covering(task: LinearLP, x: PerCol, y: PerRow) -> Certificate:

@@ -45,6 +45,7 @@ class ProgramBlueprint:
             self.sense * lanes_last(data["c"]),
             magnitudes.matvec(per_col),
             magnitudes.rmatvec(per_row),
+            (data["A"] % 1 == 0).reshape(len(data["A"]), -1).all(1),
             Point(cols.nearest(x), rows.of_multiplier().nearest(y)),
             self.sense,
             start is not None,

@@ -1,7 +1,7 @@
-"""An LP of any sign as a task: what a point, multipliers and rays are worth.
+"""The certificate of a `LinearProgram`: the figures of a point and duals, and the tests of rays.
 
-`docs/problems.md` defines the figures. They are rounded against the solver, so that `verify`
-agrees with them.
+`docs/problems.md` defines the figures. Every sum is taken as an interval that covers its rounding
+error, and the end that is worse for the solver counts.
 """
 
 from __future__ import annotations
@@ -12,16 +12,20 @@ from jaxmwu.engine.certificate import Certificate, Joint, blank_certificate, ver
 from jaxmwu.engine.form import Task
 from jaxmwu.forms.linear.lp import Point
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import anywhere, largest, rounding_pad, static, struct, total, widen
+from jaxmwu.linalg.lanes import anywhere, largest, rounding_pad, static, struct, total, ulp, widen
 from jaxmwu.linalg.operator import Operator
-from jaxmwu.linalg.ops import divide
+from jaxmwu.linalg.ops import barrier, divide
 from jaxmwu.linalg.shapes import InLanes, LaneCount, LaneMask, PerCol, PerLane, PerRow
+from jaxmwu.problems.general import FLOAT64_ROUNDING, MOST_ROW_FLOOR
 from jaxmwu.problems.solution import Status
 
 # Without free variables a proof is usually near, so a dual residual counts this many times.
 _WITHOUT_PROOF = 100
 # A witness must win by this many tolerances of its terms.
 _WITNESS_MARGIN = 100
+# Integers times multiples of 1 / EXACT_GRID add up without rounding, while their sum is small.
+EXACT_GRID = 2048
+_LEAST_DUAL = 1e-30  # the products of a smaller one could underflow unseen
 
 
 class Range(NamedTuple):
@@ -48,7 +52,29 @@ class Proposal(NamedTuple):
     x: PerCol
     y: PerRow
     ray: PerCol  # perhaps a direction without limit
-    contradiction: PerRow  # perhaps multipliers that leave no point
+    farkas: PerRow  # perhaps duals that prove infeasibility
+
+
+class Product(NamedTuple):
+    """A matrix product, whose exact entries are within `error` of `value`."""
+
+    value: InLanes
+    error: InLanes
+    terms: InLanes  # the sum of the terms' sizes
+
+    def beyond(self, cone: Range) -> InLanes:
+        """How far each entry may lie outside the cone, unless that is the rounding of float64."""
+        above = xp.where(cone.high == 0, self.value, -xp.inf)
+        outside = xp.maximum(above, xp.where(cone.low == 0, -self.value, -xp.inf))
+        if self.value.dtype == xp.float64:
+            return xp.where(outside <= FLOAT64_ROUNDING * self.terms, 0, outside)
+        return xp.where(outside <= -self.error, 0, outside + self.error)
+
+
+class DualValue(NamedTuple):
+    value: PerLane  # a lower bound, if there is no residual
+    terms: PerLane
+    residual: PerCol  # of the reduced costs that point to a missing bound
 
 
 @struct
@@ -62,6 +88,7 @@ class ProgramTask(Task):
     c: PerCol
     row_sums: PerRow  # of the magnitudes
     col_sums: PerCol
+    has_integer_matrix: LaneMask
     start: Point
     sense: int = static()  # -1 if the user maximises
     warm: bool = static()
@@ -72,9 +99,13 @@ class ProgramTask(Task):
         return self.sense < 0
 
     @property
+    def has_float32_results(self) -> bool:
+        return self.rounds or self.c.dtype == xp.float32
+
+    @property
     def tolerance(self) -> float:
         """That of `verify`."""
-        return 1e-6 if self.rounds or self.c.dtype == xp.float32 else 1e-12
+        return 1e-6 if self.has_float32_results else 1e-12
 
     @property
     def has_free(self) -> LaneMask:
@@ -92,24 +123,24 @@ class ProgramTask(Task):
         return self, self.certify(Proposal(x, y, 0 * x, 0 * y)), xp.ones(1, bool)
 
     def certify(self, proposal: Proposal) -> Certificate:
-        x, y, ray, contradiction = (xp.where(xp.isfinite(part), part, 0) for part in proposal)
+        x, y, ray, farkas = (xp.where(xp.isfinite(part), part, 0) for part in proposal)
         x, ray = self._rounded(self.cols.nearest(x)), self.checked_ray(ray)
-        y, contradiction = map(self.rows.of_multiplier().nearest, (y, contradiction))
-        y, crossed = self._rounded(y), _is_crossed(self.rows) | _is_crossed(self.cols)
+        y, farkas = self._admitted(y), self._admitted(farkas)
         violation, saved = self._of_rows(x, y)
-        reduced, price_terms = self._reduced(self.c, y, self.tolerance / 4)
-        bound, bound_terms, residual = self._bound(y, reduced, price_terms)
-        bound = bound - rounding_pad(x) / 2 * bound_terms
-        dual_residual = largest(_share(residual, self._cost_size(y, price_terms)))
+        reduced = self._reduced_costs(self.c, y)
+        bound, _, residual = self._dual_value(y, reduced, x)
+        price_terms = reduced.terms - xp.abs(self.c)
+        dual_residual = largest(_share(residual, self.cost_size(y, price_terms)))
 
         objective = total(self.c * x)
         apart = xp.maximum(xp.abs(objective - bound), saved) + total(residual * xp.abs(x))
         gap = _share(apart, self.objective_size(x))
         doubt = xp.where(self.has_free, dual_residual, _WITHOUT_PROOF * dual_residual)
         error = xp.where(anywhere(ray != 0), 0, xp.maximum(gap, doubt))
-        bound = xp.where((dual_residual == 0) & xp.isfinite(bound), bound, -xp.inf)
-        refuted = crossed | self._is_contradiction(contradiction)
-        y = xp.where(refuted, contradiction, y)
+        is_proved = ~anywhere(residual != 0) & xp.isfinite(self._rounded(bound))
+        bound = xp.where(is_proved, bound, -xp.inf)
+        refuted = _is_crossed(self.rows) | _is_crossed(self.cols) | self._is_farkas(farkas, x)
+        y = xp.where(refuted, farkas, y)
         found = Certificate(
             {"x": x, "ray": ray},
             self.sense * objective,
@@ -122,69 +153,93 @@ class ProgramTask(Task):
         return widen(found, max(len(gap), len(violation), len(refuted), len(error)))
 
     def finish(self, best: Certificate, status: LaneCount) -> tuple[Certificate, LaneCount]:
-        unbounded = anywhere(best.primal["ray"] != 0) & (status == int(Status.SOLVED))
+        ray = best.primal["ray"]
+        unbounded = anywhere(ray != 0) & (status == int(Status.SOLVED))
         status = verdict_where(unbounded, Status.UNBOUNDED, status)
-        primal = best.primal | {"ray": xp.where(unbounded, best.primal["ray"], 0)}
+        primal = best.primal | {"ray": xp.where(unbounded, divide(ray, largest(xp.abs(ray))), 0)}
         residual = xp.where(status > int(Status.STEP_LIMIT), 0, best.dual["dual_residual"])
-        return best._replace(primal=primal, dual=best.dual | {"dual_residual": residual}), status
+        dual = best.dual | {"dual_residual": residual}
+        gap = xp.where(status == int(Status.STEP_LIMIT), best.open_gap, best.gap)
+        return best._replace(primal=primal, dual=dual, joint=Joint(gap, best.error)), status
 
     def checked_ray(self, ray: PerCol) -> PerCol:
-        """Or zeros, unless it improves the objective and meets no limit."""
+        """The ray if it improves the objective and meets no limit, and otherwise zeros."""
         ray = self.cols.of_ray().nearest(ray)
-        rates, terms = self.matrix.careful_matvec(ray), self.magnitudes.matvec(xp.abs(ray))
-        stopped = ~(xp.abs(rates - self.rows.of_ray().nearest(rates)) <= self._ray_noise * terms)
+        rates = self._product(self.matrix, self.magnitudes, ray)
+        stopped = anywhere(rates.beyond(self.rows.of_ray()) != 0)
         least = _WITNESS_MARGIN * self.tolerance * total(xp.abs(self.c * ray))
-        return xp.where((-total(self.c * ray) > least) & ~anywhere(stopped), ray, 0)
+        return xp.where((-total(self.c * ray) > least) & ~stopped, ray, 0)
 
     def objective_size(self, x: PerCol) -> PerLane:
         """What the gap is measured against."""
         usual = xp.maximum(total(xp.abs(self.c * x)), largest(xp.abs(self.c)) * largest(xp.abs(x)))
         return xp.maximum(xp.abs(total(self.c * x)), xp.minimum(usual, 1))
 
-    def cost_size(self, y: PerRow) -> PerCol:
-        """What each reduced cost is measured against."""
-        return self._cost_size(y, self.magnitudes.rmatvec(xp.abs(y)))
-
-    @property
-    def _ray_noise(self) -> float:
-        return self.tolerance / (4 if self.c.dtype == xp.float32 else 20)
+    def cost_size(self, y: PerRow, price_terms: PerCol) -> PerCol:
+        """What each reduced cost is measured against. `price_terms` is `|A|' |y|`."""
+        usual = xp.where(self.c == 0, self.col_sums * largest(xp.abs(y)), price_terms)
+        return xp.maximum(xp.abs(self.c), xp.minimum(usual, largest(xp.abs(self.c))))
 
     def _rounded(self, values: InLanes) -> InLanes:
-        return values.astype(xp.float32).astype(values.dtype) if self.rounds else values
+        """As the results will be. XLA may drop a plain pair of casts."""
+        return barrier(values.astype(xp.float32)).astype(values.dtype) if self.rounds else values
+
+    def _admitted(self, y: PerRow) -> PerRow:
+        y = self._rounded(self.rows.of_multiplier().nearest(y))
+        return xp.where(xp.abs(y) < _LEAST_DUAL, 0, y) if self.has_float32_results else y
+
+    def _product(
+        self, matrix: Operator, magnitudes: Operator, vector: InLanes, start: InLanes | float = 0.0
+    ) -> Product:
+        """`start + matrix vector`. Its error covers the rounding of the data too."""
+        terms = abs(start) + magnitudes.matvec(xp.abs(vector))
+        on_grid = self.has_integer_matrix & ~anywhere(vector * EXACT_GRID % 1 != 0)
+        is_exact = on_grid & (start % 1 == 0) & (terms * EXACT_GRID * ulp(terms) < 1)
+        error = xp.where(is_exact, 0, rounding_pad(terms) / 2 * terms)
+        return Product(start + matrix.careful_matvec(vector), error, terms)
+
+    def _reduced_costs(self, cost: PerCol, y: PerRow) -> Product:
+        return self._product(self.matrix.T, self.magnitudes.T, -y, cost)
 
     def _of_rows(self, x: PerCol, y: PerRow) -> tuple[PerLane, PerLane]:
         """The violation, and what it saves at these prices."""
         activity, terms = self.matrix.careful_matvec(x), self.magnitudes.matvec(xp.abs(x))
-        at_most, unseen = self.row_sums * largest(xp.abs(x)), rounding_pad(x) / 2 * terms
+        floor = xp.minimum(FLOAT64_ROUNDING * self.row_sums * largest(xp.abs(x)), MOST_ROW_FLOOR)
+        error = rounding_pad(x) / 2 * terms
 
         def share(limit: PerRow, excess: PerRow) -> PerRow:
-            usual = xp.minimum(xp.where(limit == 0, at_most, terms), 1)
-            return _share(excess + unseen, xp.maximum(xp.abs(limit), usual))
+            size = xp.maximum(xp.abs(limit), xp.minimum(terms, 1))
+            return _share(excess - xp.where(limit == 0, floor, 0), size)
 
         low, high = self.rows
-        shares = xp.maximum(share(low, low - activity), share(high, activity - high))
-        saved = total(xp.abs(y * (activity - self.rows.nearest(activity))))
-        return largest(shares), saved
+        below, above = low - activity + error, activity - high + error
+        excess = xp.maximum(xp.maximum(below, above), 0)
+        return largest(xp.maximum(share(low, below), share(high, above))), total(xp.abs(y) * excess)
 
-    def _reduced(self, cost: PerCol, y: PerRow, share: float) -> tuple[PerCol, PerCol]:
-        """The reduced costs without noise, and the terms of the prices."""
-        reduced, terms = cost - self.matrix.T.careful_matvec(y), self.magnitudes.rmatvec(xp.abs(y))
-        noise = share * (xp.abs(cost) + terms)
-        return xp.where(xp.abs(reduced) <= noise, 0, reduced), terms
+    def _dual_value(self, y: PerRow, reduced: Product, x: PerCol) -> DualValue:
+        """Each reduced cost is charged at the bound that it points to, however small it is.
 
-    def _cost_size(self, y: PerRow, terms: PerCol) -> PerCol:
-        usual = xp.where(self.c == 0, self.col_sums * largest(xp.abs(y)), terms)
-        return xp.maximum(xp.abs(self.c), xp.minimum(usual, largest(xp.abs(self.c))))
+        One that points to a missing bound is a residual. If it is only the rounding of float64,
+        it is charged at `x`.
+        """
+        residual = reduced.beyond(self.cols.of_multiplier())
 
-    def _bound(self, y: PerRow, reduced: PerCol, terms: PerCol) -> tuple[PerLane, PerLane, PerCol]:
-        """With the size of its terms, and the reduced costs that no bound pays for."""
-        of_rows, limit = y * self.rows.leaned_on(y), self.cols.leaned_on(reduced)
-        residual, limit = xp.abs(reduced) * xp.isinf(limit), xp.where(xp.isinf(limit), 0, limit)
-        size = total(xp.abs(of_rows)) + total((terms + xp.abs(reduced)) * xp.abs(limit))
-        return total(of_rows) + total(reduced * limit), size, residual
+        def charged(rates: PerCol) -> PerCol:
+            limit = self.cols.leaned_on(rates)
+            at_point = xp.where(residual == 0, -xp.abs(rates * x), 0)
+            return xp.where(xp.isinf(limit), at_point, rates * limit)
 
-    def _is_contradiction(self, y: PerRow) -> LaneMask:
-        proven, terms, residual = self._bound(y, *self._reduced(0 * self.c, y, self._ray_noise))
+        ends = reduced.value - reduced.error, reduced.value + reduced.error
+        of_rows, of_cols = y * self.rows.leaned_on(y), xp.minimum(*map(charged, ends))
+        value = total(of_rows) + total(of_cols)
+        terms = total(xp.abs(of_rows)) + total(xp.abs(of_cols))
+        value = value - rounding_pad(y) / 2 * terms
+        if self.rounds:
+            value = value - xp.finfo(xp.float32).eps * xp.abs(value)
+        return DualValue(value, terms, residual)
+
+    def _is_farkas(self, y: PerRow, x: PerCol) -> LaneMask:
+        proven, terms, residual = self._dual_value(y, self._reduced_costs(0 * self.c, y), x)
         return (proven > _WITNESS_MARGIN * self.tolerance * terms) & ~anywhere(residual != 0)
 
 

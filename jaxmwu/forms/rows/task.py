@@ -118,7 +118,8 @@ class RowTask(Task):
     def lacking(self, rows: Rows) -> PerLimit:
         """What each row needs beyond `base`."""
         have = matmul(self.base(), self.usage(rows.record))
-        return xp.where(have < rows.need * (1 - rounding_pad(have) / 4), rows.need - have, 0)
+        # Rounded down, since the two may cancel and the bound is made of this.
+        return xp.maximum(rows.need - have * (1 + rounding_pad(have) / 4), 0)
 
     def examine(self, x: PerEdge, best: PerEdge, hasty: bool = False) -> tuple[Separation, PerEdge]:
         """Separate at `x`. Also the cheaper of `best` and what can be made feasible from `x`."""

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <array>
 #include <bit>
+#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
@@ -32,6 +33,9 @@ class View {
   Element* first_ = nullptr;
   std::array<std::ptrdiff_t, 3> strides_{};
 };
+
+// Float32 holds every integer up to the next one, so a larger one may have been rounded.
+inline constexpr double kMostExactInteger = 0x1p24 - 1;
 
 // Data are read in the precision that they came in.
 using Numbers = std::variant<View<const float>, View<const double>>;
@@ -76,19 +80,26 @@ enum class Outcome : std::int32_t {
   kStartAgain = -2
 };
 
+// The record for this many blocks of steps: one for each at first, and then ever fewer.
+inline std::size_t thinned(double blocks) {
+  constexpr double kScale = 32;
+  return static_cast<std::size_t>(std::lround(kScale * std::log1p(blocks / kScale)));
+}
+
 template <class Real>
 struct History {
   View<std::int32_t> steps;
-  View<Real> objective, bound;
+  View<Real> objective, bound, gap;
   std::size_t records;
 
   // Fills the records from `first` to the last.
-  void note(std::size_t member, std::size_t first, int own_steps, Real own_objective,
-            Real own_bound) const {
+  void note(std::size_t member, std::size_t first, int steps_now, Real objective_now,
+            Real bound_now, Real gap_now) const {
     for (std::size_t record = std::min(first, records - 1); record < records; ++record) {
-      steps(member, record) = own_steps;
-      objective(member, record) = own_objective;
-      bound(member, record) = own_bound;
+      steps(member, record) = steps_now;
+      objective(member, record) = objective_now;
+      bound(member, record) = bound_now;
+      gap(member, record) = gap_now;
     }
   }
 };

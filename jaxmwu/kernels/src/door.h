@@ -81,7 +81,7 @@ class Door {
       require(records > 0, "the history has no records");
       results.history = {view<std::int32_t>(history.attr("steps"), "history", {records}),
                          reals(history, "objective", {records}), reals(history, "bound", {records}),
-                         records};
+                         reals(history, "gap", {records}), records};
     }
     return results;
   }

@@ -132,8 +132,9 @@ class FlowAnswer {
     }
     for (Index edge = 0; edge < member_.edges; ++edge) {
       const bool is_closed = member_.limit[edge] == 0;
+      const double least = record_.is_infeasible() ? 0 : member_.least_price[edge];
       results_.y(number_, edge) = narrow(is_closed ? no_shortcut(edge, level) + 4 * pad_ * far
-                                                   : scale * record_.price[edge]);
+                                                   : scale * record_.price[edge] + least);
     }
     for (Index node = 0; node < network_.nodes && wants_cut; ++node) {
       results_.cut(number_, node) = record_.paths.tree(0).distance(node) == 0;

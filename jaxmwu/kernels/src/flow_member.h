@@ -20,6 +20,8 @@ class FlowMember {
   std::vector<double> demand, weight;   // of each pair
   // Johnson's potentials make the costs nonnegative, and change all routings' cost by one amount.
   std::vector<double> posed_cost, cost, potential;
+  // Of each edge, so that no cycle is negative by the rounding of its costs. Mostly zero.
+  std::vector<double> least_price;
   bool has_signed_costs = false;
   double binding_rows = 0;
 
@@ -35,7 +37,8 @@ class FlowMember {
         demand(network.pairs()),
         weight(network.pairs()),
         posed_cost(edges),
-        potential(network.nodes) {}
+        potential(network.nodes),
+        least_price(edges) {}
 
   bool is_concurrent() const { return batch.kind == NetworkKind::kConcurrentFlow; }
   bool is_min_cost() const { return batch.kind == NetworkKind::kMinCostFlow; }
@@ -59,6 +62,7 @@ class FlowMember {
     binding_rows = static_cast<double>(edges + 1 - std::ranges::count(per_unit, 0));
     cost = posed_cost;
     std::ranges::fill(potential, 0);
+    std::ranges::fill(least_price, 0);
     has_signed_costs = std::ranges::min(cost) < 0;
     return budget() > 0 && (!has_signed_costs || shift_costs(pace));
   }
@@ -68,22 +72,56 @@ class FlowMember {
   }
 
  private:
-  // Fails on a negative cycle.
-  bool shift_costs(Pace& pace) {
+  // By how much the cost that the user wrote may differ. Small integers are taken as exact.
+  double cost_rounding(Index edge) const {
+    const double given = posed_cost[edge];
+    const bool is_integer = given == std::round(given) && std::abs(given) <= kMostExactInteger;
+    const bool is_exact = is_integer || !precision.rounds(*batch.cost);
+    return is_exact ? 0 : Range<float>::kUlp * std::abs(given);
+  }
+
+  // Bellman-Ford with every sum rounded up, or down. Gives whether it settles.
+  template <class Length>
+  bool find_potentials(Length length, double toward, Pace& pace) {
+    std::ranges::fill(potential, 0);
     bool has_changed = true;
     for (Index pass = 0; has_changed && pass <= network.nodes; ++pass) {
       has_changed = false;
       for (Index edge = 0; edge < edges; ++edge) {
-        const double offer = potential[network.tail[edge]] + posed_cost[edge];
-        if (limit[edge] == 0 || offer >= potential[network.head[edge]]) continue;
-        potential[network.head[edge]] = offer, has_changed = true;
+        if (limit[edge] == 0) continue;
+        const double offer = rounded_sum(potential[network.tail[edge]], length(edge), toward);
+        has_changed |= offer < potential[network.head[edge]];
+        potential[network.head[edge]] = std::min(offer, potential[network.head[edge]]);
       }
       pace.after(edges);
     }
-    for (Index edge = 0; edge < edges; ++edge) {
-      cost[edge] = std::max(posed_cost[edge] + shift_along(edge), 0.0);
-    }
     return !has_changed;
+  }
+
+  static double rounded_sum(double first, double second, double toward) {
+    const double sum = first + second, part = sum - first;
+    const double lost = (first - (sum - part)) + (second - part);
+    return lost * toward > 0 ? std::nextafter(sum, toward) : sum;
+  }
+
+  // Fails on a negative cycle. One that costs nothing but for rounding is paid for at its edges'
+  // capacities, by `least_price`.
+  bool shift_costs(Pace& pace) {
+    constexpr double kSumRounding = 2 * Range<double>::kUlp;
+    const auto lowest = [&](Index edge) { return posed_cost[edge] - cost_rounding(edge); };
+    const auto highest = [&](Index edge) {
+      return posed_cost[edge] + kSumRounding * std::abs(posed_cost[edge]);
+    };
+    const bool is_clear = find_potentials(lowest, -kEndless, pace);
+    if (!is_clear && !find_potentials(highest, kEndless, pace)) return false;
+    for (Index edge = 0; edge < edges; ++edge) {
+      const double terms = std::abs(posed_cost[edge]) - potential[network.tail[edge]] -
+                           potential[network.head[edge]];
+      const double reduced = lowest(edge) + shift_along(edge) - kSumRounding * terms;
+      cost[edge] = std::max(reduced, 0.0);
+      if (!is_clear && per_unit[edge] > 0) least_price[edge] = 2 * std::max(-reduced, 0.0);
+    }
+    return true;
   }
 };
 

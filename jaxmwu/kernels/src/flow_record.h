@@ -42,6 +42,10 @@ class FlowRecord {
       shift_ += member_.demand[pair] * (to - from), size -= member_.demand[pair] * (to + from);
     }
     shift_ -= 2 * pad_ * size;
+    for (Index edge = 0; edge < member_.edges; ++edge) {
+      const double least = member_.least_price[edge];
+      shift_ -= least > 0 ? (1 + pad_) * least * member_.limit[edge] : 0;
+    }
   }
 
   Standing standing() const {

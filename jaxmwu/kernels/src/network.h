@@ -59,6 +59,9 @@ class Precision {
     pad = is_single_ ? 1.5 * Range<float>::kUlp : (16 + size) * Range<double>::kUlp;
   }
 
+  // Whether these data may have been rounded to float32 on their way here, as under `jit`.
+  bool rounds(const Numbers& numbers) const { return is_single_ && numbers.index() == 0; }
+
   double most() const { return is_single_ ? 1e15 : 1e70; }
   double largest() const { return is_single_ ? std::numeric_limits<float>::max() : 1e300; }
 

@@ -61,6 +61,20 @@ Lanes root(Lanes lanes) {
   return each_lane(lanes, [](double value) { return std::sqrt(value); });
 }
 
+// The distance from the nearest integer, for numbers below 2^52.
+template <class Lanes>
+Lanes fraction(Lanes lanes) {
+  constexpr double kLeastWithoutFraction = 0x1p52;
+  const Lanes size = magnitude(lanes);
+  return magnitude((size + kLeastWithoutFraction) - kLeastWithoutFraction - size);
+}
+
+// Zero only for an integer that float32 cannot have rounded.
+template <class Lanes>
+Lanes inexactness(Lanes lanes) {
+  return fraction(lanes) + larger(magnitude(lanes) - kMostExactInteger, Lanes{});
+}
+
 // For a `size` that may be zero.
 template <class Lanes>
 Lanes share(Lanes part, Lanes size) {
@@ -79,6 +93,8 @@ struct Limits {
   Limits of_multiplier() const {
     return {has_high() ? -kInfinity<Lanes> : Lanes{}, has_low() ? kInfinity<Lanes> : Lanes{}};
   }
+  // How far a value lies outside these limits, which are each zero or infinite.
+  Lanes beyond(Lanes value) const { return larger(low - value, value - high); }
   Limits of_ray() const { return {has_low() ? Lanes{} : low, has_high() ? Lanes{} : high}; }
 };
 

@@ -1,14 +1,21 @@
-// What a point, multipliers or a ray are worth, as `docs/problems.md` defines it. Nothing here
-// trusts where they came from.
+// The certificate of an LP of any sign: the figures of a point and duals, and the tests of rays, as
+// `docs/problems.md` defines them. Nothing here trusts where they came from. A reduced cost is an
+// interval that covers its rounding error, and the end that is worse for the solver counts.
 #pragma once
 
 #include "program_matrix.h"
 
 namespace jaxmwu {
 
+// As in `problems/general.py`.
+inline constexpr double kFloat64Rounding = 0x1p-50, kMostRowFloor = 1e-11;
+// Integers times multiples of 1 / kExactGrid add up without rounding, while their sum is small.
+inline constexpr double kExactGrid = 0x1p24;
+
 template <class Lanes>
 struct Figures {
   Lanes objective, bound, gap, violation, dual_residual;
+  Lanes size;  // what the gap is a share of
   Lanes room;  // the share of itself by which each cost may move, for a gap of 1
 };
 
@@ -16,10 +23,12 @@ template <class Lanes, class Matrix>
 class Judge {
  public:
   using Numbers = std::vector<Lanes>;
-  Numbers cost_size;  // what each reduced cost was last measured against
+  // Of each reduced cost in the last `figures`: what it was measured against, and its terms' sizes.
+  Numbers cost_size, cost_terms;
 
   Judge(const Programs<Lanes>& lp, const Matrix& matrix, const ProgramBatch& batch)
       : cost_size(lp.cols.size()),
+        cost_terms(cost_size),
         lp_(lp),
         matrix_(matrix),
         is_single_(batch.is_single()),
@@ -29,55 +38,50 @@ class Judge {
 
   // Moves both within their limits, and rounds them as the results will be.
   Figures<Lanes> figures(Numbers& x, Numbers& y) {
-    Lanes widest{}, dearest{};
+    Lanes widest{};
     for (Index col = 0; col < x.size(); ++col) {
       x[col] = rounded(lp_.cols[col].nearest(x[col]));
       widest = larger(magnitude(x[col]), widest);
     }
+    DualValue dual = admit(y);
     Figures<Lanes> found{};
     Lanes gross{}, saved{}, unproved{}, reach{};
-    Sum<Lanes> objective, bound;
+    Sum<Lanes> objective;
     multiply(matrix_.rows, x);
     for (Index row = 0; row < y.size(); ++row) {
-      y[row] = rounded(lp_.rows[row].of_multiplier().nearest(y[row]));
-      dearest = larger(magnitude(y[row]), dearest);
       const Lanes activity = products_[row];
       const auto [low, high] = lp_.rows[row];
       const Lanes limit = activity - low < high - activity ? low : high;
-      const Lanes over = larger(low - activity, activity - high), excess = larger(over, Lanes{});
-      const Lanes usual = limit == 0 ? matrix_.rows.size[row] * widest : terms_[row];
-      const Lanes size = larger(magnitude(limit), smaller(usual, kOne));
-      found.violation = larger(share(over + rounding_ * terms_[row], size), found.violation);
-      const Lanes paid = y[row] * lp_.rows[row].leaned_on(y[row]);
-      bound.add(paid - rounding_ * magnitude(paid));
-      saved += magnitude(y[row]) * excess;
+      const Lanes over = larger(low - activity, activity - high) + rounding_ * terms_[row];
+      const Lanes noise = kFloat64Rounding * matrix_.rows.size[row] * widest;
+      const Lanes floor = limit == 0 ? smaller(noise, kMostRowFloor * kOne) : Lanes{};
+      const Lanes size = larger(magnitude(limit), smaller(terms_[row], kOne));
+      found.violation = larger(share(over - floor, size), found.violation);
+      saved += magnitude(y[row]) * larger(over, Lanes{});
     }
     multiply(matrix_.cols, y);
     for (Index col = 0; col < x.size(); ++col) {
-      const Lanes cost = lp_.cost[col], price = products_[col], price_terms = terms_[col];
-      const Lanes reduced =
-          unless_noise(cost - price, tolerance() / 4 * (magnitude(cost) + price_terms));
-      const Lanes usual = cost == 0 ? matrix_.cols.size[col] * dearest : price_terms;
-      const Lanes limit = lp_.cols[col].leaned_on(reduced);
-      const Mask<Lanes> holds = magnitude(limit) < kInfinity<Lanes>;
-      const Lanes residual = holds ? Lanes{} : magnitude(reduced);
+      const Lanes cost = lp_.cost[col];
+      const Lanes residual = charge(dual, col, cost, x[col]);
+      const Lanes usual = cost == 0 ? matrix_.cols.size[col] * dual.largest : terms_[col];
       cost_size[col] = larger(magnitude(cost), smaller(usual, lp_.dearest));
+      cost_terms[col] = magnitude(cost) + terms_[col];
       found.dual_residual = larger(share(residual, cost_size[col]), found.dual_residual);
-      const Lanes unseen = rounding_ * (magnitude(cost) + price_terms) * magnitude(limit);
-      objective.add(cost * x[col]), bound.add(holds ? reduced * limit - unseen : Lanes{});
-      unproved += residual * magnitude(x[col]), gross += magnitude(cost * x[col]);
+      objective.add(cost * x[col]);
+      unproved += residual * magnitude(x[col]);
+      gross += magnitude(cost * x[col]);
       const auto [low, high] = lp_.cols[col];
       const Lanes height = smaller(x[col] - low, high - x[col]);
       reach += high - low < kInfinity<Lanes> ? Lanes{} : cost_size[col] * height;
     }
-    const Lanes apart = larger(saved, magnitude(objective.value - bound.value)) + unproved;
-    const Lanes size =
+    const Lanes bound = rounded_down(dual);
+    const Lanes apart = larger(saved, magnitude(objective.value - bound)) + unproved;
+    found.size =
         larger(magnitude(objective.value), smaller(larger(gross, lp_.dearest * widest), kOne));
     found.objective = objective.value;
-    found.bound =
-        (found.dual_residual == 0) & (apart < kInfinity<Lanes>) ? bound.value : -kInfinity<Lanes>;
-    found.gap = smaller(share(apart, size), kInfinity<Lanes>);
-    found.room = reach > size ? size / reach : kOne;
+    found.bound = (!dual.has_residual) & (apart < kInfinity<Lanes>) ? bound : -kInfinity<Lanes>;
+    found.gap = smaller(share(apart, found.size), kInfinity<Lanes>);
+    found.room = reach > found.size ? found.size / reach : kOne;
     return found;
   }
 
@@ -87,42 +91,44 @@ class Judge {
     return larger(larger(found.gap, found.violation), residual);
   }
 
-  // Whether these multipliers, once tidied, prove that there is no point.
-  Mask<Lanes> is_contradiction(Numbers& y) {
-    tidy(y, matrix_.rows, [&](Index row) { return lp_.rows[row].of_multiplier(); });
-    Lanes proven{}, terms{};
-    for (Index row = 0; row < y.size(); ++row) {
-      const Lanes term = y[row] * lp_.rows[row].leaned_on(y[row]);
-      proven += term, terms += magnitude(term);
-    }
+  // Whether these duals, once rounded as the results will be, prove that there is no point.
+  Mask<Lanes> is_farkas(Numbers& y, const Numbers& x) {
+    DualValue dual = admit(y);
     multiply(matrix_.cols, y);
-    for (Index col = 0; col < lp_.cols.size(); ++col) {
-      const Lanes price = products_[col], price_terms = terms_[col];
-      const Lanes reduced = unless_noise(-price, ray_tolerance() * price_terms);
-      const Lanes limit = lp_.cols[col].leaned_on(reduced);
-      proven += reduced * limit, terms += price_terms * magnitude(limit);
-    }
-    return proven > 4 * tolerance() * terms;
+    for (Index col = 0; col < lp_.cols.size(); ++col) charge(dual, col, Lanes{}, x[col]);
+    return (!dual.has_residual) & (rounded_down(dual) > 4 * tolerance() * dual.terms);
   }
 
-  // Whether this direction, once tidied, improves the objective and meets no limit.
+  // Whether this direction improves the objective and meets no limit.
   Mask<Lanes> is_ray(Numbers& ray) {
-    tidy(ray, matrix_.cols, [&](Index col) { return lp_.cols[col].of_ray(); });
     Lanes gain{}, terms{};
     for (Index col = 0; col < ray.size(); ++col) {
-      gain -= lp_.cost[col] * ray[col], terms += magnitude(lp_.cost[col] * ray[col]);
+      ray[col] = lp_.cols[col].of_ray().nearest(ray[col]);
+      gain -= lp_.cost[col] * ray[col];
+      terms += magnitude(lp_.cost[col] * ray[col]);
     }
     Mask<Lanes> holds = gain > larger(4 * tolerance(), 1e-9) * terms;
     if (any(holds)) multiply(matrix_.rows, ray);
     for (Index row = 0; row < lp_.rows.size() && any(holds); ++row) {
-      const Lanes rate = products_[row], rate_terms = terms_[row];
-      holds &=
-          magnitude(rate - lp_.rows[row].of_ray().nearest(rate)) <= ray_tolerance() * rate_terms;
+      holds &= lp_.rows[row].of_ray().beyond(products_[row]) <= kFloat64Rounding * terms_[row];
     }
     return holds;
   }
 
  private:
+  // The dual objective so far.
+  struct DualValue {
+    Sum<Lanes> sum{};
+    Lanes terms{};    // the sum of its terms' sizes
+    Lanes largest{};  // of the duals
+    Mask<Lanes> is_on_grid{}, has_residual{};
+
+    void add(Lanes term) {
+      sum.add(term);
+      terms += magnitude(term);
+    }
+  };
+
   static constexpr Lanes kOne = all_lanes<Lanes>(1);
   const Programs<Lanes>& lp_;
   const Matrix& matrix_;
@@ -136,10 +142,55 @@ class Judge {
 
   // That of `verify`.
   double tolerance() const { return is_single_ ? 1e-6 : 1e-12; }
-  double ray_tolerance() const { return is_single_ ? 1e-10 : 5e-14; }
 
-  static Lanes unless_noise(Lanes sum, Lanes noise) {
-    return magnitude(sum) <= noise ? Lanes{} : sum;
+  // Makes the duals valid results, and gives the rows' part of the dual objective.
+  DualValue admit(Numbers& y) const {
+    DualValue dual;
+    Lanes off_grid{};
+    for (Index row = 0; row < y.size(); ++row) {
+      y[row] = rounded(lp_.rows[row].of_multiplier().nearest(y[row]));
+      dual.add(y[row] * lp_.rows[row].leaned_on(y[row]));
+      dual.largest = larger(magnitude(y[row]), dual.largest);
+      off_grid += fraction(kExactGrid * y[row]);
+    }
+    dual.is_on_grid = off_grid == 0;
+    return dual;
+  }
+
+  // Charges a reduced cost at the bound that it points to, however small it is. One that points to
+  // a missing bound is given back as a residual, or charged at `x` if it is float64's rounding.
+  Lanes charge(DualValue& dual, Index col, Lanes cost, Lanes x) const {
+    const Limits<Lanes> bounds = lp_.cols[col];
+    const Lanes reduced = cost - products_[col], terms = magnitude(cost) + terms_[col];
+    // Small integers are taken as the user wrote them, and other float32 data as rounded.
+    const Lanes inexact_terms =
+        (inexactness(cost) == 0 ? Lanes{} : magnitude(cost)) +
+        (matrix_.cols.fractions[col] + Lanes{} == 0 ? Lanes{} : terms_[col]);
+    const Mask<Lanes> is_exact =
+        dual.is_on_grid & (inexact_terms == 0) & (terms * kExactGrid * Range<double>::kUlp < 1);
+    const Lanes of_data = rounding_ * inexact_terms;
+    const Lanes error = is_exact ? Lanes{} : of_data + matrix_.cols.rounding[col] * terms;
+    const Lanes outside = bounds.of_multiplier().beyond(reduced) + of_data;
+    const Mask<Lanes> is_charged = outside <= kFloat64Rounding * terms;
+    const auto charged = [&](Lanes rate) {
+      const Lanes limit = bounds.leaned_on(rate);
+      const Lanes at_point = is_charged ? -magnitude(rate * x) : Lanes{};
+      return magnitude(limit) < kInfinity<Lanes> ? rate * limit : at_point;
+    };
+    dual.add(smaller(charged(reduced - error), charged(reduced + error)));
+    dual.has_residual |= !is_charged;
+    return is_charged ? Lanes{} : outside;
+  }
+
+  // Below the exact sum, also once it is a result. The limits may be rounded too.
+  Lanes rounded_down(const DualValue& dual) const {
+    const Lanes value = dual.sum.value - (rounding_ + 4 * Range<double>::kUlp) * dual.terms;
+    if (!is_single_) return value;
+    const Lanes nearest = rounded(value);
+    const Lanes spacing =
+        Range<float>::kUlp * magnitude(nearest) + double{std::numeric_limits<float>::denorm_min()};
+    const Lanes below = nearest <= value ? nearest : rounded(nearest - spacing);
+    return below <= value ? below : -kInfinity<Lanes>;
   }
 
   Lanes rounded(Lanes value) const {
@@ -150,21 +201,6 @@ class Judge {
       const volatile float single = static_cast<float>(one);
       return double{single};
     });
-  }
-
-  // Within its limits, without noise, and with 1 as its largest entry.
-  template <class LimitsOf>
-  static void tidy(Numbers& ray, const auto& lines, LimitsOf limits_of) {
-    Lanes longest{}, widest{};
-    for (Index line = 0; line < ray.size(); ++line) {
-      ray[line] = limits_of(line).nearest(ray[line]);
-      longest = larger(ray[line] * ray[line] / lines.step[line], longest);
-      widest = larger(magnitude(ray[line]), widest);
-    }
-    for (Index line = 0; line < ray.size(); ++line) {
-      const Mask<Lanes> matters = ray[line] * ray[line] > 1e-18 * longest * lines.step[line];
-      ray[line] = matters ? ray[line] / widest : Lanes{};
-    }
   }
 };
 

@@ -10,11 +10,28 @@ namespace jaxmwu {
 // The rows or the columns.
 template <class Value, class Lines>
 struct Levelled : Lines {
-  std::vector<Value> size;  // the sum of each line's magnitudes
-  std::vector<Value> step;  // safe together with the other side's
+  std::vector<Value> size;       // the sum of each line's magnitudes
+  std::vector<Value> step;       // safe together with the other side's
+  std::vector<Value> rounding;   // the most that a product is off, as a share of its terms
+  std::vector<Value> fractions;  // zero for a line of small integers
 
   explicit Levelled(Lines lines)
-      : Lines(std::move(lines)), size(this->count()), step(this->count(), all_lanes<Value>(1)) {}
+      : Lines(std::move(lines)),
+        size(this->count()),
+        step(this->count(), all_lanes<Value>(1)),
+        rounding(size),
+        fractions(size) {}
+
+  void measure(const std::vector<Value>& ones) {
+    constexpr double kUnitRoundoff = std::numeric_limits<double>::epsilon() / 2;
+    terms(ones, size);
+    this->fold(ones, fractions,
+               [](auto so_far, auto entry, auto) { return so_far + inexactness(entry); });
+    this->fold(ones, rounding, [](auto so_far, auto entry, auto one) {
+      return entry != 0 ? so_far + one : so_far;
+    });
+    for (Value& entries : rounding) entries = (entries + 3) * kUnitRoundoff;
+  }
 
   // The sum of the sizes of a product's terms.
   template <class Lanes>
@@ -37,7 +54,8 @@ class SignedMatrix {
       : rows(std::move(both[0])),
         cols(std::move(both[1])),
         work(2 * rows.entries() + rows.count() + cols.count()) {
-    rows.terms(cols.step, rows.size), cols.terms(rows.step, cols.size);
+    rows.measure(cols.step);
+    cols.measure(rows.step);
     for (const Value size : rows.size) most = size <= most ? most : size + most * 0;
     level(pace);
     stride = larger(kSafety / norm(pace), all_lanes<Value>(1));

@@ -1,7 +1,7 @@
 // One group of LPs of any sign: blocks of steps, the best answer so far, and the witnesses.
 #pragma once
 
-#include "program_judge.h"
+#include "program_rays.h"
 #include "program_steps.h"
 
 namespace jaxmwu {
@@ -20,6 +20,7 @@ class ProgramSolver {
         members_(members_from(first, end)),
         lp_(batch, members_),
         judge_(lp_, matrix, batch),
+        rays_(lp_, matrix, batch.is_single()),
         steps_(lp_, matrix),
         x_(batch.cols),
         y_(batch.rows.rows),
@@ -46,6 +47,10 @@ class ProgramSolver {
   static constexpr double kMargin = 0.6;
   // A side that has shrunk this far may be zero at the optimum, which no relative error shows.
   static constexpr double kVanishing = 1e-3;
+  // A variable is tried as zero if it is within this many moves of it, and this share of eps.
+  static constexpr double kNoiseMoves = 4, kNoiseShare = 0.1;
+  // Margins against rounding: their share of a reduced cost's terms, and of the allowed gap.
+  static constexpr double kSingleMargin = 5e-7, kDoubleMargin = 4e-15, kRoundingBudget = 0.2;
 
   const ProgramBatch& batch_;
   const Matrix& matrix_;
@@ -54,6 +59,7 @@ class ProgramSolver {
   Members members_;
   Programs<Lanes> lp_;
   Judge<Lanes, Matrix> judge_;
+  Rays<Lanes, Matrix> rays_;
   Steps<Lanes, Matrix> steps_;
   Numbers x_, y_, best_x_, best_y_, ray_;
   Figures<Lanes> latest_{}, best_{};
@@ -87,7 +93,11 @@ class ProgramSolver {
     finish(lp_.is_crossed, Outcome::kInfeasible);
     refute_empty_rows(lanes);
     read_start();
-    copy(lanes, lp_.cost, steps_.cost);
+    for (Index col = 0; col < batch_.cols; ++col) {
+      const Lanes cost = lp_.cost[col];
+      const Lanes margin = rounding_margin(col, x_[col], magnitude(cost), lp_.dearest);
+      steps_.cost[col] = lanes ? cost - margin : steps_.cost[col];
+    }
     start_steps(lanes);
     offer(lanes & open_);
     close_finished();
@@ -97,7 +107,9 @@ class ProgramSolver {
   void refute_empty_rows(Mask<Lanes> lanes) {
     Mask<Lanes> is_missed{};
     for (Index row = 0; row < y_.size(); ++row) {
-      y_[row] = matrix_.rows.size[row] + Lanes{} == 0 ? lp_.rows[row].nearest(Lanes{}) : Lanes{};
+      const Lanes missed = lp_.rows[row].nearest(Lanes{});
+      const Mask<Lanes> counts = (matrix_.rows.size[row] + Lanes{} == 0) & (missed != 0);
+      y_[row] = counts ? missed / magnitude(missed) : Lanes{};
       is_missed |= y_[row] != 0;
     }
     if (any(is_missed)) refute(lanes);
@@ -105,7 +117,7 @@ class ProgramSolver {
 
   // Where `y_` proves that there is no point.
   void refute(Mask<Lanes> lanes) {
-    lanes &= judge_.is_contradiction(y_);
+    lanes &= judge_.is_farkas(y_, best_x_);
     copy(lanes, y_, best_y_);
     finish(lanes, Outcome::kInfeasible);
   }
@@ -155,8 +167,26 @@ class ProgramSolver {
     for (Index at = 0; at < latest.size(); ++at) into[at] = is_idle ? Lanes{} : latest[at];
   }
 
+  // Variables that may be zero at the optimum, since a row of only those never holds by itself.
+  // Sizes are squared, in the metric of the steps.
+  void drop_noise(Mask<Lanes> lanes) {
+    const Orbit<Lanes>& x = steps_.x;
+    Lanes longest_move{}, largest{};
+    for (Index col = 0; col < batch_.cols; ++col) {
+      const Lanes move = x.latest[col] - x.anchor[col], weight = 1 / x.rate[col];
+      longest_move = larger(move * move * weight, longest_move);
+      largest = larger(x.latest[col] * x.latest[col] * weight, largest);
+    }
+    const Lanes share = kNoiseShare * lp_.eps;
+    const Lanes noise = smaller(kNoiseMoves * kNoiseMoves * longest_move, share * share * largest);
+    for (Index col = 0; col < batch_.cols; ++col) {
+      x_[col] = lanes & (x_[col] * x_[col] <= noise * x.rate[col]) ? Lanes{} : x_[col];
+    }
+  }
+
   void offer(Mask<Lanes> lanes) {
     propose(steps_.x.latest, widest_x_, Mask<Lanes>{}, x_);
+    if (any(lanes & tries_zero_)) drop_noise(tries_zero_);
     propose(steps_.y.latest, widest_y_, has_ray_ | (lp_.dearest == 0), y_);
     latest_ = judge_.figures(x_, y_);
     const Lanes error = has_ray_ ? latest_.violation : judge_.error(latest_);
@@ -172,21 +202,44 @@ class ProgramSolver {
     }
   }
 
+  // The reduced cost to aim for, so that a rounded one still points to the nearer bound.
+  Lanes rounding_margin(Index col, Lanes x, Lanes terms, Lanes objective_size) const {
+    const Lanes above = x - lp_.cols[col].low, below = lp_.cols[col].high - x;
+    const Lanes budget = kRoundingBudget * lp_.eps * objective_size / batch_.cols;
+    const Lanes wanted = (batch_.is_single() ? kSingleMargin : kDoubleMargin) * terms;
+    const Lanes margin = smaller(budget / smaller(above, below), wanted);
+    return 10 * above < below ? margin : 10 * below < above ? -margin : Lanes{};
+  }
+
+  // Tests the movement since the restart as a witness. Gives where it is a new ray.
+  Mask<Lanes> test_drift(Mask<Lanes> lanes) {
+    steps_.y.movement(y_);
+    rays_.try_farkas(y_, lanes, [&](Mask<Lanes> likely) {
+      refute(likely);
+      return !open_;
+    });
+    Mask<Lanes> found{};
+    steps_.x.movement(x_);
+    rays_.try_ray(x_, lanes & open_ & !has_ray_, [&](Mask<Lanes> likely) {
+      likely &= judge_.is_ray(x_);
+      copy(likely, x_, ray_);
+      return found |= likely;
+    });
+    has_ray_ |= found;
+    return found;
+  }
+
   void restart(Mask<Lanes> due) {
-    Mask<Lanes> found_ray{};
-    if (const Mask<Lanes> steady = due & steps_.is_steady(); any(steady)) {
-      steps_.y.movement(y_), steps_.x.movement(x_);
-      refute(steady);
-      found_ray = steady & open_ & !has_ray_ & judge_.is_ray(x_);
-      copy(found_ray, x_, ray_);
-      has_ray_ |= found_ray;
-    }
+    const Mask<Lanes> steady = due & steps_.is_steady();
+    const Mask<Lanes> found_ray = any(steady) ? test_drift(steady) : Mask<Lanes>{};
     const Lanes margin = lp_.has_free ? Lanes{} : kMargin * lp_.eps * latest_.room;
     for (Index col = 0; col < batch_.cols; ++col) {
       const Limits<Lanes> limits = lp_.cols[col];
       const Lanes shift = margin * judge_.cost_size[col];
-      const Lanes cost = lp_.cost[col] + (limits.has_low() ? Lanes{} : shift) -
-                         (limits.has_high() ? Lanes{} : shift);
+      const Lanes cost =
+          lp_.cost[col] + (limits.has_low() ? Lanes{} : shift) -
+          (limits.has_high() ? Lanes{} : shift) -
+          rounding_margin(col, steps_.x.latest[col], judge_.cost_terms[col], latest_.size);
       steps_.cost[col] = has_ray_ ? Lanes{} : due ? cost : steps_.cost[col];
     }
     const Lanes rest = larger(latest_.gap, latest_.dual_residual);
@@ -237,12 +290,14 @@ class ProgramSolver {
   template <class Real>
   void note_history(const ProgramResults<Real>& results, std::size_t index) const {
     if (!results.history) return;
-    const auto record =
-        static_cast<std::size_t>(std::lround(32 * std::log1p(lane(blocks_, index) / 32)));
-    results.history->note(members_[index], record, static_cast<int>(lane(taken_, index)),
-                          as_posed<Real>(best_.objective, index),
-                          as_posed<Real>(best_.bound, index));
+    results.history->note(
+        members_[index], thinned(lane(blocks_, index)), static_cast<int>(lane(taken_, index)),
+        as_posed<Real>(best_.objective, index), as_posed<Real>(best_.bound, index),
+        static_cast<Real>(lane(open_gap(), index)));
   }
+
+  // The gap to show before eps is reached. That of an infeasible point can be zero.
+  Lanes open_gap() const { return larger(best_.gap, least_error_); }
 
   template <class Real>
   void write(const ProgramResults<Real>& results, std::size_t index, Outcome outcome) const {
@@ -253,7 +308,12 @@ class ProgramSolver {
     const Lanes limit = has_no_point ? kInfinity<Lanes> : -kInfinity<Lanes>;
     Figures<Lanes> figures = best_;
     if (has_no_point || has_no_end) {
-      figures = {limit, limit, kInfinity<Lanes>, Lanes{}, Lanes{}, Lanes{}};
+      figures = {limit, limit, kInfinity<Lanes>, Lanes{}, Lanes{}, Lanes{}, Lanes{}};
+    }
+    if (outcome == Outcome::kStepLimit) figures.gap = open_gap();
+    Lanes longest{};
+    for (Index col = 0; col < batch_.cols && has_no_end; ++col) {
+      longest = larger(magnitude(ray_[col]), longest);
     }
     results.outcome(member) = static_cast<std::int32_t>(outcome);
     results.steps(member) = static_cast<std::int32_t>(lane(taken_, index));
@@ -264,7 +324,7 @@ class ProgramSolver {
     results.dual_residual(member) = real(figures.dual_residual);
     for (Index col = 0; col < batch_.cols; ++col) {
       results.x(member, col) = real(best_x_[col]);
-      if (has_no_end) results.ray(member, col) = real(ray_[col]);
+      if (has_no_end) results.ray(member, col) = real(ray_[col] / longest);
     }
     for (Index row = 0; row < y_.size(); ++row)
       results.y(member, row) = as_posed<Real>(best_y_[row], index);

@@ -75,7 +75,7 @@ class Record {
 
   void note_history(std::size_t index, int steps) const {
     results_.history->note(group_.first + index, records_, steps, as_posed(worth.objective, index),
-                           as_posed(bound, index));
+                           as_posed(bound, index), lane(gap(worth, bound), index));
   }
   void next_record() { ++records_; }
 

@@ -61,8 +61,8 @@ class Rounds : public Job {
     for (std::int64_t rounds = 0, next_check = kFirstCheck; true; ++rounds) {
       steps = static_cast<int>((rounds + rounds_in_step - 1) / rounds_in_step);
       if (results.history) {
-        results.history->note(member, static_cast<std::size_t>(rounds), steps,
-                              narrow(now.objective), narrow(now.bound));
+        results.history->note(member, thinned(steps), steps, narrow(now.objective),
+                              narrow(now.bound), narrow(now.gap));
       }
       if (now.verdict) break;
       pace.after(batch_.network.edges());

@@ -64,7 +64,7 @@ class LinearNesterov(Accelerated[LinearTask]):
         self, task: LinearTask, stage: Stage, point: PerCol, shift: PerLane
     ) -> tuple[PerCol, PerLane]:
         live = task.col_weight > 0
-        upper = xp.where(live, xp.inf if task.upper is None else task.upper, 0)
+        upper = xp.where(live, xp.inf if task.upper is None else task.upper, 0).astype(point.dtype)
         target = stage.target - total(task.c * task.settled_x)
         direction = divide(task.c, stage.metric)
         shift = find_shift(point, task.c, direction, upper, target, shift)
