@@ -87,11 +87,11 @@ def _nonnegative(kind: str, random: np.random.Generator, count: int, signed: boo
 
 
 def _flow(kind: str, random: np.random.Generator, count: int, signed: bool) -> Case:
-    graph, ends = mwu.Graph(*_ENDS, _NODES), _ENDS.T.tolist()
+    graph, ends = mwu.Graph(_ENDS[0], _ENDS[1], _NODES), _ENDS.T.tolist()
     data = network_data(random, count, _ENDS)
     capacity, cost = data["capacity"], data["cost"] if signed else np.abs(data["cost"])
     has_one_pair = kind == "max flow" or (kind == "min cost" and random.random() < 0.5)
-    pairs = [end[: 1 if has_one_pair else None] for end in (_SOURCES, _SINKS)]
+    pairs = (_SOURCES[:1], _SINKS[:1]) if has_one_pair else (_SOURCES, _SINKS)
     demand = random.choice([0.1, 1, 1, 1e-4], (count, len(pairs[0])))
 
     def priced(member: int, found: Any) -> tuple[Exact, Any]:
@@ -132,7 +132,7 @@ def _design(random: np.random.Generator, count: int) -> Case:
         large * random.choice([0, 1, 1, 1], shape),
         3 * large + random.choice([0.3, 1], (count, 3)),
     )
-    graph = mwu.Graph(*_ENDS, _NODES, directed=False)
+    graph = mwu.Graph(_ENDS[0], _ENDS[1], _NODES, directed=False)
 
     def proved(cost: np.ndarray, member: int, found: Any) -> Exact:
         cuts, y = found.cuts[found.y != 0], exact(found.y[found.y != 0])
@@ -213,12 +213,12 @@ def _by_solve(way: Way, random: np.random.Generator, count: int) -> tuple[Any, l
 
 
 def _by_front_end(way: Way, random: np.random.Generator, count: int) -> tuple[Any, list[str]]:
-    """What `linprog`, CVXPY and files call. SciPy's result has no place for a Farkas certificate."""
+    """By what `linprog`, CVXPY and files call, since SciPy's result has no Farkas certificate."""
     drawn = general_lps(random, count - count // 4), nonnegative_lps(random, count // 4)
     lps = Data(*map(np.concatenate, zip(*drawn, strict=True)))
     case, answers, faults = _lp_case(None, lps, lambda found: found.duals), [], []
     for member, (A, *vectors) in enumerate(zip(*lps, strict=True)):
-        lp = GeneralLP(A, *vectors, False, "0123", "012345").take(np.newaxis)  # type: ignore[call-arg, arg-type]
+        lp = GeneralLP(A, *vectors, False, "0123", "012345").take(np.newaxis)  # type: ignore[call-arg]
         steps = random.choice([int(way.most_steps ** random.random()), way.most_steps])
         found = minimise(lp, random.choice([1e-4, 1e-8]), way.method, steps)
         answers.append(type(found)(*(part[0] for part in found)))
@@ -254,7 +254,7 @@ class Config(Settings):
 
 def main() -> None:
     config, workspace = start(Config)
-    rows = []
+    rows: list[dict[str, Any]] = []
     for number, way in enumerate(WAYS):
         if config.kinds and way.kind not in config.kinds:
             continue

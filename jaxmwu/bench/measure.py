@@ -23,7 +23,7 @@ from jaxmwu.io.model import Model
 from jaxmwu.io.solutions import in_file_terms, plain, status_names
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.papers.options import MWU, MethodChoice, Nesterov
-from jaxmwu.problems.solution import Solution
+from jaxmwu.problems.solution import History, Solution
 from jaxmwu.solving import default_max_steps, kind_of, methods_for, solve
 
 
@@ -150,8 +150,13 @@ class Bench:
         first = member_of(self.model.problem, shape, (0,) * len(shape))
         history = jax.device_get(solve(first, eps, method, steps, history=True, jit=jit).history)
         assert history is not None
-        is_last_of_step = np.diff(history.steps, append=-1) != 0
-        return {name: plain(part[is_last_of_step]) for name, part in history.records.items()}
+        return plotted_history(history)
+
+
+def plotted_history(history: History) -> dict[str, Any]:
+    """One member's last record of each step, as JSON."""
+    is_last = np.diff(history.steps, append=-1) != 0
+    return {name: plain(part[is_last]) for name, part in history.records.items()}
 
 
 def _default_steps(model: Model, method: MethodChoice) -> int:

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from jaxmwu.problems.solution import Status
 
+MOST_FLOOR = 2e-11  # that a sum which should be zero may be off by, however large the variables
+
 
 @dataclass
 class Claim:
@@ -69,7 +71,7 @@ def relative_excess(excess: np.ndarray, scale: ArrayLike) -> np.ndarray:
 def row_floor(magnitudes: Any, limit: np.ndarray, x: np.ndarray) -> np.ndarray:
     """What a row with a zero limit may be off by: the rounding of the largest variable."""
     rounding = 2e-15 * np.ravel(magnitudes.sum(1)) * np.abs(x).max(initial=0)
-    return np.where(limit == 0, np.minimum(rounding, 2e-11), 0)
+    return np.where(limit == 0, np.minimum(rounding, MOST_FLOOR), 0)
 
 
 def paid(price: ArrayLike, amount: np.ndarray) -> float:

@@ -122,7 +122,9 @@ def _measured(lp: _Minimum, x: np.ndarray, y: np.ndarray) -> _Measured:
     usual = np.where(costs == 0, lp.magnitudes.sum(0) * np.abs(y).max(), price_terms)
     sizes = np.maximum(costs, np.minimum(usual, costs.max()))
     # The solver rounds the objective and the rows' activities, in its own precision.
-    rounding = 2 * lp.tolerance * (size + costs @ np.abs(x)) + lp.rounding * np.abs(y) @ terms
+    # Without a proof, it may also have rounded the dual objective toward the objective.
+    share = 2 * lp.tolerance if dual.residual.any() else lp.rounding
+    rounding = 2 * lp.tolerance * (size + costs @ np.abs(x)) + share * np.abs(y) @ terms
     rounding += 50 * dual.rounding
 
     def errors(forgiven: int) -> Errors:

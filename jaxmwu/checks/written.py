@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from jaxmwu.checks.duality import Bounds, DualValue, dual_value
-from jaxmwu.checks.findings import Findings, row_floor
+from jaxmwu.checks.findings import MOST_FLOOR, Findings, row_floor
 from jaxmwu.problems.general import Answer, GeneralLP
 from jaxmwu.problems.solution import Status
 
@@ -50,8 +50,7 @@ def check_written(
     dual = _dual(lp, sign * lp.cost, sign * answer.duals)
     least = dual.bound
     found.objective, found.bound = value + lp.offset, sign * least + lp.offset
-    floor = row_floor(np.abs(lp.cost)[None], np.zeros(1), answer.x)[0]
-    noise = _ROUNDING * value_terms + 50 * dual.rounding + floor
+    noise = _ROUNDING * value_terms + 50 * dual.rounding + _gap_floor(lp, answer)
     scale = min(abs(figure) for figure in (value, least, found.objective, found.bound))
     slack = noise + _ROUNDING * abs(lp.offset)
     if rounded:
@@ -112,6 +111,14 @@ def _check_point(
             f"row {lp.rows[worst]} does not hold: it is {activity[worst]:.9g} "
             f"(relative error {found.violation:.3g})"
         )
+
+
+def _gap_floor(lp: GeneralLP, answer: Answer) -> float:
+    """What the rounding of `x` and of the duals may leave between an optimum of 0 and its bound."""
+    bounds = np.nan_to_num(np.abs([lp.low, lp.high]), posinf=0).max(0)
+    cost_terms = np.abs(lp.cost) + abs(lp.matrix).T @ np.abs(answer.duals)
+    reach = np.abs(lp.cost).sum() * np.abs(answer.x).max() + cost_terms @ bounds
+    return min(_ROUNDING * reach, MOST_FLOOR)
 
 
 def _dual(lp: GeneralLP, cost: np.ndarray, duals: np.ndarray) -> DualValue:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +11,12 @@ from jaxmwu.problems.general import FLOAT64_ROUNDING, GeneralLP, times
 
 _ULP = float(np.finfo(np.float64).eps)
 _WIDE = np.longdouble  # where that is only float64, the margins below grow with it
+
+
+class Proved(NamedTuple):
+    bound: np.ndarray
+    terms: np.ndarray  # the sum of its terms' sizes
+    reach: np.ndarray  # the same before the reduced costs' own terms cancel
 
 
 class DualBounds:
@@ -32,7 +38,7 @@ class DualBounds:
             np.maximum.at(largest, matrix.indices, np.abs(matrix.data))
         self.bits = (52 - int(self.counts.max(initial=1)).bit_length()) // 2
         if isinstance(matrix, np.ndarray):
-            self.head = _leading(self.columns, largest, self.bits)
+            self.head: Any = _leading(self.columns, largest, self.bits)
             self.tail = self.columns - self.head
         else:
             self.head, self.tail = self.columns.copy(), self.columns.copy()
@@ -48,10 +54,8 @@ class DualBounds:
         rest = times(self.magnitudes, np.abs(tail)) + times(self.tail_magnitudes, np.abs(head))
         return reduced, _ULP * (np.abs(leading) + np.abs(reduced) + (self.counts + 2) * rest)
 
-    def proved(
-        self, lp: GeneralLP, cost: Any, duals: np.ndarray, x: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A lower bound on `cost . x` without the offset, and the sum of its terms' sizes.
+    def proved(self, lp: GeneralLP, cost: Any, duals: np.ndarray, x: np.ndarray) -> Proved:
+        """A lower bound on `cost . x`, without the offset.
 
         A reduced cost is charged at the bound that it points to, however small it is. If that is
         missing, one within the rounding of float64 is charged at `x`, and any other proves nothing.
@@ -67,7 +71,9 @@ class DualBounds:
         # NumPy adds along a contiguous axis in pairs, after runs of at most 16.
         depth = 20 + parts.shape[1].bit_length()
         total = np.ascontiguousarray(parts).sum(1) - depth * np.finfo(_WIDE).eps * size
-        return rounded_down(total), size.astype(np.float64)
+        active = np.where(reduced > 0, lp.low, np.where(reduced < 0, lp.high, 0))
+        reach = size + (terms * np.where(np.isinf(active), 0, np.abs(active))).sum(1)
+        return Proved(rounded_down(total), size.astype(np.float64), reach.astype(np.float64))
 
 
 def rounded_down(values: np.ndarray) -> np.ndarray:

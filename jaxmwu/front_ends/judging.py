@@ -20,6 +20,7 @@ from jaxmwu.problems.solution import Status
 
 # A witness must win by this share of its terms, or the rounding of the data could be its cause.
 _WITNESS_MARGIN = 1e-14
+_GAP_ROUNDING = 1e-14
 
 
 def _share(error: np.ndarray, size: np.ndarray, terms: np.ndarray) -> np.ndarray:
@@ -97,11 +98,11 @@ class Best:
     def offer(self, members: np.ndarray, x: np.ndarray, duals: np.ndarray) -> None:
         lp = self.lp.take(members)
         x = x.clip(lp.low, lp.high)
-        bound, terms = self.dual_bounds.proved(lp, lp.cost, duals, x)
+        bound, terms, reach = self.dual_bounds.proved(lp, lp.cost, duals, x)
         tighter = (bound > self.bound[members]) & (terms < np.inf) & ~self.infeasible[members]
         chosen = members[tighter]
         self.duals[chosen], self.bound[chosen] = duals[tighter], bound[tighter]
-        self.bound_terms[chosen] = terms[tighter]
+        self.bound_terms[chosen] = reach[tighter]
         if self.has_point[members].any():
             self.gap[members] = self._gap(members, lp, self.x[members])
         violation, gap = violation_of(lp, x), self._gap(members, lp, x)
@@ -113,7 +114,9 @@ class Best:
         self.violation[chosen], self.gap[chosen] = violation[better], gap[better]
 
     def offer_farkas(self, members: np.ndarray, duals: np.ndarray) -> None:
-        bound, terms = self.dual_bounds.proved(self.lp.take(members), 0.0, duals, self.x[members])
+        bound, terms, _ = self.dual_bounds.proved(
+            self.lp.take(members), 0.0, duals, self.x[members]
+        )
         proven = (bound > _WITNESS_MARGIN * terms) & self.is_open[members]
         self.duals[members[proven]], self.infeasible[members[proven]] = duals[proven], True
 
@@ -133,9 +136,9 @@ class Best:
         excess = activity - activity.clip(lp.row_low, lp.row_high)
         saved = np.abs(self.duals[members] * excess).sum(1)
         apart = np.maximum(np.abs(value - bound), saved)
-        # An optimum of zero gets the floor of a row with a zero limit.
-        reach = np.abs(lp.cost).sum(1) * np.abs(x).max(1) + 4 * self.bound_terms[members]
-        apart -= np.minimum(FLOAT64_ROUNDING * reach, MOST_ROW_FLOOR)
+        # An optimum of zero needs a floor, as a row with a zero limit does.
+        reach = np.abs(lp.cost).sum(1) * np.abs(x).max(1) + self.bound_terms[members]
+        apart -= np.minimum(_GAP_ROUNDING * reach, MOST_ROW_FLOOR)
         size = np.abs([value, bound, value + lp.offset, bound + lp.offset]).min(0)
         return _share(apart, size, terms)
 

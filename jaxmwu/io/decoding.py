@@ -44,13 +44,17 @@ def pieces_of(path: Path, encoding: str | None, most_bytes: int) -> Iterator[str
 
 
 def _without_long_blanks(text: str) -> str:
-    return re.sub(rf"([ \t]{{{_LONG_BLANK}}})[ \t]+", r"\1", text) if len(text) > _LONG_BLANK else text
+    return (
+        re.sub(rf"([ \t]{{{_LONG_BLANK}}})[ \t]+", r"\1", text) if len(text) > _LONG_BLANK else text
+    )
 
 
 def _normalised(text: str) -> str:
     if "\r" in text:
         # Text that was converted twice ends its lines with several returns and one line feed.
-        text = re.sub(r"(?<!\r)\r++\n", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
+        text = (
+            re.sub(r"(?<!\r)\r++\n", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
+        )
         text = text.replace("\r", "\n")
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).replace("\xa0", " ")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -28,17 +29,16 @@ class Header(NamedTuple):
 
 def header_and_body(
     source: Source, kinds: tuple[str, str], least: int = 1
-) -> tuple[Header, list[tuple[int, list[str]]]]:
+) -> tuple[Header, Iterator[tuple[int, list[str]]]]:
     """The line `p KIND NODES ITEMS`, and the words of the lines after it, without comments."""
-    lines = [(n, line.lower().split()) for n, line in source.lines() if line[0] not in "cC"]
-    if not lines or lines[0][1][:2] not in [["p", kind] for kind in kinds]:
-        cause = f"expected 'p {kinds[0]}' or 'p {kinds[1]}' first."
-        raise source.error(lines[0][0] if lines else 1, cause)
-    first, words = lines[0]
+    lines = ((n, line.lower().split()) for n, line in source.lines() if line[0] not in "cC")
+    first, words = next(lines, (1, []))
+    if words[:2] not in [["p", kind] for kind in kinds]:
+        raise source.error(first, f"expected 'p {kinds[0]}' or 'p {kinds[1]}' first.")
     _, kind, nodes, items = source.fields(first, words, "p KIND NODES COUNT")
     count = source.whole(first, nodes, "the number of nodes", 1, MOST_NODES)
     declared = source.whole(first, items, "the count", least, MOST_ROWS)
-    return Header(first, kind, count, declared), lines[1:]
+    return Header(first, kind, count, declared), lines
 
 
 def read_dimacs(source: Source, options: Options) -> Model:
@@ -56,6 +56,7 @@ def read_dimacs(source: Source, options: Options) -> Model:
         layout = "a FROM TO CAPACITY" if kind == "max" else "a FROM TO LOW CAPACITY COST"
         if words[0] != "a":
             raise source.error(line, f"expected '{layout}', but the line starts {words[0][:20]!r}.")
+        source.require_room(line, "arcs", declared, len(file.links))
         values = source.fields(line, words, layout)[3:]
         tail, head = (source.whole(line, word, "the node", 1, count) for word in words[1:3])
         low, high, cost = ("0", values[0], "0") if kind == "max" else values

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from jaxmwu.io.model import Model
 from jaxmwu.io.positive import Recognised, recognise, rows_of_both_signs
-from jaxmwu.io.text import Source
+from jaxmwu.io.text import Source, listed
 from jaxmwu.problems.general import GeneralLP, is_empty, with_infinities
 from jaxmwu.problems.program import LinearProgram
 
@@ -53,6 +53,10 @@ class LPFile:
             self.maximize, self.rows, list(self.variables), float(self.offset),
         )  # fmt: skip
         names = list(self.variables)
+        if crossed := [names[col] for col in np.flatnonzero(lp.low > lp.high)]:
+            self.notes.append(
+                f"The upper bound is below the lower one, which is 0 by default: {listed(crossed)}."
+            )
         notes = (*self.notes, *(["Integer variables are relaxed."] if self.integers else []))
         found = _as_positive(lp)
         if found is None:

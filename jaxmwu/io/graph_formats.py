@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 import warnings
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from itertools import chain
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -29,6 +30,8 @@ _GML_WORDS = re.compile(
     r'|(?<![^\s\[])(?P<number>[+\-\u2212]?(?:[\d.][^\s\[\]"#]*|inf(?:inity)?\b))',
     re.I,
 )
+_GML_ASIDES = re.compile(r'"[^"]*"|#.*')
+_GML_GRAPH = re.compile(r"(?m)^[^#\n]*?\bgraph\s*\[")
 _PARSE_ERRORS = (
     nx.NetworkXException,
     ValueError,
@@ -40,33 +43,55 @@ _PARSE_ERRORS = (
 )
 
 
-def read_gml(source: Source, options: Options) -> NetworkFile:
+def _respelt(source: Source, text: str, first_line: int) -> str:
+    """networkx would end `1e9` at its first letter, and read the rest as an attribute."""
+
     def respelt(found: re.Match[str]) -> str:
-        """networkx would end `1e9` at its first letter, and read the rest as an attribute."""
         word = found["number"]
         if word is None or re.fullmatch(r"[+-]?[0-9]{1,100}", word):
             return found[0].lower() if found["key"] else found[0]
         try:
             value = source.signed(None, word, "", infinite=True)
         except FileError:
-            cause = f"{word[:40]!r} is not a number."
-            raise source.error(source.line_at(found.start()), cause) from None
+            line = first_line + text.count("\n", 0, found.start())
+            raise source.error(line, f"{word[:40]!r} is not a number.") from None
         return f"{value:+.17e}".upper()
 
-    text = _GML_WORDS.sub(respelt, source.text)
-    # Files have parallel edges without saying so.
-    text = re.sub(r"(?m)^[^#\n]*?\bgraph\s*\[", r"\g<0> multigraph 1 ", text, count=1)
+    return _GML_WORDS.sub(respelt, text)
+
+
+def _gml_lines(source: Source, seen: list[str]) -> Iterator[str]:
+    """The lines for networkx, which stops at the first mistake. `seen` collects their text."""
+    text, line, has_graph = "", 1, 0
+    for piece in chain(source.pieces(), [None]):
+        text += piece or ""
+        if piece is not None and '"' in _GML_ASIDES.sub("", text):
+            continue  # a string goes on in the next piece
+        text = _respelt(source, text, line)
+        if not has_graph:  # files have parallel edges without saying so
+            text, has_graph = _GML_GRAPH.subn(r"\g<0> multigraph 1 ", text, count=1)
+        seen.append(text)
+        yield from text.removesuffix("\n").split("\n") if text else ()
+        text, line = "", line + text.count("\n")
+
+
+def read_gml(source: Source, options: Options) -> NetworkFile:
+    seen: list[str] = []
     try:
-        graph = nx.parse_gml(text.split("\n"), label=None)
+        graph = nx.parse_gml(_gml_lines(source, seen), label=None)
+    except FileError:
+        raise
     except _PARSE_ERRORS as error:
-        place = re.search(r"at \((\d+),", str(error))
+        text, place = "".join(seen), re.search(r"at \((\d+),", str(error))
         item = re.search(r"(edge|node) #(\d+)", str(error))
-        line = min(int(place[1]), source.last_line) if place else None
+        line = min(int(place[1]), text.rstrip().count("\n") + 1) if place else None
         if item:
             starts = [found.start() for found in re.finditer(rf"\b{item[1]}\s*\[", text)]
             line = next((text.count("\n", 0, at) + 1 for at in starts[int(item[2]) :]), None)
         raise source.error(line, f"the GML is broken: {error}.") from None
-    if graph.number_of_edges() != len(re.findall(r"\bedge\s*\[", re.sub(r'"[^"]*"|#.*', "", text))):
+    if graph.number_of_edges() != len(
+        re.findall(r"\bedge\s*\[", _GML_ASIDES.sub("", "".join(seen)))
+    ):
         raise source.error(
             source.last_line, "an edge stands outside the graph. Check the brackets."
         )

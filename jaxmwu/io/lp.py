@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterator
 
 from jaxmwu.io.general_lp import OBJECTIVE, LPFile
 from jaxmwu.io.model import Model, Options
@@ -28,6 +29,7 @@ _KEYWORDS = {word: key for key, words in _SPELLINGS.items() for word in words.sp
 _FIRST_WORDS = {word.partition("_")[0] for word in _KEYWORDS}
 _SENSES = {"<": -1, "<=": -1, "=<": -1, "=": 0, "==": 0, ">": 1, ">=": 1, "=>": 1}
 _SIGNS = {"+": 1.0, "-": -1.0}
+_AHEAD, _BATCH = 8, 4096  # tokens
 Terms = list[tuple[int, float]]
 
 
@@ -48,17 +50,24 @@ class _Reader(LPFile):
         super().__init__(source)
         self.tokens: list[str] = []
         self.lines: list[int] = []
-        for line, text in source.lines(comment="\\"):
+        self.unread: Iterator[tuple[int, str]] | None = source.lines(comment="\\")
+        self.at, self.unused = 0, list[str]()
+
+    def read_ahead(self, at: int) -> None:
+        """So that this token and the next few exist. Empty ones stand for the end."""
+        while self.unread is not None and len(self.tokens) < at + _BATCH:
+            line, text = next(self.unread, (0, ""))
             text = re.sub(r"(?i)^semi-continuous\b", "semis", text.replace("\u2212", "-"))
             found = _TOKEN.findall(text.removesuffix(";"))
+            if not line:
+                found, line, self.unread = [""] * _AHEAD, self.source.last_line, None
             self.tokens += found
             self.lines += [line] * len(found)
-        self.tokens += [""] * 3
-        self.lines += [source.last_line] * 3
-        self.at, self.unused = 0, list[str]()
 
     @property
     def next(self) -> str:
+        if self.at + _AHEAD >= len(self.tokens):
+            self.read_ahead(self.at)
         return self.tokens[self.at]
 
     def take(self) -> str:
@@ -170,6 +179,8 @@ class _Reader(LPFile):
         at = self.at
         while self.tokens[at] in _SIGNS:
             at += 1
+            if at + _AHEAD >= len(self.tokens):
+                self.read_ahead(at)
         if not (_is_number(self.tokens[at]) and self.tokens[at + 1] in _SENSES):
             return []
         value = self.number()

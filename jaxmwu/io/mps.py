@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from contextlib import suppress
-from itertools import count, pairwise
+from itertools import count, islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,13 @@ from jaxmwu.io.text import FileError, Source
 from jaxmwu.io.words import Irregular, Lines, Words, require
 
 _FREE_ROW = -2
+_END = re.compile(r"\nENDATA[ \t]*\n")
 
 
 def read_mps(source: Source, options: Options) -> Model:
     """Only fixed columns tell apart names that hold spaces."""
     with suppress(Irregular):
-        quick = _SectionReader(source)
-        quick.read_sections()
-        return quick.model()
+        return _at_once(source)
     failures = []
     for split in (str.split, fixed_fields):
         reader = LineReader(source)
@@ -34,17 +34,35 @@ def read_mps(source: Source, options: Options) -> Model:
     raise max(failures, key=lambda failure: failure[0])[1]
 
 
+def _at_once(source: Source) -> Model:
+    for text in source.prefixes():  # so that an early mistake in a long file costs no memory
+        if _END.search(text):
+            break
+        _SectionReader(source).read_sections(text)
+    else:
+        text = source.text
+    reader = _SectionReader(source)
+    found = _END.search(text)
+    end = len(text) if found is None else found.end()
+    reader.read_sections(text[:end])
+    require(reader.section == "ENDATA")
+    if end < len(text):
+        reader.leave_out(islice(enumerate(source.raw_lines(), 1), text.count("\n", 0, end), None))
+    return reader.model()
+
+
 class _SectionReader(LineReader):
     """Reads each long section at once, in a file that is laid out as solvers write them."""
 
-    def read_sections(self) -> None:
-        self.words = words = Words(self.source.text)
+    def read_sections(self, content: str) -> None:
+        self.words = words = Words(content)
         self.objectives: list[str] = []
         lines = words.lines.only(words.lines.initial != ord("*"))
         headers = np.flatnonzero(~lines.indented).tolist()
         require(headers[:1] == [0] and len(headers) <= len(SECTIONS))
         names = [name.upper() for name in words.at(lines.first[headers])]
         require(len(set(names)) == len(names) and set(names) <= set(SECTIONS))
+        require("ENDATA" not in names[:-1])
         at_once = {"ROWS": self.all_rows, "COLUMNS": self.all_columns, "RHS": self.all_sides}
         at_once["BOUNDS"] = self.all_bounds
         for name, (header, end) in zip(names, pairwise([*headers, len(lines.first)]), strict=True):
@@ -58,7 +76,6 @@ class _SectionReader(LineReader):
             if name in at_once and end > header + 1:
                 require(lines.length[header] == 1)
                 at_once[name](lines.only(slice(header + 1, end)))
-        require(self.section == "ENDATA")
 
     def all_rows(self, lines: Lines) -> None:
         require((lines.length == 2).all() and set(self.words.distinct(lines.first)[0]) <= {*"NLGE"})

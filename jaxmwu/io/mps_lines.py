@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import repeat
 
 import numpy as np
@@ -14,7 +14,7 @@ from jaxmwu.io.model import Model
 from jaxmwu.io.text import FileError, Source, listed
 
 _WITH_ARGUMENT = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME")
-SECTIONS = (*_WITH_ARGUMENT, "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
+SECTIONS = (*_WITH_ARGUMENT, "ROWS", "LAZYCONS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
 _NOT_LINEAR = ("QSECTION", "QMATRIX", "QUADOBJ", "QCMATRIX", "CSECTION", "SOS", "INDICATORS")
 _SENSE = re.compile(r"(min|max)(?:imi[sz]e|imum)?", re.I)
 # PuLP writes the sense only in this comment.
@@ -52,8 +52,7 @@ class LineReader(LPFile):
     def __init__(self, source: Source) -> None:
         super().__init__(source)
         self.line, self.section, self.objective = 0, "", ""
-        self.maximize = _has_sense_comment(source.text)
-        self.negated = self.maximize and bool(_SHORT_EXPONENT.search(source.text))
+        self.has_sense, self.lazy_rows = False, 0
         self.place: dict[str, int | None] = {}  # None for a free row
         self.kinds: list[str] = []
         self.sides: dict[str, dict[str, float]] = {"RHS": {}, "RANGES": {}}
@@ -64,26 +63,37 @@ class LineReader(LPFile):
         self.marked = False
         self.readers = {
             "OBJSENSE": self.sense, "OBJSENS": self.sense, "OBJNAME": self.objective_name,
-            "ROWS": self.row, "COLUMNS": self.column, "RHS": self.side, "RANGES": self.side,
-            "BOUNDS": self.bound,
+            "ROWS": self.row, "LAZYCONS": self.lazy_row, "COLUMNS": self.column,
+            "RHS": self.side, "RANGES": self.side, "BOUNDS": self.bound,
         }  # fmt: skip
 
     def error(self, cause: str) -> FileError:
         return self.source.error(self.line, cause)
 
     def read(self, split: Callable[[str], list[str]]) -> None:
-        for self.line, text in enumerate(self.source.text.split("\n"), 1):  # noqa: B020
+        lines = enumerate(self.source.raw_lines(), 1)
+        for self.line, text in lines:
             self.read_line(text, split)
-        if self.section != "ENDATA":
-            self.line = self.source.last_line
-            raise self.error("the file ends without ENDATA. Is it cut short?")
+            if self.section == "ENDATA":
+                return self.leave_out(lines)
+        self.line = self.source.last_line
+        raise self.error("the file ends without ENDATA. Is it cut short?")
+
+    def leave_out(self, lines: Iterable[tuple[int, str]]) -> None:
+        """What follows ENDATA is named in a note, unless it is more of a model."""
+        for self.line, text in lines:
+            if (word := (text.split() or ["*"])[0])[0] == "*":
+                continue
+            if word.upper() in (*SECTIONS, *_NOT_LINEAR):
+                raise self.error(f"there is more after ENDATA: the section {word}.")
+            line, shown = self.source.file_line(self.line), listed([word])
+            self.notes.append(f"The text after ENDATA is not read, from {shown} in line {line} on.")
+            return self.source.stop_reading()
 
     def read_line(self, text: str, split: Callable[[str], list[str]]) -> None:
         words = text.split()
         if not words or words[0][0] == "*":
             return
-        if self.section == "ENDATA":
-            raise self.error("there is more after ENDATA.")
         if (len(words) < 3 or not self.place) and self.is_header(text, words):
             self.section, words = words[0].upper(), words[1:]
             if self.section == "NAME" or not words:
@@ -108,7 +118,7 @@ class LineReader(LPFile):
         found = _SENSE.fullmatch(" ".join(words))
         if found is None:
             raise self.error(f"the sense is {' '.join(words)[:20]!r}, but must be MIN or MAX.")
-        self.maximize, self.negated = found[1].upper() == "MAX", False
+        self.maximize, self.has_sense = found[1].upper() == "MAX", True
 
     def objective_name(self, words: list[str]) -> None:
         if self.place or self.objective:
@@ -128,6 +138,12 @@ class LineReader(LPFile):
             self.kinds.append(kind.upper())
         else:
             raise self.error(f"the kind of row is {kind[:20]!r}, but must be N, L, G or E.")
+
+    def lazy_row(self, words: list[str]) -> None:
+        if words[0].upper() == "N":
+            raise self.error("a lazy constraint must be of kind L, G or E.")
+        self.row(words)
+        self.lazy_rows += 1
 
     def pairs(self, words: list[str], infinite: bool) -> list[tuple[str, float]]:
         """Rows and values. A dollar sign in place of a row starts a comment."""
@@ -210,12 +226,26 @@ class LineReader(LPFile):
             other = reach + np.where(np.isinf(reach), 0, side)
         return np.where(below, [other, side], [side, other]).T
 
+    def free_below_negative_uppers(self) -> None:
+        lower, upper = self.bounds["lower"], self.bounds["upper"]
+        if cols := [col for col, bound in upper.items() if bound < 0 and col not in lower]:
+            lower |= dict.fromkeys(cols, -math.inf)
+            names = list(self.variables)
+            shown = listed(names[col] for col in cols)
+            self.notes.append(
+                f"A negative upper bound without a lower bound: {shown}. "
+                "Solvers disagree on this. The lower bound is taken as minus infinity, by CPLEX's "
+                "rule, while HiGHS keeps 0 and finds the LP infeasible. Add MI or LO to settle it."
+            )
+
     def model(self) -> Model:
         if self.objective and self.place.get(self.objective) != OBJECTIVE:
             line = self.source.line_of(self.objective)
             raise self.source.error(line, f"the objective {self.objective} is no row of kind N.")
         self.offset = -self.sides["RHS"].get(self.objective, 0)
-        if self.negated:
+        has_comment = not self.has_sense and _has_sense_comment(self.source.text)
+        self.maximize = self.maximize or has_comment
+        if has_comment and _SHORT_EXPONENT.search(self.source.text):
             self.offset, self.entries = -self.offset, np.reshape(self.entries, (-1, 3))
             self.entries[self.entries[:, 0] == OBJECTIVE, 2] *= -1
         self.limits = self.row_limits()
@@ -223,6 +253,9 @@ class LineReader(LPFile):
         self.bounds["upper"] |= dict.fromkeys(binary, 1.0)
         if binary:
             self.notes.append("Integer variables without any bound lie between 0 and 1.")
+        if self.lazy_rows:
+            self.notes.append(f"The rows of LAZYCONS are read as ordinary rows: {self.lazy_rows}.")
+        self.free_below_negative_uppers()
         if free := [name for name, row in self.place.items() if row is None]:
             self.notes.append(f"The objective is {self.objective}. Left out: {listed(free)}.")
         if self.other_sets:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
@@ -16,31 +17,57 @@ _SPARE_ENTRIES, _MOST_PADDING = 1 << 20, 64
 
 
 class _Numbers:
+    """The file's numbers, which are read only as far as they are asked for."""
+
     def __init__(self, source: Source) -> None:
-        self.source, self.position = source, 0
-        words = source.text.split()
+        self.source, self.position, self.values = source, 0, np.zeros(0)
+        self.unread, self.failure = source.pieces(), list[FileError]()
+        # Each piece that has been read, with the numbers and the lines before it.
+        self.read: list[tuple[int, int, str]] = []
+        self.lines = 0
+        self.has(1)
+
+    def has(self, count: int) -> bool:
+        """Whether there are as many numbers. It reads ahead, so that few copies are made."""
+        if count <= len(self.values):
+            return True
+        parts, size = [self.values], len(self.values)
         try:
-            self.values = np.array(words, np.float64)
-            plain = source.text.isascii() and "_" not in source.text
-            valid = plain and ((self.values >= 0) & (self.values < np.inf)).all()
-        except ValueError:
-            valid = False
-        if not valid:
-            spelt = ((line, word) for line, text in source.lines() for word in text.split())
-            self.values = np.array([source.number(*one, "an entry") for one in spelt])
+            for piece in self.unread:
+                parts.append(self._numbers_in(piece))
+                self.read.append((size, self.lines, piece))
+                size, self.lines = size + len(parts[-1]), self.lines + piece.count("\n")
+                if size >= max(count, 2 * len(self.values)):
+                    break
+        except FileError as error:
+            self.failure.append(error)
+            raise
+        self.values = np.concatenate(parts)
+        return count <= size
+
+    def _numbers_in(self, piece: str) -> np.ndarray:
+        with suppress(ValueError):
+            values = np.array(piece.split(), np.float64)
+            if piece.isascii() and "_" not in piece and ((values >= 0) & (values < np.inf)).all():
+                return values
+        lines = enumerate(piece.split("\n"), self.lines + 1)
+        spelt = ((line, word) for line, text in lines for word in text.split())
+        return np.array([self.source.number(*one, "an entry") for one in spelt])
 
     def error(self, position: int, cause: str) -> FileError:
         # Every layout that does not fit comes here, so this must be quick.
-        data = np.frombuffer(b" " + self.source.text.encode("utf-8", "replace"), np.uint8)
+        position = min(position, len(self.values) - 1)
+        before, lines, piece = next(part for part in self.read[::-1] if part[0] <= position)
+        data = np.frombuffer(b" " + piece.encode("utf-8", "replace"), np.uint8)
         blank = data <= ord(" ")
         starts = np.flatnonzero(blank[:-1] & ~blank[1:])
-        start = starts[min(position, len(starts) - 1)]
-        line = 1 + int(np.count_nonzero(data[: start + 1] == ord("\n")))
+        start = starts[min(position - before, len(starts) - 1)]
+        line = lines + 1 + int(np.count_nonzero(data[: start + 1] == ord("\n")))
         return self.source.error(line, cause)
 
     def take(self, count: int, what: str) -> np.ndarray:
         start, self.position = self.position, self.position + count
-        if self.position > len(self.values):
+        if not self.has(self.position):
             raise self.error(self.position, f"the file ends within {what}. Is it cut short?")
         return self.values[start : self.position]
 
@@ -52,7 +79,7 @@ class _Numbers:
         return int(value)
 
     def require_end(self) -> None:
-        if self.position < len(self.values):
+        if self.has(self.position + 1):
             raise self.error(self.position, "there are more numbers than the header declares.")
 
 
@@ -131,6 +158,8 @@ def read_any(source: Source, options: Options) -> Model:
         try:
             models[name] = layout()
         except FileError as error:
+            if numbers.failure:
+                raise
             # A layout that used up the numbers exactly is likelier than one that ran out.
             count = len(numbers.values)
             failures[name] = min(numbers.position, count - 0.5) + (numbers.position == count), error

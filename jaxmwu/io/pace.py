@@ -12,41 +12,44 @@ from jaxmwu.io.text import FileError, Source
 from jaxmwu.io.words import Irregular, Words, require
 from jaxmwu.problems.linear import Covering
 
-_KINDS = "ds", "hs"
+_KINDS, _ITEMS = ("ds", "hs"), {"ds": "edges", "hs": "sets"}
 
 
 def _line_by_line(source: Source) -> tuple[Header, np.ndarray, np.ndarray]:
     """The header, the vertices of all edges or sets in a row, and how many each has."""
     header, lines = header_and_body(source, _KINDS, least=0)
-    sets = []
+    sets: list[list[int]] = []
     for line, words in lines:
+        source.require_room(line, _ITEMS[header.kind], header.items, len(sets))
         words = source.fields(line, words, "FROM TO") if header.kind == "ds" else words
         sets.append([source.whole(line, word, "the vertex", 1, header.nodes) for word in words])
     members = np.array([vertex for listed in sets for vertex in listed], np.int64)
     return header, members, np.array([len(listed) for listed in sets], np.int64)
 
 
-def _at_once(source: Source) -> tuple[Header, np.ndarray, np.ndarray]:
-    """The same, where nothing but digits follows the header."""
-    last_letter = len(source.text.rstrip("0123456789 \t\n"))
-    end = source.text.find("\n", last_letter)
+def _at_once(source: Source, text: str) -> tuple[Header, np.ndarray, np.ndarray]:
+    """The same for the text or its head, where nothing but digits follows the header."""
+    last_letter = len(text.rstrip("0123456789 \t\n"))
+    end = text.find("\n", last_letter)
     require(end > 0)
-    header, before = header_and_body(Source(source.path, source.text[:end]), _KINDS, least=0)
-    require(not before)
-    sizes = Words(source.text[end:]).lines.length
-    require(len(sizes) and (header.kind == "hs" or (sizes == 2).all()))
-    members = np.fromstring(source.text[end:], np.int64, sep=" ")  # too long a number saturates
+    header, before = header_and_body(Source(source.path, [text[:end]]), _KINDS, least=0)
+    require(next(before, None) is None)
+    sizes = Words(text[end:]).lines.length
+    require(0 < len(sizes) <= header.items and (header.kind == "hs" or (sizes == 2).all()))
+    members = np.fromstring(text[end:], np.int64, sep=" ")  # too long a number saturates
     require(len(members) == sizes.sum() and 1 <= members.min() <= members.max() <= header.nodes)
     return header, members, sizes
 
 
 def read_pace(source: Source, options: Options) -> Model:
     try:
-        header, members, sizes = _at_once(source)
+        for head in source.prefixes():
+            _at_once(source, head)
+        header, members, sizes = _at_once(source, source.text)
     except (Irregular, FileError):
         header, members, sizes = _line_by_line(source)
     dominating = header.kind == "ds"
-    source.require_count(header.line, "edges" if dominating else "sets", header.items, len(sizes))
+    source.require_count(header.line, _ITEMS[header.kind], header.items, len(sizes))
     vertices, notes = numbered_nodes(header.nodes, members.tolist())
     size = len(vertices)
     cols = members - 1 if size == header.nodes else np.searchsorted(vertices, members)

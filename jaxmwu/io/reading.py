@@ -36,6 +36,11 @@ _NETWORKS: dict[str, Callable[[Source, Options], NetworkFile]] = {
     "csv": tables.read_table,
 }
 _FORMATS = (*_MODELS, *_NETWORKS)
+# How a line starts that says nothing. PuLP writes the objective's sense in a comment.
+_COMMENTS = {
+    "mps": r"\*(?![ \t]*(?i:sense))", "lp": r"\\", "dimacs": "[cC]", "pace": "[cC]", "stp": "#",
+    "tntp": "~", "sndlib": "#", "gml": "#", "csv": r"[,;|][,;| \t]*+(?=\n)",
+}  # fmt: skip
 
 
 def read(path: FilePath, format: str | None = None, **options: Any) -> Problem:
@@ -87,6 +92,7 @@ def read_model(path: FilePath, format: str | None, options: Options) -> Model:
 
 def _read_file(source: Source, format: str, options: Options) -> Model:
     path = source.path
+    source.ignore_comments(_COMMENTS.get(format, ""))
     if format in _NETWORKS:
         file = _NETWORKS[format](source, options)
         demands = options.demands
@@ -152,6 +158,7 @@ def _network_file(path: Path, options: Options) -> NetworkFile:
     """A CSV file counts as demands if it has such a column."""
     source = read_source(path, options.encoding)
     format = recognise_format(source, _FORMATS)
+    source.ignore_comments(_COMMENTS.get(format, ""))
     if format == "csv":
         header = tables.find_header(source)
         return tables.read_table(source, options, header is None or "demand" in header.places)

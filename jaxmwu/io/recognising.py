@@ -28,8 +28,8 @@ _SUFFIXES = {"max": "dimacs", "min": "dimacs", "gr": "stp", "xml": "sndlib-xml",
 
 def _head(source: Source, size: int) -> str:
     """Blanks are folded, or the patterns could take quadratic time."""
-    text = source.text[:size]
-    text = text if len(source.text) <= size else text.rpartition("\n")[0] or text
+    text = source.head(size + 1)
+    text = text if len(text) <= size else text[:size].rpartition("\n")[0] or text[:size]
     return re.sub(r" ?\n\s*", "\n", re.sub(r"[^\S\n]+", " ", text)).lstrip()
 
 
@@ -48,7 +48,7 @@ def recognise_format(source: Source, known: Collection[str]) -> str:
     is_lp = starts(*_LP)
     if is_lp and (suffix == "lp" or re.search(r"^end$|^subject to$|^s\.?t\.?$", head, re.I | re.M)):
         return "lp"
-    if tables.find_header(Source(source.path, source.text[:50_000])):
+    if tables.find_header(source):
         return "csv"
     if is_lp:
         return "lp"

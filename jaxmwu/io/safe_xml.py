@@ -14,7 +14,7 @@ from jaxmwu.io.text import Source
 def parse_xml(source: Source) -> Element:
     """The root element. Tags are in lower case and have no namespace."""
     text = _without_comments(source.text)
-    source.require_legible(re.findall(r"[^\s<>\"']+", text))
+    source.require_legible(word[0] for word in re.finditer(r"[^\s<>\"']+", text))
     try:
         root = ElementTree.fromstring(re.sub(r"<\?xml[^>]*\?>", "", text, count=1, flags=re.I))
     except ParseError as error:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sized
+
 from jaxmwu.io.model import Model, Options
 from jaxmwu.io.network import Link, NetworkFile, edge_names
 from jaxmwu.io.text import MOST_NODES, MOST_ROWS, Source
@@ -26,6 +28,9 @@ def read_steiner(source: Source, options: Options) -> Model:
         if "nodes" not in counts:
             raise source.error(line, "a node is used before the line 'Nodes COUNT'.")
         return source.whole(line, word, "the node", 1, counts["nodes"][0])
+
+    def require_room(line: int, key: str, found: Sized) -> None:
+        source.require_room(line, key, counts.get(key, (_COUNTS[key],))[0], len(found))
 
     for line, text in source.lines(comment="#"):
         key, *words = text.lower().split()
@@ -53,10 +58,12 @@ def read_steiner(source: Source, options: Options) -> Model:
             word = source.fields(line, words, "COUNT")[0]
             counts[key] = source.whole(line, word, f"the number of {key}", 1, _COUNTS[key]), line
         elif key == "e":
+            require_room(line, "edges", file.links)
             tail, head, cost = source.fields(line, words, "FROM TO COST")
             ends = node(line, tail), node(line, head)
             file.links.append(Link(*ends, None, source.number(line, cost, "the cost"), line))
         elif key in ("t", "root"):  # without directions, a root is one more terminal
+            require_room(line, "terminals", terminals if key == "t" else ())
             (terminals if key == "t" else roots).append(
                 node(line, source.fields(line, words, "NODE")[0])
             )

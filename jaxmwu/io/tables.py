@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import csv
-import io
 import re
 import unicodedata
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
 from jaxmwu.io.model import Options
 from jaxmwu.io.network import Demand, Link, NetworkFile
-from jaxmwu.io.text import Source, listed
+from jaxmwu.io.text import FileError, Source, listed
 
 _COLUMNS = {
     "source": ("source", "from", "tail", "origin", "src", "u", "node1"),
@@ -43,7 +42,7 @@ class Header(NamedTuple):
 
 def find_header(source: Source) -> Header | None:
     """A line that starts with # is the header only if no other line is."""
-    lines = list(enumerate(islice(io.StringIO(source.text), _TITLE_LINES), 1))
+    lines = list(enumerate(islice(source.raw_lines(), _TITLE_LINES), 1))
     for line, text in sorted(lines, key=lambda numbered: numbered[1].lstrip().startswith("#")):
         for delimiter in ",;\t|" if len(text) < 10_000 else "":
             text = text.lstrip("# ")
@@ -63,12 +62,12 @@ def find_header(source: Source) -> Header | None:
     return None
 
 
-def _rows(source: Source, header: Header) -> list[Row]:
+def _rows(source: Source, header: Header) -> Iterator[Row]:
     first, delimiter, places, width = *header[:3], len(header.cells)
-    text = re.sub(rf'" +(?=[{delimiter}\n]|\Z)', '"', source.text)  # strict reading forbids these
-    lines = io.StringIO(text).readlines()[first:]
+    blanks = re.compile(rf'" +(?=[{delimiter}]|\Z)')  # strict reading forbids these
+    lines = (blanks.sub('"', line) + "\n" for line in islice(source.raw_lines(), first, None))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    rows, following = [], first + 1
+    following = first + 1
     needed = max(place for column, place in places.items() if column != "direction")
     try:
         for cells in reader:
@@ -84,12 +83,23 @@ def _rows(source: Source, header: Header) -> list[Row]:
             row = {column: "".join(cells[place : place + 1]) for column, place in places.items()}
             if not row["source"] or not row["target"]:
                 raise source.error(line, "this row lacks a source or a target.")
-            rows.append((line, row))
+            yield line, row
     except csv.Error as error:
         raise source.error(following, f"the CSV is broken, as by an open quote: {error}.") from None
-    if not rows:
-        raise source.error(first, "there are no rows below the header.")
-    return rows
+
+
+def _require_number(source: Source, line: int, word: str, column: str, mark: str | None) -> None:
+    """Refuse at once what is a number with neither decimal mark."""
+    if word.replace(".", "", 1).isdecimal() or (column == "capacity" and not word):
+        return
+    failures = []
+    for tried in mark or ".,":
+        try:
+            source.number(line, _plain(word, tried), f"the {column}", column == "capacity")
+            return
+        except FileError as error:
+            failures.append(error)
+    raise failures[0]
 
 
 def _is_directed(source: Source, header: Header, rows: list[Row], options: Options) -> bool | None:
@@ -138,10 +148,16 @@ def read_table(source: Source, options: Options, as_demands: bool = False) -> Ne
     header = find_header(source)
     if header is None:
         raise source.error(1, "there is no header with the columns source and target.")
-    rows = _rows(source, header)
-    directed = None if as_demands else _is_directed(source, header, rows, options)
     columns = ("demand",) if as_demands else ("capacity", "cost")
-    words = [(line, row[column]) for line, row in rows for column in columns if column in row]
+    rows, words = [], []
+    for line, row in _rows(source, header):
+        rows.append((line, row))
+        for column in (column for column in columns if column in row):
+            _require_number(source, line, row[column], column, options.decimal)
+            words.append((line, row[column]))
+    if not rows:
+        raise source.error(header.line, "there are no rows below the header.")
+    directed = None if as_demands else _is_directed(source, header, rows, options)
     mark = options.decimal or _decimal_mark(source, words, header.delimiter)
 
     def number(line: int, row: dict[str, str], column: str) -> float | None:

@@ -1,17 +1,18 @@
-"""The one place where files are read and written: limits, compression, encodings, errors."""
+"""The one place where files are read and written: limits, lines, numbers and errors."""
 
 from __future__ import annotations
 
-import codecs
 import gzip
 import os
 import re
 import tempfile
-import unicodedata
-import zlib
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from functools import cached_property
+from itertools import count
 from pathlib import Path
+
+from jaxmwu.io.decoding import Unreadable, pieces_of
 
 FilePath = str | os.PathLike[str]
 
@@ -20,12 +21,6 @@ MOST_ROWS = 50_000_000  # and columns, and edges
 MOST_NODES = 10_000_000
 MOST_PAIRS = 25_000_000
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _UNDECODED = re.compile("[\udc80-\udcff]")
 # Fortran writes its exponents with a D, and typeset tables have a minus sign of their own.
 _NUMBER = re.compile(
@@ -33,6 +28,8 @@ _NUMBER = re.compile(
 )
 _SPELLINGS = str.maketrans("dD\u2212", "ee-")
 _SHOWN_NAMES = 8
+_IDLE_LINES = 16  # a run of this many blank lines and comments is not kept
+_FIRST_PREFIX, _PREFIX_GROWTH = 1 << 20, 4
 
 
 class FileError(ValueError):
@@ -43,16 +40,86 @@ class FileError(ValueError):
         super().__init__(f"{path}{'' if line is None else f', line {line}'}: {shown}")
 
 
-@dataclass(frozen=True)
 class Source:
-    """A file's text with `\\n` line ends. Bytes that are not UTF-8 are kept apart, so that they
-    do no harm in a comment and can be refused in a name."""
+    """A file's text with `\\n` line ends, which is read only as far as a reader asks.
 
-    path: Path
-    text: str
+    Long runs of blank lines and comments are dropped on the way. Readers count lines without them,
+    and `error` gives the file's own number. Bytes that are not UTF-8 are kept apart, so that they
+    do no harm in a comment and can be refused in a name.
+    """
+
+    def __init__(self, path: Path, pieces: Iterable[str]) -> None:
+        self.path, self._unread, self._pieces = path, iter(pieces), list[str]()
+        self._lines, self._failure = 0, list[FileError]()
+        # From each of these lines on, so many have been dropped.
+        self._dropped_before, self._dropped = [0], [0]
+        self.ignore_comments("")
+
+    def ignore_comments(self, start: str) -> None:
+        """From here on, lines that begin with this pattern count as blank."""
+        comment = rf"[ \t]*+(?:{start or '(?!)'})[^\n]*+\n"
+        self._idle = re.compile(rf"\n(?:[ \t]*+\n|{comment}){{{_IDLE_LINES}}}(?:{comment}|\s*\n)*+")
+
+    def pieces(self) -> Iterator[str]:
+        """The text in runs of whole lines."""
+        for index in count():
+            if index == len(self._pieces) and not self._read_on():
+                return
+            yield self._pieces[index]
+
+    def stop_reading(self) -> None:
+        self._unread = iter(())
+
+    def _read_on(self) -> bool:
+        try:
+            piece = None if self._failure else next(self._unread, None)
+        except Unreadable as error:
+            self._failure.append(self.error(None, str(error)))
+            piece = None
+        if piece is not None:
+            piece = self._without_idle_lines(piece)
+            if "\0" in piece:
+                self._failure.append(self.error(self._lines + 1, "this is not a text file."))
+            self._pieces += [] if self._failure else [piece]
+        if self._failure:
+            raise self._failure[0]
+        return piece is not None
+
+    def _without_idle_lines(self, piece: str) -> str:
+        kept, start = [], 0
+        for run in self._idle.finditer(piece):
+            kept.append(piece[start : run.start() + 1])
+            self._lines, start = self._lines + kept[-1].count("\n"), run.end()
+            self._dropped_before.append(self._lines + 1)
+            self._dropped.append(self._dropped[-1] + piece.count("\n", *run.span()) - 1)
+        self._lines += piece.count("\n", start)
+        return "".join([*kept, piece[start:]])
+
+    @cached_property
+    def text(self) -> str:
+        return "".join(self.pieces())
+
+    def head(self, size: int) -> str:
+        """Whole lines from the start, of at least this size if the file has as much."""
+        parts, length = [], 0
+        for piece in self.pieces():
+            parts.append(piece)
+            if (length := length + len(piece)) >= size:
+                break
+        return "".join(parts)
+
+    def prefixes(self) -> Iterator[str]:
+        """Growing heads of a long file, in which to look for a mistake before taking it all."""
+        size = _FIRST_PREFIX
+        while len(self.head(_PREFIX_GROWTH * size)) >= _PREFIX_GROWTH * size:
+            yield self.head(size)
+            size *= _PREFIX_GROWTH
+
+    def file_line(self, line: int) -> int:
+        return line + self._dropped[bisect_right(self._dropped_before, line) - 1]
 
     def error(self, line: int | None, cause: str) -> FileError:
-        return FileError(self.path, line, cause)
+        return FileError(self.path, line and self.file_line(line), cause)
 
     @property
     def last_line(self) -> int:
@@ -65,9 +132,13 @@ class Source:
         found = re.search(rf"(?<![\w.]){re.escape(word)}(?![\w.])", self.text)
         return None if found is None else self.line_at(found.start())
 
+    def raw_lines(self) -> Iterator[str]:
+        for piece in self.pieces():
+            yield from piece.removesuffix("\n").split("\n") if piece else ()
+
     def lines(self, comment: str | None = None) -> Iterator[tuple[int, str]]:
         """Numbered lines that are not blank, without comments."""
-        for number, line in enumerate(self.text.split("\n"), 1):
+        for number, line in enumerate(self.raw_lines(), 1):
             line = (line if comment is None else line.partition(comment)[0]).strip()
             if line:
                 yield number, line
@@ -99,12 +170,16 @@ class Source:
             raise self.error(line, f"expected '{layout}', but found {' '.join(words)[:60]!r}.")
         return words
 
+    def require_room(self, line: int, what: str, declared: int, found: int) -> None:
+        """For a line that adds one item to those `found`."""
+        if found >= declared:
+            raise self.error(line, f"the file declares {declared} {what}, and this is one more.")
+
     def require_count(self, line: int | None, what: str, declared: int, found: int) -> None:
         if declared != found:
+            end = f" and ends at line {self.file_line(self.last_line)}" if found < declared else ""
             raise self.error(
-                line,
-                f"this declares {declared} {what}, but the file has {found}"
-                f"{' and ends at line ' + str(self.last_line) if found < declared else ''}.",
+                line, f"this declares {declared} {what}, but the file has {found}{end}."
             )
 
     def require_legible(self, names: Iterable[object]) -> None:
@@ -128,67 +203,10 @@ def listed(names: Iterable[object]) -> str:
 
 
 def read_source(path: Path | str, encoding: str | None = None) -> Source:
-    path = Path(path)
-    try:
-        data = _read_bytes(path)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise FileError(path, None, f"the gzip stream is damaged or cut short ({error}).") from None
-    except OSError as error:
-        raise FileError(path, None, f"{error.strerror or error}.") from None
-    encoding = _marked_encoding(data) or encoding
-    try:
-        text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
-    except LookupError:
-        raise FileError(path, None, f"the encoding {encoding!r} is unknown.") from None
-    except UnicodeError as error:
-        raise FileError(path, None, f"it is not valid {encoding} ({error}).") from None
-    text = text.lstrip("\ufeff").rstrip("\x1a")
-    if "\r" in text and "\r\r" not in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    elif "\r" in text:
-        text = re.sub(r"\r+\n?", lambda end: "\n" * (1 if "\n" in end[0] else len(end[0])), text)
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
-    source = Source(path, text)
-    if "\0" in text:
-        raise source.error(source.line_at(text.index("\0")), "this is not a text file.")
-    if not text or text.isspace():
-        raise source.error(1, "the file is empty.")
+    source = Source(Path(path), pieces_of(Path(path), encoding, MOST_BYTES))
+    if not any(piece.strip() for piece in source.pieces()):
+        raise FileError(source.path, 1, "the file is empty.")
     return source
-
-
-def _read_bytes(path: Path) -> bytes:
-    too_large = FileError(path, None, f"it holds more than the limit of {MOST_BYTES:,} bytes.")
-    with path.open("rb") as file:
-        if os.fstat(file.fileno()).st_size > MOST_BYTES:
-            raise too_large
-        stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-        chunks, size = [], 0
-        while chunk := stream.read(1 << 24):
-            chunks.append(chunk)
-            size += len(chunk)
-            if size > MOST_BYTES:
-                raise too_large
-    return b"".join(chunks)
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in (*_MARKS, (codecs.BOM_UTF8, "utf-8")):
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows as a zero in most of the odd or the even bytes.
-    head = data[:400]
-    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if head[offset::2].count(0) > len(head) // 4 > head[1 - offset :: 2].count(0):
-            return encoding
-    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""", head, re.I)
-    name = declared[1].decode() if declared else "utf"
-    # Editors save as UTF-8 and leave the declaration, so it counts only for other bytes.
-    return None if name.lower().startswith("utf") or _is_utf8(data) else name
-
-
-def _is_utf8(data: bytes) -> bool:
-    return not _UNDECODED.search(data.decode("utf-8", "surrogateescape"))
 
 
 def write_atomically(path: Path | str, content: str | bytes) -> None:

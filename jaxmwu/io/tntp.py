@@ -33,7 +33,7 @@ class _Sections:
             self.metadata[key] = line, found[2]
         else:
             raise source.error(source.last_line, "the file ends without <END OF METADATA>.")
-        self.body = list(lines)
+        self.body = lines
 
     def count(self, key: str, most: int, default: int | None = None) -> int:
         if key in self.metadata:
@@ -54,6 +54,7 @@ def read_tntp(source: Source, options: Options) -> NetworkFile:
     count = sections.count("NUMBER OF NODES", MOST_NODES)
     declared = sections.count("NUMBER OF LINKS", MOST_ROWS)
     for line, text in sections.body:
+        source.require_room(line, "links", declared, len(file.links))
         words = text.removesuffix(";").split()
         if len(words) < 5 or not text.endswith(";") or text.count(";") > 1:
             raise source.error(line, "expected 'FROM TO CAPACITY LENGTH TIME ... ;'.")
@@ -75,6 +76,9 @@ def read_tntp(source: Source, options: Options) -> NetworkFile:
 
 def _trips(source: Source, sections: _Sections) -> list[Demand]:
     zones, origin, demands = sections.count("NUMBER OF ZONES", MOST_NODES), None, []
+    total_line, word = sections.metadata.get("TOTAL OD FLOW", (None, "inf"))
+    declared, found = source.number(total_line, word, "the total flow", total_line is None), 0.0
+    rounding = _TOTAL_TOLERANCE * declared + 0.5
     for line, text in sections.body:
         if text.lower().startswith("origin"):
             word = source.fields(line, text.split(), "Origin ZONE")[1]
@@ -87,11 +91,11 @@ def _trips(source: Source, sections: _Sections) -> list[Demand]:
             zone, trips = map(str.strip, entry.split(":"))
             sink = source.whole(line, zone, "the destination", 1, zones)
             demands.append(Demand(origin, sink, source.number(line, trips, "the demand"), line))
-    if "TOTAL OD FLOW" in sections.metadata:
-        line, word = sections.metadata["TOTAL OD FLOW"]
-        declared = source.number(line, word, "the total flow")
-        found = sum(demand.amount for demand in demands)
-        if abs(found - declared) > _TOTAL_TOLERANCE * declared + 0.5:
-            cause = f"this declares {declared:g} trips, but the entries add up to {found:g}."
+            found += demands[-1].amount
+        if found > declared + rounding:
+            cause = f"the file declares {declared:g} trips, but here they add up to {found:g}."
             raise source.error(line, cause)
+    if total_line is not None and found < declared - rounding:
+        cause = f"this declares {declared:g} trips, but the entries add up to {found:g}."
+        raise source.error(total_line, cause)
     return demands

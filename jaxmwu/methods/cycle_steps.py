@@ -130,14 +130,15 @@ def _one_stretch(task: FlowTask, state: State) -> State:
     length = xp.minimum(_FIRST_STEPS + _MORE_STEPS * state.stretches, _MOST_STEPS)
     flow, (potential, prices) = fori_loop(0, length, step, Orbit.at(anchor)).latest(signed=True)
     flow, duals = xp.maximum(flow, 0), (potential, xp.maximum(prices, 0))
-    of_duals = sum(part.sum() for part in map(squared_distance, duals, state.duals, dual_rates))
+    of_nodes, of_edges = map(squared_distance, duals, state.duals, dual_rates)
+    of_duals = of_nodes.sum() + of_edges.sum()
     factor = rebalancing(squared_distance(flow, state.flow, flow_rate).sum(), of_duals, most=4)
     balance = xp.clip(state.balance * factor, 1 / _MOST_DRIFT, _MOST_DRIFT)
     return state._replace(flow=flow, duals=duals, balance=balance, stretches=state.stretches + 1)
 
 
 def _with_raised_prices(task: FlowTask, state: State) -> Circulating:
-    """At the optimum, cycles in use have length zero. Higher prices keep them from being negative."""
+    """Raise the prices a little, since the cycles in use have length zero at the optimum."""
     cost, prices = task.posed.cost, state.duals[1]
     allowed = state.eps * (xp.abs(cost) * state.flow.sum(1)).sum()
     share = xp.minimum(divide(_RAISE * allowed, priced(task.capacity, prices).sum()), state.eps)

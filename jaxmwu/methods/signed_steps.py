@@ -9,7 +9,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
 from jax import Array
 
 from jaxmwu.engine.certificate import Certificate
@@ -192,7 +191,7 @@ def _rounding_margin(task: ProgramTask, x: PerCol, terms: PerCol, eps: PerLane) 
     above, below = x - task.cols.low, task.cols.high - x
     side = (10 * above < below).astype(x.dtype) - (10 * below < above).astype(x.dtype)
     budget = _ROUNDING_BUDGET * eps * task.objective_size(x) / len(x)
-    share = rounding_pad(np.zeros((), np.float32) if task.has_float32_results else x)
+    share = rounding_pad(x.astype(xp.float32) if task.has_float32_results else x)
     return side * xp.minimum(share * terms, divide(budget, xp.minimum(above, below), xp.inf))
 
 

@@ -89,7 +89,7 @@ class History(_Records):
         """All the arrays that it has, by name."""
         return self._asdict() | ({} if self.gap is None else {"gap": self.gap})
 
-    def _replace(self, **records: Any) -> History:  # type: ignore[override]
+    def _replace(self, **records: Any) -> History:
         return History(**self.records | records)
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], None]:

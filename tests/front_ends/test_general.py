@@ -148,3 +148,57 @@ def test_the_cvxpy_solver_s_statuses():
         problem = cp.Problem(cp.Maximize(cp.sum(x)), rows)
         problem.solve(solver=Solver())
         assert problem.status == status
+
+
+def test_a_batch_s_message_says_which_members_it_speaks_of():
+    result = mwu.linprog([[0, 0], [-1, -2]], [[1, -1], [1, 2]], [1, 4], options={"maxiter": 0})
+    said = "1 of 2 members: The gap is within eps. 1 of 2 members: The step limit came first"
+    assert result.message.startswith(said)
+
+
+@pytest.mark.parametrize(
+    "empty",
+    [
+        {"b_eq": []},
+        {"A_eq": np.zeros((0, 2))},
+        {"A_eq": sparse.csr_array((0, 2)), "b_eq": np.zeros((0, 1))},
+        {"A_eq": [], "b_eq": [], "integrality": []},
+        {"A_eq": [[]]},
+    ],
+)
+def test_linprog_takes_empty_arguments(empty):
+    assert mwu.linprog([-1, -2], [[1, 1]], [4], bounds=(0, 3), **empty).fun == pytest.approx(
+        -7, 1e-4
+    )
+    with pytest.raises(ValueError, match="A_eq and b_eq go together"):
+        mwu.linprog([-1, -2], A_eq=np.zeros((0, 2)), b_eq=[1])
+
+
+def test_cvxpy_s_dual_values_prove_infeasibility():
+    x, A, b = cp.Variable(2), np.array([[0.3, 0.7], [-1.1, 0.2]]), np.array([1, -3])
+    rows = [A @ x <= b, x[0] - x[1] == 0.5]
+    problem = cp.Problem(cp.Minimize(cp.sum(x)), rows)
+    problem.solve(solver=Solver())
+    of_rows, of_equality = (row.dual_value for row in rows)
+    assert problem.status == cp.INFEASIBLE and (of_rows >= 0).all()
+    assert np.abs(of_rows @ A + of_equality * np.array([1, -1])).max() < 1e-14
+    assert of_rows @ b + 0.5 * of_equality < -0.1
+
+
+@pytest.mark.parametrize("least", [0, -1])
+def test_cvxpy_s_warm_start_saves_steps(least):
+    random = np.random.default_rng(1)
+    x, b, A = cp.Variable(40, nonneg=True), cp.Parameter(30), random.uniform(least, 2, (30, 40))
+    problem = cp.Problem(cp.Minimize(random.uniform(1, 2, 40) @ x), [A @ x >= b])
+
+    def steps(demand, **options):
+        b.value = demand
+        problem.solve(solver=Solver(), **options)
+        assert (A @ x.value >= demand * (1 - 1.01e-4)).all()
+        return problem.solver_stats.num_iters
+
+    demand = random.uniform(1, 2, 30)
+    assert steps(demand) > 0 and steps(demand) == 0
+    nearby = demand * random.uniform(1, 1.001, 30)
+    warm, cold = (steps(nearby, warm_start=uses_it) for uses_it in (True, False))
+    assert warm < cold

@@ -52,12 +52,12 @@ def test_flows_on_a_grid_agree_with_highs(sources, executor):
     assert_brackets(problem, solver(executor, 1e-3, "auto")(problem))
 
 
-def test_a_negative_cycle_is_invalid_unless_it_is_closed():
+def test_a_negative_cycle_is_used_unless_it_is_closed():
     graph = mwu.Graph([0, 1, 2, 1], [1, 2, 1, 3], 4)
     problem = mwu.MinCostFlow(graph, [[1, 1, 1, 1], [1, 1, 0, 1]], 0, 3, 1.0, [1, 1, -2.0, -3])
     solution = mwu.solve(problem)
-    assert solution.status.tolist() == [mwu.Status.INVALID, mwu.Status.SOLVED]
-    assert solution.objective[1] == pytest.approx(-2, 1e-4) and mwu.verify(problem, solution)
+    assert solution.solved.all() and mwu.verify(problem, solution)
+    assert np.asarray(solution.objective) == pytest.approx([-3, -2], 1e-3)
 
 
 def test_losses_on_a_path_an_assignment_and_a_column_in_no_row():

@@ -192,7 +192,7 @@ class ProgramTask(Task):
         self, matrix: Operator, magnitudes: Operator, vector: InLanes, start: InLanes | float = 0.0
     ) -> Product:
         """`start + matrix vector`. Its error covers the rounding of the data too."""
-        terms = abs(start) + magnitudes.matvec(xp.abs(vector))
+        terms = xp.abs(xp.asarray(start, vector.dtype)) + magnitudes.matvec(xp.abs(vector))
         on_grid = self.has_integer_matrix & ~anywhere(vector * EXACT_GRID % 1 != 0)
         is_exact = on_grid & (start % 1 == 0) & (terms * EXACT_GRID * ulp(terms) < 1)
         error = xp.where(is_exact, 0, rounding_pad(terms) / 2 * terms)
