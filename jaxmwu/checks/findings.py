@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxmwu.problems.solution import Status
 
-MOST_FLOOR = 2e-11  # that a sum which should be zero may be off by, however large the variables
+_MOST_FLOOR = 2e-11  # that a sum which should be zero may be off by, however large the variables
 
 
 @dataclass
@@ -71,7 +71,13 @@ def relative_excess(excess: np.ndarray, scale: ArrayLike) -> np.ndarray:
 def row_floor(magnitudes: Any, limit: np.ndarray, x: np.ndarray) -> np.ndarray:
     """What a row with a zero limit may be off by: the rounding of the largest variable."""
     rounding = 2e-15 * np.ravel(magnitudes.sum(1)) * np.abs(x).max(initial=0)
-    return np.where(limit == 0, np.minimum(rounding, MOST_FLOOR), 0)
+    return np.where(limit == 0, np.minimum(rounding, _MOST_FLOOR), 0)
+
+
+def gap_floor(cost: np.ndarray, cost_terms: np.ndarray, x: np.ndarray, bounds: Any) -> float:
+    """What the rounding of `x` and of the duals may leave between an optimum of 0 and its bound."""
+    finite = np.nan_to_num(np.abs(bounds), posinf=0).max(0)
+    return min(2e-14 * (np.abs(cost).sum() * np.abs(x).max() + cost_terms @ finite), _MOST_FLOOR)
 
 
 def paid(price: ArrayLike, amount: np.ndarray) -> float:

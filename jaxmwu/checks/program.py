@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxmwu.checks.duality import Bounds, DualValue, dual_value
-from jaxmwu.checks.findings import Claim, Findings, relative_excess, row_floor
+from jaxmwu.checks.findings import Claim, Findings, gap_floor, relative_excess, row_floor
 from jaxmwu.checks.linear import plain_matrix
 from jaxmwu.problems.general import is_empty, with_infinities
 from jaxmwu.problems.program import LIMITS, LinearProgram
@@ -125,7 +125,7 @@ def _measured(lp: _Minimum, x: np.ndarray, y: np.ndarray) -> _Measured:
     # Without a proof, it may also have rounded the dual objective toward the objective.
     share = 2 * lp.tolerance if dual.residual.any() else lp.rounding
     rounding = 2 * lp.tolerance * (size + costs @ np.abs(x)) + share * np.abs(y) @ terms
-    rounding += 50 * dual.rounding
+    rounding += 50 * dual.rounding + gap_floor(costs, costs + price_terms, x, [lp.low, lp.high])
 
     def errors(forgiven: int) -> Errors:
         gap = relative_excess(np.array(apart - forgiven * rounding), size + forgiven * rounding)

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from jaxmwu.checks.duality import Bounds, DualValue, dual_value
-from jaxmwu.checks.findings import MOST_FLOOR, Findings, row_floor
+from jaxmwu.checks.findings import Findings, gap_floor, row_floor
 from jaxmwu.problems.general import Answer, GeneralLP
 from jaxmwu.problems.solution import Status
 
@@ -50,7 +50,9 @@ def check_written(
     dual = _dual(lp, sign * lp.cost, sign * answer.duals)
     least = dual.bound
     found.objective, found.bound = value + lp.offset, sign * least + lp.offset
-    noise = _ROUNDING * value_terms + 50 * dual.rounding + _gap_floor(lp, answer)
+    cost_terms = np.abs(lp.cost) + abs(lp.matrix).T @ np.abs(answer.duals)
+    floor = gap_floor(lp.cost, cost_terms, answer.x, [lp.low, lp.high])
+    noise = _ROUNDING * value_terms + 50 * dual.rounding + floor
     scale = min(abs(figure) for figure in (value, least, found.objective, found.bound))
     slack = noise + _ROUNDING * abs(lp.offset)
     if rounded:
@@ -111,14 +113,6 @@ def _check_point(
             f"row {lp.rows[worst]} does not hold: it is {activity[worst]:.9g} "
             f"(relative error {found.violation:.3g})"
         )
-
-
-def _gap_floor(lp: GeneralLP, answer: Answer) -> float:
-    """What the rounding of `x` and of the duals may leave between an optimum of 0 and its bound."""
-    bounds = np.nan_to_num(np.abs([lp.low, lp.high]), posinf=0).max(0)
-    cost_terms = np.abs(lp.cost) + abs(lp.matrix).T @ np.abs(answer.duals)
-    reach = np.abs(lp.cost).sum() * np.abs(answer.x).max() + cost_terms @ bounds
-    return min(_ROUNDING * reach, MOST_FLOOR)
 
 
 def _dual(lp: GeneralLP, cost: np.ndarray, duals: np.ndarray) -> DualValue:

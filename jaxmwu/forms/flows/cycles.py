@@ -108,6 +108,9 @@ def _proved(task: FlowTask, prices: PerEdge) -> tuple[Number, dict[str, PerEdge]
     path_price = xp.minimum(network.at_pairs(distance[:, : is_root.shape[1]]), furthest)
     paid = task.demand * path_price
     bound = paid.sum() - rounding_pad(paid) / 2 * xp.abs(paid).sum() - rent_of(task, prices)
+    # What was rounded up along the paths is taken off again.
+    raised = 8 * ulp(paid) * network.arcs.num_nodes * furthest * task.demand.sum()
+    bound = bound - xp.where(upward.any(), raised, 0)
     y = xp.where(task.closed, 2 * xp.abs(cost) + 4 * furthest, prices)
     is_proved = settles.all() & xp.isfinite(bound)
     return xp.where(is_proved, bound, -xp.inf), {"y": y, "path_price": path_price}
