@@ -12,7 +12,8 @@ find_package(Threads REQUIRED)
 
 # The same sources make a module for each set of instructions, and `loading.py` chooses one.
 function(add_kernels name)
-  set(sources float32.cc float64.cc flows.cc rows.cc programs.cc layers.cc module.cc)
+  set(sources float32.cc float64.cc flows.cc rows.cc programs.cc layers.cc module.cc
+              interior/interior.cc)
   list(TRANSFORM sources PREPEND jaxmwu/kernels/src/)
   nanobind_add_module(${name} NOMINSIZE NB_SUPPRESS_WARNINGS ${sources})
   target_compile_definitions(${name} PRIVATE JAXMWU_MODULE=${name})

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n 2 --dist loadfile
-KERNELS := $(wildcard jaxmwu/kernels/src/*)
+KERNELS := $(shell find jaxmwu/kernels/src -type f)
 
 .PHONY: demo test test-slow test-sanitized lint docs pictures bench-install bench-gpu gpu-check
 

@@ -171,11 +171,20 @@ WAYS = (
     *(Way(kind, method, most_steps=8) for kind in _FLOWS for method in ("mwu", "nesterov")),
     Way("concurrent flow", "mwu_mincost", most_steps=8),
     Way("design", "mwu", most_steps=8),
+    *(Way("program", method, most_steps=2000) for method in ("auto", "interior_point", "simplex")),
+    Way("program", "interior_point", jit=True, most_steps=100),
+    Way("program", "auto", most_steps=2000, traced=True),
+    Way("linprog", "primal_dual", most_steps=5000),
+    *(
+        Way(kind, method, most_steps=100)
+        for kind in _LINEAR + _MIXED
+        for method in ("interior_point", "simplex")
+    ),
 )
 
 
 def _case(way: Way, random: np.random.Generator, count: int) -> Case:
-    signed = way.method in ("coordinate", "primal_dual")
+    signed = not way.method.startswith(("mwu", "nesterov"))
     if way.kind in _LINEAR + _MIXED:
         return _nonnegative(way.kind, random, count, signed)
     if way.kind == "design":

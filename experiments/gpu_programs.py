@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
+from functools import partial
 from typing import Any
 from unittest import mock
 
@@ -45,6 +46,7 @@ class Case(Settings):
     generator: Generator
     members: int
     layer: bool = False
+    method: str = "auto"
 
 
 class Config(Settings):
@@ -64,7 +66,11 @@ def compiled(case: Case, device: Any) -> Program:
         )
 
     gradient = jax.grad(lambda c, problem: mwu.layer(problem._with(c=c)).var())
-    function = (lambda problem: gradient(problem.c, problem)) if case.layer else mwu.solve
+    function = (
+        (lambda problem: gradient(problem.c, problem))
+        if case.layer
+        else partial(mwu.solve, method=case.method)
+    )
     with mock.patch.object(jax, "default_backend", lambda: "gpu"):
         lowered = jax.jit(function).lower(jax.tree.map(like, problem))
     options: dict[str, Any] = {"xla_gpu_autotune_level": 0}

@@ -30,6 +30,7 @@ class Share(Settings):
     networks: bool
     jit: bool
     kernels: bool = False
+    method: str = ""  # by default the first-order ones
     batches: int  # of each kind of problem
     members: int
 
@@ -45,15 +46,23 @@ class Config(Settings):
 
 
 def soak(
-    kind: str, jit: bool, members: int, refereed: int, seed: Any, kernels: bool = False
+    kind: str,
+    jit: bool,
+    members: int,
+    refereed: int,
+    seed: Any,
+    kernels: bool = False,
+    method: str = "",
 ) -> tuple[Any, list[str]]:
     """Counts and faults of two batches. The second starts from the first one's answers."""
     random, counts, faults = np.random.default_rng(seed), Counter[str](), list[str]()
     # Compiled batches stay within one size class.
     rows, cols = random.integers(5 if jit else 1, 9, 2)
     nodes, edges = int(random.integers(5, 9)), int(random.integers(13, 17))
-    default = "coordinate" if kernels else "primal_dual"
-    names = [default] if jit or kernels or kind in NETWORKS else [default, "nesterov", "mwu"]
+    default = method or ("coordinate" if kernels else "primal_dual")
+    names = (
+        [default] if method or jit or kernels or kind in NETWORKS else [default, "nesterov", "mwu"]
+    )
     method, sparse = random.choice(names), not jit and random.random() < 0.5
     solution = None
     for _ in range(2):
@@ -139,12 +148,26 @@ def main() -> None:
             for batch in range(share.batches):
                 seed = [config.seed, place, number, batch]
                 tally, found = soak(
-                    kind, share.jit, share.members, config.refereed, seed, share.kernels
+                    kind,
+                    share.jit,
+                    share.members,
+                    config.refereed,
+                    seed,
+                    share.kernels,
+                    share.method,
                 )
                 counts.update(tally, false=len(found))
                 faults += found
                 print(*found[:3], sep="\n", end="\n" * bool(found), flush=True)
-            rows.append({"kind": kind, "jit": share.jit, "kernels": share.kernels, **counts})
+            rows.append(
+                {
+                    "kind": kind,
+                    "jit": share.jit,
+                    "kernels": share.kernels,
+                    "method": share.method,
+                    **counts,
+                }
+            )
             print(rows[-1], flush=True)
             jax.clear_caches()
     workspace.report("soak", rows)

@@ -5,11 +5,13 @@ from __future__ import annotations
 import contextlib
 import io
 import json
+import os
 import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import jax
 import numpy as np
@@ -152,6 +154,11 @@ def by_program(lp: Drawn, eps: float, folder: Path, **options: Any) -> Returned:
     return Returned(status, found.x, found.objective + lp.offset, duals, found.bound + lp.offset)
 
 
+def _without_kernels(lp: Drawn, eps: float, folder: Path, **options: Any) -> Returned:
+    with mock.patch.dict(os.environ, JAXMWU_KERNELS="none"):
+        return by_program(lp, eps, folder, jit=False, **options)
+
+
 def _number(value: float) -> str:
     return f"{value:+.17g}"
 
@@ -218,4 +225,8 @@ FRONT_ENDS: dict[str, Callable[[Drawn, float, Path], Returned]] = {
     "mps": by_mps_file,
     "program": by_program,
     "program, tensors": partial(by_program, method="primal_dual", jit=False, max_steps=20_000),
+    "program, first-order kernel": partial(by_program, method="coordinate"),
+    "program, interior point": partial(by_program, method="interior_point"),
+    "program, interior point as tensors": partial(_without_kernels, method="interior_point"),
+    "program, simplex": partial(by_program, method="simplex"),
 }

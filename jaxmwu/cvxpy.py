@@ -21,6 +21,7 @@ except ImportError as error:
         'jaxmwu.cvxpy needs the extra "cvxpy": pip install "jaxmwu[cvxpy]".'
     ) from error
 
+from jaxmwu.engine.watching import limited
 from jaxmwu.front_ends.general import DEFAULT_EPS, message_of, minimise
 from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.general import Answer, GeneralLP, with_infinities
@@ -35,7 +36,7 @@ _STATUSES = {
     Status.UNBOUNDED: settings.UNBOUNDED,
     Status.INVALID: settings.SOLVER_ERROR,
 }
-_OPTIONS = "eps", "method", "max_steps", "jit"
+_OPTIONS = "eps", "method", "max_steps", "jit", "time_limit"
 _MOST_CHARACTERS = 120
 
 
@@ -67,11 +68,11 @@ def _fitting(earlier: Answer | None, lp: GeneralLP) -> Answer | None:
 class Solver(ConicSolver):
     """For any LP without integer variables.
 
-    `problem.solve` passes on `eps` (by default 1e-4), `max_steps` and `jit`, and `verbose` shows
-    progress. It keeps `method` for itself, so that is given here.
-    `problem.solver_stats.extra_stats` holds the `gap` and the `violation`. With `warm_start`, a
-    solve starts from the problem's last answer. An infeasible problem's dual values are a Farkas
-    certificate.
+    `problem.solve` passes on `eps` (by default 1e-4), `max_steps`, `time_limit` and `jit`, and
+    `verbose` shows progress. It keeps `method` for itself, so that is given here.
+    `problem.solver_stats.extra_stats` holds the `gap`, the `violation` and `by_simplex`. With
+    `warm_start`, a solve starts from the problem's last answer. An infeasible problem's dual values
+    are a Farkas certificate.
     """
 
     # Bounds come as rows. CVXPY 1.9 infers wrong ones for a solver that takes them apart.
@@ -133,9 +134,10 @@ class Solver(ConicSolver):
         start = _fitting(cache.get(self.name()), lp) if warm_start else None
         try:
             method = options.pop("method", self.method)
-            found = minimise(
-                lp.take(np.newaxis), eps, method, start=start, progress=verbose, **options
-            )
+            with limited("solve", options.pop("time_limit", None)):
+                found = minimise(
+                    lp.take(np.newaxis), eps, method, start=start, progress=verbose, **options
+                )
         except ValueError as error:
             raise cvxpy.SolverError(f"JAXMWU: {error}") from None
         if found.status[0] <= Status.STEP_LIMIT:
@@ -146,7 +148,7 @@ class Solver(ConicSolver):
             settings.SOLVE_TIME: time.perf_counter() - started,
             settings.NUM_ITERS: int(found.steps[0]),
             settings.EXTRA_STATS: {
-                name: float(getattr(found, name)[0]) for name in ("gap", "violation")
+                name: getattr(found, name)[0].item() for name in ("gap", "violation", "by_simplex")
             },
         }
         return {

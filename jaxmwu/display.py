@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from rich import progress
 from rich.console import Console
 
-from jaxmwu.engine.watching import Watch, watched
+from jaxmwu.engine.watching import Watch, current_watch, watched
 
 
 def progress_display(bar: bool = False, always: bool = False) -> progress.Progress:
@@ -33,7 +34,10 @@ def shown_solves(title: str, members: int, always: bool = False) -> Iterator[Wat
         row = display.add_task(title, total=members)
 
         def show(done: int, worst: float) -> None:
-            display.update(row, completed=done, description=f"{title}, worst gap {worst:.1e}")
+            # A member that is handed to another method is reported again.
+            display.update(
+                row, completed=min(done, members), description=f"{title}, worst gap {worst:.1e}"
+            )
 
-        with watched(Watch(show)) as watch:
+        with watched(replace(current_watch(), show=show, _chunks={})) as watch:
             yield watch

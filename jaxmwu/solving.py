@@ -6,21 +6,28 @@ import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple, overload
+from typing import Any, Literal, NamedTuple, overload
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from jaxmwu.dispatch import (
+    INTERIOR,
+    SIMPLEX,
+    solve_as_tensors,
+    solve_as_tensors_directly,
+    solve_in_program,
+    solve_on_host,
+)
 from jaxmwu.engine.batching import as_members, flatten_batch, restore_batch, working_dtype
 from jaxmwu.engine.chunks import Request
 from jaxmwu.engine.form import Arrays, Form
-from jaxmwu.engine.inside import inside_program
 from jaxmwu.engine.loop import Method
 from jaxmwu.engine.place import ON_NUMPY, Executor, Jit, Place, choose_place
 from jaxmwu.engine.progress import Limits
 from jaxmwu.engine.running import delivered, solve_directly
-from jaxmwu.engine.watching import current_watch
+from jaxmwu.engine.watching import current_watch, limited
 from jaxmwu.forms.flows.concurrent import ConcurrentTask
 from jaxmwu.forms.flows.form import FlowForm
 from jaxmwu.forms.flows.min_cost import MinCostTask
@@ -30,8 +37,9 @@ from jaxmwu.forms.oracle import OracleForm
 from jaxmwu.forms.program.form import ProgramForm
 from jaxmwu.forms.rows.form import DesignForm
 from jaxmwu.forms.sets import SetForm
-from jaxmwu.kernels.calling import serves, solve_in_program, solve_on_kernels
+from jaxmwu.kernels.calling import serves
 from jaxmwu.kernels.loading import kernels
+from jaxmwu.linalg import host
 from jaxmwu.linalg.host import readable
 from jaxmwu.linalg.shapes import AnyArray
 from jaxmwu.linalg.sizes import Fit
@@ -96,6 +104,10 @@ _LINEAR = _defaults(*_linear(PrimalDual(), TwoSided())) | {
     "mwu": _linear_weights,
     "nesterov": _paper(LinearNesterov, Nesterov()),
 }
+_PROGRAM = _defaults(SignedSteps())
+# `dispatch.py` runs these. Of the methods here, they only take the default step limit.
+for _name in (INTERIOR, SIMPLEX):
+    _LINEAR[_name], _PROGRAM[_name] = _LINEAR["coordinate"], _PROGRAM["coordinate"]
 _PATHS = {"mwu": _paper(PathWeights, MWU()), "nesterov": _paper(FlowNesterov, Nesterov())}
 _PHASES = {
     "mwu": _paper(PhaseWeights, MWU()),
@@ -107,7 +119,7 @@ _ROWS = _defaults(RowPool()) | {"mwu": _paper(RowWeights, MWU())}
 # Which methods serve which problem.
 _KINDS: dict[Any, Kind] = {
     LinearProblem: Kind(LinearForm, _LINEAR),
-    LinearProgram: Kind(ProgramForm, _defaults(SignedSteps())),
+    LinearProgram: Kind(ProgramForm, _PROGRAM),
     OraclePacking: Kind(OracleForm, {"mwu": _paper(OracleWeights, MWU())}),
     OverSet: Kind(SetForm, {"nesterov": _paper(SetNesterov, Nesterov())}),
     MaxFlow: Kind(partial(FlowForm, MaxFlowTask), _defaults(OneCommodity()) | _PATHS),
@@ -161,9 +173,13 @@ def default_max_steps(methods: Sequence[Method]) -> int:
 
 
 _LEAST_EPS = {np.dtype(np.float32): 1e-5, np.dtype(np.float64): 1e-12}
+_ADVICE_IN_FLOAT32 = (
+    ' Float32 may be unable to hold an answer within eps: pass precision="float64".'
+)
 _MOST_STEPS = 2**31 - 1
 _SMALL_ENTRIES = 10_000
 Shape = tuple[int, ...]
+Precision = Literal["float32", "float64"] | None
 
 
 @overload
@@ -179,6 +195,9 @@ def solve(
     devices: Sequence[Any] | None = ...,
     jit: Jit = ...,
     progress: bool = ...,
+    precision: Precision = ...,
+    time_limit: float | None = ...,
+    threads: int | None = ...,
 ) -> Solution: ...
 
 
@@ -195,6 +214,9 @@ def solve(
     devices: Sequence[Any] | None = ...,
     jit: Jit = ...,
     progress: bool = ...,
+    precision: Precision = ...,
+    time_limit: float | None = ...,
+    threads: int | None = ...,
 ) -> list[Solution]: ...
 
 
@@ -210,6 +232,9 @@ def solve(
     devices: Sequence[Any] | None = None,
     jit: Jit = "auto",
     progress: bool = False,
+    precision: Precision = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
 ) -> Any:
     """Solve a problem, a batch or a list of problems to a certified relative gap of `eps`.
 
@@ -228,6 +253,10 @@ def solve(
             kernels. For any other, False runs on NumPy, except under a JAX transformation, and
             "auto" compiles once the work on problems of about this size would have paid for it.
         progress: Whether to show the members done and the worst gap, outside a transformation.
+        precision: "float64" or "float32" for this direct call, whatever JAX's setting. Results
+            in float64 are NumPy arrays if JAX has it switched off.
+        time_limit: Seconds after which a direct call stops, as at its step limit.
+        threads: The most threads that a direct call uses on the host. By default every core.
 
     >>> sol = solve(Packing([[1.0, 2.0], [3.0, 1.0]], b=[4.0, 6.0], c=[1.0, 1.0]))
     >>> bool(sol.objective <= 2.8 <= sol.bound)
@@ -240,6 +269,15 @@ def solve(
         "devices": devices,
         "jit": jit,
     }
+    if precision is not None or time_limit is not None or threads is not None:
+        given = problem, eps, method, max_steps, warm_start
+        if is_traced((problem, eps, max_steps, warm_start, jax.device_put(0))):
+            raise ValueError(
+                "solve: precision, time_limit and threads are for direct calls, "
+                "not under jit, vmap or grad."
+            )
+        with limited("solve", time_limit, threads):
+            return _in_precision(precision, *given, progress=progress, **options)
     if progress and not is_traced(problem):
         from jaxmwu.display import shown_solves  # rich is slow to import
 
@@ -257,14 +295,31 @@ def solve(
     return solution
 
 
+def _in_precision(precision: Precision, problem: Any, *arguments: Any, **options: Any) -> Any:
+    if precision not in ("float32", "float64", None):
+        raise ValueError(f'solve: precision is {precision!r}, but must be "float32" or "float64".')
+    if precision is None:
+        return solve(problem, *arguments, **options)
+    has_float64 = host.has_float64()
+    with jax.enable_x64(precision == "float64"):
+        if precision == "float64":
+            problem = jax.tree.map(_widened, problem)
+        found = solve(problem, *arguments, **options)
+        return found if has_float64 or precision == "float32" else jax.device_get(found)
+
+
+def _widened(leaf: Any) -> Any:
+    return leaf if leaf.dtype.kind in "iu" else readable(leaf).astype(np.float64, copy=False)
+
+
 def _say_if_stalled(problem: Problem, solution: Solution) -> None:
     """Warn if a LinearProgram hit the step limit, since its x may then be infeasible."""
-    if not isinstance(problem, LinearProgram) or is_traced(solution) or current_watch().hurried:
+    if not isinstance(problem, LinearProgram) or is_traced(solution) or current_watch().is_stopped:
         return
     if (stalled := readable(solution.status) == int(Status.STEP_LIMIT)).any():
         figures = solution.gap, solution.violation, solution.bound
         gap, violation, bound = (np.asarray(readable(figure)[stalled]) for figure in figures)
-        advice = "" if gap.dtype == np.float64 else " Large terms that cancel need float64 results."
+        advice = "" if gap.dtype == np.float64 else _ADVICE_IN_FLOAT32
         share = f"{len(gap)} of {stalled.size} members: " if stalled.size > 1 else ""
         warnings.warn(f"solve: {share}{stall_message(gap, violation, bound)}{advice}", stacklevel=3)
 
@@ -276,6 +331,8 @@ def place_for(
     jit: Jit,
     devices: Sequence[jax.Device] | None,
 ) -> Place:
+    if method == SIMPLEX:  # HiGHS runs on the host, wherever the data are
+        return choose_place((problems, others), False, None, True, True)
     has_kernels = all(serves(problem, method) for problem in problems)
     place = choose_place((problems, others), jit, devices, has_kernels, method == "coordinate")
     return place if not place.on_kernels or kernels() else place._replace(on_kernels=False)
@@ -284,13 +341,13 @@ def place_for(
 def _solve_at(place: Place, batches: Sequence[tuple[Request, Shape]]) -> list[Solution]:
     requests, shapes = zip(*batches, strict=True)
     if place.executor is Executor.CALLER:
-        run = solve_in_program if place.on_kernels else partial(inside_program, place=place)
-        return [restore_batch(run(request.cast()), shape) for request, shape in batches]
-    solve_tensors = partial(in_two_precisions, partial(solve_directly, place=place))
+        run = solve_in_program if place.on_kernels else partial(solve_as_tensors, place=place)
+        return [restore_batch(run(request), shape) for request, shape in batches]
     if place.on_kernels:
-        found = solve_on_kernels(list(map(Request.on_host, requests)), solve_tensors)
+        tensors = partial(in_two_precisions, partial(solve_directly, place=place))
+        found = solve_on_host(list(map(Request.on_host, requests)), tensors)
     else:
-        found = solve_tensors(requests)
+        found = solve_as_tensors_directly(requests, place)
     return delivered(list(map(restore_batch, found, shapes)), place)
 
 
@@ -329,7 +386,11 @@ def _solve_list(
             _say_if_stalled(problems[index], solution)
         return found
 
-    served = [index for index, problem in enumerate(problems) if serves(problem, method)]
+    served = [
+        index
+        for index, problem in enumerate(problems)
+        if serves(problem, method) or method == SIMPLEX
+    ]
     served = served if served and place_of(served).on_kernels else []
     done = dict(zip(served, solve_together(served) if served else (), strict=True))
     return solve_in_groups(solve_group, solve_together, problems, starts, done)
@@ -355,7 +416,7 @@ def solve_for_host(
         )
     request, shape = _request(problem, eps, method, max_steps, warm_start, False, None)
     return restore_batch(
-        solve_on_kernels([request], partial(solve_directly, place=ON_NUMPY))[0], shape
+        solve_on_host([request], partial(solve_directly, place=ON_NUMPY))[0], shape
     )
 
 
@@ -375,7 +436,10 @@ def _request(
     dtype = limits.eps.dtype
     start = None if warm_start is None else _start(problem, warm_start, batch_shape, dtype)
     flat, form = flatten_batch(problem, batch_shape, None), kind_of(problem).form
-    return Request(form, flat, limits, start, methods, bool(history), chunk_size), batch_shape
+    choice = method if isinstance(method, str) else ""
+    return Request(
+        form, flat, limits, start, methods, bool(history), chunk_size, choice=choice
+    ), batch_shape
 
 
 def _check_placement(chunk_size: object, devices: Any, jit: Jit) -> None:
@@ -410,8 +474,8 @@ def checked_eps(eps: ArrayLike, dtype: np.dtype) -> AnyArray:
     check_entries("solve", "eps", eps)
     if float(eps.min()) < 0.999 * _LEAST_EPS[dtype]:
         advice = (
-            ' For float64, set JAX_ENABLE_X64=1 or call jax.config.update("jax_enable_x64", True),'
-            " and pass float64 data."
+            ' Pass precision="float64" to a direct call. Under jit, set JAX_ENABLE_X64=1 or call '
+            'jax.config.update("jax_enable_x64", True), and pass float64 data.'
         )
         raise ValueError(
             f"solve: eps is {np.min(eps):g}, but {dtype} cannot certify a gap below "

@@ -20,7 +20,8 @@ PAGES = [
 # A module may import from its own level and from those before it.
 LEVELS = [
     {"linalg"}, {"graphs"}, {"problems"}, {"checks"}, {"engine"}, {"forms"}, {"methods"},
-    {"papers"}, {"kernels"}, {"lists", "display", "precisions"}, {"solving", "paths"},
+    {"papers", "interior"}, {"kernels"}, {"lists", "display", "precisions", "simplex"},
+    {"dispatch"}, {"solving", "paths"},
     {"rounding"}, {"diff"}, {"io"}, {"front_ends"}, {"torch", "cvxpy"}, {"bench"}, {"cli"},
     {"__main__"},
 ]  # fmt: skip

@@ -9,7 +9,8 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_va
 from jaxmwu.bench.settings import Settings
 
 MethodName = Literal[
-    "auto", "coordinate", "primal_dual", "mwu", "mwu_mincost", "nesterov",
+    "auto", "coordinate", "primal_dual", "mwu", "mwu_mincost", "nesterov", "interior_point",
+    "simplex",
     "mwu:congestion", "mwu:dual", "nesterov:paper",
 ]  # fmt: skip
 RivalName = Literal["highs-simplex", "highs-ipm", "highs-ipm-loose", "highs-cuts", "mpax", "pdlp"]

@@ -130,6 +130,7 @@ class Bench:
                 name: plain(np.ravel(getattr(shown, name)))
                 for name in ("objective", "bound", "gap", "steps")
             },
+            "by_simplex": plain(np.ravel(solution.by_simplex)),
             "verified": plain(np.ravel(verify(self.model.problem, solution).passed)),
         }
         times = {

@@ -20,7 +20,7 @@ Row = dict[str, Any]
 _CASE = ("instance", "seed", "batch_size")
 _SETTING = ("method", "eps", "precision", "call", "jit")
 _TIMES = ("setup_seconds", "compile_seconds", "solve_seconds")
-_MEMBER = ("status", "objective", "bound", "gap", "steps", "verified")
+_MEMBER = ("status", "objective", "bound", "gap", "steps", "by_simplex", "verified")
 
 
 def went_well(record: Row) -> bool:
@@ -61,6 +61,7 @@ def batch_rows(ours: list[Row], rivals: list[Row]) -> list[Row]:
             "batch_size": count,
             "solved": members["status"].count("SOLVED"),
             "verified": sum(members["verified"]),
+            "by_simplex": sum(members.get("by_simplex", ())),
             "worst_gap": max(map(float, members["gap"])),
             "mean_steps": float(np.mean(members["steps"])),
             **_pick(record, *_TIMES),

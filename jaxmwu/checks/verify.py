@@ -211,7 +211,10 @@ def _verify_member(problem: Any, answer: Solution, tolerance: float) -> Findings
         tolerance,
     )
     if isinstance(problem, LinearProgram):
-        if answer.details.keys() != {"dual_residual", "ray"} or answer.ray.shape != answer.x.shape:
+        if (
+            not answer.details.keys() >= {"dual_residual", "ray"}
+            or answer.ray.shape != answer.x.shape
+        ):
             return Findings(faults=["the solution lacks its dual_residual or its ray"])
         errors = Errors(answer.gap, answer.violation, answer.dual_residual)
         return check_program(problem, claim, errors)

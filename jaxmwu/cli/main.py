@@ -54,9 +54,10 @@ def build_parser() -> argparse.ArgumentParser:
     _add_reading(solve)
     add = solve.add_argument
     add("--eps", type=float, help="the gap to certify (default: 1e-3; 1e-2 to round a design)")
-    add("--method", default="auto", help="auto, coordinate, primal_dual, mwu, nesterov or "
-        "mwu_mincost")  # fmt: skip
+    add("--method", default="auto", help="auto, interior_point, simplex, coordinate, primal_dual, "
+        "mwu, nesterov or mwu_mincost")  # fmt: skip
     add("--max-steps", type=int, help="the step limit")
+    add("--time-limit", type=float, metavar="SECONDS", help="stop then, as at the step limit")
     add("--jit", action=argparse.BooleanOptionalAction, default="auto",
         help="always or never compile (default: only where that pays)")  # fmt: skip
     add("--float64", action="store_true", help="solve in float64, as an eps below 1e-5 needs")

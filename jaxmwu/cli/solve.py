@@ -22,7 +22,7 @@ from jaxmwu.cli.cache import use_compile_cache
 from jaxmwu.cli.main import DONE, INTERRUPTED, NOT_SOLVED
 from jaxmwu.cli.summary import as_json_text, described, summary
 from jaxmwu.display import progress_display, shown_solves
-from jaxmwu.engine.watching import Watch
+from jaxmwu.engine.watching import Watch, limited
 from jaxmwu.front_ends.files import as_read, solve_file
 from jaxmwu.io import solutions
 from jaxmwu.io.model import Model, Options
@@ -117,7 +117,11 @@ def _solved(arguments: Namespace, model: Model, eps: float) -> _Outcome:
             rounded = _whole_in_file_terms(model, round_solution(problem, eps, method, jit=jit))
         if model.written is None:
             return _Outcome(rounded.relaxation, None, rounded, False)
-    with shown_solves(title, int(np.prod(problem.batch_shape))) as watch, _hurried_by_ctrl_c(watch):
+    with (
+        shown_solves(title, int(np.prod(problem.batch_shape))) as watch,
+        _hurried_by_ctrl_c(watch),
+        limited("solve", arguments.time_limit),
+    ):
         if model.written is None:
             solution = jax.device_get(solve(problem, eps, method, arguments.max_steps, jit=jit))
         else:
@@ -167,8 +171,8 @@ def _check_requests(arguments: Namespace, model: Model) -> None:
         )
     if arguments.round and model.shift is not None and np.any(model.shift % 1):
         raise ValueError("--round needs whole numbers as the bounds at which variables start.")
-    if arguments.round and arguments.max_steps is not None:
-        raise ValueError("--round takes no --max-steps.")
+    if arguments.round and (arguments.max_steps, arguments.time_limit) != (None, None):
+        raise ValueError("--round takes no --max-steps and no --time-limit.")
     if arguments.plot and isinstance(model.problem, LinearProblem | LinearProgram):
         raise ValueError("--plot draws networks, and this file holds a plain LP.")
     if arguments.plot and Path(arguments.plot).suffix.lower() not in (".png", ".svg", ".pdf"):

@@ -45,6 +45,7 @@ def as_json_text(model: Model, solution: Solution, design: Design | Rounded | No
         "status": solutions.status_names(solution.status),
         **{name: as_json(getattr(solution, name)) for name in figures},
         "steps": np.asarray(solution.steps).tolist(),
+        "by_simplex": np.asarray(solution.by_simplex).tolist(),
         "problem": type(model.problem).__name__,
         "notes": list(model.notes),
     }
@@ -89,6 +90,8 @@ def summary(
     else:
         parts.append(table((name, values[0]) for name, values in columns.items()))
         parts += _details(model, solution, design)
+    if np.any(solution.by_simplex):
+        parts.append("Found by HiGHS's simplex method, and certified here.")
     unsolved = set(np.ravel(solution.status).tolist()) - {Status.SOLVED}
     parts += [f"{Status(status).name}: {_message(solution, status)}" for status in sorted(unsolved)]
     return "\n".join([*parts, f"{seconds:.1f} s"])

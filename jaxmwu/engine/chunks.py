@@ -33,6 +33,9 @@ class Request:
     history: bool
     chunk_size: int | None
     name: object = field(default_factory=object)  # under which its progress is noted
+    choice: str = "coordinate"  # the method's name, as the user gave it
+    is_translated: bool = False  # whether it stands for a packing, covering or mixed LP
+    factor_budget: Any = None  # if the interior point's kernel is to solve it
 
     @property
     def arrays(self) -> Any:

@@ -33,8 +33,8 @@ def rest_of(request: Request, solution: Solution, members: np.ndarray, goes_on: 
     )
 
 
-def take_over(solution: Solution, members: np.ndarray, rest: Solution) -> None:
-    """If the steps ran out, the earlier answer may still be the better one."""
+def take_over(solution: Solution, members: np.ndarray, rest: Solution) -> np.ndarray:
+    """Copy the later answers in, and say which. At the step limit the earlier may be better."""
     before = solution.steps[members]
     errors = (
         np.maximum(solution.gap, solution.violation)[members],
@@ -48,6 +48,7 @@ def take_over(solution: Solution, members: np.ndarray, rest: Solution) -> None:
     for ours, theirs in zip(*map(jax.tree.leaves, (solution, rest)), strict=True):
         ours[members[~keeps]] = theirs[~keeps]
     solution.status[members], solution.steps[members] = rest.status, before + rest.steps
+    return ~keeps
 
 
 def completed(solution: Solution) -> Solution:

@@ -10,13 +10,13 @@ from typing import Literal, NamedTuple
 
 import jax
 
+from jaxmwu.engine.watching import current_watch
 from jaxmwu.linalg import host
 from jaxmwu.problems.inputs import is_traced
 
 Jit = bool | Literal["auto"]
 # The share of a device's memory that a chunk may plan to use.
 _MEMORY_SHARE = 0.25
-_ASSUMED_MEMORY = 8 << 30
 _first_user: list[int] = []  # the process in which JAX's threads run
 
 
@@ -44,10 +44,10 @@ class Place(NamedTuple):
     @property
     def memory(self) -> int:
         """In bytes, for a chunk. All processes of a job must cut a batch alike."""
-        if jax.process_count() > 1 or not hasattr(os, "sysconf"):
-            return int(_MEMORY_SHARE * _ASSUMED_MEMORY)
+        if jax.process_count() > 1:
+            return int(_MEMORY_SHARE * host.ASSUMED_MEMORY)
         statistics = (self.devices or jax.devices())[0].memory_stats() or {}
-        of_host = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // jax.device_count()
+        of_host = host.memory_bytes() // jax.device_count()
         return int(_MEMORY_SHARE * statistics.get("bytes_limit", of_host))
 
 
@@ -78,7 +78,7 @@ def choose_place(
     chosen = pinned or (tuple(jax.devices()) if default == jax.local_devices()[0] else (default,))
     for_cpu = host.is_cpu(chosen[0])
     # XLA splits only large operations over a CPU's cores.
-    threads = host.cores() if for_cpu and len(chosen) == 1 else 1
+    threads = current_watch().threads() if for_cpu and len(chosen) == 1 else 1
     where = chosen, bool(pinned), for_cpu, threads, 1 if for_cpu else sys.maxsize
     if is_forced or (jit and any(map(host.is_off_host, arrays))):
         require_jax_threads()

@@ -138,7 +138,7 @@ def _solve_batches(batches: list[_Batch], place: Place) -> list[Solution]:
     stacks = _stacks(chunks, place)
     # NumPy cuts results back without compiling, and has room for those that the device has not.
     room = 0 if place.for_cpu or jax.process_count() > 1 else place.memory / len(stacks)
-    found = _on_threads(lambda stack: _solve_stack(stack, place, room), stacks, place.threads)
+    found = on_threads(lambda stack: _solve_stack(stack, place, room), stacks, place.threads)
     parts = defaultdict(list)
     for chunk, solution in zip(chain(*stacks), chain(*found), strict=True):
         parts[chunk.batch].append(solution)
@@ -211,9 +211,7 @@ def _bytes_of(tree: object) -> int:
     return sum(leaf.nbytes for leaf in jax.tree.leaves(tree))
 
 
-def _on_threads(
-    work: Callable[[Item], Result], items: Sequence[Item], threads: int
-) -> list[Result]:
+def on_threads(work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
     """After Ctrl-C or an error, the other threads end with their present stage."""
     if min(threads, len(items)) == 1:
         return list(map(work, items))

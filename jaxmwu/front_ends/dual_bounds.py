@@ -5,9 +5,8 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from jaxmwu.problems.general import FLOAT64_ROUNDING, GeneralLP, times
+from jaxmwu.problems.general import FLOAT64_ROUNDING, GeneralLP, MemberMatrices, times
 
 _ULP = float(np.finfo(np.float64).eps)
 _WIDE = np.longdouble  # where that is only float64, the margins below grow with it
@@ -26,25 +25,31 @@ class DualBounds:
     small rest (Ozaki, Ogita, Oishi and Rump).
     """
 
-    def __init__(self, matrix: np.ndarray | sparse.csr_array) -> None:
+    def __init__(self, matrix: Any) -> None:
         self.columns: Any = matrix.T
+        self.head: Any
+        self.tail: Any
         self.magnitudes = abs(self.columns)
-        if isinstance(matrix, np.ndarray):
-            self.counts = np.count_nonzero(matrix, 0)
-            largest = self.magnitudes.max(1, keepdims=True, initial=0)
+        if isinstance(matrix, np.ndarray | MemberMatrices):
+            is_shared = isinstance(matrix, np.ndarray)
+            columns = self.columns if is_shared else self.columns.values
+            self.counts = np.count_nonzero(columns, -1)
+            largest = np.abs(columns).max(-1, keepdims=True, initial=0)
+            head = _leading(columns, largest, self.bits)
+            parts: Any = head, columns - head
+            self.head, self.tail = parts if is_shared else map(MemberMatrices, parts)
         else:
             self.counts = np.bincount(matrix.indices, minlength=matrix.shape[1])
             largest = np.zeros(matrix.shape[1])
             np.maximum.at(largest, matrix.indices, np.abs(matrix.data))
-        self.bits = (52 - int(self.counts.max(initial=1)).bit_length()) // 2
-        if isinstance(matrix, np.ndarray):
-            self.head: Any = _leading(self.columns, largest, self.bits)
-            self.tail = self.columns - self.head
-        else:
             self.head, self.tail = self.columns.copy(), self.columns.copy()
             self.head.data = _leading(matrix.data, largest[matrix.indices], self.bits)
             self.tail.data = matrix.data - self.head.data
         self.tail_magnitudes = abs(self.tail)
+
+    @property
+    def bits(self) -> int:
+        return (52 - int(self.counts.max(initial=1)).bit_length()) // 2
 
     def reduced_costs(self, cost: Any, duals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`cost - A' duals`, and the most that each may be off."""

@@ -42,7 +42,7 @@ def solve_file(
             flow = jax.device_get(solve(model.problem, inner_eps, method, left, jit=jit))
         _offer(best, model, flow, polish=True)
         at_limit = flow.status != Status.SOLVED or inner_eps <= LEAST_IN_FLOAT64
-        if at_limit or not best.is_open[0] or current_watch().hurried:
+        if at_limit or not best.is_open[0] or current_watch().is_stopped:
             return _in_own_sense(model, best.answer()), flow
         inner_eps = max(_TIGHTENING * inner_eps, LEAST_IN_FLOAT64)
 
@@ -54,8 +54,10 @@ def as_read(model: Model, answer: Answer, eps: float, method: MethodChoice) -> S
     assert model.written is not None
     duals = -answer.duals if model.written.maximize else answer.duals
     start = warm_start(recognise(model.written), answer.x, duals)
-    steps = 0 if current_watch().hurried else answer.steps
-    return jax.device_get(solve(model.problem, eps, method, steps, start, jit=False))
+    steps = 0 if current_watch().is_stopped else answer.steps
+    solution = jax.device_get(solve(model.problem, eps, method, steps, start, jit=False))
+    marks = {"by_simplex": answer.by_simplex} if answer.by_simplex else {}
+    return replace(solution, details=solution.details | marks)
 
 
 def _of_program(model: Model, answer: Answer, eps: float) -> Solution:
@@ -65,7 +67,10 @@ def _of_program(model: Model, answer: Answer, eps: float) -> Solution:
         answer.x, answer.duals if answer.duals.size else np.zeros(1),
         answer.objective - model.offset, answer.bound - model.offset, answer.gap, answer.status,
         answer.steps, answer.violation, np.float64(eps),
-        details={"dual_residual": np.float64(0 if is_proved else np.inf), "ray": answer.ray},
+        details={
+            "dual_residual": np.float64(0 if is_proved else np.inf), "ray": answer.ray,
+            "by_simplex": answer.by_simplex,
+        },
     )  # fmt: skip
 
 
@@ -87,8 +92,9 @@ def claims_of(model: Model, solution: Solution) -> Answer:
     duals, ray = -duals if model.written.maximize else duals, plain_ray(_as_minimum(model))[0]
     unknown = np.array(np.nan)
     return Answer(
-        solution.status, x, duals, ray, objective, bound, unknown, unknown, solution.steps
-    )
+        solution.status, x, duals, ray, objective, bound, unknown, unknown, solution.steps,
+        np.asarray(solution.by_simplex),
+    )  # fmt: skip
 
 
 def _as_minimum(model: Model) -> GeneralLP:

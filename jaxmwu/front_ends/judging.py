@@ -78,7 +78,7 @@ class Best:
         self.violation, self.gap = np.full(count, np.inf), np.full(count, np.inf)
         self.bound, self.bound_terms = np.full(count, -np.inf), np.zeros(count)
         self.dual_bounds = DualBounds(lp.matrix)
-        self.has_point = np.zeros(count, bool)
+        self.has_point, self.by_simplex = np.zeros(count, bool), np.zeros(count, bool)
         crossed = np.hstack([is_empty(lp.low, lp.high), is_empty(lp.row_low, lp.row_high)])
         self.infeasible = np.asarray(crossed.any(1))
 
@@ -162,4 +162,5 @@ class Best:
             np.where(answered, gap, np.inf),
             np.where(self.infeasible, 0, self.violation),
             self.steps,
+            self.by_simplex,
         )

@@ -11,14 +11,17 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
+from jaxmwu.engine.watching import limited
 from jaxmwu.front_ends.general import DEFAULT_EPS, message_of, minimise
 from jaxmwu.front_ends.judging import reduced_costs
 from jaxmwu.papers.options import MethodChoice
-from jaxmwu.problems.general import GeneralLP, times, with_infinities
+from jaxmwu.problems.general import GeneralLP, MemberMatrices, times, with_infinities
 from jaxmwu.problems.inputs import as_floats, check_entries, common_batch, is_traced
 from jaxmwu.problems.solution import Status
 
-_SCIPY_METHODS = "highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex"
+_SCIPY_METHODS = dict.fromkeys(("highs", "highs-ipm", "interior-point"), "auto") | dict.fromkeys(
+    ("highs-ds", "revised simplex", "simplex"), "simplex"
+)
 _MOST_DENSE_ENTRIES = 4096
 
 
@@ -43,18 +46,20 @@ def linprog(
     their own size. A limit of 1e20 or more is none.
 
     Args:
-        c: `[..., n]`. Leading batch axes broadcast with those of `b_ub`, `b_eq` and `bounds`.
-        A_ub: `[m, n]`, dense or SciPy sparse.
+        c: `[..., n]`. Leading batch axes broadcast with those of all other data.
+        A_ub: `[m, n]`, dense or SciPy sparse, or dense `[..., m, n]` for a matrix each.
         b_ub: `[..., m]`.
         bounds: One pair, or `[..., n, 2]`, with None for no bound.
-        method: One of `solve`'s. SciPy's names mean "auto".
-        options: `maxiter`, `tol` (for `eps`) and `disp`.
+        method: One of `solve`'s. Those of SciPy's that name a simplex method, such as
+            "highs-ds", mean "simplex", which gives a vertex. Its others mean "auto".
+        options: `maxiter`, `tol` (for `eps`), `time_limit` in seconds, and `disp`.
         x0: Not used, as by SciPy's default method.
         eps: The gap, by default 1e-4. Below 1e-5 the solve is in float64.
 
     Returns:
-        SciPy's fields, with its status codes and signs of marginals, and also `bound`, `gap`
-        and `violation`. In a batch, a member without an optimum has NaN where SciPy has None.
+        SciPy's fields, with its status codes and signs of marginals, and also `bound`, `gap`,
+        `violation` and `by_simplex`. In a batch,
+        a member without an optimum has NaN where SciPy has None.
 
     >>> result = linprog([-1, -2], A_ub=[[1, 1]], b_ub=[4], bounds=(0, 3))
     >>> round(result.fun, 2), result.ineqlin.marginals.round(2).tolist()
@@ -66,29 +71,31 @@ def linprog(
         raise ValueError("linprog: there is no callback and no integrality. See `round_solution`.")
     options = dict(options or {})
     tolerance, steps = options.pop("tol", DEFAULT_EPS), options.pop("maxiter", None)
-    shown = bool(options.pop("disp", False))
+    shown, seconds = bool(options.pop("disp", False)), options.pop("time_limit", None)
     if unused := options.keys() - {"presolve"}:
         warnings.warn(f"linprog: these options are not used: {sorted(unused)}", OptimizeWarning, 2)
-    given = [A for A in (A_ub, A_eq) if np.ndim(A) == 2 and 0 not in np.shape(A)]
-    c = _vectors("c", c, np.shape(given[0])[1] if given else None)
+    given = [A for A in (A_ub, A_eq) if np.ndim(A) >= 2 and 0 not in np.shape(A)]
+    c = _vectors("c", c, np.shape(given[0])[-1] if given else None)
     size = c.shape[-1]
     (A_ub, b_ub), (A_eq, b_eq) = _side("ub", A_ub, b_ub, size), _side("eq", A_eq, b_eq, size)
     vectors = c, *map(with_infinities, (b_ub, b_eq, *_bounds(bounds, size)))
-    labels = "c", "b_ub", "b_eq", "bounds", "bounds"
-    batch = common_batch("linprog", zip(labels, (part.shape[:-1] for part in vectors), strict=True))
+    labels = "c", "b_ub", "b_eq", "bounds", "bounds", "A_ub", "A_eq"
+    axes = *(part.shape[:-1] for part in vectors), A_ub.shape[:-2], A_eq.shape[:-2]
+    batch = common_batch("linprog", zip(labels, axes, strict=True))
     c, b_ub, b_eq, low, high = (
         (np.zeros((*batch, 1)) + vector).reshape(math.prod(batch), vector.shape[-1])
         for vector in vectors
     )
     names = [
-        f"{i} of A_{kind}" for kind, A in (("ub", A_ub), ("eq", A_eq)) for i in range(A.shape[0])
+        f"{i} of A_{kind}" for kind, A in (("ub", A_ub), ("eq", A_eq)) for i in range(A.shape[-2])
     ]
     lp = GeneralLP(
-        _stacked(A_ub, A_eq), np.hstack([np.full_like(b_ub, -np.inf), b_eq]),
+        _stacked(batch, A_ub, A_eq), np.hstack([np.full_like(b_ub, -np.inf), b_eq]),
         np.hstack([b_ub, b_eq]), c, low, high, False, names, [str(j) for j in range(size)],
     )  # fmt: skip
-    method = "auto" if str(method).lower() in _SCIPY_METHODS else method
-    found = minimise(lp, tolerance if eps is None else eps, method, steps, progress=shown)
+    method = _SCIPY_METHODS.get(str(method).lower(), method)
+    with limited("linprog", seconds):
+        found = minimise(lp, tolerance if eps is None else eps, method, steps, progress=shown)
     answered = found.status <= int(Status.STEP_LIMIT)
 
     def shaped(values: np.ndarray) -> Any:
@@ -100,7 +107,8 @@ def linprog(
             return shaped(np.where(answered, values.T, np.nan).T)
         return shaped(values) if answered[0] else None
 
-    slack, con, split = b_ub - times(A_ub, found.x), b_eq - times(A_eq, found.x), A_ub.shape[0]
+    split = b_ub.shape[1]
+    slack, con = np.hsplit(lp.row_high - times(lp.matrix, found.x), [split])
     reduced = reduced_costs(lp, c, found.duals)
     sides = {
         "ineqlin": (slack, found.duals[:, :split]),
@@ -112,7 +120,7 @@ def linprog(
         x=known(found.x), fun=known(found.objective), bound=known(found.bound),
         gap=known(found.gap), violation=known(found.violation),
         slack=known(slack), con=known(con), status=shaped(found.status), nit=shaped(found.steps),
-        success=shaped(found.status == int(Status.SOLVED)),
+        success=shaped(found.status == int(Status.SOLVED)), by_simplex=shaped(found.by_simplex),
         message=message_of(lp, found),
         **{
             name: OptimizeResult(residual=known(residual), marginals=known(marginals))
@@ -145,20 +153,25 @@ def _side(kind: str, matrix: Any, limits: Any, size: int) -> tuple[Any, np.ndarr
     matrix = (
         matrix if sparse.issparse(matrix) else np.asarray(as_floats("linprog", f"A_{kind}", matrix))
     )
-    if matrix.ndim != 2 or matrix.shape[1] != size:
+    if matrix.ndim < 2 or matrix.shape[-1] != size:
         raise ValueError(
-            f"linprog: A_{kind} has shape {matrix.shape}, but needs two axes and {size} columns. "
-            "For a matrix for each member, use `solve`."
+            f"linprog: A_{kind} has shape {matrix.shape}, but needs two axes and {size} columns."
         )
+    if matrix.ndim > 2 and sparse.issparse(matrix):
+        matrix = matrix.toarray()
     is_dense = isinstance(matrix, np.ndarray)
     matrix = matrix.astype(np.float64) if is_dense else sparse.csr_array(matrix, dtype=np.float64)
     if not np.isfinite(matrix if is_dense else matrix.data).all():
         raise ValueError(f"linprog: A_{kind} has an entry that is not finite.")
-    return matrix, _vectors(f"b_{kind}", limits, matrix.shape[0], infinite=kind == "ub")
+    return matrix, _vectors(f"b_{kind}", limits, matrix.shape[-2], infinite=kind == "ub")
 
 
-def _stacked(*parts: Any) -> np.ndarray | sparse.csr_array:
-    """Dense if that is how it came, unless it is large and mostly zero."""
+def _stacked(batch: tuple[int, ...], *parts: Any) -> np.ndarray | sparse.csr_array | MemberMatrices:
+    """A shared matrix is dense if that is how it came, unless it is large and mostly zero."""
+    if any(part.ndim > 2 for part in parts):
+        dense = (part.toarray() if sparse.issparse(part) else part for part in parts)
+        each = np.concatenate([np.broadcast_to(A, (*batch, *A.shape[-2:])) for A in dense], -2)
+        return MemberMatrices(each.reshape(-1, *each.shape[-2:]))
     if not any(map(sparse.issparse, parts)):
         matrix = np.vstack(parts)
         if matrix.size <= _MOST_DENSE_ENTRIES or np.count_nonzero(matrix) > matrix.size / 4:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxmwu.dispatch import starts_afresh
 from jaxmwu.engine.watching import current_watch
 from jaxmwu.front_ends.judging import Best
 from jaxmwu.front_ends.polish import feasible_duals, polished, polished_contradiction, polished_ray
@@ -55,7 +56,7 @@ class Search:
         lp = self.singles.lp
         self.centre = np.minimum(np.maximum(lp.low, 0), lp.high)
         self.centre[np.isinf(self.centre)] = 0
-        self.inner_eps = self.best.eps.copy()
+        self.inner_eps, self.has_given_up = self.best.eps.copy(), np.zeros(len(lp.cost), bool)
         self.latest_x, self.latest_duals = np.zeros_like(lp.cost), np.zeros_like(lp.row_low)
 
     def run(self, start: Answer | None = None) -> Answer:
@@ -77,8 +78,8 @@ class Search:
             self._polish(members, found)
             self._adapt(members, found)
             assert self.max_steps is not None
-            members = members[best.steps[members] < self.max_steps[members]]
-            if current_watch().hurried:
+            members = members[((best.steps < self.max_steps) & ~self.has_given_up)[members]]
+            if current_watch().is_stopped:
                 break
         return best.answer()
 
@@ -86,6 +87,7 @@ class Search:
         """An earlier answer may hold as it is. Rows of one entry are bounds in the rounds."""
         lp = self.singles.lp
         self.best.offer(members, start.x[members], start.duals[members])
+        self.best.by_simplex[members] = start.by_simplex[members]
         self.latest_x, self.latest_duals = start.x.clip(lp.low, lp.high), start.duals.copy()
         self.latest_duals[:, self.singles.rows] = 0
 
@@ -109,16 +111,21 @@ class Search:
             eps, steps = self.inner_eps[members], self._steps(members, problem)
             solution = solve_for_host(problem, eps, self.method, steps, start, **self.options)
         self.best.steps[members] += solution.steps
+        self.best.by_simplex[members] |= solution.by_simplex
+        # A method that gave up with steps to spare would do the same again.
+        has_given_up = (solution.status == Status.STEP_LIMIT) & (solution.steps < steps)
+        self.has_given_up[members] = has_given_up & starts_afresh(problem, self.method)
         return solution
 
     def _steps(self, members: np.ndarray, problem: Problem) -> np.ndarray:
-        """For the next round. The papers' methods cannot go on from an answer, so get them all."""
+        """For the next round. A method that cannot go on from an answer gets them all."""
         if self.max_steps is None:
             most = default_max_steps(methods_for(problem, self.method))
             self.max_steps = np.full(len(self.best.steps), most)
         taken = self.best.steps[members]
         left = self.max_steps[members] - taken
-        if not isinstance(self.method, str) or self.method == "nesterov":
+        is_paper = not isinstance(self.method, str) or self.method == "nesterov"
+        if is_paper or starts_afresh(problem, self.method):
             return left
         small = self.best.lp.matrix.size <= _SMALL_ENTRIES and not isinstance(
             problem, LinearProgram

@@ -58,7 +58,8 @@ def in_file_terms(
         return replace(solution, x=model.file_x(solution.x), objective=objective, bound=bound)
     figures = {name: getattr(answer, name) for name in ("status", "steps", *_FIGURES)}
     if solution is None:
-        return Solution(x=answer.x, y=answer.duals, eps=np.nan, **figures)
+        details = {"by_simplex": answer.by_simplex}
+        return Solution(x=answer.x, y=answer.duals, eps=np.nan, details=details, **figures)
     x = np.array(model.file_x(solution.x))
     x[..., : answer.x.size] = answer.x
     return replace(solution, x=x, **figures)
@@ -187,4 +188,5 @@ def _answer_in(document: dict[str, Any]) -> Answer:
         ray,
         **{name: np.array(float(document[name])) for name in _FIGURES},
         steps=np.array(document["steps"], np.int32),
+        by_simplex=np.array(bool(document["details"].get("by_simplex", False))),
     )

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -13,55 +12,25 @@ import numpy as np
 from jaxmwu.engine.batching import count_members
 from jaxmwu.engine.chunks import Request
 from jaxmwu.engine.handover import Solver, completed, rest_of, take_over
-from jaxmwu.engine.inside import inside_program
-from jaxmwu.engine.place import ON_NUMPY, Executor, Place
 from jaxmwu.engine.progress import HISTORY_RECORDS
-from jaxmwu.engine.running import solve_directly
 from jaxmwu.engine.watching import current_watch
 from jaxmwu.kernels import linear, networks
 from jaxmwu.kernels.loading import kernels
-from jaxmwu.linalg.host import cores, zeros
+from jaxmwu.linalg.host import zeros
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.linear import LinearProblem
 from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import History, Solution
 
 # The outcomes of `src/batch.h` that are no status.
-_GO_ON, _START_AGAIN = -1, -2
+_GO_ON, _START_AGAIN, DECLINED = -1, -2, -3
 
 _FIGURES = "objective", "bound", "gap", "violation", "eps"
 _MASKS = "cut", "cuts"
-_ANY_DEVICE = Place(False, Executor.CALLER, for_cpu=False)
-
-
-@dataclass(frozen=True)
-class _Solving:
-    options: Request  # without its arrays, which are the members
-
-    def _request(self, members: Any) -> Request:
-        problem, limits, start = members
-        return replace(self.options, problem=problem, limits=limits, start=start)
-
-    def shapes(self, members: Any) -> Solution:
-        return solution_like(self._request(members), jax.ShapeDtypeStruct)
-
-    def on_host(self, members: Any) -> Solution:
-        fallback = partial(solve_directly, place=ON_NUMPY)
-        return solve_on_kernels([self._request(members)], fallback)[0]
-
-    def as_tensors(self, members: Any) -> Solution:
-        return inside_program(self._request(members), _ANY_DEVICE)
-
-
-def solve_in_program(request: Request) -> Solution:
-    from jaxmwu.kernels.primitive import call_in_program  # jax.extend is slow to import
-
-    options = replace(request, problem=None, limits=None, start=None, name=None)  # type: ignore[arg-type]
-    return call_in_program(_Solving(options), request.arrays)
 
 
 def serves(problem: Problem, method: object) -> bool:
-    named = isinstance(method, str) and method in ("auto", "coordinate")
+    named = isinstance(method, str) and method in ("auto", "coordinate", "interior_point")
     has_kernel = isinstance(problem, LinearProblem | LinearProgram | networks.NetworkProblem)
     return named and has_kernel and getattr(problem, "function", None) is None
 
@@ -104,10 +73,10 @@ def solve_on_kernels(requests: Sequence[Request], fallback: Solver) -> list[Solu
 
     def report(done: int, worst: float) -> bool:
         watch.note(requests[0].name, done, worst)
-        return watch.hurried
+        return watch.is_stopped
 
     posed, views = zip(*map(_posed, requests, found), strict=True)
-    module.solve(posed, views, cores(), watch.hurried, report)
+    module.solve(posed, views, watch.threads(), watch.is_stopped, report)
     if watch.show is not None:
         answered = [so_far.gap[so_far.status >= 0] for so_far in found]
         report(sum(map(len, answered)), max(gaps.max(initial=0) for gaps in answered))

@@ -33,6 +33,13 @@ class Posed(NamedTuple):
     start_y: np.ndarray | None
 
 
+class FactorBudget(NamedTuple):
+    """What the interior point's factorisation may take: on each thread, and for each member."""
+
+    bytes: float
+    flops: float
+
+
 class PosedProgram(NamedTuple):
     rows: Side | None  # with their upper limits
     row_lower: np.ndarray
@@ -44,6 +51,7 @@ class PosedProgram(NamedTuple):
     max_steps: np.ndarray
     start_x: np.ndarray | None
     start_y: np.ndarray | None
+    factor_budget: FactorBudget | None
 
 
 def posed(request: Request) -> Posed | PosedProgram:
@@ -52,7 +60,9 @@ def posed(request: Request) -> Posed | PosedProgram:
     rest = problem.upper, problem.maximize, eps, max_steps, start.get("x"), start.get("y")
     if isinstance(problem, LinearProgram):
         rows = _side(problem.A, problem.row_upper)
-        return PosedProgram(rows, problem.row_lower, problem.c, problem.lower, *rest)
+        return PosedProgram(
+            rows, problem.row_lower, problem.c, problem.lower, *rest, request.factor_budget
+        )
     pack, cover = both_sides(problem)
     return Posed(pack, cover, problem.c, *rest)
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from jaxmwu.linalg.shapes import AnyArray
 
+ASSUMED_MEMORY = 8 << 30
 _ALIGNMENT = 64
 _LEAST_ALIGNED_BYTES = 1 << 16
 
@@ -59,3 +60,10 @@ def cores() -> int:
 
 def has_float64() -> bool:
     return bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+
+
+def memory_bytes() -> int:
+    """Of this machine, or a guess."""
+    if not hasattr(os, "sysconf"):
+        return ASSUMED_MEMORY
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

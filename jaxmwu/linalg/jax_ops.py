@@ -147,3 +147,14 @@ def search(ordered: Indices, wanted: Indices) -> Indices:
     """How many entries are at most each wanted one."""
     method = "compare_all" if len(ordered) <= 64 else "scan"
     return jnp.searchsorted(ordered, wanted, "right", method=method).astype(jnp.int32)
+
+
+def cholesky(matrices: Array) -> Array:
+    """The lower factor of each matrix. It is NaN for one that is not positive definite."""
+    return lax.linalg.cholesky(matrices, symmetrize_input=False)
+
+
+def cholesky_solve(factors: Array, vectors: Array) -> Array:
+    """Solve with each factor for its vector."""
+    solve = partial(lax.linalg.triangular_solve, factors, left_side=True, lower=True)
+    return solve(solve(vectors[..., None]), transpose_a=True)[..., 0]

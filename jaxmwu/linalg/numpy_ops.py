@@ -150,3 +150,18 @@ def order_of(keys: ndarray, limit: int) -> ndarray:
 
 def search(ordered: ndarray, wanted: ndarray) -> ndarray:
     return ordered.searchsorted(wanted, "right").astype(np.int32)
+
+
+def cholesky(matrices: ndarray) -> ndarray:
+    from scipy.linalg.lapack import dpotrf  # slow to import
+
+    charge(matrices.size * matrices.shape[1] / 20)
+    factors = (dpotrf(matrix, lower=True) for matrix in matrices)
+    return np.stack([factor * np.nan if failure else factor for factor, failure in factors])
+
+
+def cholesky_solve(factors: ndarray, vectors: ndarray) -> ndarray:
+    from scipy.linalg.lapack import dpotrs
+
+    charge(factors.size + _CALLS_WORK / 10 * len(factors))
+    return np.stack([dpotrs(*pair, lower=True)[0] for pair in zip(factors, vectors, strict=True)])

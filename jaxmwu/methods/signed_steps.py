@@ -19,10 +19,11 @@ from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import anywhere, largest, rounding_pad, total
 from jaxmwu.linalg.ops import choose, divide, fori_loop
 from jaxmwu.linalg.shapes import ColMask, InLanes, LaneMask, PerCol, PerLane, PerRow
+from jaxmwu.methods.equilibration import equilibrating_rates
 from jaxmwu.methods.halpern import Orbit, is_due, rebalancing, squared_distance
 from jaxmwu.methods.signed_rays import farkas_from, ray_from
 
-_LEVELLINGS, _POWER_STEPS, _SAFETY = 6, 30, 0.99
+_POWER_STEPS, _SAFETY = 30, 0.99
 _LARGE_COST, _GAP_TO_MASKS = 1e3, 100
 _MOST_DRIFT = 1e12  # of the balance
 # The share of eps by which costs move, so that the multipliers end up proving a bound.
@@ -33,6 +34,8 @@ _VANISHING = 1e-3
 _NOISE_MOVES, _NOISE_SHARE = 4, 0.1
 # The share of the allowed gap that margins against rounding may take.
 _ROUNDING_BUDGET = 0.2
+# After this many reviews with moves below this share, only rounding keeps a member from eps.
+_STILL_REVIEWS, _STILL = 50, 1e-12
 
 
 class Scaling(NamedTuple):
@@ -61,6 +64,7 @@ class State(NamedTuple):
     tries_zero: LaneMask  # after every other block
     ray: PerCol  # once there is one, only a point is left to find
     eps: PerLane
+    still: PerLane  # reviews in a row without a move that a float32 result could show
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,7 @@ class SignedSteps(Method[ProgramTask, State]):
     block = 40
 
     def init(self, task: ProgramTask, eps: PerLane) -> State:
-        step, zero = _levelled(task), xp.zeros_like(eps)
+        step, zero = equilibrating_rates(task), xp.zeros_like(eps)
         stride = xp.maximum(divide(_SAFETY, _norm(task, step), 1.0), 1)
         scaling = Scaling(step, stride, _first_balance(task, step))
         # No step size suits a variable that is in no row.
@@ -80,7 +84,7 @@ class SignedSteps(Method[ProgramTask, State]):
         cost = task.c - _rounding_margin(task, x, xp.abs(task.c), eps)
         return State(
             Orbit.at(start), start, scaling.rate, cost, scaling, zero, zero, zero + xp.inf, zero,
-            scaling.balance, (zero, zero), eps < 0, xp.zeros_like(task.c), eps,
+            scaling.balance, (zero, zero), eps < 0, xp.zeros_like(task.c), eps, zero,
         )  # fmt: skip
 
     def step(self, task: ProgramTask, state: State) -> State:
@@ -135,7 +139,10 @@ class SignedSteps(Method[ProgramTask, State]):
         anchor, balance = choose(is_new, afresh, (latest, balance))
         scaling = Scaling(scaling.step, stride, balance)
         x_size, y_size = (largest(xp.abs(side)) for side in latest)
+        x_move, y_move = (largest(xp.abs(a - b)) for a, b in zip(latest, state.anchor, strict=True))
+        is_still = (x_move <= _STILL * x_size) & (y_move <= _STILL * y_size)
         state = state._replace(
+            still=xp.where(is_still & task.has_float32_results, state.still + 1, 0),
             last_residual=residual,
             widest=(xp.maximum(state.widest[0], x_size), xp.maximum(state.widest[1], y_size)),
             tries_zero=~state.tries_zero,
@@ -147,6 +154,9 @@ class SignedSteps(Method[ProgramTask, State]):
             first_residual=xp.where(is_new, xp.inf, residual), last_residual=xp.inf + residual,
         )  # fmt: skip
         return choose(due | is_new | was_long, restarted, state)
+
+    def finished(self, state: State, reached_eps: LaneMask) -> LaneMask:
+        return reached_eps | (state.still >= _STILL_REVIEWS)
 
 
 def _latest(task: ProgramTask, state: State) -> Point:
@@ -193,23 +203,6 @@ def _rounding_margin(task: ProgramTask, x: PerCol, terms: PerCol, eps: PerLane) 
     budget = _ROUNDING_BUDGET * eps * task.objective_size(x) / len(x)
     share = rounding_pad(x.astype(xp.float32) if task.has_float32_results else x)
     return side * xp.minimum(share * terms, divide(budget, xp.minimum(above, below), xp.inf))
-
-
-def _levelled(task: ProgramTask) -> Point:
-    """Squared factors of Ruiz's scaling and then Pock and Chambolle's, for a norm of at most 1."""
-
-    def rescaled(factors: Point, sizes: tuple[PerCol, PerRow]) -> Point:
-        return Point(
-            *(xp.sqrt(divide(f, size, f * f)) for f, size in zip(factors, sizes, strict=True))
-        )
-
-    def by_peaks(_: Array, factors: Point) -> Point:
-        return rescaled(factors, (matrix.T.row_peak(factors.y), matrix.row_peak(factors.x)))
-
-    matrix, ones = task.magnitudes, Point(xp.ones_like(task.col_sums), xp.ones_like(task.row_sums))
-    factors = fori_loop(0, _LEVELLINGS, by_peaks, ones)
-    x, y = rescaled(factors, (matrix.rmatvec(factors.y), matrix.matvec(factors.x)))
-    return Point(x * x, y * y)
 
 
 def _norm(task: ProgramTask, step: Point) -> PerLane:

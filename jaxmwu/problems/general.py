@@ -19,13 +19,44 @@ _VECTORS = "row_low", "row_high", "cost", "low", "high"
 
 
 @dataclass(frozen=True)
+class MemberMatrices:
+    """A dense matrix for each member, with the operations that judging needs of a shared one."""
+
+    values: np.ndarray  # [members, rows, columns]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape[1:]
+
+    @property
+    def T(self) -> MemberMatrices:
+        return MemberMatrices(self.values.mT)
+
+    def __abs__(self) -> MemberMatrices:
+        return MemberMatrices(np.abs(self.values))
+
+    def __gt__(self, other: float) -> MemberMatrices:
+        return MemberMatrices(self.values > other)
+
+    def __lt__(self, other: float) -> MemberMatrices:
+        return MemberMatrices(self.values < other)
+
+    def __matmul__(self, columns: np.ndarray) -> np.ndarray:
+        """Each member's matrix times its own column."""
+        return np.asarray((self.values @ columns.T[..., None])[..., 0].T)
+
+    def sum(self, axis: int) -> np.ndarray:
+        return np.asarray(self.values.sum(axis + 1))
+
+
+@dataclass(frozen=True)
 class GeneralLP:
     """Optimise `cost . x + offset` with `row_low <= matrix x <= row_high` and `low <= x <= high`.
 
     The vectors are float64, and all of them may have one leading axis of members.
     """
 
-    matrix: np.ndarray | sparse.csr_array
+    matrix: Any  # dense, a SciPy CSR array, or `MemberMatrices`
     row_low: np.ndarray
     row_high: np.ndarray
     cost: np.ndarray
@@ -38,7 +69,10 @@ class GeneralLP:
 
     def take(self, members: Any) -> GeneralLP:
         """Indexes every vector, so `np.newaxis` makes a batch of one."""
-        return replace(self, **{name: getattr(self, name)[members] for name in _VECTORS})
+        taken = {name: getattr(self, name)[members] for name in _VECTORS}
+        if isinstance(self.matrix, MemberMatrices):
+            taken["matrix"] = MemberMatrices(self.matrix.values[members])
+        return replace(self, **taken)
 
 
 class Answer(NamedTuple):
@@ -56,6 +90,7 @@ class Answer(NamedTuple):
     gap: np.ndarray
     violation: np.ndarray
     steps: np.ndarray
+    by_simplex: np.ndarray
 
 
 def with_infinities(limits: np.ndarray) -> np.ndarray:
@@ -66,6 +101,6 @@ def is_empty(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     return ~(low <= high) | (low == np.inf) | (high == -np.inf)
 
 
-def times(matrix: np.ndarray | sparse.sparray, vectors: np.ndarray) -> np.ndarray:
+def times(matrix: np.ndarray | sparse.sparray | MemberMatrices, vectors: np.ndarray) -> np.ndarray:
     """For each of the vectors, which are the last axis."""
     return (matrix @ vectors.T).T

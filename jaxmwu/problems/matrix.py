@@ -14,7 +14,7 @@ from scipy import sparse
 from jaxmwu.linalg.lanes import static, struct
 from jaxmwu.linalg.pattern import Pattern
 from jaxmwu.linalg.shapes import AnyArray
-from jaxmwu.problems.inputs import as_floats, check_entries, is_traced
+from jaxmwu.problems.inputs import as_floats, check_entries, is_traced, namespace
 
 if TYPE_CHECKING:
     from jax.experimental.sparse import BCOO
@@ -145,3 +145,17 @@ def times(matrix: Matrix, vector: Any, transposed: bool = False) -> jax.Array:
         return jax.ops.segment_sum(terms, places[:, into], matrix.size[into])
 
     return jnp.vectorize(one, signature="(k),(k,t),(n)->(m)")(matrix.data, matrix.indices, vector)
+
+
+def densified(matrix: Matrix) -> Any:
+    """A matrix with one batch axis as an array: NumPy's, if it can read the matrix."""
+    if not isinstance(matrix, SparseMatrix):
+        return matrix
+    if namespace(*jax.tree.leaves(matrix)) is not np:
+        return matrix.todense()
+    members, dense = matrix.shape[0], np.zeros(matrix.shape, matrix.dtype)
+    values = np.broadcast_to(matrix.data, (members, matrix.data.shape[1]))
+    places = np.broadcast_to(matrix.indices, (*values.shape, 2))
+    is_used = ((places >= 0) & (places < matrix.size)).all(2)
+    np.add.at(dense, (np.nonzero(is_used)[0], *places[is_used].T), values[is_used])
+    return dense

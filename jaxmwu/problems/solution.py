@@ -131,6 +131,11 @@ class Solution:
     def solved(self) -> AnyArray:
         return self.status == int(Status.SOLVED)
 
+    @property
+    def by_simplex(self) -> AnyArray:
+        """Whether HiGHS gave each member's answer."""
+        return self.details.get("by_simplex", self.status < 0)
+
     def __getattr__(self, name: str) -> Any:
         details = vars(self).get("details", {})
         if name in details:

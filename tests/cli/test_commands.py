@@ -53,7 +53,7 @@ def test_exit_statuses(capsys, tmp_path):
     mistakes = {
         "No such file": [tmp_path / "absent.mps"],
         "--float64": [SAMPLES / "cover.mps", "--eps", "1e-9"],
-        "supported methods": [SAMPLES / "cover.mps", "--method", "simplex"],
+        "supported methods": [SAMPLES / "cover.mps", "--method", "ellipsoid"],
         "or a network design": [SAMPLES / "flow.max", "--round"],
         "already an input": [SAMPLES / "cover.mps", "-o", SAMPLES / "cover.mps"],
         "cannot be written": [SAMPLES / "cover.mps", "-o", tmp_path / "no" / "x.json"],

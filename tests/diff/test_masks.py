@@ -144,7 +144,7 @@ def test_a_shared_truth_is_solved_once_unless_a_prediction_masks_more(monkeypatc
         sizes.append(len(found[0].status))
         return found
 
-    monkeypatch.setattr(calling, "solve_on_kernels", counting)
+    monkeypatch.setattr("jaxmwu.dispatch.solve_on_kernels", counting)
     truth = costs("packing", -1.0)[0]
     problem, plain = lp("packing", truth), costs("packing", 1.0, seed=5)
     hiding = np.where([[True], [False]], costs("packing", np.inf, seed=5), plain)

@@ -36,7 +36,11 @@ ENTRY_POINTS = {
     "working set": (solving(), mwu.Covering(*set_cover(0, 40, 900, (200,), 0.1))),
     "long rows": (solving(), mwu.Covering(sparse.csr_array(np.tri(200)), 1.0, 1.0)),
     "mixed": (solving(), MIXED),
-    "any signs": (solving(), mwu.LinearProgram(SPARSE.A, -1.0, DENSE.b, DENSE.c, -1.0)),
+    "interior point": (solving("interior_point"), DENSE),
+    "any signs": (
+        solving("primal_dual"),
+        mwu.LinearProgram(SPARSE.A, -1.0, DENSE.b, DENSE.c, -1.0),
+    ),
     "mwu": (solving("mwu"), SPARSE),
     "nesterov": (solving("nesterov"), SHARED),
     "oracle": (solving(), mwu.OraclePacking(cheapest_row, np.ones(3))),

@@ -89,14 +89,16 @@ def test_a_method_for_positive_lps_names_the_row_that_it_cannot_take():
 
 def test_a_stalled_solve_says_how_far_it_came_and_what_to_try():
     said = r"gap of \S+ and a violation of 1.*, in row {}.*more steps"
-    result = mwu.linprog([1, 1], [[1, -1], [-1, -2]], [1, -4], options={"maxiter": 0})
+    result = mwu.linprog(
+        [1, 1], [[1, -1], [-1, -2]], [1, -4], method="coordinate", options={"maxiter": 0}
+    )
     assert result.status == 1 and re.search(said.format("1 of A_ub"), result.message)
     x = cp.Variable(2, nonneg=True, name="make")
     enough = 2 * x[0] - x[1] >= 4
     with pytest.warns(
         UserWarning, match=said.format(f"0 of the constraint with id {enough.id} .*make")
     ):
-        cp.Problem(cp.Minimize(cp.sum(x)), [enough]).solve(solver=Solver(), max_steps=0)
+        cp.Problem(cp.Minimize(cp.sum(x)), [enough]).solve(solver=Solver("coordinate"), max_steps=0)
 
 
 @pytest.mark.parametrize("name", ["hinge", "basis pursuit", "minimax"])
@@ -193,7 +195,7 @@ def test_cvxpy_s_warm_start_saves_steps(least):
 
     def steps(demand, **options):
         b.value = demand
-        problem.solve(solver=Solver(), **options)
+        problem.solve(solver=Solver("coordinate"), **options)
         assert (A @ x.value >= demand * (1 - 1.01e-4)).all()
         return problem.solver_stats.num_iters
 

@@ -9,7 +9,6 @@ from scipy import optimize, sparse
 import jaxmwu as mwu
 from experiments.random_problems import LINEAR, MIXED, Draws, linear_problem
 from experiments.soak import soak
-from jaxmwu.kernels import calling
 from tests.executors import compilations
 from tests.methods.test_linear import rescaled
 from tests.methods.test_signed import marginals
@@ -145,8 +144,7 @@ def test_the_bits_do_not_depend_on_the_threads(monkeypatch):
     ]
     answers = []
     for threads in (1, 2, 7):
-        monkeypatch.setattr(calling, "cores", lambda threads=threads: threads)
-        answers.append(mwu.solve(problems, 1e-4))
+        answers.append(mwu.solve(problems, 1e-4, threads=threads))
     for other in answers[1:]:
         jax.tree.map(np.testing.assert_array_equal, answers[0], other)
 

@@ -218,8 +218,7 @@ def test_a_list_of_graphs_compiles_nothing_and_has_the_same_bits_on_any_threads(
     assert compilations(mwu.solve, problems) == 0
     answers = []
     for threads in (1, 7):
-        monkeypatch.setattr(calling, "cores", lambda threads=threads: threads)
-        answers.append(mwu.solve(problems))
+        answers.append(mwu.solve(problems, threads=threads))
     jax.tree.map(np.testing.assert_array_equal, *answers)
     assert mwu.verify(problems, answers[0])
 

@@ -1,4 +1,4 @@
-"""LPs of any sign, on the kernel and on the tensor method, beside HiGHS."""
+"""LPs of any sign by first-order steps, on the kernel and as tensor code, beside HiGHS."""
 
 from dataclasses import replace
 
@@ -24,7 +24,8 @@ FAMILIES = {"blending": (3, 6), "production": (3, 5), "matrix_game": (18, 37)}
 @pytest.fixture(params=["auto", "plain", "tensors"])
 def solve(request, monkeypatch, kernels_or_not):
     monkeypatch.setenv("JAXMWU_KERNELS", request.param.replace("tensors", "none"))
-    return lambda *given, **options: jax.device_get(mwu.solve(*given, jit=False, **options))
+    way = TENSORS if request.param == "tensors" else {"method": "coordinate"}
+    return lambda *given, **options: jax.device_get(mwu.solve(*given, **way, **options))
 
 
 def family(kind, batch=(5,)):
@@ -205,7 +206,7 @@ def test_a_list_of_many_shapes(solve):
 
 def test_verify_finds_each_false_claim():
     problem = family("blending", ())
-    true = jax.device_get(mwu.solve(problem))
+    true = jax.device_get(mwu.solve(problem, method="coordinate"))
     unproved = replace(true, y=0.9 * true.y, bound=np.float32(INF))
     for claim, fault in [
         (replace(true, x=true.x - 1e-3), "outside its bounds"),

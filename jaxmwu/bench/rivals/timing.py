@@ -62,12 +62,12 @@ def time_rival(name: str, model: Model, eps: Any, limits: Rivals) -> dict[str, A
     elif name.startswith("highs"):
         solver = name.split("-")[1]
         options = {} if eps is None else {"ipm_optimality_tolerance": eps}
-        lps = _sharing_matrices(members)
+        lps = sharing_matrices(members)
         warm = solver == "simplex" and lps[0].matrix is lps[-1].matrix
         highs = partial(Highs, solver, limits.seconds, **options)
         record = _fastest(highs, _SETTINGS[solver], lps, cores, limits.seconds, warm)
     else:
-        lps = _sharing_matrices(members[: limits.mpax_members])
+        lps = sharing_matrices(members[: limits.mpax_members])
         if name == "mpax":
             is_general = isinstance(problem, LinearProgram)
             return {"members_timed": len(lps)} | time_mpax(lps, eps, limits.seconds, is_general)
@@ -81,7 +81,7 @@ def time_rival(name: str, model: Model, eps: Any, limits: Rivals) -> dict[str, A
     }
 
 
-def _sharing_matrices(members: list[Any]) -> list[ExplicitLP]:
+def sharing_matrices(members: list[Any]) -> list[ExplicitLP]:
     lps = [written_out(members[0])]
     for member in members[1:]:
         lp, matrix = written_out(member), lps[0].matrix
@@ -94,14 +94,14 @@ def _fastest(
     make: Callable[..., Any], settings: list[dict[str, Any]], *work: Any, **options: Any
 ) -> dict[str, Any]:
     records = [
-        _on_threads(partial(make, **setting), *work, **options)
+        on_threads(partial(make, **setting), *work, **options)
         | {"settings": " ".join(f"{key}={value}" for key, value in setting.items())}
         for setting in settings
     ]
     return min(records, key=lambda record: record["seconds_each"])
 
 
-def _on_threads(
+def on_threads(
     make: Callable[[], Any], items: list[Any], cores: int, seconds: float, warm: bool
 ) -> dict[str, Any]:
     """Each thread solves its own members with its own solver, until they or the time run out."""

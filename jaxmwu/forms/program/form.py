@@ -8,7 +8,7 @@ from jaxmwu.engine.form import Arrays, Field, Footprint, Form
 from jaxmwu.engine.padding import Axis
 from jaxmwu.forms.linear.lp import Point
 from jaxmwu.forms.matrices import MatrixBlueprint, MatrixForm
-from jaxmwu.forms.program.task import ProgramTask, Range
+from jaxmwu.forms.program.task import ProgramTask, Range, is_small_integer
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import lanes_last, static, struct
 from jaxmwu.linalg.shapes import InLanes
@@ -24,6 +24,7 @@ class ProgramBlueprint:
     matrix: MatrixBlueprint
     sense: int = static()
     rounds: bool = static()
+    data_are_rounded: bool = static()
 
     def task(self, data: Arrays, start: Arrays | None) -> ProgramTask:
         def limit(name: str) -> InLanes:
@@ -45,18 +46,27 @@ class ProgramBlueprint:
             self.sense * lanes_last(data["c"]),
             magnitudes.matvec(per_col),
             magnitudes.rmatvec(per_row),
-            (data["A"] % 1 == 0).reshape(len(data["A"]), -1).all(1),
+            is_small_integer(data["A"]).reshape(len(data["A"]), -1).all(1),
             Point(cols.nearest(x), rows.of_multiplier().nearest(y)),
+            start["ray"] if start is not None and "ray" in start else 0 * per_col,
             self.sense,
             start is not None,
             self.rounds,
+            self.data_are_rounded,
         )
 
 
 class ProgramForm(Form):
     """Padding rows and columns are empty, with limits of zero."""
 
-    def __init__(self, problem: LinearProgram, fit: Fit, rounds: bool = False) -> None:
+    def __init__(
+        self,
+        problem: LinearProgram,
+        fit: Fit,
+        rounds: bool = False,
+        data_are_rounded: bool = False,
+        factorises: bool = False,
+    ) -> None:
         super().__init__(
             problem := problem._unmasked(np.float32 if rounds else problem.c.dtype), fit
         )
@@ -69,8 +79,17 @@ class ProgramForm(Form):
             axis = rows if name.startswith("row") else cols
             self.fields[name] = Field(getattr(problem, name), (axis,), 0, name in LIMITS, True)
         self.answer = {"x": (cols,), "ray": (cols,), "y": (rows,)}
+        self.data_are_rounded = data_are_rounded
         self.footprint = Footprint(2 * self.matrix.floats, self.matrix.lanes, work=300)
+        if factorises:
+            floats = self.footprint.floats + self.factor_floats(rows.padded, cols.padded)
+            self.footprint = Footprint(floats, self.matrix.lanes, work=50)
+
+    @staticmethod
+    def factor_floats(rows: int, cols: int) -> int:
+        """What the dense interior point holds for one member."""
+        return 2 * rows * cols + 3 * min(rows, cols) ** 2
 
     def blueprint(self) -> ProgramBlueprint:
         sense = -1 if self.problem.maximize else 1
-        return ProgramBlueprint(self.matrix.blueprint(), sense, self.rounds)
+        return ProgramBlueprint(self.matrix.blueprint(), sense, self.rounds, self.data_are_rounded)

@@ -25,6 +25,7 @@ _WITHOUT_PROOF = 100
 _WITNESS_MARGIN = 100
 # Integers times multiples of 1 / EXACT_GRID add up without rounding, while their sum is small.
 EXACT_GRID = 2048
+_FLOAT32_ULP = 2.0**-23
 _LEAST_DUAL = 1e-30  # the products of a smaller one could underflow unseen
 
 
@@ -53,6 +54,7 @@ class Proposal(NamedTuple):
     y: PerRow
     ray: PerCol  # perhaps a direction without limit
     farkas: PerRow  # perhaps duals that prove infeasibility
+    unproved_error: PerLane | None = None  # the least that it counts as without a finite bound
 
 
 class Product(NamedTuple):
@@ -61,12 +63,14 @@ class Product(NamedTuple):
     value: InLanes
     error: InLanes
     terms: InLanes  # the sum of the terms' sizes
+    data_error: InLanes | float  # the part of the error that float32 data bring into float64
 
     def beyond(self, cone: Range) -> InLanes:
         """How far each entry may lie outside the cone, unless that is the rounding of float64."""
         above = xp.where(cone.high == 0, self.value, -xp.inf)
         outside = xp.maximum(above, xp.where(cone.low == 0, -self.value, -xp.inf))
         if self.value.dtype == xp.float64:
+            outside = outside + self.data_error
             return xp.where(outside <= FLOAT64_ROUNDING * self.terms, 0, outside)
         return xp.where(outside <= -self.error, 0, outside + self.error)
 
@@ -90,9 +94,11 @@ class ProgramTask(Task):
     col_sums: PerCol
     has_integer_matrix: LaneMask
     start: Point
+    start_ray: PerCol
     sense: int = static()  # -1 if the user maximises
     warm: bool = static()
     rounds: bool = static()  # whether the results of a solve in float64 become float32
+    data_are_rounded: bool = static()  # whether its data were float32 too
 
     @property
     def maximize(self) -> bool:
@@ -123,7 +129,7 @@ class ProgramTask(Task):
         return self, self.certify(Proposal(x, y, 0 * x, 0 * y)), xp.ones(1, bool)
 
     def certify(self, proposal: Proposal) -> Certificate:
-        x, y, ray, farkas = (xp.where(xp.isfinite(part), part, 0) for part in proposal)
+        x, y, ray, farkas = (xp.where(xp.isfinite(part), part, 0) for part in proposal[:4])
         x, ray = self._rounded(self.cols.nearest(x)), self.checked_ray(ray)
         y, farkas = self._admitted(y), self._admitted(farkas)
         violation, saved = self._of_rows(x, y)
@@ -136,8 +142,10 @@ class ProgramTask(Task):
         apart = xp.maximum(xp.abs(objective - bound), saved) + total(residual * xp.abs(x))
         gap = _share(apart, self.objective_size(x))
         doubt = xp.where(self.has_free, dual_residual, _WITHOUT_PROOF * dual_residual)
-        error = xp.where(anywhere(ray != 0), 0, xp.maximum(gap, doubt))
         is_proved = ~anywhere(residual != 0) & xp.isfinite(self._rounded(bound))
+        if proposal.unproved_error is not None:
+            doubt = xp.where(is_proved, doubt, xp.maximum(doubt, proposal.unproved_error))
+        error = xp.where(anywhere(ray != 0), 0, xp.maximum(gap, doubt))
         bound = xp.where(is_proved, bound, -xp.inf)
         refuted = _is_crossed(self.rows) | _is_crossed(self.cols) | self._is_farkas(farkas, x)
         y = xp.where(refuted, farkas, y)
@@ -165,7 +173,7 @@ class ProgramTask(Task):
     def checked_ray(self, ray: PerCol) -> PerCol:
         """The ray if it improves the objective and meets no limit, and otherwise zeros."""
         ray = self.cols.of_ray().nearest(ray)
-        rates = self._product(self.matrix, self.magnitudes, ray)
+        rates = self._product(self.matrix, self.magnitudes, ray)._replace(data_error=0.0)
         stopped = anywhere(rates.beyond(self.rows.of_ray()) != 0)
         least = _WITNESS_MARGIN * self.tolerance * total(xp.abs(self.c * ray))
         return xp.where((-total(self.c * ray) > least) & ~stopped, ray, 0)
@@ -193,10 +201,18 @@ class ProgramTask(Task):
     ) -> Product:
         """`start + matrix vector`. Its error covers the rounding of the data too."""
         terms = xp.abs(xp.asarray(start, vector.dtype)) + magnitudes.matvec(xp.abs(vector))
-        on_grid = self.has_integer_matrix & ~anywhere(vector * EXACT_GRID % 1 != 0)
-        is_exact = on_grid & (start % 1 == 0) & (terms * EXACT_GRID * ulp(terms) < 1)
-        error = xp.where(is_exact, 0, rounding_pad(terms) / 2 * terms)
-        return Product(start + matrix.careful_matvec(vector), error, terms)
+        are_integers = self.has_integer_matrix & is_small_integer(xp.asarray(start, vector.dtype))
+        is_exact = are_integers & ~anywhere(vector * EXACT_GRID % 1 != 0)
+        is_exact = is_exact & (terms * EXACT_GRID * ulp(terms) < 1)
+        of_data = (
+            xp.where(are_integers, 0, self._data_rounding * terms) if self.data_are_rounded else 0.0
+        )
+        error = xp.where(is_exact, 0, rounding_pad(terms) / 2 * terms) + of_data
+        return Product(start + matrix.careful_matvec(vector), error, terms, of_data)
+
+    @property
+    def _data_rounding(self) -> float:
+        return _FLOAT32_ULP if self.data_are_rounded else 0.0
 
     def _reduced_costs(self, cost: PerCol, y: PerRow) -> Product:
         return self._product(self.matrix.T, self.magnitudes.T, -y, cost)
@@ -205,7 +221,7 @@ class ProgramTask(Task):
         """The violation, and what it saves at these prices."""
         activity, terms = self.matrix.careful_matvec(x), self.magnitudes.matvec(xp.abs(x))
         floor = xp.minimum(FLOAT64_ROUNDING * self.row_sums * largest(xp.abs(x)), MOST_ROW_FLOOR)
-        error = rounding_pad(x) / 2 * terms
+        error = (rounding_pad(x) / 2 + self._data_rounding) * terms
 
         def share(limit: PerRow, excess: PerRow) -> PerRow:
             size = xp.maximum(xp.abs(limit), xp.minimum(terms, 1))
@@ -233,14 +249,19 @@ class ProgramTask(Task):
         of_rows, of_cols = y * self.rows.leaned_on(y), xp.minimum(*map(charged, ends))
         value = total(of_rows) + total(of_cols)
         terms = total(xp.abs(of_rows)) + total(xp.abs(of_cols))
-        value = value - rounding_pad(y) / 2 * terms
+        value = value - (rounding_pad(y) / 2 + self._data_rounding) * terms
         if self.rounds:
-            value = value - xp.finfo(xp.float32).eps * xp.abs(value)
+            value = value - _FLOAT32_ULP * xp.abs(value)
         return DualValue(value, terms, residual)
 
     def _is_farkas(self, y: PerRow, x: PerCol) -> LaneMask:
         proven, terms, residual = self._dual_value(y, self._reduced_costs(0 * self.c, y), x)
         return (proven > _WITNESS_MARGIN * self.tolerance * terms) & ~anywhere(residual != 0)
+
+
+def is_small_integer(values: InLanes) -> InLanes:
+    """Whether float32 cannot have rounded a datum, so that a proof may take it as exact."""
+    return (values % 1 == 0) & (xp.abs(values) < 2**24)
 
 
 def _share(part: InLanes, size: InLanes) -> InLanes:

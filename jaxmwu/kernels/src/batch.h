@@ -77,7 +77,8 @@ enum class Outcome : std::int32_t {
   kUnbounded = 3,
   kInvalid = 4,
   kGoOn = -1,
-  kStartAgain = -2
+  kStartAgain = -2,
+  kDeclined = -3  // the factorisation would exceed its budget
 };
 
 // The record for this many blocks of steps: one for each at first, and then ever fewer.

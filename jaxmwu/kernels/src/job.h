@@ -22,6 +22,7 @@ class Job {
 template <class Real>
 std::unique_ptr<Job> make_linear_job(const Batch& batch, Pace& pace);
 std::unique_ptr<Job> make_program_job(const ProgramBatch& batch, Pace& pace);
+std::unique_ptr<Job> make_interior_job(const ProgramBatch& batch, Pace& pace);
 std::unique_ptr<Job> make_layer_job(const LayerBatch& batch, Pace& pace);
 std::unique_ptr<Job> make_layer_job(const HessianBatch& batch, Pace& pace);
 std::unique_ptr<Job> make_flow_job(const NetworkBatch& batch);

@@ -25,7 +25,7 @@ std::unique_ptr<Job> make_job(const Batch& batch, Pace& pace) {
 }
 
 std::unique_ptr<Job> make_job(const ProgramBatch& batch, Pace& pace) {
-  return make_program_job(batch, pace);
+  return batch.factor_budget ? make_interior_job(batch, pace) : make_program_job(batch, pace);
 }
 
 std::unique_ptr<Job> make_job(const NetworkBatch& batch, Pace&) {

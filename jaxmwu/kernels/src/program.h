@@ -13,6 +13,11 @@ struct ProgramResults : Results<Real> {
   View<Real> dual_residual, ray;
 };
 
+// What the interior point's factorisation may take: on each thread, and for each member.
+struct FactorBudget {
+  double bytes, flops;
+};
+
 // The limits of `rows` are the upper ones.
 struct ProgramBatch {
   std::size_t members;
@@ -24,6 +29,7 @@ struct ProgramBatch {
   View<const std::int32_t> max_steps;
   std::optional<Start> start;
   std::variant<ProgramResults<float>, ProgramResults<double>> results;
+  std::optional<FactorBudget> factor_budget{};  // only the interior point has one
 
   bool is_single() const { return results.index() == 0; }
   // The share by which data in float32 may differ from what the user wrote, as under `jit`.
@@ -95,6 +101,12 @@ struct Limits {
   }
   // How far a value lies outside these limits, which are each zero or infinite.
   Lanes beyond(Lanes value) const { return larger(low - value, value - high); }
+  // 1 if the lower limit is much nearer to the value, -1 if the upper one is, and otherwise 0.
+  Lanes nearer_side(Lanes value) const {
+    constexpr double kMuch = 10;
+    const Lanes above = value - low, below = high - value, one = all_lanes<Lanes>(1);
+    return kMuch * above < below ? one : kMuch * below < above ? -one : Lanes{};
+  }
   Limits of_ray() const { return {has_low() ? Lanes{} : low, has_high() ? Lanes{} : high}; }
 };
 

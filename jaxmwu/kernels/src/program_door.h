@@ -40,6 +40,10 @@ inline ProgramBatch read_program(Door& door, nb::handle posed, nb::handle found)
   } else {
     batch.results = read_results<double>(door, found, rows, cols);
   }
+  if (const nb::object budget = posed.attr("factor_budget"); !budget.is_none()) {
+    batch.factor_budget = {nb::cast<double>(budget.attr("bytes")),
+                           nb::cast<double>(budget.attr("flops"))};
+  }
   return batch;
 }
 

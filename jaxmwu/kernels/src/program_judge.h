@@ -27,12 +27,15 @@ class Judge {
   Numbers cost_size, cost_terms;
 
   Judge(const Programs<Lanes>& lp, const Matrix& matrix, const ProgramBatch& batch)
+      : Judge(lp, matrix, batch.is_single(), batch.rounding()) {}
+
+  Judge(const Programs<Lanes>& lp, const Matrix& matrix, bool is_single, double rounding)
       : cost_size(lp.cols.size()),
         cost_terms(cost_size),
         lp_(lp),
         matrix_(matrix),
-        is_single_(batch.is_single()),
-        rounding_(batch.rounding()),
+        is_single_(is_single),
+        rounding_(rounding),
         products_(std::max(lp.rows.size(), lp.cols.size())),
         terms_(products_) {}
 

@@ -80,7 +80,10 @@ class SparseLines {
 
   static std::array<SparseLines, 2> of(const ProgramBatch& batch, const SignedPattern& pattern,
                                        std::size_t first) {
-    const auto stored = pattern.values<Value>(members_from(first, batch.members));
+    return of(pattern, pattern.values<Value>(members_from(first, batch.members)));
+  }
+  static std::array<SparseLines, 2> of(const SignedPattern& pattern,
+                                       const std::vector<Value>& stored) {
     return {SparseLines(pattern.by_row, stored), SparseLines(pattern.by_col, stored)};
   }
 
@@ -104,14 +107,14 @@ class SparseLines {
     }
   }
 
- private:
-  const SignedPattern::Lines& lines_;
-  std::vector<Value> values_;
-
   Entries<Value> of_line(Index line) const {
     return Entries<Value>(lines_.across, values_)
         .within({lines_.begin[line], lines_.begin[line + 1]});
   }
+
+ private:
+  const SignedPattern::Lines& lines_;
+  std::vector<Value> values_;
 };
 
 // Of one member, whose lines lie side by side in vectors. Zeros of the other factor cost nothing.

@@ -46,8 +46,8 @@ template <class Value, class Lines>
 class SignedMatrix {
  public:
   Levelled<Value, Lines> rows, cols;
-  Value stride;  // by how much both sides' steps can likely be lengthened
-  Value most{};  // of the rows' sizes, or NaN
+  Value stride{};  // by how much both sides' steps can likely be lengthened
+  Value most{};    // of the rows' sizes, or NaN
   std::size_t work;
 
   SignedMatrix(std::array<Lines, 2> both, Pace& pace)
@@ -58,8 +58,10 @@ class SignedMatrix {
     cols.measure(rows.step);
     for (const Value size : rows.size) most = size <= most ? most : size + most * 0;
     level(pace);
-    stride = larger(kSafety / norm(pace), all_lanes<Value>(1));
   }
+
+  // Only first-order steps need this.
+  void find_stride(Pace& pace) { stride = larger(kSafety / norm(pace), all_lanes<Value>(1)); }
 
  private:
   static constexpr int kLevellings = 6, kLeastPowerSteps = 10, kMostPowerSteps = 40;

@@ -1,6 +1,7 @@
 // One group of LPs of any sign: blocks of steps, the best answer so far, and the witnesses.
 #pragma once
 
+#include "program_answers.h"
 #include "program_rays.h"
 #include "program_steps.h"
 
@@ -17,24 +18,21 @@ class ProgramSolver {
         next_(first),
         end_(end),
         pace_(pace),
-        members_(members_from(first, end)),
-        lp_(batch, members_),
+        answers_(batch, members_from(first, end), pace),
+        lp_(batch, answers_.members),
         judge_(lp_, matrix, batch),
         rays_(lp_, matrix, batch.is_single()),
         steps_(lp_, matrix),
         x_(batch.cols),
-        y_(batch.rows.rows),
-        best_x_(x_),
-        best_y_(y_),
-        ray_(x_) {}
+        y_(batch.rows.rows) {}
 
   void solve() {
     while (refill()) {
       const int count = next_block();
       steps_.take(count, pace_);
-      taken_ += count, blocks_ += 1;
-      offer(open_);
-      const Mask<Lanes> due = steps_.is_due() & open_ & (least_error_ > lp_.eps);
+      answers_.steps += count, answers_.blocks += 1;
+      offer(answers_.open);
+      const Mask<Lanes> due = steps_.is_due() & answers_.open & (answers_.least_error > lp_.eps);
       if (any(due)) restart(due);
       close_finished();
     }
@@ -47,6 +45,7 @@ class ProgramSolver {
   static constexpr double kMargin = 0.6;
   // A side that has shrunk this far may be zero at the optimum, which no relative error shows.
   static constexpr double kVanishing = 1e-3;
+  static constexpr double kFirstRoundingTest = 1000;  // steps
   // A variable is tried as zero if it is within this many moves of it, and this share of eps.
   static constexpr double kNoiseMoves = 4, kNoiseShare = 0.1;
   // Margins against rounding: their share of a reduced cost's terms, and of the allowed gap.
@@ -56,50 +55,49 @@ class ProgramSolver {
   const Matrix& matrix_;
   std::size_t next_, end_;
   Pace& pace_;
-  Members members_;
+  ProgramAnswers<Lanes> answers_;
   Programs<Lanes> lp_;
   Judge<Lanes, Matrix> judge_;
   Rays<Lanes, Matrix> rays_;
   Steps<Lanes, Matrix> steps_;
-  Numbers x_, y_, best_x_, best_y_, ray_;
-  Figures<Lanes> latest_{}, best_{};
-  Lanes least_error_{}, widest_x_{}, widest_y_{}, taken_{}, blocks_{};
-  Mask<Lanes> open_{}, has_ray_{}, tries_zero_{};
-
-  static void copy(Mask<Lanes> lanes, const Numbers& from, Numbers& into) {
-    for (Index at = 0; at < from.size(); ++at) into[at] = lanes ? from[at] : into[at];
-  }
+  Numbers x_, y_;
+  Figures<Lanes> latest_{};
+  Lanes widest_x_{}, widest_y_{}, next_rounding_test_{};
+  Mask<Lanes> has_ray_{}, tries_zero_{}, had_arrived_{};
 
   // Gives idle lanes the next members, and says whether any lane has work.
   bool refill() {
-    while (next_ < end_ && any(!open_)) {
+    while (next_ < end_ && any(!answers_.open)) {
       Lanes is_new{};
       for (std::size_t index = 0; index < kWidth<Lanes> && next_ < end_; ++index) {
-        if (!lane(open_, index)) members_[index] = next_++, set_lane(is_new, index, 1);
+        if (!lane(answers_.open, index))
+          answers_.members[index] = next_++, set_lane(is_new, index, 1);
       }
-      lp_ = Programs<Lanes>(batch_, members_);
+      lp_ = Programs<Lanes>(batch_, answers_.members);
       begin(is_new > 0);
     }
-    return any(open_);
+    return any(answers_.open);
   }
 
   void begin(Mask<Lanes> lanes) {
-    open_ |= lanes, has_ray_ &= !lanes, tries_zero_ &= !lanes;
-    for (Lanes* figure : {&widest_x_, &widest_y_, &taken_, &blocks_})
+    answers_.open |= lanes, has_ray_ &= !lanes, tries_zero_ &= !lanes, had_arrived_ &= !lanes;
+    next_rounding_test_ = lanes ? all_lanes<Lanes>(kFirstRoundingTest) : next_rounding_test_;
+    for (Lanes* figure : {&widest_x_, &widest_y_, &answers_.steps, &answers_.blocks})
       *figure = lanes ? Lanes{} : *figure;
     std::ranges::fill(x_, Lanes{}), std::ranges::fill(y_, Lanes{});
-    copy(lanes, x_, best_x_), copy(lanes, y_, best_y_);
-    finish(!(lp_.is_valid & (matrix_.most + Lanes{} <= batch_.most())), Outcome::kStartAgain);
-    finish(lp_.is_crossed, Outcome::kInfeasible);
+    copy_lanes(lanes, x_, answers_.x), copy_lanes(lanes, y_, answers_.y);
+    answers_.finish(!(lp_.is_valid & (matrix_.most + Lanes{} <= batch_.most())),
+                    Outcome::kStartAgain);
+    answers_.finish(lp_.is_crossed, Outcome::kInfeasible);
     refute_empty_rows(lanes);
-    read_start();
+    take_start();
     for (Index col = 0; col < batch_.cols; ++col) {
       const Lanes cost = lp_.cost[col];
       const Lanes margin = rounding_margin(col, x_[col], magnitude(cost), lp_.dearest);
       steps_.cost[col] = lanes ? cost - margin : steps_.cost[col];
     }
     start_steps(lanes);
-    offer(lanes & open_);
+    offer(lanes & answers_.open);
     close_finished();
   }
 
@@ -117,42 +115,37 @@ class ProgramSolver {
 
   // Where `y_` proves that there is no point.
   void refute(Mask<Lanes> lanes) {
-    lanes &= judge_.is_farkas(y_, best_x_);
-    copy(lanes, y_, best_y_);
-    finish(lanes, Outcome::kInfeasible);
+    lanes &= judge_.is_farkas(y_, answers_.x);
+    copy_lanes(lanes, y_, answers_.y);
+    answers_.finish(lanes, Outcome::kInfeasible);
   }
 
   // From `x_` and `y_`.
   void start_steps(Mask<Lanes> lanes) {
-    copy(lanes, x_, steps_.x.latest), copy(lanes, y_, steps_.y.latest);
-    least_error_ = lanes ? kInfinity<Lanes> : least_error_;
+    copy_lanes(lanes, x_, steps_.x.latest), copy_lanes(lanes, y_, steps_.y.latest);
+    answers_.least_error = lanes ? kInfinity<Lanes> : answers_.least_error;
     steps_.start(lanes);
   }
 
-  void read_start() {
-    const auto read = [&](auto side, Index at, double sign) {
-      if (!batch_.start) return Lanes{};
-      const Lanes value = of_members<Lanes>(
-          members_, [&](auto member) { return number_at(*batch_.start.*side, member, at); });
-      return magnitude(value) < 1e25 ? sign * value : Lanes{};
-    };
+  void take_start() {
+    read_start(batch_, answers_.members, x_, y_);
     for (Index col = 0; col < batch_.cols; ++col) {
       // No step size suits a variable that is in no row.
       const Lanes alone = lp_.cols[col].leaned_on(lp_.cost[col]);
       const Mask<Lanes> is_plain =
           (matrix_.cols.size[col] + Lanes{} == 0) & (magnitude(alone) < kInfinity<Lanes>);
-      x_[col] = lp_.cols[col].nearest(is_plain ? alone : read(&Start::x, col, 1));
+      x_[col] = lp_.cols[col].nearest(is_plain ? alone : x_[col]);
     }
     for (Index row = 0; row < y_.size(); ++row) {
-      y_[row] =
-          lp_.rows[row].of_multiplier().nearest(read(&Start::y, row, batch_.maximize ? -1 : 1));
+      y_[row] = lp_.rows[row].of_multiplier().nearest(y_[row]);
     }
   }
 
   int next_block() const {
     double count = kMostBlock;
-    const Lanes wanted = larger(taken_ / kBlocksPerDoubling, all_lanes<Lanes>(kLeastBlock));
-    const Lanes left = open_ ? smaller(wanted, lp_.max_steps - taken_) : kInfinity<Lanes>;
+    const Lanes wanted = larger(answers_.steps / kBlocksPerDoubling, all_lanes<Lanes>(kLeastBlock));
+    const Lanes left =
+        answers_.open ? smaller(wanted, lp_.max_steps - answers_.steps) : kInfinity<Lanes>;
     for (std::size_t index = 0; index < kWidth<Lanes>; ++index)
       count = std::min(count, lane(left, index));
     return static_cast<int>(count);
@@ -190,16 +183,9 @@ class ProgramSolver {
     propose(steps_.y.latest, widest_y_, has_ray_ | (lp_.dearest == 0), y_);
     latest_ = judge_.figures(x_, y_);
     const Lanes error = has_ray_ ? latest_.violation : judge_.error(latest_);
-    const Mask<Lanes> better = lanes & ((taken_ == 0) | (error < least_error_));
+    const Mask<Lanes> better = lanes & ((answers_.steps == 0) | (error < answers_.least_error));
     tries_zero_ ^= lanes;
-    if (!any(better)) return;
-    copy(better, x_, best_x_), copy(better, y_, best_y_);
-    least_error_ = better ? error : least_error_;
-    for (const auto figure :
-         {&Figures<Lanes>::objective, &Figures<Lanes>::bound, &Figures<Lanes>::gap,
-          &Figures<Lanes>::violation, &Figures<Lanes>::dual_residual}) {
-      best_.*figure = better ? latest_.*figure : best_.*figure;
-    }
+    answers_.keep(better, x_, y_, latest_, error);
   }
 
   // The reduced cost to aim for, so that a rounded one still points to the nearer bound.
@@ -208,7 +194,7 @@ class ProgramSolver {
     const Lanes budget = kRoundingBudget * lp_.eps * objective_size / batch_.cols;
     const Lanes wanted = (batch_.is_single() ? kSingleMargin : kDoubleMargin) * terms;
     const Lanes margin = smaller(budget / smaller(above, below), wanted);
-    return 10 * above < below ? margin : 10 * below < above ? -margin : Lanes{};
+    return lp_.cols[col].nearer_side(x) * margin;
   }
 
   // Tests the movement since the restart as a witness. Gives where it is a new ray.
@@ -216,13 +202,13 @@ class ProgramSolver {
     steps_.y.movement(y_);
     rays_.try_farkas(y_, lanes, [&](Mask<Lanes> likely) {
       refute(likely);
-      return !open_;
+      return !answers_.open;
     });
     Mask<Lanes> found{};
     steps_.x.movement(x_);
-    rays_.try_ray(x_, lanes & open_ & !has_ray_, [&](Mask<Lanes> likely) {
+    rays_.try_ray(x_, lanes & answers_.open & !has_ray_, [&](Mask<Lanes> likely) {
       likely &= judge_.is_ray(x_);
-      copy(likely, x_, ray_);
+      copy_lanes(likely, x_, answers_.ray);
       return found |= likely;
     });
     has_ray_ |= found;
@@ -254,80 +240,30 @@ class ProgramSolver {
     start_steps(lanes);
   }
 
+  // Whether only the rounding of the results keeps the iterate from eps, so that steps are in vain.
+  Mask<Lanes> is_held_by_rounding() {
+    const Mask<Lanes> is_due = answers_.open & (answers_.steps >= next_rounding_test_);
+    if (!batch_.is_single() || !any(is_due)) return Mask<Lanes>{};
+    next_rounding_test_ = is_due ? 2 * answers_.steps : next_rounding_test_;
+    x_ = steps_.x.latest;
+    y_ = steps_.y.latest;
+    const Figures<Lanes> exact = Judge<Lanes, Matrix>(lp_, matrix_, false, 0).figures(x_, y_);
+    const Mask<Lanes> has_arrived = is_due & (judge_.error(exact) <= lp_.eps);
+    const Mask<Lanes> is_held = has_arrived & had_arrived_;
+    had_arrived_ = is_due ? has_arrived : had_arrived_;
+    return is_held;
+  }
+
   void close_finished() {
-    const Mask<Lanes> reached = least_error_ <= lp_.eps;
-    finish(reached & has_ray_, Outcome::kUnbounded);
-    finish(reached, Outcome::kSolved);
-    finish(pace_.crew().hurried() ? open_ : lp_.max_steps <= taken_, Outcome::kStepLimit);
-    for_each_open(open_, [&](const auto& results, std::size_t index) {
-      note_history(results, index);
-      pace_.crew().note_gap(lane(least_error_, index));
-    });
-  }
-
-  template <class Use>
-  void for_each_open(Mask<Lanes> lanes, Use use) const {
+    const Mask<Lanes> reached = answers_.least_error <= lp_.eps;
+    answers_.finish(reached & has_ray_, Outcome::kUnbounded);
+    answers_.finish(reached, Outcome::kSolved);
+    const Mask<Lanes> ends = (lp_.max_steps <= answers_.steps) | is_held_by_rounding();
+    answers_.finish(pace_.crew().hurried() ? answers_.open : ends, Outcome::kStepLimit);
+    answers_.note_history(answers_.open);
     for (std::size_t index = 0; index < kWidth<Lanes>; ++index) {
-      if (!lane(lanes, index) || !lane(open_, index)) continue;
-      std::visit([&](const auto& results) { use(results, index); }, batch_.results);
+      if (lane(answers_.open, index)) pace_.crew().note_gap(lane(answers_.least_error, index));
     }
-  }
-
-  void finish(Mask<Lanes> lanes, Outcome outcome) {
-    for_each_open(lanes, [&](const auto& results, std::size_t index) {
-      write(results, index, outcome);
-      note_history(results, index);
-      pace_.crew().note_done();
-    });
-    open_ &= !lanes;
-  }
-
-  template <class Real>
-  Real as_posed(Lanes value, std::size_t index) const {
-    return static_cast<Real>(batch_.maximize ? 0 - lane(value, index) : lane(value, index));
-  }
-
-  template <class Real>
-  void note_history(const ProgramResults<Real>& results, std::size_t index) const {
-    if (!results.history) return;
-    results.history->note(
-        members_[index], thinned(lane(blocks_, index)), static_cast<int>(lane(taken_, index)),
-        as_posed<Real>(best_.objective, index), as_posed<Real>(best_.bound, index),
-        static_cast<Real>(lane(open_gap(), index)));
-  }
-
-  // The gap to show before eps is reached. That of an infeasible point can be zero.
-  Lanes open_gap() const { return larger(best_.gap, least_error_); }
-
-  template <class Real>
-  void write(const ProgramResults<Real>& results, std::size_t index, Outcome outcome) const {
-    const std::size_t member = members_[index];
-    const auto real = [&](Lanes value) { return static_cast<Real>(lane(value, index)); };
-    const bool has_no_point = outcome == Outcome::kInfeasible,
-               has_no_end = outcome == Outcome::kUnbounded;
-    const Lanes limit = has_no_point ? kInfinity<Lanes> : -kInfinity<Lanes>;
-    Figures<Lanes> figures = best_;
-    if (has_no_point || has_no_end) {
-      figures = {limit, limit, kInfinity<Lanes>, Lanes{}, Lanes{}, Lanes{}, Lanes{}};
-    }
-    if (outcome == Outcome::kStepLimit) figures.gap = open_gap();
-    Lanes longest{};
-    for (Index col = 0; col < batch_.cols && has_no_end; ++col) {
-      longest = larger(magnitude(ray_[col]), longest);
-    }
-    results.outcome(member) = static_cast<std::int32_t>(outcome);
-    results.steps(member) = static_cast<std::int32_t>(lane(taken_, index));
-    results.objective(member) = as_posed<Real>(figures.objective, index);
-    results.bound(member) = as_posed<Real>(figures.bound, index);
-    results.gap(member) = real(figures.gap);
-    results.violation(member) = real(figures.violation);
-    results.dual_residual(member) = real(figures.dual_residual);
-    for (Index col = 0; col < batch_.cols; ++col) {
-      results.x(member, col) = real(best_x_[col]);
-      if (has_no_end) results.ray(member, col) = real(ray_[col] / longest);
-    }
-    for (Index row = 0; row < y_.size(); ++row)
-      results.y(member, row) = as_posed<Real>(best_y_[row], index);
   }
 };
 

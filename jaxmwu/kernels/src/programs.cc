@@ -18,11 +18,12 @@ class ProgramJob : public Job {
     is_dense_ = !places && is_full(pace);
     if (batch.members == 1 || !same_places) return;
     if (is_dense_) {
-      if (same_values) dense_.emplace(DenseLines::of(batch, 0, pace), pace);
+      if (same_values) dense_.emplace(DenseLines::of(batch, 0, pace), pace).find_stride(pace);
       return;
     }
     pattern_.emplace(batch.rows, batch.cols, 0, same_values ? 1 : batch.members, pace);
-    if (same_values) sparse_.emplace(SparseLines<double>::of(batch, *pattern_, 0), pace);
+    if (same_values)
+      sparse_.emplace(SparseLines<double>::of(batch, *pattern_, 0), pace).find_stride(pace);
     if (batch.members < kLeastInLanes) return;
     const std::size_t turns =
         std::clamp(batch.members / (kLeastGroups * kLanes), std::size_t{1}, kMostTurns);
@@ -36,7 +37,9 @@ class ProgramJob : public Job {
       if (dense_) {
         solve<double>(*dense_, first, pace);
       } else if (is_dense_) {
-        solve<double>(DenseMatrix(DenseLines::of(batch_, first, pace), pace), first, pace);
+        DenseMatrix matrix(DenseLines::of(batch_, first, pace), pace);
+        matrix.find_stride(pace);
+        solve<double>(matrix, first, pace);
       } else if (group_ > 1) {
         solve_sparse<Vector<double>>(*pattern_, first, pace);
       } else if (pattern_) {
@@ -74,8 +77,9 @@ class ProgramJob : public Job {
   template <class Lanes>
   void solve_sparse(const SignedPattern& pattern, std::size_t first, Pace& pace) const {
     if (sparse_) return solve<Lanes>(*sparse_, first, pace);
-    solve<Lanes>(SparseMatrix<Lanes>(SparseLines<Lanes>::of(batch_, pattern, first), pace), first,
-                 pace);
+    SparseMatrix<Lanes> matrix(SparseLines<Lanes>::of(batch_, pattern, first), pace);
+    matrix.find_stride(pace);
+    solve<Lanes>(matrix, first, pace);
   }
 
   template <class Lanes, class Matrix>

@@ -202,5 +202,6 @@ def _routed(task: FlowTask, x: OnArcs, prices: PerLimit) -> Routed:
     inflow = xp.where(network.heads[:, None] == network.sinks, flow, 0).sum(0)
     served = inflow - xp.where(network.tails[:, None] == network.sinks, flow, 0).sum(0)
     served = xp.where(_commodity_roots(task) == network.sinks, task.demand, served)
-    of_root = network.group[:, None] == xp.arange(len(network.roots))
+    # Rounding can send a small commodity backwards, and then it is dropped whole.
+    of_root = (network.group[:, None] == xp.arange(len(network.roots))) & (served >= 0)[:, None]
     return task.priced(xp.where(of_root, flow[:, :, None], 0).sum(1), xp.maximum(served, 0), prices)

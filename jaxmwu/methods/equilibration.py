@@ -1,0 +1,30 @@
+"""Scaling the rows and columns of an LP of any sign."""
+
+from __future__ import annotations
+
+from jax import Array
+
+from jaxmwu.forms.linear.lp import Point
+from jaxmwu.forms.program.task import ProgramTask
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.ops import divide, fori_loop
+from jaxmwu.linalg.shapes import PerCol, PerRow
+
+_RUIZ_PASSES = 6
+
+
+def equilibrating_rates(task: ProgramTask) -> Point:
+    """Squared factors of Ruiz's scaling and then Pock and Chambolle's, for a norm of at most 1."""
+
+    def rescaled(factors: Point, sizes: tuple[PerCol, PerRow]) -> Point:
+        return Point(
+            *(xp.sqrt(divide(f, size, f * f)) for f, size in zip(factors, sizes, strict=True))
+        )
+
+    def by_peaks(_: Array, factors: Point) -> Point:
+        return rescaled(factors, (matrix.T.row_peak(factors.y), matrix.row_peak(factors.x)))
+
+    matrix, ones = task.magnitudes, Point(xp.ones_like(task.col_sums), xp.ones_like(task.row_sums))
+    factors = fori_loop(0, _RUIZ_PASSES, by_peaks, ones)
+    x, y = rescaled(factors, (matrix.rmatvec(factors.y), matrix.matvec(factors.x)))
+    return Point(x * x, y * y)

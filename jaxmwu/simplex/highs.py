@@ -1,0 +1,235 @@
+"""HiGHS on a batch of LPs: chains of members, each starting from the basis before it.
+
+The chains depend on the batch alone, so the number of threads changes no answer.
+"""
+
+from __future__ import annotations
+
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from itertools import count as count_from
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from jaxmwu.engine.watching import Watch
+from jaxmwu.problems.general import with_infinities
+from jaxmwu.problems.matrix import SparseMatrix
+from jaxmwu.problems.program import LIMITS, LinearProgram
+
+_LEAST_CHAIN, _MOST_CHAINS, _POLL_SECONDS = 32, 64, 0.002
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+_OPTIONS: dict[str, Any] = {
+    "output_flag": False, "solver": "simplex", "small_matrix_value": 1e-12,
+    "large_matrix_value": 1e30, "infinite_cost": 1e300,
+}  # fmt: skip
+_LEAST_TOLERANCE, _MOST_TOLERANCE = 1e-10, 1e-7
+# From this many entries on, each pivot looks for Ctrl-C and the time limit.
+_LEAST_WATCHED = 20_000
+_FAR = 1e6  # a bound at which a reduced cost's rounding would count
+_ROUNDING = 2e-16  # of a reduced cost's terms
+_Status = highspy.HighsModelStatus
+_FINAL = _Status.kOptimal, _Status.kIterationLimit, _Status.kInterrupt
+
+
+class Vertices(NamedTuple):
+    """What HiGHS gave, of the LPs as they are minimised. Without a point, `x` is zero and
+    `y` a Farkas certificate.
+    """
+
+    x: np.ndarray
+    y: np.ndarray
+    ray: np.ndarray
+    pivots: np.ndarray
+    bases: list[Any]
+
+
+class _Batch:
+    def __init__(self, problem: LinearProgram, eps: np.ndarray, max_steps: np.ndarray) -> None:
+        self.matrix, self.eps, self.max_steps = problem.A, eps, max_steps
+        self.cost = np.ascontiguousarray(-problem.c if problem.maximize else problem.c, np.float64)
+        self.limits = [
+            with_infinities(np.asarray(getattr(problem, name), np.float64)) for name in LIMITS
+        ]
+        self.shares_matrix = problem.A.shape[0] == 1
+        self.shared = self.matrix_of(0) if self.shares_matrix else None
+        self.entries = (self.matrix_of(0) if self.shared is None else self.shared).nnz
+        low, high = self.limits[2:]
+        self.needs_lean = (high - low > _FAR).any(1) & ~(np.isinf(low) & np.isinf(high)).any(1)
+        same_limits = all(len(limit) == 1 for limit in self.limits)
+        # New costs leave the last vertex feasible, and new limits its duals.
+        self.strategy = _PRIMAL_SIMPLEX if same_limits and self.shares_matrix else _DUAL_SIMPLEX
+
+    def matrix_of(self, member: int) -> sparse.csc_array:
+        if not isinstance(self.matrix, SparseMatrix):
+            return sparse.csc_array(_of(self.matrix, member), dtype=np.float64)
+        places = np.asarray(self.matrix.indices)
+        places, values = (
+            _of(places, member) if places.ndim > 2 else places,
+            _of(self.matrix.data, member),
+        )
+        used = ((places >= 0) & (places < self.matrix.size)).all(1)
+        return sparse.csc_array((np.float64(values[used]), tuple(places[used].T)), self.matrix.size)
+
+
+def _of(values: Any, member: int) -> np.ndarray:
+    return values[member if len(values) > 1 else 0]
+
+
+class _Chain:
+    def __init__(self, batch: _Batch, found: Vertices, margin: float, watch: Watch) -> None:
+        self.batch, self.found, self.margin, self.watch = batch, found, margin, watch
+        self.highs: Any = highspy.Highs()
+        for option in _OPTIONS.items():
+            self.highs.setOptionValue(*option)
+        if batch.entries >= _LEAST_WATCHED:
+            self.highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(watch.is_stopped))
+        self.rows, self.cols = (np.arange(size, dtype=np.int32) for size in batch.matrix.shape[1:])
+        self.matrix: Any = None
+        self.has_other_costs = False
+        self.options: dict[str, Any] = {}
+
+    def _set(self, **options: Any) -> None:
+        for option in options.items() - self.options.items():
+            self.highs.setOptionValue(*option)
+        self.options |= options
+
+    def solve(self, member: int, basis: Any = None) -> None:
+        highs, batch, found = self.highs, self.batch, self.found
+        is_warm = self._load(member, basis)
+        tolerance = min(max(float(batch.eps[member]) / 1000, _LEAST_TOLERANCE), _MOST_TOLERANCE)
+        self._set(
+            primal_feasibility_tolerance=tolerance,
+            dual_feasibility_tolerance=tolerance,
+            simplex_strategy=batch.strategy if is_warm else _DUAL_SIMPLEX,
+        )
+        status = self._run(member)
+        if status not in _FINAL and not self._has_ray():
+            # Presolve leaves no ray, and a poor basis can end in numerical trouble.
+            highs.clearSolver()
+            self._set(presolve="off", simplex_strategy=_DUAL_SIMPLEX)
+            status = self._run(member)
+        self._read(member)
+        found.bases[member] = highs.getBasis()
+        if status == _Status.kInfeasible:
+            found.x[member], found.y[member] = 0, highs.getDualRay()[2]
+        elif status == _Status.kUnbounded:
+            found.y[member], found.ray[member] = 0, highs.getPrimalRay()[2]
+        elif status == _Status.kOptimal and _of(batch.needs_lean, member):
+            self._find_interior_duals(member)
+
+    def _has_ray(self) -> bool:
+        return bool(self.highs.getDualRayExist()[1] or self.highs.getPrimalRayExist()[1])
+
+    def _read(self, member: int) -> None:
+        if (solution := self.highs.getSolution()).value_valid:
+            self.found.x[member] = solution.col_value
+        if solution.dual_valid:
+            self.found.y[member] = solution.row_dual
+
+    def _load(self, member: int, basis: Any) -> bool:
+        """Gives whether there is a basis to start from."""
+        highs, batch = self.highs, self.batch
+        cost, (row_low, row_high, low, high) = (
+            _of(batch.cost, member),
+            (_of(limit, member) for limit in batch.limits),
+        )
+        if self.matrix is not None and batch.shares_matrix:
+            if basis is not None and basis.valid:
+                highs.setBasis(basis)
+            if len(batch.cost) > 1 or self.has_other_costs:
+                highs.changeColsCost(len(cost), self.cols, cost)
+            if max(map(len, batch.limits[2:])) > 1:
+                highs.changeColsBounds(len(cost), self.cols, low, high)
+            if max(map(len, batch.limits[:2])) > 1:
+                highs.changeRowsBounds(len(row_low), self.rows, row_low, row_high)
+            self.has_other_costs = False
+            return True
+        basis = highs.getBasis() if basis is None and self.matrix is not None else basis
+        self.matrix = matrix = batch.matrix_of(member) if batch.shared is None else batch.shared
+        if batch.needs_lean.any():
+            self.columns = matrix.T
+            self.magnitudes = abs(self.columns)
+        highs.passModel(
+            len(cost), len(row_low), matrix.nnz, int(highspy.MatrixFormat.kColwise),
+            int(highspy.ObjSense.kMinimize), 0.0, cost, low, high, row_low, row_high,
+            matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data,
+            np.zeros(len(cost), np.int32),
+        )  # fmt: skip
+        if is_warm := basis is not None and basis.valid:
+            highs.setBasis(basis)
+        return is_warm
+
+    def _run(self, member: int) -> Any:
+        highs, pivots = self.highs, self.found.pivots
+        self._set(simplex_iteration_limit=int(self.batch.max_steps[member] - pivots[member]))
+        highs.run()
+        pivots[member] += max(highs.getInfoValue("simplex_iteration_count")[1], 0)
+        return highs.getModelStatus()
+
+    def _find_interior_duals(self, member: int) -> None:
+        """A vertex has reduced costs of zero, which rounding points to missing bounds.
+
+        Costs that lean toward the nearer bounds give duals that prove a bound, mostly in no pivot.
+        """
+        batch, (x, y) = self.batch, (part[member] for part in self.found[:2])
+        cost, low, high = (_of(part, member) for part in (batch.cost, *batch.limits[2:]))
+        above, below = x - low, high - x
+        side = (below > _FAR) * 1.0 - (above > _FAR)
+        margins = self.margin * (np.abs(cost) + self.magnitudes @ np.abs(y))
+        if (
+            self.margin < _MOST_TOLERANCE
+            and (side * (cost - self.columns @ y) >= -_ROUNDING / self.margin * margins).all()
+        ):
+            return
+        self.highs.changeColsCost(len(cost), self.cols, cost - side * margins)
+        self.has_other_costs = True
+        if self._run(member) == _Status.kOptimal:
+            self.found.y[member] = self.highs.getSolution().row_dual
+
+
+def find_vertices(
+    problem: LinearProgram,
+    eps: np.ndarray,
+    max_steps: np.ndarray,
+    margin: float,
+    watch: Watch,
+    bases: list[Any] | None = None,
+) -> Vertices:
+    """Solve the members of a flat batch whose `max_steps` are not negative.
+
+    The duals' reduced costs aim for the share `margin` of their terms. With `bases`, each member
+    factorises its own afresh.
+    """
+    batch, count, (rows, cols) = _Batch(problem, eps, max_steps), len(eps), problem.A.shape[1:]
+    x, y, ray = (np.zeros((count, size)) for size in (cols, rows, cols))
+    found = Vertices(x, y, ray, np.zeros(count, np.int32), [None] * count)
+    members, name, done = np.flatnonzero(max_steps >= 0), object(), count_from(1)
+
+    def follow(members: np.ndarray, basis: Any) -> None:
+        chain = _Chain(batch, found, margin, watch)
+        for member in members.tolist():
+            if watch.is_stopped:
+                return
+            chain.solve(member, basis if bases is None else bases[member])
+            basis = None
+            watch.note(name, next(done), 0.0)
+
+    # The first two chains start cold, side by side, and the others from the first one's basis.
+    pairs = min(max(len(members) // (2 * _LEAST_CHAIN), 1), _MOST_CHAINS // 2)
+    chains = [chain for chain in np.array_split(members, 2 * pairs) if len(chain)]
+    pool = ThreadPoolExecutor(watch.threads(), "jaxmwu")
+    try:
+        first = [pool.submit(follow, chain, None) for chain in chains[:2]]
+        while len(chains) > 2 and found.bases[members[0]] is None and not first[0].done():
+            wait(first, _POLL_SECONDS, FIRST_COMPLETED)
+        later = [pool.submit(follow, chain, found.bases[members[0]]) for chain in chains[2:]]
+        for future in first + later:
+            future.result()
+    except BaseException:
+        watch.abandoned = True
+        raise
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+    return found
