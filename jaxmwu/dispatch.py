@@ -41,12 +41,13 @@ from jaxmwu.simplex.method import solve_by_simplex
 INTERIOR, SIMPLEX, FIRST_ORDER = "interior_point", "simplex", "first_order"
 # The products of a factorisation that "auto" accepts, for each entry, row and column of the LP:
 # where a warm simplex is the other choice, and where none is. Any LP gets the last number.
-_FLOPS_BESIDE_SIMPLEX, _FLOPS_OTHERWISE, _LEAST_FLOPS = 15, 2000, 50_000
+_FLOPS_BESIDE_SIMPLEX, _FLOPS_OTHERWISE, _LEAST_FLOPS = 10, 2000, 50_000
 _MOST_SIMPLEX_SIZE = 1_000_000  # entries, rows and columns
 # Packing, covering and mixed LPs start on the interior point up to this eps, or the next if tiny.
 _FINE_EPS, _FINE_EPS_IF_TINY, _TINY_SIZE = 1e-7, 1e-5, 300
 # As tensor code, "auto" takes the interior point up to this many products in a factorisation.
-_MOST_DENSE_FLOPS = 2e8
+# On a CPU, first-order steps are faster beyond the second number and the third for each entry.
+_MOST_DENSE_FLOPS, _DENSE_FLOPS_ON_CPU, _DENSE_FLOPS_EACH = 2e8, 2e6, 300
 _MEMORY_SHARE = 0.25
 _REPAIR_SHARE = 0.25  # of eps, for an answer that is then repaired
 _ANY_DEVICE = Place(False, Executor.CALLER, for_cpu=False)
@@ -270,7 +271,9 @@ def _takes_dense_interior(request: Request, place: Place) -> bool:
         return False
     (cols,), (rows,) = request.problem._answer_shapes()
     if is_default:
-        return rows * cols * min(rows, cols) <= _MOST_DENSE_FLOPS
+        on_cpu = _DENSE_FLOPS_ON_CPU + _DENSE_FLOPS_EACH * _size(request.problem)
+        most = min(_MOST_DENSE_FLOPS, on_cpu if place.for_cpu else math.inf)
+        return rows * cols * min(rows, cols) <= most
     if 8 * ProgramForm.factor_floats(rows, cols) > place.memory:
         shaped = jax.ShapeDtypeStruct((1, rows, cols), np.float64)
         raise _too_large(replace(request, problem=request.problem._with(A=shaped)), place.memory)

@@ -206,8 +206,13 @@ def next_iterate(
 def snapped_values(lp: Scaled, at: Iterate) -> PerVariable:
     """The variables exactly at their active bounds, and without noise around zero."""
     is_active = at.slack < at.dual
-    is_noise = (xp.abs(at.values) <= _NOISE * largest(xp.abs(at.values[: lp.cols]))) & (
-        lp.moves > 0
-    )
+    size = xp.maximum(largest(xp.abs(at.values[: lp.cols])), 1)
+    is_noise = (xp.abs(at.values) <= _NOISE * size) & (lp.moves > 0)
     inside = xp.where(is_noise, 0, at.values)
     return xp.where(is_active[0], lp.low, xp.where(is_active[1], lp.high, inside))
+
+
+def snapped_duals(lp: Scaled, at: Iterate) -> PerRow:
+    """Zero for the rows that are slack, and where they are noise."""
+    is_tight = ((at.slack < at.dual).any(0) | (lp.moves == 0))[lp.cols :]
+    return xp.where(is_tight & (xp.abs(at.y) > _NOISE), at.y, 0)

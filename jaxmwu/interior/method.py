@@ -18,6 +18,7 @@ from jaxmwu.interior.mehrotra import (
     first_iterate,
     next_iterate,
     residuals_of,
+    snapped_duals,
     snapped_values,
 )
 from jaxmwu.linalg.arrays import xp
@@ -95,7 +96,8 @@ class InteriorPoint(Method[ProgramTask, State]):
         lp = state.lp._replace(matrix=task.matrix)
         snaps = xp.where(state.beyond > 0, state.beyond, state.idle) % 2 == 1
         x = lp.x_of(xp.where(snaps, snapped_values(lp, state.at), state.at.values))
-        y = xp.where(state.is_proved & (state.beyond > 1), state.proof, lp.y_of(state.at.y))
+        y = lp.y_of(xp.where(snaps & (state.beyond > 1), snapped_duals(lp, state.at), state.at.y))
+        y = xp.where(state.is_proved & (state.beyond > 1), state.proof, y)
         y = xp.where(anywhere(lp.cost != 0), y, 0)
         farkas = farkas_from(task, state.drift.y, state.rate, state.is_odd)
         return Proposal(x, y, state.ray, farkas, _UNPROVED * state.eps)

@@ -151,10 +151,19 @@ def search(ordered: Indices, wanted: Indices) -> Indices:
 
 def cholesky(matrices: Array) -> Array:
     """The lower factor of each matrix. It is NaN for one that is not positive definite."""
-    return lax.linalg.cholesky(matrices, symmetrize_input=False)
+    return _by_lapack(partial(lax.linalg.cholesky, symmetrize_input=False), matrices)
 
 
 def cholesky_solve(factors: Array, vectors: Array) -> Array:
     """Solve with each factor for its vector."""
-    solve = partial(lax.linalg.triangular_solve, factors, left_side=True, lower=True)
-    return solve(solve(vectors[..., None]), transpose_a=True)[..., 0]
+
+    def both_ways(factor: Array, vector: Array) -> Array:
+        solve = partial(lax.linalg.triangular_solve, factor, left_side=True, lower=True)
+        return solve(solve(vector[..., None]), transpose_a=True)[..., 0]
+
+    return _by_lapack(both_ways, factors, vectors)
+
+
+def _by_lapack(function: Callable[..., Array], *batches: Array) -> Array:
+    """On a CPU a batched call waits for XLA's threads, and hangs if they all make one at once."""
+    return by_platform(lambda: lax.map(lambda one: function(*one), batches), lambda: function(*batches))

@@ -87,7 +87,7 @@ class _Chain:
             self.highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(watch.is_stopped))
         self.rows, self.cols = (np.arange(size, dtype=np.int32) for size in batch.matrix.shape[1:])
         self.matrix: Any = None
-        self.has_other_costs = False
+        self.is_altered = False
         self.options: dict[str, Any] = {}
 
     def _set(self, **options: Any) -> None:
@@ -105,8 +105,8 @@ class _Chain:
             simplex_strategy=batch.strategy if is_warm else _DUAL_SIMPLEX,
         )
         status = self._run(member)
-        if status not in _FINAL and not self._has_ray():
-            # Presolve leaves no ray, and a poor basis can end in numerical trouble.
+        if status not in _FINAL and not highs.getDualRayExist()[1]:
+            # Presolve leaves no point and no certificate, and a poor basis can go astray.
             highs.clearSolver()
             self._set(presolve="off", simplex_strategy=_DUAL_SIMPLEX)
             status = self._run(member)
@@ -115,12 +115,21 @@ class _Chain:
         if status == _Status.kInfeasible:
             found.x[member], found.y[member] = 0, highs.getDualRay()[2]
         elif status == _Status.kUnbounded:
-            found.y[member], found.ray[member] = 0, highs.getPrimalRay()[2]
+            found.y[member], found.ray[member] = 0, self._best_ray(member)
         elif status == _Status.kOptimal and _of(batch.needs_lean, member):
             self._find_interior_duals(member)
 
-    def _has_ray(self) -> bool:
-        return bool(self.highs.getDualRayExist()[1] or self.highs.getPrimalRayExist()[1])
+    def _best_ray(self, member: int) -> Any:
+        """The optimum over the directions within a unit box. HiGHS's own ray is often missing."""
+        highs = self.highs
+        row_low, row_high, low, high = (
+            np.where(np.isinf(_of(limit, member)), _of(limit, member), 0) for limit in self.batch.limits
+        )
+        highs.changeRowsBounds(len(row_low), self.rows, row_low, row_high)
+        highs.changeColsBounds(len(low), self.cols, np.sign(low), np.sign(high))
+        self._run(member)
+        self.is_altered = True
+        return highs.getSolution().col_value
 
     def _read(self, member: int) -> None:
         if (solution := self.highs.getSolution()).value_valid:
@@ -138,13 +147,13 @@ class _Chain:
         if self.matrix is not None and batch.shares_matrix:
             if basis is not None and basis.valid:
                 highs.setBasis(basis)
-            if len(batch.cost) > 1 or self.has_other_costs:
+            if len(batch.cost) > 1 or self.is_altered:
                 highs.changeColsCost(len(cost), self.cols, cost)
-            if max(map(len, batch.limits[2:])) > 1:
+            if max(map(len, batch.limits[2:])) > 1 or self.is_altered:
                 highs.changeColsBounds(len(cost), self.cols, low, high)
-            if max(map(len, batch.limits[:2])) > 1:
+            if max(map(len, batch.limits[:2])) > 1 or self.is_altered:
                 highs.changeRowsBounds(len(row_low), self.rows, row_low, row_high)
-            self.has_other_costs = False
+            self.is_altered = False
             return True
         basis = highs.getBasis() if basis is None and self.matrix is not None else basis
         self.matrix = matrix = batch.matrix_of(member) if batch.shared is None else batch.shared
@@ -184,7 +193,7 @@ class _Chain:
         ):
             return
         self.highs.changeColsCost(len(cost), self.cols, cost - side * margins)
-        self.has_other_costs = True
+        self.is_altered = True
         if self._run(member) == _Status.kOptimal:
             self.found.y[member] = self.highs.getSolution().row_dual
 

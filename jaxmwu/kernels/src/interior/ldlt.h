@@ -67,9 +67,8 @@ class Ldlt {
     for (std::size_t at = 0; at < block_size_; ++at) {
       block().row(at)[at] = diagonal[pattern_.order[pattern_.sparse_nodes + at]];
     }
-    for (Index column = 0; column < pattern_.sparse_nodes; ++column) {
-      if (!pattern_.is_in_panel[column]) scatter_to_block(column);
-    }
+    for (const auto& columns : pattern_.alike) scatter_to_block(columns);
+    for (const Index column : pattern_.alone) scatter_to_block(std::array{column});
     subtract_panel();
     factorise_block();
   }
@@ -171,17 +170,28 @@ class Ldlt {
     }
   }
 
-  void scatter_to_block(Index column) {
-    const Entries<Lanes> entries = entries_from(column, pattern_.dense_begin[column]);
+  // The columns have the same rows in the block.
+  template <std::size_t kCount>
+  void scatter_to_block(const std::array<Index, kCount>& columns) {
+    const std::span<const Index> rows = pattern_.rows_in_block(columns[0]);
     const Index sparse = pattern_.sparse_nodes;
-    for (std::size_t last = 0; last < entries.size(); ++last) {
-      const std::span<Lanes> row = block().row(entries[last].row - sparse);
-      const Lanes scaled = entries[last].value * pivot_[column];
+    const Block<Lanes> into = block();
+    std::array<std::span<const Lanes>, kCount> entries;
+    for (std::size_t k = 0; k < kCount; ++k) {
+      entries[k] = std::span(factor_).subspan(pattern_.dense_begin[columns[k]], rows.size());
+    }
+    for (std::size_t last = 0; last < rows.size(); ++last) {
+      const std::span<Lanes> row = into.row(rows[last] - sparse);
+      std::array<Lanes, kCount> scaled;
+      for (std::size_t k = 0; k < kCount; ++k) scaled[k] = entries[k][last] * pivot_[columns[k]];
       for (std::size_t at = 0; at <= last; ++at) {
-        row[entries[at].row - sparse] -= entries[at].value * scaled;
+        Lanes value = row[rows[at] - sparse];
+#pragma GCC unroll 4
+        for (std::size_t k = 0; k < kCount; ++k) value -= entries[k][at] * scaled[k];
+        row[rows[at] - sparse] = value;
       }
     }
-    pace_.after(entries.size() * entries.size());
+    pace_.after(rows.size() * rows.size());
   }
 
   // Subtracts from up to `kTileCols` columns of the block, from `col` on and below the diagonal.

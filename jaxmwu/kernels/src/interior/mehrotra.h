@@ -37,6 +37,7 @@ struct Variable {
 template <class Lanes>
 struct Residuals {
   Lanes primal, dual, gap, largest_x, largest_y;
+  Lanes overlap;  // the most by which a slack and its multiplier both exceed zero
 
   // NaN if any is.
   Lanes error() const { return larger(larger(primal, dual), gap) + 0 * (primal + dual); }
@@ -98,15 +99,19 @@ class Mehrotra {
     matrix_->rows.multiply(x_, activities_);
     matrix_->cols.multiply(y, products_);
     Residuals<Lanes> found{};
+    const Lanes per_cost = 1 / cost_unit_;
     Lanes objective{}, infeasibility{}, complementarity{};
     for (Index at = 0; at < variables_.size(); ++at) {
       Variable<Lanes>& variable = variables_[at];
       Lanes reduced = at < cols_ ? variable.cost - products_[at] : y[at - cols_], missed{};
+      Lanes overlap{};
+      const Lanes natural = variable.unit * variable.unit * per_cost;
       variable.for_each_side([&](BoundSide<Lanes>& side, double sign) {
         reduced -= sign * side.dual;
         side.residual = residual_of(side, sign * (variable.value - side.bound));
         missed = larger(magnitude(side.residual), missed);
         complementarity += side.slack * side.dual;
+        overlap = larger(smaller(side.slack, side.dual * natural), overlap);
       });
       variable.dual_residual = variable.moves * reduced;
       if (at >= cols_) {
@@ -117,6 +122,7 @@ class Mehrotra {
         found.largest_y = larger(magnitude(y[row]) * variable.unit, found.largest_y);
       }
       const Lanes size = magnitude(variable.value), per_size = 1 / (variable.unit + size);
+      found.overlap = larger(overlap * per_size, found.overlap);
       found.primal = larger(missed * per_size, found.primal);
       found.dual = larger(magnitude(variable.dual_residual) * variable.unit, found.dual);
       found.largest_x = larger(size * per_size, found.largest_x);
@@ -133,13 +139,14 @@ class Mehrotra {
   }
 
   // One step in the `active` lanes, from the residuals of `measure`. The `careful` ones refine it.
-  void step(Mask<Lanes> active, Mask<Lanes> careful) {
+  void step(Mask<Lanes> active, Mask<Lanes> careful, Lanes error) {
     factorise_at_iterate();
-    const Lengths affine = find_direction<false>(Lanes{}, Mask<Lanes>{});
+    const Lengths affine = find_direction<false>(Lanes{}, Mask<Lanes>{}, kOne);
     const Lanes fall = smaller(affine.complementarity / (complementarity_ + kTiny), kOne);
+    const Lanes share = 1 - clamp(error, kLeastMargin * kOne, kMostMargin * kOne);
     const Lanes centring = larger(fall * fall * fall, kLeastCentring * kOne);
     const Lengths full =
-        find_direction<true>(centring * complementarity_ / sides_, careful & active);
+        find_direction<true>(centring * complementarity_ / sides_, careful & active, share);
     const auto moved = [&](Lanes value, Lanes length, Lanes change) {
       return active ? value + length * change : value;
     };
@@ -162,7 +169,7 @@ class Mehrotra {
 
   // The point with its variables exactly at their active bounds, and without noise around zero.
   void snapped_point(Numbers& x) const {
-    Lanes largest{};
+    Lanes largest = kOne;
     for (Index col = 0; col < cols_; ++col) {
       largest = larger(magnitude(variables_[col].value) / variables_[col].unit, largest);
     }
@@ -235,7 +242,9 @@ class Mehrotra {
   static constexpr double kFixedInverseCurvature = 1e-40;
   // A bound this many times further than the start is large gets a smaller multiplier.
   static constexpr double kFarBound = 100;
-  static constexpr double kStepShare = 0.995, kLeastCentring = 1e-6;
+  // The share of the way to the boundary that a step leaves follows the error.
+  static constexpr double kMostMargin = 5e-3, kLeastMargin = 2e-4;
+  static constexpr double kLeastCentring = 1e-6;
 
   const Index cols_;
   const double dual_regularisation_;
@@ -406,7 +415,7 @@ class Mehrotra {
 
   // The Newton direction toward products of `target`, and how far it can be followed.
   template <bool kCorrects>
-  Lengths find_direction(Lanes target, Mask<Lanes> careful) {
+  Lengths find_direction(Lanes target, Mask<Lanes> careful, Lanes share) {
     const auto pull = [&](BoundSide<Lanes>& side) {
       const Lanes wanted = side.exists * (target - side.slack_step * side.dual_step);
       side.dual_step = kCorrects ? wanted * side.inverse_slack - side.dual : -side.dual;
@@ -437,7 +446,6 @@ class Mehrotra {
       variable.for_each_side(
           [&](BoundSide<Lanes>& side, double sign) { complete(side, sign * variable.step); });
     }
-    const Lanes share = kCorrects ? kStepShare * kOne : kOne;
     const Lanes primal = share / larger(primal_rate, share),
                 dual = share / larger(dual_rate, share);
     return {primal, dual,

@@ -54,8 +54,11 @@ class InteriorSolver {
   static constexpr Lanes kOne = all_lanes<Lanes>(1);
   // The error to go on to whatever eps is, and its fall whenever the certificate wants more.
   static constexpr double kGoal = 1e-8, kTightening = 1e-2, kLeastGoal = 1e-15;
+  // Beyond the goal, up to this many steps sharpen the duals of rows that are nearly tight.
+  static constexpr double kSharpening = 2, kOverlap = 1e-6;
   // A member has stalled after this many steps without progress: near the end, and before that.
   static constexpr double kNearPatience = 5, kPatience = 30, kNear = 1e-6, kProgress = 0.9;
+  static constexpr double kFastFall = 0.05;  // of the error, which needs no refinement
   static constexpr double kMostSteps = 300;
   // Beyond this size in the equilibrated units, the iterate is tested as a ray.
   static constexpr double kDiverging = 1e6;
@@ -104,7 +107,9 @@ class InteriorSolver {
   void iterate(Mask<Lanes> lanes, const Numbers& cost) {
     const Mask<Lanes> had_ray = has_ray_;
     Lanes goal = smaller(lp_.eps / 2, kGoal * kOne), least = kInfinity<Lanes>, mark = least, idle{};
-    Mask<Lanes> has_early{};
+    const Lanes first_goal = goal;
+    Lanes beyond{};
+    Mask<Lanes> has_early{}, is_slow{};
     steps_.start(matrix_, entries_, presolve_, cost);
     for (Mask<Lanes> moved = lanes; any(lanes);) {
       const Residuals<Lanes> residuals = steps_.measure();
@@ -116,6 +121,7 @@ class InteriorSolver {
       copy_lanes(is_better, steps_.y, best_y_);
       copy_lanes(is_early, steps_.y, early_y_);
       has_early |= is_early;
+      is_slow = moved ? error > kFastFall * least : is_slow;
       least = is_better ? error : least;
       idle = moved ? (error < kProgress * mark ? Lanes{} : idle + 1) : idle;
       mark = idle == 0 ? smaller(error, mark) : mark;
@@ -123,7 +129,7 @@ class InteriorSolver {
         offer_restored(moved, steps_.y);
         answers_.note_history(moved);
       }
-      test_divergence(moved, residuals);
+      test_divergence(moved & (idle > 0), idle >= kNearPatience, residuals);
       lanes &= answers_.open & (has_ray_ == had_ray);
       for (std::size_t at = 0; at < kWidth<Lanes>; ++at) {
         if (lane(lanes, at)) pace_.crew().note_gap(lane(least, at));
@@ -132,7 +138,10 @@ class InteriorSolver {
       Mask<Lanes> ends = (idle >= patience) | !(error < kInfinity<Lanes>) |
                          (answers_.steps >= smaller(lp_.max_steps, kMostSteps * kOne));
       if (pace_.crew().hurried()) ends = lanes;
-      moved = lanes & !ends & (error > goal);
+      const Mask<Lanes> is_blurred =
+          moved & (residuals.overlap > kOverlap) & (beyond < kSharpening);
+      beyond += moved & (error <= goal) ? kOne : Lanes{};
+      moved = lanes & !ends & ((error > goal) | is_blurred);
       if (!any(moved) && any(lanes)) {
         certify(lanes, ends);
         // Going on makes the duals' residuals smaller, but not their rounding to float32.
@@ -145,7 +154,8 @@ class InteriorSolver {
         if (any(lanes)) steps_.measure();
       }
       if (!any(moved)) continue;
-      steps_.step(moved, (idle > 0) | (least < kNear * 100));
+      steps_.step(moved, (idle > 0) | (is_slow & (least < kNear * 100)) | (goal < first_goal),
+                  least);
       answers_.steps += moved ? kOne : Lanes{};
       answers_.blocks = answers_.steps;
     }
@@ -156,7 +166,11 @@ class InteriorSolver {
   }
 
   void certify(Mask<Lanes> lanes, Mask<Lanes> ends) {
-    const auto wanting = [&] { return lanes & !is_proved(); };
+    // Rounded to float32, no correction keeps a free variable's reduced cost at zero.
+    const Mask<Lanes> is_hopeless = batch_.is_single() ? lp_.has_free : Mask<Lanes>{};
+    const auto wanting = [&] {
+      return lanes & !is_proved() & !(is_hopeless & (answers_.least_error <= lp_.eps));
+    };
     steps_.snapped_point(x_);
     offer_restored(lanes, steps_.y);
     if (!any(lanes & !(is_proved() & (answers_.least_error <= precise())))) return;
@@ -168,9 +182,13 @@ class InteriorSolver {
       offer_restored(wanting() & ends, best_y_);
     }
     if (!any(wanting())) return;
+    Numbers duals = steps_.y;
+    steps_.snapped_point(x_), steps_.snap_duals(duals);
+    offer_restored(wanting(), duals);
+    if (!any(wanting())) return;
     steps_.factorise_at_iterate();
     for (const bool snaps : {false, true}) {
-      Numbers duals = steps_.y;
+      duals = steps_.y;
       for (int round = 0; round < kCorrections && any(wanting()); ++round) {
         if (snaps && round == 0) steps_.snap_duals(duals);
         steps_.correct_duals(duals, margin_);
@@ -206,8 +224,8 @@ class InteriorSolver {
   }
 
   // The duals of an infeasible LP grow along a Farkas certificate, and an unbounded x along a ray.
-  void test_divergence(Mask<Lanes> lanes, const Residuals<Lanes>& residuals) {
-    const Mask<Lanes> may_be_infeasible = lanes & (residuals.largest_y > kDiverging);
+  void test_divergence(Mask<Lanes> lanes, Mask<Lanes> is_stuck, const Residuals<Lanes>& residuals) {
+    const Mask<Lanes> may_be_infeasible = lanes & (is_stuck | (residuals.largest_y > kDiverging));
     const auto refute = [&](Mask<Lanes> likely) {
       likely &= answers_.open & judge_.is_farkas(y_, answers_.x);
       copy_lanes(likely, y_, answers_.y);

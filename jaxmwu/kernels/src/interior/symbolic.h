@@ -30,7 +30,9 @@ class Symbolic {
   std::vector<Update> updates;
   // Sparse columns that are nearly full within the dense block, so that they update it in blocks.
   std::vector<Index> panel;
-  std::vector<char> is_in_panel;
+  // The others update it entry by entry, several at once where their rows in it are the same.
+  std::vector<std::array<Index, 4>> alike;
+  std::vector<Index> alone;
   // Where each stored entry of the matrix lies: in `row`, or after that in the dense block.
   std::vector<std::size_t> place_of_entry;
 
@@ -56,12 +58,15 @@ class Symbolic {
   }
 
   Index dense_nodes() const { return nodes - sparse_nodes; }
+  std::span<const Index> rows_in_block(Index column) const {
+    return std::span(row).subspan(dense_begin[column], begin[column + 1] - dense_begin[column]);
+  }
 
  private:
   // A line is dense if it has this many times the mean number of entries, and at least this many.
   static constexpr double kDenseLine = 10, kLeastDenseLine = 40;
   // How full a column must be to join the dense block, and the panel.
-  static constexpr double kDenseShare = 0.6, kPanelShare = 0.6;
+  static constexpr double kDenseShare = 0.6, kPanelShare = 0.5;
   static constexpr Index kLeastPanelRows = 6;
   static constexpr double kDenseCost = 0.4;  // of a product in a block, over a sparse one
 
@@ -157,16 +162,32 @@ class Symbolic {
       if (at < sparse_nodes) updates_begin.push_back(updates.size());
       pace.after(graph.degree(order[at]));
     }
-    is_in_panel.assign(sparse_nodes, false);
-    for (Index at = 0; at < sparse_nodes && dense_nodes() >= kLeastPanelRows; ++at) {
-      const auto in_block = static_cast<double>(begin[at + 1] - dense_begin[at]);
-      is_in_panel[at] = in_block >= kPanelShare * dense_nodes();
-      if (is_in_panel[at]) panel.push_back(at);
-    }
+    group_columns();
     place_of_entry.reserve(pattern.stored.size());
     for (const SignedPattern::Stored entry : pattern.stored) {
       const Index of_col = position_[entry.col], of_row = position_[cols + entry.row];
       place_of_entry.push_back(place_of(std::max(of_col, of_row), std::min(of_col, of_row)));
+    }
+  }
+
+  void group_columns() {
+    std::vector<Index> others;
+    for (Index at = 0; at < sparse_nodes; ++at) {
+      const auto count = static_cast<double>(rows_in_block(at).size());
+      const bool is_full = dense_nodes() >= kLeastPanelRows && count >= kPanelShare * dense_nodes();
+      if (count > 0) (is_full ? panel : others).push_back(at);
+    }
+    std::ranges::stable_sort(others, [&](Index first, Index second) {
+      return std::ranges::lexicographical_compare(rows_in_block(first), rows_in_block(second));
+    });
+    for (std::size_t at = 0; at < others.size();) {
+      if (at + 3 < others.size() &&
+          std::ranges::equal(rows_in_block(others[at]), rows_in_block(others[at + 3]))) {
+        alike.push_back({others[at], others[at + 1], others[at + 2], others[at + 3]});
+        at += 4;
+      } else {
+        alone.push_back(others[at++]);
+      }
     }
   }
 
