@@ -68,6 +68,3 @@ def by_qpax(A: np.ndarray, b: np.ndarray, c: np.ndarray) -> Solve:
 
     data = jax.device_put((c, *_bounds_as_rows(A, b)))
     return lambda: np.asarray(solve(*data))
-
-
-DENSE_RIVALS = {"daqp": by_daqp, "moreau": by_moreau, "qpax": by_qpax}

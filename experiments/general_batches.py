@@ -15,7 +15,7 @@ import numpy as np
 
 import jaxmwu as mwu
 from experiments.common import Workspace, start
-from experiments.dense_rivals import DENSE_RIVALS
+from experiments.dense_rivals import by_daqp, by_moreau, by_qpax
 from jaxmwu.bench.instances import find_files
 from jaxmwu.bench.measure import timed
 from jaxmwu.bench.rivals.explicit import ExplicitLP, written_out
@@ -33,7 +33,7 @@ class Config(Settings):
     """Time the default method and the interior point alone. Ratios above 1 are in their favour."""
 
     data_dir: str | None = None
-    parts: list[str]  # of "files", "costs", "jobs", "duals" and "dense"
+    parts: list[str]  # the names of the functions to run
     seed: int
     files: str
     most_rows_for_jax: int
@@ -53,12 +53,12 @@ def best_of(function: Any) -> tuple[Any, float]:
     return result, least
 
 
-def solved(arguments: Arguments, eps: float, method: str, **options: Any) -> tuple[Any, float]:
+def solved(arguments: Arguments, eps: float, method: str) -> tuple[Any, float]:
     """Building the problem is timed too."""
 
     def solve() -> Any:
         problem = mwu.LinearProgram(*arguments)
-        return problem, jax.device_get(mwu.solve(problem, eps, method, **options))
+        return problem, jax.device_get(mwu.solve(problem, eps, method))
 
     (problem, solution), seconds = best_of(solve)
     assert (report := mwu.verify(problem, solution)), report
@@ -165,24 +165,41 @@ def duals(config: Config, workspace: Workspace) -> Iterator[dict[str, Any]]:
         yield {"work": f"{name}, {method}", "unique": len(errors), "worst": f"{max(errors):.0e}"}
 
 
-def dense(config: Config, workspace: Workspace) -> Iterator[dict[str, Any]]:
+def _dense_batches(config: Config) -> Iterator[tuple[str, Arguments]]:
     """Gaussian rows around a point inside the unit box, with a matrix for each member."""
     random, count = np.random.default_rng(config.seed), config.dense_members
     for rows, cols in config.dense:
         A, c = random.normal(size=(count, rows, cols)), random.normal(size=(count, cols))
         b = (A @ random.random((count, cols, 1)))[..., 0] + random.random((count, rows))
-        arguments = A, -np.inf, b, c, 0.0, 1.0
-        row = compared(f"{rows} x {cols}", arguments, 1e-8)
-        solution, on_xla = solved(arguments, 1e-8, "interior_point", jit=True)
-        row["jax_open"] = int((~solution.solved).sum())
-        for name, prepare in DENSE_RIVALS.items():
-            solve = prepare(A, b, c)
-            solve()
-            x, seconds = best_of(solve)
-            is_right = np.isclose((c * x).sum(1), solution.objective, 1e-6, 1e-6)
-            row[name] = seconds / (on_xla if name == "qpax" else row["ms"] / 1e3)
-            row[f"{name}_wrong"] = int((~is_right).sum())
-        yield row
+        yield f"{rows} x {cols}", (A, -np.inf, b, c, 0.0, 1.0)
+
+
+def _beside(prepare: Any, arguments: Arguments, solution: Any) -> float:
+    """A rival's seconds once it is warm. Its answers must be right."""
+    A, _, b, c, *_ = arguments
+    (solve := prepare(A, b, c))()
+    x, seconds = best_of(solve)
+    np.testing.assert_allclose((c * x).sum(1), solution.objective, 1e-6, 1e-6)
+    return seconds
+
+
+def dense(config: Config, workspace: Workspace) -> Iterator[dict[str, Any]]:
+    for name, arguments in _dense_batches(config):
+        row, (solution, seconds) = compared(name, arguments, 1e-8), solved(arguments, 1e-8, "auto")
+        rivals = {"daqp": by_daqp, "moreau": by_moreau}.items()
+        yield row | {rival: _beside(by, arguments, solution) / seconds for rival, by in rivals}
+
+
+def dense_jax(config: Config, workspace: Workspace) -> Iterator[dict[str, Any]]:
+    """The JAX method beside qpax, both inside `jax.jit` and once compiled."""
+    solve = jax.jit(partial(mwu.solve, eps=1e-8, method="interior_point", jit=True))
+    for name, arguments in _dense_batches(config):
+        problem = jax.device_put(mwu.LinearProgram(*arguments))
+        solution, first = timed(partial(solve, problem))
+        assert solution.solved.all() and mwu.verify(problem, solution)
+        seconds = best_of(partial(solve, problem))[1]
+        qpax = _beside(by_qpax, arguments, solution) / seconds
+        yield {"work": name, "compile_s": first - seconds, "ms": 1e3 * seconds, "qpax": qpax}
 
 
 def summary(rows: list[dict[str, Any]]) -> dict[str, Any]:
@@ -201,7 +218,7 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     parts = {
         part.__name__: partial(part, config, workspace)
-        for part in (files, costs, jobs, duals, dense)
+        for part in (files, costs, jobs, duals, dense, dense_jax)
     }
     for name in config.parts:
         rows = list(parts[name]())

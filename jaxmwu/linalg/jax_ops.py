@@ -166,4 +166,6 @@ def cholesky_solve(factors: Array, vectors: Array) -> Array:
 
 def _by_lapack(function: Callable[..., Array], *batches: Array) -> Array:
     """On a CPU a batched call waits for XLA's threads, and hangs if they all make one at once."""
-    return by_platform(lambda: lax.map(lambda one: function(*one), batches), lambda: function(*batches))
+    return by_platform(
+        lambda: lax.map(lambda one: function(*one), batches), lambda: function(*batches)
+    )

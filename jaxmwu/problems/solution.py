@@ -49,8 +49,8 @@ def stall_message(gap: AnyArray, violation: AnyArray, bound: AnyArray, where: st
     return (
         f"The step limit came first, at a gap of {np.max(gap):.2g} and a violation of "
         f"{np.max(violation):.2g}{where}. {proof}. Allow more steps or a larger eps, "
-        "or bring the rows and variables to like units. If that fails, use a simplex solver "
-        "such as HiGHS."
+        "or bring the rows and variables to like units. If that fails on an explicit LP, try "
+        'the method "simplex".'
     )
 
 

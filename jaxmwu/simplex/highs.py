@@ -28,7 +28,7 @@ _LEAST_TOLERANCE, _MOST_TOLERANCE = 1e-10, 1e-7
 # From this many entries on, each pivot looks for Ctrl-C and the time limit.
 _LEAST_WATCHED = 20_000
 _FAR = 1e6  # a bound at which a reduced cost's rounding would count
-_ROUNDING = 2e-16  # of a reduced cost's terms
+_ROUNDING = 5e-16  # of a reduced cost's terms
 _Status = highspy.HighsModelStatus
 _FINAL = _Status.kOptimal, _Status.kIterationLimit, _Status.kInterrupt
 
@@ -123,7 +123,8 @@ class _Chain:
         """The optimum over the directions within a unit box. HiGHS's own ray is often missing."""
         highs = self.highs
         row_low, row_high, low, high = (
-            np.where(np.isinf(_of(limit, member)), _of(limit, member), 0) for limit in self.batch.limits
+            np.where(np.isinf(_of(limit, member)), _of(limit, member), 0)
+            for limit in self.batch.limits
         )
         highs.changeRowsBounds(len(row_low), self.rows, row_low, row_high)
         highs.changeColsBounds(len(low), self.cols, np.sign(low), np.sign(high))
@@ -186,13 +187,10 @@ class _Chain:
         cost, low, high = (_of(part, member) for part in (batch.cost, *batch.limits[2:]))
         above, below = x - low, high - x
         side = (below > _FAR) * 1.0 - (above > _FAR)
-        margins = self.margin * (np.abs(cost) + self.magnitudes @ np.abs(y))
-        if (
-            self.margin < _MOST_TOLERANCE
-            and (side * (cost - self.columns @ y) >= -_ROUNDING / self.margin * margins).all()
-        ):
+        terms, is_fine = np.abs(cost) + self.magnitudes @ np.abs(y), self.margin < _MOST_TOLERANCE
+        if is_fine and (side * (cost - self.columns @ y) >= -_ROUNDING * terms).all():
             return
-        self.highs.changeColsCost(len(cost), self.cols, cost - side * margins)
+        self.highs.changeColsCost(len(cost), self.cols, cost - side * self.margin * terms)
         self.is_altered = True
         if self._run(member) == _Status.kOptimal:
             self.found.y[member] = self.highs.getSolution().row_dual

@@ -27,6 +27,7 @@ from jaxmwu.problems.solution import Solution, Status
 _MARGIN_IN_FLOAT32, _MARGIN_IN_FLOAT64 = 5e-7, 1e-11
 # Shares of the largest variable below which one counts as zero, to be tried in turn.
 _NOISE = 1e-15, 1e-12, 1e-9
+_DUAL_NOISE = 1e-14
 
 
 @dataclass(frozen=True)
@@ -74,8 +75,8 @@ def solve_by_simplex(request: Request, on_numpy: Solver) -> tuple[Solution, np.n
         found = find_vertices(problem, tolerance, left, margin, current_watch(), bases)
         bases, pivots = found.bases, pivots + found.pivots
         for noise in _NOISE:
-            is_noise = np.abs(found.x) <= noise * np.abs(found.x).max(1, keepdims=True)
-            x, y = np.where(is_noise, 0, found.x), -found.y if problem.maximize else found.y
+            x, y = _without_noise(found.x, noise), _without_noise(found.y, _DUAL_NOISE)
+            y = -y if problem.maximize else y
             start: Any = {"x": x, "y": y, "ray": found.ray}
             offered = replace(request, start=start)
             if solution is None:
@@ -93,6 +94,10 @@ def solve_by_simplex(request: Request, on_numpy: Solver) -> tuple[Solution, np.n
     if solution.history is not None:
         solution.history.steps[:] = pivots[:, None]
     return solution, is_needed
+
+
+def _without_noise(values: np.ndarray, share: float) -> np.ndarray:
+    return np.where(np.abs(values) <= share * np.abs(values).max(1, keepdims=True), 0, values)
 
 
 def _certified(request: Request, on_numpy: Solver) -> Solution:
