@@ -36,7 +36,7 @@ from jaxmwu.problems.linear import LinearProblem
 from jaxmwu.problems.matrix import SparseMatrix, densified
 from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import Solution, Status
-from jaxmwu.simplex.method import solve_by_simplex
+from jaxmwu.simplex.method import MembersFarApart, solve_by_simplex
 
 INTERIOR, SIMPLEX, FIRST_ORDER = "interior_point", "simplex", "first_order"
 # The products of a factorisation that "auto" accepts, for each entry, row and column of the LP:
@@ -123,12 +123,12 @@ def _certify(requests: Sequence[Request]) -> list[Solution]:
     return [in_float64(_on_numpy, request) for request in requests]
 
 
-def _with_budget(request: Request, first: str) -> Request:
+def _with_budget(request: Request, first: str, are_near: bool = True) -> Request:
     if first != INTERIOR:
         return request
     flops, size = math.inf, _size(request.problem)
     if request.choice == "auto":
-        is_warm = request.problem.A.shape[0] == 1 and _may_use_simplex(request)
+        is_warm = are_near and request.problem.A.shape[0] == 1 and _may_use_simplex(request)
         flops = _LEAST_FLOPS + size * (_FLOPS_BESIDE_SIMPLEX if is_warm else _FLOPS_OTHERWISE)
     return replace(
         request, factor_budget=FactorBudget(_MEMORY_SHARE * memory_bytes() / cores(), flops)
@@ -162,7 +162,12 @@ def _after_interior(
         return solution, by_simplex
     rest = replace(rest_of(request, solution, members, False), factor_budget=None)
     if _may_use_simplex(request):
-        later, by_simplex[members] = solve_by_simplex(rest, _certify)
+        ample = _with_budget(request, INTERIOR, are_near=False)
+        may_decline = bool(is_declined.all()) and ample.factor_budget != request.factor_budget
+        try:
+            later, by_simplex[members] = solve_by_simplex(rest, _certify, may_decline)
+        except MembersFarApart:
+            return _after_interior(ample, solve_on_kernels([ample], tensors)[0], tensors)
     else:
         later = solve_on_kernels([rest], tensors)[0]
     by_simplex[members] &= take_over(solution, members, later)

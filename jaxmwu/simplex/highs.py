@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from itertools import count as count_from
+from threading import Event
 from typing import Any, NamedTuple
 
 import highspy
@@ -19,6 +20,7 @@ from jaxmwu.problems.matrix import SparseMatrix
 from jaxmwu.problems.program import LIMITS, LinearProgram
 
 _LEAST_CHAIN, _MOST_CHAINS, _POLL_SECONDS = 32, 64, 0.002
+_PROBES = 3  # members, all in the first chain
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 _OPTIONS: dict[str, Any] = {
     "output_flag": False, "solver": "simplex", "small_matrix_value": 1e-12,
@@ -203,24 +205,30 @@ def find_vertices(
     margin: float,
     watch: Watch,
     bases: list[Any] | None = None,
-) -> Vertices:
+    may_decline: bool = False,
+) -> Vertices | None:
     """Solve the members of a flat batch whose `max_steps` are not negative.
 
     The duals' reduced costs aim for the share `margin` of their terms. With `bases`, each member
-    factorises its own afresh.
+    factorises its own afresh. With `may_decline` there is no result if the first warm members
+    take more pivots than there are rows, since a basis then helps little.
     """
     batch, count, (rows, cols) = _Batch(problem, eps, max_steps), len(eps), problem.A.shape[1:]
     x, y, ray = (np.zeros((count, size)) for size in (cols, rows, cols))
     found = Vertices(x, y, ray, np.zeros(count, np.int32), [None] * count)
     members, name, done = np.flatnonzero(max_steps >= 0), object(), count_from(1)
+    probes, declined = members[1 : 1 + _PROBES], Event()
+    may_decline &= len(members) > 4 * _PROBES
 
-    def follow(members: np.ndarray, basis: Any) -> None:
+    def follow(chain_members: np.ndarray, basis: Any) -> None:
         chain = _Chain(batch, found, margin, watch)
-        for member in members.tolist():
-            if watch.is_stopped:
+        for member in chain_members.tolist():
+            if watch.is_stopped or declined.is_set():
                 return
             chain.solve(member, basis if bases is None else bases[member])
             basis = None
+            if may_decline and member == probes[-1] and found.pivots[probes].mean() > rows:
+                declined.set()
             watch.note(name, next(done), 0.0)
 
     # The first two chains start cold, side by side, and the others from the first one's basis.
@@ -239,4 +247,4 @@ def find_vertices(
         raise
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
-    return found
+    return None if declined.is_set() else found

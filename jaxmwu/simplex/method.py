@@ -51,10 +51,16 @@ class _Witnesses(Method[ProgramTask, LaneMask]):
         return Proposal(*task.start, ray, farkas)
 
 
-def solve_by_simplex(request: Request, on_numpy: Solver) -> tuple[Solution, np.ndarray]:
+class MembersFarApart(Exception):
+    """A warm start saves too few pivots."""
+
+
+def solve_by_simplex(
+    request: Request, on_numpy: Solver, may_decline: bool = False
+) -> tuple[Solution, np.ndarray]:
     """Solve a `LinearProgram` on the host. Also gives the members whose answer HiGHS gave.
 
-    `on_numpy` runs the tensor code in float64.
+    `on_numpy` runs the tensor code in float64. With `may_decline` it may raise `MembersFarApart`.
     """
     from jaxmwu.simplex.highs import find_vertices  # highspy is slow to import
 
@@ -72,7 +78,11 @@ def solve_by_simplex(request: Request, on_numpy: Solver) -> tuple[Solution, np.n
     # Updates of a basis's factors leave errors, so a second try has new ones, and least tolerances.
     for tolerance in (eps, 0 * eps):
         left = np.where(is_open, max_steps - pivots, -1)
-        found = find_vertices(problem, tolerance, left, margin, current_watch(), bases)
+        found = find_vertices(
+            problem, tolerance, left, margin, current_watch(), bases, may_decline and bases is None
+        )
+        if found is None:
+            raise MembersFarApart
         bases, pivots = found.bases, pivots + found.pivots
         for noise in _NOISE:
             x, y = _without_noise(found.x, noise), _without_noise(found.y, _DUAL_NOISE)

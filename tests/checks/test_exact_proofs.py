@@ -155,3 +155,8 @@ def test_an_optimum_below_float32_s_range_is_not_bounded_by_zero():
     problem = mwu.Packing([[1.0]], 1e-20, 1e-20)
     solution = mwu.solve(problem, max_steps=20, jit=True)
     assert float(solution.bound) >= 1e-40 and mwu.verify(problem, solution)
+
+
+def test_a_flow_that_rounding_sends_backwards_is_dropped():
+    way = next(way for way in WAYS if (way.kind, way.method) == ("max flow", "nesterov"))
+    assert search(way, 100, [2, 48, 1])[1] == []

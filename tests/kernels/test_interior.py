@@ -121,6 +121,11 @@ def test_the_default_takes_the_simplex_method_only_for_a_costly_shared_matrix():
     solution = solve(problem := solvable(7, 2, 150, 160), "auto")
     assert solution.by_simplex.all()
     assert_optimal(problem, solution)
+    for spread, is_near in ((1e-3, True), (1e3, False)):
+        costs = problem.c[0] + spread * np.random.default_rng(0).normal(size=(14, 160))
+        batch = mwu.LinearProgram(problem.A, -1, 1, costs, -1, 1)
+        solution = solve(batch, "auto")
+        assert solution.solved.all() and (solution.by_simplex == is_near).all()
     covering = mwu.Covering(np.abs(problem.A), 1.0, 1.0)
     assert_brackets(covering, fine := solve(covering, "auto", 1e-9))
     assert not fine.by_simplex and fine.steps < 100
