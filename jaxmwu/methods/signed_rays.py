@@ -15,7 +15,7 @@ from jaxmwu.forms.program.task import EXACT_GRID, ProgramTask, Range
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import anywhere, largest, total, ulp
 from jaxmwu.linalg.operator import Operator
-from jaxmwu.linalg.ops import divide, while_loop
+from jaxmwu.linalg.ops import divide, sweeps
 from jaxmwu.linalg.shapes import Count, Flag, InLanes, LaneMask, PerCol, PerLane, PerRow
 from jaxmwu.problems.general import FLOAT64_ROUNDING
 
@@ -112,4 +112,4 @@ def _repaired(cones: _Cones, start: InLanes, wanted: LaneMask) -> InLanes:
     def goes_on(carry: Carry) -> Flag:
         return anywhere(carry[1] != 0).any() & (carry[2] < _MOST_REPAIRS)
 
-    return while_loop(goes_on, step, (start, missed(product), xp.int32(0)))[0]
+    return sweeps(goes_on, step, (start, missed(product), xp.int32(0)))[0]

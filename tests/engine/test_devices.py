@@ -43,6 +43,8 @@ assert programs and not any(name in "".join(programs) for name in ("all_reduce",
 driver.Driver.call = call
 traced = jax.jit(lambda own: mwu.solve(own, devices=jax.devices()))(problem)
 assert mwu.verify(problem, traced).ok and traced.solved.all()
+interior = mwu.solve(problem, 1e-4, "interior_point", devices=jax.devices())
+assert mwu.verify(problem, interior).ok and interior.solved.all() and interior.steps.max() < 30
 """
 ELSEWHERE = {
     "data on the second device": """

@@ -101,3 +101,11 @@ def test_the_relaxation_of_every_mps_file_reaches_1e_4(data, capsys):
             json.loads(capsys.readouterr().out)["objective"] - lp.offset,
         ):
             assert value == pytest.approx(optimum, rel=1e-4)
+
+
+def test_the_default_solves_all_of_netlib(data):
+    for path in sorted((data / "netlib").iterdir()):
+        lp = read_model(path, None, Options()).written
+        problem = mwu.LinearProgram(lp.matrix, lp.row_low, lp.row_high, lp.cost, lp.low, lp.high)
+        solution = mwu.solve(problem, 1e-7, precision="float64")
+        assert solution.solved and mwu.verify(problem, solution).ok, path.name
