@@ -18,7 +18,7 @@ from jaxmwu.engine.batching import count_members, flatten_batch
 from jaxmwu.engine.chunks import Request
 from jaxmwu.engine.handover import Solver, completed, rest_of, take_over
 from jaxmwu.engine.inside import inside_program
-from jaxmwu.engine.place import ON_NUMPY, Executor, Place
+from jaxmwu.engine.place import CHEAP_FLOPS_ELSEWHERE, ON_NUMPY, Executor, Place
 from jaxmwu.engine.progress import Limits, with_last_record
 from jaxmwu.engine.running import solve_directly
 from jaxmwu.engine.watching import current_watch
@@ -45,12 +45,12 @@ _FLOPS_BESIDE_SIMPLEX, _FLOPS_OTHERWISE, _LEAST_FLOPS = 10, 2000, 50_000
 _MOST_SIMPLEX_SIZE = 1_000_000  # entries, rows and columns
 # Packing, covering and mixed LPs start on the interior point up to this eps, or the next if tiny.
 _FINE_EPS, _FINE_EPS_IF_TINY, _TINY_SIZE = 1e-7, 1e-5, 300
-# As tensor code, "auto" takes the interior point up to this many products in a factorisation.
-# On a CPU, first-order steps are faster beyond the second number and the third for each entry.
-_MOST_DENSE_FLOPS, _DENSE_FLOPS_ON_CPU, _DENSE_FLOPS_EACH = 2e8, 2e6, 300
+# As tensor code, "auto" takes the interior point while a dense factorisation is cheap for the
+# device, or within this many products for each entry, row and column.
+_DENSE_FLOPS_EACH = 300
 _MEMORY_SHARE = 0.25
 _REPAIR_SHARE = 0.25  # of eps, for an answer that is then repaired
-_ANY_DEVICE = Place(False, Executor.CALLER, for_cpu=False)
+_ANY_DEVICE = Place(False, Executor.CALLER, for_cpu=False, cheap_flops=CHEAP_FLOPS_ELSEWHERE)
 
 _on_numpy = partial(solve_directly, place=ON_NUMPY)
 
@@ -276,8 +276,8 @@ def _takes_dense_interior(request: Request, place: Place) -> bool:
         return False
     (cols,), (rows,) = request.problem._answer_shapes()
     if is_default:
-        on_cpu = _DENSE_FLOPS_ON_CPU + _DENSE_FLOPS_EACH * _size(request.problem)
-        most = min(_MOST_DENSE_FLOPS, on_cpu if place.for_cpu else math.inf)
+        by_size = _DENSE_FLOPS_EACH * _size(request.problem)
+        most = min(place.cheap_flops + by_size, CHEAP_FLOPS_ELSEWHERE)
         return rows * cols * min(rows, cols) <= most
     if 8 * ProgramForm.factor_floats(rows, cols) > place.memory:
         shaped = jax.ShapeDtypeStruct((1, rows, cols), np.float64)

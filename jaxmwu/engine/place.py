@@ -6,7 +6,7 @@ import enum
 import os
 import sys
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 
@@ -17,6 +17,7 @@ from jaxmwu.problems.inputs import is_traced
 Jit = bool | Literal["auto"]
 # The share of a device's memory that a chunk may plan to use.
 _MEMORY_SHARE = 0.25
+_CHEAP_FLOPS_ON_CPU, CHEAP_FLOPS_ELSEWHERE = 2e6, 2e8
 _first_user: list[int] = []  # the process in which JAX's threads run
 
 
@@ -35,6 +36,7 @@ class Place(NamedTuple):
     for_cpu: bool = True  # which takes few members at a time, and shares its memory with NumPy
     threads: int = 1  # that each drive chunks of their own
     most_stacked: int = 1  # problems of different structure that one device solves side by side
+    cheap_flops: float = _CHEAP_FLOPS_ON_CPU  # of dense algebra, for one step of one member
 
     @property
     def home(self) -> jax.Device | None:
@@ -49,6 +51,11 @@ class Place(NamedTuple):
         statistics = (self.devices or jax.devices())[0].memory_stats() or {}
         of_host = host.memory_bytes() // jax.device_count()
         return int(_MEMORY_SHARE * statistics.get("bytes_limit", of_host))
+
+    @property
+    def own_memory(self) -> int:
+        """The same, or zero if it is NumPy's too."""
+        return 0 if self.for_cpu else self.memory
 
 
 ON_NUMPY = Place(False, Executor.NUMPY)
@@ -68,9 +75,9 @@ def choose_place(
     if is_traced((data, probe)):
         # A traced array has no device yet. The kernels' call becomes tensor code off a CPU.
         for_cpu = host.is_cpu(devices[0]) if devices else jax.default_backend() == "cpu"
-        return Place(
-            has_kernels and not is_forced, Executor.CALLER, tuple(devices or ()), True, for_cpu
-        )
+        flops = _CHEAP_FLOPS_ON_CPU if for_cpu else CHEAP_FLOPS_ELSEWHERE
+        where: tuple[Any, ...] = tuple(devices or ()), True, for_cpu, 1, 1, flops
+        return Place(has_kernels and not is_forced, Executor.CALLER, *where)
     arrays = [leaf for leaf in jax.tree.leaves(data) if isinstance(leaf, jax.Array)]
     holders = {device for leaf in arrays if leaf.committed for device in leaf.devices()}
     pinned = tuple(devices or sorted(holders, key=lambda device: device.id))
@@ -79,7 +86,8 @@ def choose_place(
     for_cpu = host.is_cpu(chosen[0])
     # XLA splits only large operations over a CPU's cores.
     threads = current_watch().threads() if for_cpu and len(chosen) == 1 else 1
-    where = chosen, bool(pinned), for_cpu, threads, 1 if for_cpu else sys.maxsize
+    capacity = (1, _CHEAP_FLOPS_ON_CPU) if for_cpu else (sys.maxsize, CHEAP_FLOPS_ELSEWHERE)
+    where = chosen, bool(pinned), for_cpu, threads, *capacity
     if is_forced or (jit and any(map(host.is_off_host, arrays))):
         require_jax_threads()
         return Place(False, Executor.XLA, *where)

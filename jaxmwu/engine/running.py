@@ -118,7 +118,7 @@ def solve_directly(requests: Sequence[Request], place: Place) -> list[Solution]:
 
 def delivered(solutions: list[Tree], place: Place) -> list[Tree]:
     """As JAX arrays on the data's device, unless they would not fit there or hang a forked user."""
-    if not has_jax_threads() or (not place.for_cpu and _bytes_of(solutions) > place.memory):
+    if not has_jax_threads() or 0 < place.own_memory < _bytes_of(solutions):
         return solutions
     return jax.device_put(solutions, place.home if place.is_pinned else None)
 
@@ -137,7 +137,7 @@ def _solve_batches(batches: list[_Batch], place: Place) -> list[Solution]:
     ]
     stacks = _stacks(chunks, place)
     # NumPy cuts results back without compiling, and has room for those that the device has not.
-    room = 0 if place.for_cpu or jax.process_count() > 1 else place.memory / len(stacks)
+    room = 0 if jax.process_count() > 1 else place.own_memory / len(stacks)
     found = on_threads(lambda stack: _solve_stack(stack, place, room), stacks, place.threads)
     parts = defaultdict(list)
     for chunk, solution in zip(chain(*stacks), chain(*found), strict=True):
