@@ -12,10 +12,11 @@ find_package(Threads REQUIRED)
 
 # The same sources make a module for each set of instructions, and `loading.py` chooses one.
 function(add_kernels name)
-  set(sources float32.cc float64.cc flows.cc rows.cc programs.cc layers.cc module.cc
-              interior/interior.cc)
+  set(sources coordinate/coordinate.cc coordinate/float32.cc interior/interior.cc layer/layer.cc
+              flows/flows.cc designs/designs.cc bindings/module.cc)
   list(TRANSFORM sources PREPEND jaxmwu/kernels/src/)
   nanobind_add_module(${name} NOMINSIZE NB_SUPPRESS_WARNINGS ${sources})
+  target_include_directories(${name} PRIVATE jaxmwu/kernels/src)
   target_compile_definitions(${name} PRIVATE JAXMWU_MODULE=${name})
   target_compile_options(${name} PRIVATE -fno-math-errno -fno-trapping-math ${ARGN})
   target_link_libraries(${name} PRIVATE Threads::Threads)

@@ -69,4 +69,4 @@ docs: $(VENV)/built
 	$(BIN)/mkdocs build --strict
 
 pictures: $(VENV)/installed
-	$(BIN)/python -m experiments.pictures
+	$(BIN)/python -m tests.support.tutorial

@@ -25,6 +25,7 @@ from jaxmwu.bench.settings import Settings
 from jaxmwu.checks.verify import member_of
 from jaxmwu.io.reading import Options, read_model
 from jaxmwu.linalg.host import cores
+from jaxmwu.problems.matrix import host_matrix
 
 Arguments = tuple[Any, ...]  # of a `LinearProgram`
 
@@ -112,8 +113,9 @@ def read_files(config: Config, workspace: Workspace) -> list[tuple[str, Argument
     """From the fewest entries to the most."""
     found = []
     for path in find_files(config.files, workspace.data, None):
-        lp: Any = read_model(path, None, Options()).written
-        arguments = lp.matrix, lp.row_low, lp.row_high, lp.cost, lp.low, lp.high
+        lp: Any = read_model(path, None, Options()).original
+        lp = lp.problem
+        arguments = host_matrix(lp.A), lp.row_lower, lp.row_upper, lp.c, lp.lower, lp.upper
         found.append((path.name.split(".")[0], arguments))
     return sorted(found, key=lambda named: named[1][0].nnz)
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
-from statistics import geometric_mean, median
+from statistics import median
 from typing import Any, Literal
 
 import numpy as np
@@ -14,7 +13,7 @@ from scipy.sparse import csgraph
 
 import jaxmwu as mwu
 from experiments.common import Workspace, start
-from experiments.processes import tree_of, worker
+from experiments.processes import worker
 from jaxmwu.bench.config import Generator, Rivals
 from jaxmwu.bench.generators import generate
 from jaxmwu.bench.instances import builder
@@ -27,10 +26,9 @@ Rows = Iterator[dict[str, Any]]
 
 
 class Config(Settings):
-    """Time first calls, each in a new process, beside SciPy, HiGHS, a release and a batch."""
+    """Time first calls, each in a new process, beside SciPy, HiGHS and a batch."""
 
     data_dir: str | None = None
-    commit: str
     parts: list[Literal["max_flow", "min_cost", "designs", "list", "large", "rounding"]]
     backbone: str
     max_flows: int
@@ -126,36 +124,23 @@ def listed(config: Config, *_: Any) -> Rows:
         yield {"list": kind, "ms": 1e3 * as_list, "over_a_batch": as_list / batch}
 
 
-def beside_release(problem: Any, style: str, release: Path) -> dict[str, float]:
-    """The release's time is that of its second call, once it has compiled."""
-    with worker(problem, style, release) as solve:
-        theirs = min(solve(1e-2)["seconds"] for _ in range(2))
-    ours = first_call(problem, 1e-2, style)
-    return {"first_ms": 1e3 * ours, "release": theirs / ours}
-
-
-def large(config: Config, workspace: Workspace, release: Path) -> Rows:
+def large(config: Config, workspace: Workspace) -> Rows:
     problem = mwu.read(workspace.file(config.large))
-    yield {"file": config.large} | beside_release(problem, "direct", release)
+    yield {"file": config.large, "first_ms": 1e3 * first_call(problem, 1e-2)}
 
 
-def rounding(config: Config, workspace: Workspace, release: Path) -> Rows:
-    ratios = []
+def rounding(config: Config, workspace: Workspace) -> Rows:
     for name in config.steiner:
         problem = mwu.read(workspace.file(f"steinlib/{name}.stp"))
-        figures = beside_release(problem, "rounding", release)
-        ratios.append(figures["release"])
-        yield {"file": name} | figures
-    yield {"file": "geometric mean", "release": geometric_mean(ratios)}
+        yield {"file": name, "first_ms": 1e3 * first_call(problem, 1e-2, "rounding")}
 
 
 def main() -> None:
     config, workspace = start(Config)
     parts = {"max_flow": max_flow, "min_cost": min_cost, "designs": designs, "list": listed}
-    with tree_of(config.commit) as release:
-        for name in config.parts:
-            part: Any = (parts | {"large": large, "rounding": rounding})[name]
-            workspace.report(name, list(part(config, workspace, release)))
+    for name in config.parts:
+        part: Any = (parts | {"large": large, "rounding": rounding})[name]
+        workspace.report(name, list(part(config, workspace)))
 
 
 if __name__ == "__main__":

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import io
 import os
 import pickle
 import subprocess
 import sys
-import tarfile
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
@@ -22,19 +19,7 @@ from jaxmwu.problems.program import LinearProgram
 ROOT = Path(__file__).parent.parent
 
 
-@contextmanager
-def tree_of(commit: str) -> Iterator[Path]:
-    """A folder with the package as it was. It has no kernels, which would need a build."""
-    archive = subprocess.check_output(["git", "archive", commit, "jaxmwu"], cwd=ROOT)
-    with tempfile.TemporaryDirectory() as folder:
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
-        yield Path(folder)
-
-
-def worker(
-    problem: Any, style: str, tree: Path | None = None
-) -> AbstractContextManager[Callable[[float], Any]]:
+def worker(problem: Any, style: str) -> AbstractContextManager[Callable[[float], Any]]:
     """A function from eps to the figures of one solve."""
     arguments, graph = builder(problem)[1], getattr(problem, "graph", None)
     if graph is not None:
@@ -44,16 +29,13 @@ def worker(
     arguments |= (
         {"maximize": problem.maximize} if isinstance(problem, Mixed | LinearProgram) else {}
     )
-    return process("worker.py", (type(problem).__name__, graph, arguments, style), tree)
+    return process((type(problem).__name__, graph, arguments, style))
 
 
 @contextmanager
-def process(script: str, task: object, tree: Path | None = None) -> Iterator[Callable[[Any], Any]]:
-    """A script that answers requests, by the copy of jaxmwu in `tree` or else the installed one."""
-    environment = {name: text for name, text in os.environ.items() if name != "PYTHONPATH"}
-    environment |= {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-    environment |= {} if tree is None else {"PYTHONPATH": str(tree)}
-    command = [sys.executable, str(ROOT / "experiments" / script)]
+def process(task: object) -> Iterator[Callable[[Any], Any]]:
+    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+    command = [sys.executable, str(ROOT / "experiments/worker.py")]
     pipe = subprocess.PIPE
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment) as child:
         requests, answers = child.stdin, child.stdout

@@ -1,21 +1,28 @@
-"""A training loop through `layer`, beside an earlier commit in the same run."""
+"""A training loop through `layer`: its compilations, its first step and its steady ones."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import time
+from pathlib import Path
 from statistics import median
 from typing import Any
 
+import jax
+import numpy as np
+import torch
+
+import jaxmwu
+import jaxmwu.torch as mwu
 from experiments.common import start
-from experiments.processes import process, tree_of
 from jaxmwu.bench.settings import Settings
+
+_events: list[str] = []
 
 
 class Config(Settings):
-    """Time a ragged epoch and an evaluation in PyTorch, and then steady steps, by turns."""
+    """Time a ragged epoch and an evaluation in PyTorch, and then steady steps."""
 
     data_dir: str | None = None
-    commit: str
     files: list[str]
     temperature: float
     batches: list[int]
@@ -23,36 +30,46 @@ class Config(Settings):
     steps: int
 
 
-def measured(sides: list[Callable[[Any], Any]], config: Config) -> list[dict[str, float]]:
-    epoch = [("train", size) for size in config.batches]
-    epoch += [("evaluate", size) for size in config.evaluation]
-    rows = []
-    for ask in sides:
-        seconds, compilations = zip(*map(ask, epoch), strict=True)
-        times = {"first_step_seconds": seconds[0], "epoch_seconds": sum(seconds)}
-        rows.append({"compilations": sum(compilations), **times})
+def measured(path: Path, config: Config) -> dict[str, Any]:
+    problem: Any = jaxmwu.read(path)
+    places, values = torch.tensor(problem.A.indices.T), torch.tensor(problem.A.data).float()
+    A = torch.sparse_coo_tensor(places, values, problem.A.size, check_invariants=True)
+    random = np.random.default_rng(0)
+
+    @jax.jit
+    @jax.grad
+    def in_jax(c: Any) -> Any:
+        return (jaxmwu.layer(jaxmwu.Covering(problem.A, 1.0, c), config.temperature) ** 2).sum()
+
+    def step(style: str, members: int) -> float:
+        costs = np.float32(problem.c * random.uniform(0.5, 1.5, (members, len(problem.c))))
+        c, started = torch.tensor(costs, requires_grad=True), time.perf_counter()
+        if style == "jax":
+            in_jax(costs).block_until_ready()
+        else:
+            with torch.set_grad_enabled(style == "train"):
+                loss = mwu.layer(mwu.Covering(A, 1.0, c), config.temperature).square().sum()
+                loss.backward() if style == "train" else loss.item()
+        return time.perf_counter() - started
+
+    _events.clear()
+    epoch = [step("train", size) for size in config.batches]
+    epoch += [step("evaluate", size) for size in config.evaluation]
+    compilations = sum(event.endswith("backend_compile_duration") for event in _events)
+    row = {"file": path.stem, "compilations": compilations, "first_step_seconds": epoch[0]}
     for style, name in (("train", "torch_step_seconds"), ("jax", "jax_step_seconds")):
-        request = style, config.batches[0]
-        turns = [[ask(request)[0] for ask in sides] for _ in range(config.steps + 1)]
-        for row, seconds in zip(rows, zip(*turns[1:], strict=True), strict=True):
-            row[name] = median(seconds)
-    return rows
+        row[name] = median([step(style, config.batches[0]) for _ in range(config.steps + 1)][1:])
+    return row | {"epoch_seconds": sum(epoch)}
 
 
 def main() -> None:
     config, workspace = start(Config)
-    rows: list[dict[str, Any]] = []
-    with tree_of(config.commit) as release:
-        for path in map(workspace.file, config.files):
-            task = str(path), config.temperature
-            with (
-                process("training_worker.py", task) as ours,
-                process("training_worker.py", task, release) as theirs,
-            ):
-                both = measured([ours, theirs], config)
-            for name, row in zip(("now", config.commit), both, strict=True):
-                rows.append({"file": path.stem, "code": name} | row)
-    workspace.report("steps", rows)
+
+    def note(event: str, duration_secs: float, **_: Any) -> None:
+        _events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(note)
+    workspace.report("steps", [measured(workspace.file(name), config) for name in config.files])
 
 
 if __name__ == "__main__":

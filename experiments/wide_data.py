@@ -9,7 +9,9 @@ import numpy as np
 
 import jaxmwu as mwu
 from experiments.common import start
-from experiments.random_problems import (
+from jaxmwu.bench.settings import Settings
+from jaxmwu.method_table import default_max_steps, methods_for
+from tests.support.random_problems import (
     LINEAR,
     MIXED,
     NETWORKS,
@@ -17,8 +19,6 @@ from experiments.random_problems import (
     linear_problem,
     network_problem,
 )
-from jaxmwu.bench.settings import Settings
-from jaxmwu.solving import default_max_steps, methods_for
 
 
 class Config(Settings):

@@ -1,18 +1,11 @@
-"""Solving in a process of its own, with whichever copy of jaxmwu is first on its path.
-
-It uses only public names, so that it also runs on an earlier release. It reads pickled `Call`s
-from standard input, as plain tuples, and answers each on standard output.
-"""
+"""Solves in a process of its own, for the pickled `Call` and gaps that it reads."""
 
 from __future__ import annotations
 
-import inspect
-import os
 import pickle
 import sys
 import time
 from collections.abc import Callable
-from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,7 +14,7 @@ class Call(NamedTuple):
     kind: str  # the name of a problem class
     graph: tuple[Any, ...] | None  # the arguments of `Graph`
     arguments: dict[str, Any]
-    style: str  # "first", "direct", "compiled", "jit", "jit_vmap", "grad", "round" or "rounding"
+    style: str  # "first", "direct", "jit", "jit_vmap", "grad", "round" or "rounding"
 
 
 def peak_bytes() -> int:
@@ -29,7 +22,7 @@ def peak_bytes() -> int:
     return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
-def prepared(call: Call, figures: dict[str, Any]) -> tuple[Callable[[], Any], Callable[..., Any]]:
+def prepared(call: Call) -> tuple[Callable[[], Any], Callable[..., Any]]:
     """Functions that build the problem, and that solve it to some eps."""
     import jax
 
@@ -50,17 +43,11 @@ def prepared(call: Call, figures: dict[str, Any]) -> tuple[Callable[[], Any], Ca
         return build, lambda eps: value_and_x(call.arguments["c"], eps)
     if call.style == "jit":
         program = jax.jit(mwu.solve).lower(build(), 1e-3).compile()
-        figures["fusions"] = (program.as_text() or "").count(" fusion(")
         return build, lambda eps: program(build(), eps)
-    pinned = call.style == "compiled" and "jit" in inspect.signature(mwu.solve).parameters
-    options: dict[str, Any] = {"jit": True} if pinned else {}
-    return build, lambda eps: mwu.solve(build(), eps, **options)
+    return build, lambda eps: mwu.solve(build(), eps)
 
 
 def main() -> None:
-    # An editable install would otherwise be found before the path is looked at.
-    if "PYTHONPATH" in os.environ:
-        sys.meta_path.insert(0, PathFinder)
     started = time.perf_counter()
     import jax.numpy
 
@@ -78,7 +65,7 @@ def main() -> None:
     while (eps := pickle.load(sys.stdin.buffer)) is not None:
         started = time.perf_counter()
         if solve is None:
-            build, solve = prepared(call, figures)
+            build, solve = prepared(call)
         solution = jax.block_until_ready(solve(eps))
         figures["seconds"] = time.perf_counter() - started
         if call.style == "grad":

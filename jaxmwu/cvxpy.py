@@ -21,10 +21,10 @@ except ImportError as error:
         'jaxmwu.cvxpy needs the extra "cvxpy": pip install "jaxmwu[cvxpy]".'
     ) from error
 
-from jaxmwu.engine.watching import limited
-from jaxmwu.front_ends.general import DEFAULT_EPS, message_of, minimise
+from jaxmwu.front_ends.adapter import DEFAULT_EPS, message_of, solve_named
+from jaxmwu.front_ends.single_entries import SingleEntries
 from jaxmwu.papers.options import MethodChoice
-from jaxmwu.problems.general import Answer, GeneralLP, with_infinities
+from jaxmwu.problems.named import NamedLP, general_lp
 from jaxmwu.problems.solution import Status
 
 __all__ = ["Solver"]
@@ -41,9 +41,7 @@ _MOST_CHARACTERS = 120
 
 
 class _RowNames(Sequence[str]):
-    """Made only for a message, since printing a constraint is slow. CVXPY has moved each one's
-    terms to the left, and kept its id and its variables' names.
-    """
+    """Names a row by its constraint, only when a message needs it, since that is slow."""
 
     def __init__(self, constraints: list[cvxpy.Constraint]) -> None:
         self.constraints = constraints
@@ -57,12 +55,6 @@ class _RowNames(Sequence[str]):
         constraint = self.constraints[place]
         text = textwrap.shorten(str(constraint), _MOST_CHARACTERS)
         return f"{row - self.ends[place]} of the constraint with id {constraint.id} ({text})"
-
-
-def _fitting(earlier: Answer | None, lp: GeneralLP) -> Answer | None:
-    """The earlier answer, if it has the shape of this LP's."""
-    fits = earlier is not None and (earlier.duals.size, earlier.x.size) == lp.matrix.shape
-    return earlier if fits else None
 
 
 class Solver(ConicSolver):
@@ -101,12 +93,6 @@ class Solver(ConicSolver):
     def apply(self, problem: Any) -> Any:
         data, inverse = super().apply(problem)
         data["rows"] = _RowNames(inverse[self.EQ_CONSTR] + inverse[self.NEQ_CONSTR])
-        data["variables"] = names = [""] * len(data[settings.C])
-        for variable in problem.variables:
-            first = problem.var_id_to_col[variable.id]
-            names[first : first + variable.size] = [
-                f"{variable.name()}[{k}]" for k in range(variable.size)
-            ]
         data["offset"] = float(inverse[settings.OFFSET])
         return data, inverse
 
@@ -122,28 +108,24 @@ class Solver(ConicSolver):
         for name in options.keys() - set(_OPTIONS):
             raise cvxpy.SolverError(f"JAXMWU has no option {name!r}, only {', '.join(_OPTIONS)}.")
         cost, limits, equalities = data[settings.C], data[settings.B], data[self.DIMS].zero
-        low, high = np.full(len(cost), -np.inf), np.full(len(cost), np.inf)
         least = np.where(np.arange(len(limits)) < equalities, limits, -np.inf)
-        least, limits = map(with_infinities, (least, limits))
         matrix = sparse.csr_array(data[settings.A], dtype=np.float64, copy=True)
         matrix.sum_duplicates(), matrix.eliminate_zeros()
-        names = data["rows"], data["variables"]
-        lp = GeneralLP(matrix, least, limits, cost, low, high, False, *names, data["offset"])
-        started, eps = time.perf_counter(), options.pop("eps", DEFAULT_EPS)
-        cache = {} if solver_cache is None else solver_cache
-        start = _fitting(cache.get(self.name()), lp) if warm_start else None
+        started, cache = time.perf_counter(), {} if solver_cache is None else solver_cache
+        shape, start = cache.get(self.name(), (None, None))
+        options = {"eps": DEFAULT_EPS, "method": self.method} | options
+        options["start"] = start if warm_start and shape == matrix.shape else None
         try:
-            method = options.pop("method", self.method)
-            with limited("solve", options.pop("time_limit", None)):
-                found = minimise(
-                    lp.take(np.newaxis), eps, method, start=start, progress=verbose, **options
-                )
+            singles = SingleEntries(general_lp(matrix, least, limits, cost[None], -np.inf), matrix)
+            lp = NamedLP(singles.problem, data["rows"], [""] * len(cost), data["offset"])
+            found = solve_named(lp, progress=verbose, **options)
         except ValueError as error:
             raise cvxpy.SolverError(f"JAXMWU: {error}") from None
         if found.status[0] <= Status.STEP_LIMIT:
-            cache[self.name()] = found
+            cache[self.name()] = matrix.shape, found
         if found.status[0] == Status.STEP_LIMIT:
-            warnings.warn(f"JAXMWU: {message_of(lp.take(np.newaxis), found)}", stacklevel=2)
+            warnings.warn(f"JAXMWU: {message_of(lp, found)}", stacklevel=2)
+        duals = -singles.restored(found).y[0, : len(limits)]
         statistics = {
             settings.SOLVE_TIME: time.perf_counter() - started,
             settings.NUM_ITERS: int(found.steps[0]),
@@ -153,10 +135,10 @@ class Solver(ConicSolver):
         }
         return {
             "status": _STATUSES[Status(found.status[0])],
-            "value": float(found.objective[0]) - lp.offset,
+            "value": float(found.objective[0]) - lp.constant,
             "primal": found.x[0],
-            "eq_dual": -found.duals[0, :equalities],
-            "ineq_dual": -found.duals[0, equalities:],
+            "eq_dual": duals[:equalities],
+            "ineq_dual": duals[equalities:],
             "statistics": statistics,
         }
 

@@ -1,10 +1,11 @@
-"""The entry point `solve`, and the one table of which method serves which problem."""
+"""`solve`: checks its arguments, flattens the batch, and chooses where it runs."""
 
 from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
+from contextlib import ExitStack
 from functools import partial
 from typing import Any, Literal, NamedTuple, overload
 
@@ -13,8 +14,6 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from jaxmwu.dispatch import (
-    INTERIOR,
-    SIMPLEX,
     solve_as_tensors,
     solve_as_tensors_directly,
     solve_in_program,
@@ -22,155 +21,31 @@ from jaxmwu.dispatch import (
 )
 from jaxmwu.engine.batching import as_members, flatten_batch, restore_batch, working_dtype
 from jaxmwu.engine.chunks import Request
-from jaxmwu.engine.form import Arrays, Form
-from jaxmwu.engine.loop import Method
-from jaxmwu.engine.place import ON_NUMPY, Executor, Jit, Place, choose_place
+from jaxmwu.engine.form import Arrays
+from jaxmwu.engine.place import Executor, Jit, Place, choose_place
 from jaxmwu.engine.progress import Limits
-from jaxmwu.engine.running import delivered, solve_directly
+from jaxmwu.engine.running import delivered
 from jaxmwu.engine.watching import current_watch, limited
-from jaxmwu.forms.flows.concurrent import ConcurrentTask
-from jaxmwu.forms.flows.form import FlowForm
-from jaxmwu.forms.flows.min_cost import MinCostTask
-from jaxmwu.forms.flows.total import MaxFlowTask, TotalTask
-from jaxmwu.forms.linear.form import LinearForm
-from jaxmwu.forms.oracle import OracleForm
-from jaxmwu.forms.program.form import ProgramForm
-from jaxmwu.forms.rows.form import DesignForm
-from jaxmwu.forms.sets import SetForm
 from jaxmwu.kernels.calling import serves
 from jaxmwu.kernels.loading import kernels
 from jaxmwu.linalg import host
 from jaxmwu.linalg.host import readable
 from jaxmwu.linalg.shapes import AnyArray
-from jaxmwu.linalg.sizes import Fit
 from jaxmwu.lists import for_each_problem, solve_in_groups, starts_for
-from jaxmwu.methods.alternating import Alternating
-from jaxmwu.methods.arc_steps import ArcSteps
-from jaxmwu.methods.cycle_steps import CycleSteps
-from jaxmwu.methods.one_commodity import OneCommodity
-from jaxmwu.methods.parts import OnParts
-from jaxmwu.methods.primal_dual import PrimalDual
-from jaxmwu.methods.routing_pool import RoutingPool
-from jaxmwu.methods.row_pool import RowPool
-from jaxmwu.methods.signed_steps import SignedSteps
-from jaxmwu.methods.two_sided import TwoSided
-from jaxmwu.papers.bienstock_iyengar.flows import FlowNesterov
-from jaxmwu.papers.bienstock_iyengar.linear import LinearNesterov
-from jaxmwu.papers.bienstock_iyengar.sets import SetNesterov
-from jaxmwu.papers.feldmann_et_al import RowWeights
-from jaxmwu.papers.garg_koenemann.flows import PathWeights, PhaseWeights
-from jaxmwu.papers.garg_koenemann.spreading import SpreadingForm
-from jaxmwu.papers.options import MWU, MethodChoice, Nesterov
-from jaxmwu.papers.yingchareonthawornchai import ExplicitWeights, OracleWeights
-from jaxmwu.precisions import in_two_precisions
+from jaxmwu.method_table import (
+    PAPERS,
+    SIMPLEX,
+    default_max_steps,
+    kind_of,
+    method_name,
+    methods_for,
+)
+from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.base import Problem
-from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
-from jaxmwu.problems.flows import ConcurrentFlow, MaxFlow, MinCostFlow, MulticommodityFlow
-from jaxmwu.problems.implicit import OraclePacking
 from jaxmwu.problems.inputs import as_array, batch_to_solve, check_entries, is_traced
-from jaxmwu.problems.linear import Covering, LinearProblem, Mixed
-from jaxmwu.problems.minmax import OverSet
 from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import Solution, Status, stall_message
-
-
-class Kind(NamedTuple):
-    """`methods` maps a name to a function of its options. "auto" is the first."""
-
-    form: Callable[[Any, Fit], Form]
-    methods: Mapping[str, Callable[[Any], tuple[Method, ...]]]
-
-
-def _paper(method: Callable[[Any], Method], default: Any) -> Callable[[Any], tuple[Method, ...]]:
-    return lambda options: (method(options or default),)
-
-
-def _linear(first: Method, second: Method) -> tuple[Method, ...]:
-    return OnParts(first), Alternating(first, second)
-
-
-def _linear_weights(options: MWU | None) -> tuple[Method, ...]:
-    if options is None or options.stop == "gap":
-        return _linear(TwoSided(options.step_size if options else None), PrimalDual())
-    return (ExplicitWeights(options),)
-
-
-def _defaults(*methods: Method) -> dict[str, Callable[[Any], tuple[Method, ...]]]:
-    """They also run in place of the kernels, and on the members that those leave open."""
-    return dict.fromkeys(("coordinate", "primal_dual"), lambda _: methods)
-
-
-_LINEAR = _defaults(*_linear(PrimalDual(), TwoSided())) | {
-    "mwu": _linear_weights,
-    "nesterov": _paper(LinearNesterov, Nesterov()),
-}
-_PROGRAM = _defaults(SignedSteps())
-# `dispatch.py` runs these. Of the methods here, they only take the default step limit.
-for _name in (INTERIOR, SIMPLEX):
-    _LINEAR[_name], _PROGRAM[_name] = _LINEAR["coordinate"], _PROGRAM["coordinate"]
-_PATHS = {"mwu": _paper(PathWeights, MWU()), "nesterov": _paper(FlowNesterov, Nesterov())}
-_PHASES = {
-    "mwu": _paper(PhaseWeights, MWU()),
-    "nesterov": _paper(FlowNesterov, Nesterov()),
-    "mwu_mincost": _paper(PhaseWeights, MWU(min_cost=True)),
-}
-_MIN_COST = _defaults(CycleSteps(), OneCommodity(), RoutingPool())
-_ROWS = _defaults(RowPool()) | {"mwu": _paper(RowWeights, MWU())}
-# Which methods serve which problem.
-_KINDS: dict[Any, Kind] = {
-    LinearProblem: Kind(LinearForm, _LINEAR),
-    LinearProgram: Kind(ProgramForm, _PROGRAM),
-    OraclePacking: Kind(OracleForm, {"mwu": _paper(OracleWeights, MWU())}),
-    OverSet: Kind(SetForm, {"nesterov": _paper(SetNesterov, Nesterov())}),
-    MaxFlow: Kind(partial(FlowForm, MaxFlowTask), _defaults(OneCommodity()) | _PATHS),
-    MulticommodityFlow: Kind(partial(FlowForm, TotalTask), _defaults(ArcSteps()) | _PATHS),
-    ConcurrentFlow: Kind(partial(FlowForm, ConcurrentTask), _defaults(RoutingPool()) | _PHASES),
-    MinCostFlow: Kind(partial(FlowForm, MinCostTask), _MIN_COST),
-    NetworkDesign: Kind(DesignForm, _ROWS),
-    SpreadingMetric: Kind(SpreadingForm, _ROWS),
-}
-
-
-def kind_of(problem: Problem) -> Kind:
-    for types, kind in _KINDS.items():
-        if isinstance(problem, types):
-            return kind
-    raise ValueError(
-        f"Expected a problem such as Packing or Covering, but got {type(problem).__name__}."
-    )
-
-
-def methods_for(problem: Any, method: MethodChoice) -> tuple[Method, ...]:
-    """`method` is a name, or options that have one."""
-    methods = kind_of(problem).methods
-    name, options = (
-        (method, None) if isinstance(method, str) else (getattr(method, "name", ""), method)
-    )
-    if name == "auto":
-        name = next(iter(methods))
-    if name not in methods:
-        supported = ", ".join(f'"{name}"' for name in ("auto", *methods))
-        raise ValueError(
-            f"solve: method {method!r} does not solve {type(problem).__name__}. "
-            f"The supported methods are {supported}."
-        )
-    is_capped = isinstance(problem, Covering) and problem.upper is not None
-    if is_capped and isinstance(options, MWU) and options.stop != "gap":
-        raise ValueError(
-            f'solve: the rule stop="{options.stop}" is for covering LPs without upper bounds. '
-            'With bounds, the supported rule is stop="gap".'
-        )
-    if isinstance(problem, Mixed) and isinstance(options, MWU) and options != MWU():
-        raise ValueError('solve: the papers\' rules do not solve Mixed. Use method="mwu" alone.')
-    has_costs = isinstance(problem, Mixed) and problem.c is not None
-    if has_costs and name == "nesterov" and not is_traced(problem.c) and problem.c.min() < 0:
-        raise ValueError('solve: "nesterov" needs a nonnegative c in a Mixed problem. Use "auto".')
-    return methods[name](options)
-
-
-def default_max_steps(methods: Sequence[Method]) -> int:
-    return max(method.default_max_steps for method in methods)
-
+from jaxmwu.recognition import solve_recognising
 
 _LEAST_EPS = {np.dtype(np.float32): 1e-5, np.dtype(np.float64): 1e-12}
 _ADVICE_IN_FLOAT32 = (
@@ -180,6 +55,14 @@ _MOST_STEPS = 2**31 - 1
 _SMALL_ENTRIES = 10_000
 Shape = tuple[int, ...]
 Precision = Literal["float32", "float64"] | None
+
+
+class _Options(NamedTuple):
+    history: bool
+    chunk_size: int | None
+    jit: Jit
+    devices: Sequence[Any] | None
+    to_numpy: bool = False  # whether the results stay NumPy arrays
 
 
 @overload
@@ -263,49 +146,45 @@ def solve(
     True
     """
     _check_placement(chunk_size, devices, jit)
-    options: dict[str, Any] = {
-        "history": history,
-        "chunk_size": chunk_size,
-        "devices": devices,
-        "jit": jit,
-    }
-    if precision is not None or time_limit is not None or threads is not None:
-        given = problem, eps, method, max_steps, warm_start
-        if is_traced((problem, eps, max_steps, warm_start, jax.device_put(0))):
+    options = _Options(bool(history), chunk_size, jit, devices)
+    with ExitStack() as stack:
+        if precision is not None or time_limit is not None or threads is not None:
+            if is_traced((problem, eps, max_steps, warm_start, jax.device_put(0))):
+                raise ValueError(
+                    "solve: precision, time_limit and threads are for direct calls, "
+                    "not under jit, vmap or grad."
+                )
+            stack.enter_context(limited("solve", time_limit, threads))
+        if precision not in ("float32", "float64", None):
             raise ValueError(
-                "solve: precision, time_limit and threads are for direct calls, "
-                "not under jit, vmap or grad."
+                f'solve: precision is {precision!r}, but must be "float32" or "float64".'
             )
-        with limited("solve", time_limit, threads):
-            return _in_precision(precision, *given, progress=progress, **options)
-    if progress and not is_traced(problem):
-        from jaxmwu.display import shown_solves  # rich is slow to import
+        if precision == "float64":
+            options = options._replace(to_numpy=not host.has_float64())
+        if precision is not None:
+            stack.enter_context(jax.enable_x64(precision == "float64"))
+            problem = jax.tree.map(_widened, problem) if precision == "float64" else problem
+        if progress and not is_traced(problem):
+            from jaxmwu.display import shown_solves  # rich is slow to import
 
-        listed = problem if isinstance(problem, list | tuple) else [problem]
-        members = sum(math.prod(getattr(each, "batch_shape", ())) for each in listed)
-        with shown_solves("Solving", members, always=True):
-            return solve(problem, eps, method, max_steps, warm_start, **options)
-    if isinstance(problem, list | tuple):
-        return _solve_list(problem, eps, method, max_steps, warm_start, options)
-    arguments = problem, eps, method, max_steps, warm_start, history, chunk_size
-    place = place_for([problem], method, (eps, max_steps, warm_start), jit, devices)
-    solution = _solve_at(place, [_request(*arguments)])[0]
+            listed = problem if isinstance(problem, list | tuple) else [problem]
+            members = sum(math.prod(getattr(each, "batch_shape", ())) for each in listed)
+            stack.enter_context(shown_solves("Solving", members, always=True))
+        if isinstance(problem, list | tuple):
+            found = _solve_list(problem, eps, method, max_steps, warm_start, options)
+            return jax.device_get(found) if options.to_numpy else found
+        return _solve_batch(problem, eps, method, max_steps, warm_start, options)
+
+
+def _solve_batch(
+    problem: Problem, eps: Any, method: MethodChoice, max_steps: Any, start: Any, options: _Options
+) -> Solution:
+    batch = _request(problem, eps, method, max_steps, start, options)
+    place = place_for([problem], method, (eps, max_steps, start), *options[2:])
+    (solution,) = _solve_at(place, [batch], options.to_numpy)
     if max_steps is None:
         _say_if_stalled(problem, solution)
     return solution
-
-
-def _in_precision(precision: Precision, problem: Any, *arguments: Any, **options: Any) -> Any:
-    if precision not in ("float32", "float64", None):
-        raise ValueError(f'solve: precision is {precision!r}, but must be "float32" or "float64".')
-    if precision is None:
-        return solve(problem, *arguments, **options)
-    has_float64 = host.has_float64()
-    with jax.enable_x64(precision == "float64"):
-        if precision == "float64":
-            problem = jax.tree.map(_widened, problem)
-        found = solve(problem, *arguments, **options)
-        return found if has_float64 or precision == "float32" else jax.device_get(found)
 
 
 def _widened(leaf: Any) -> Any:
@@ -321,7 +200,7 @@ def _say_if_stalled(problem: Problem, solution: Solution) -> None:
         gap, violation, bound = (np.asarray(readable(figure)[stalled]) for figure in figures)
         advice = "" if gap.dtype == np.float64 else _ADVICE_IN_FLOAT32
         share = f"{len(gap)} of {stalled.size} members: " if stalled.size > 1 else ""
-        warnings.warn(f"solve: {share}{stall_message(gap, violation, bound)}{advice}", stacklevel=3)
+        warnings.warn(f"solve: {share}{stall_message(gap, violation, bound)}{advice}", stacklevel=4)
 
 
 def place_for(
@@ -330,25 +209,40 @@ def place_for(
     others: object,
     jit: Jit,
     devices: Sequence[jax.Device] | None,
+    to_numpy: bool = False,
 ) -> Place:
     if method == SIMPLEX:  # HiGHS runs on the host, wherever the data are
         return choose_place((problems, others), False, None, True, True)
     has_kernels = all(serves(problem, method) for problem in problems)
-    place = choose_place((problems, others), jit, devices, has_kernels, method == "coordinate")
+    # For a small LP, the kernels need less time than a trip to an accelerator and back.
+    is_small = to_numpy and sum(leaf.size for leaf in jax.tree.leaves(problems)) < _SMALL_ENTRIES
+    prefers_kernels = is_small or method == "coordinate"
+    place = choose_place((problems, others), jit, devices, has_kernels, prefers_kernels)
     return place if not place.on_kernels or kernels() else place._replace(on_kernels=False)
 
 
-def _solve_at(place: Place, batches: Sequence[tuple[Request, Shape]]) -> list[Solution]:
+def _solve_at(
+    place: Place, batches: Sequence[tuple[Request, Shape]], to_numpy: bool
+) -> list[Solution]:
     requests, shapes = zip(*batches, strict=True)
     if place.executor is Executor.CALLER:
+        if (
+            isinstance(requests[0].problem, LinearProgram)
+            and method_name(requests[0].choice) in PAPERS
+        ):
+            raise ValueError(
+                "solve: the papers' methods take a LinearProgram only in a direct call."
+            )
         run = solve_in_program if place.on_kernels else partial(solve_as_tensors, place=place)
         return [restore_batch(run(request), shape) for request, shape in batches]
     if place.on_kernels:
-        tensors = partial(in_two_precisions, partial(solve_directly, place=place))
-        found = solve_on_host(list(map(Request.on_host, requests)), tensors)
+        found = solve_recognising(
+            partial(solve_on_host, place), list(map(Request.on_host, requests))
+        )
     else:
-        found = solve_as_tensors_directly(requests, place)
-    return delivered(list(map(restore_batch, found, shapes)), place)
+        found = solve_recognising(partial(solve_as_tensors_directly, place), requests)
+    found = list(map(restore_batch, found, shapes))
+    return jax.tree.map(np.asarray, found) if to_numpy else delivered(found, place)
 
 
 def _solve_list(
@@ -357,9 +251,9 @@ def _solve_list(
     method: MethodChoice,
     max_steps: ArrayLike | None,
     warm_starts: object,
-    options: dict[str, Any],
+    options: _Options,
 ) -> list[Solution]:
-    """The kernels take their problems all at once, and the tensor methods theirs in groups."""
+    """Solve a list. The kernels take their problems all at once, the tensor methods in groups."""
     for problem in problems:
         kind_of(problem)
     eps_at, steps_at = (
@@ -369,19 +263,20 @@ def _solve_list(
     starts = starts_for(problems, warm_starts)
 
     def solve_group(group: Problem, start: Solution | None, indices: int | list[int]) -> Solution:
-        return solve(group, eps_at(indices), method, steps_at(indices), start, **options)
+        return _solve_batch(group, eps_at(indices), method, steps_at(indices), start, options)
 
     def place_of(indices: list[int]) -> Place:
         chosen, others = [problems[index] for index in indices], (eps, max_steps, warm_starts)
-        return place_for(chosen, method, others, options["jit"], options["devices"])
+        return place_for(chosen, method, others, *options[2:])
 
     def solve_together(indices: list[int]) -> list[Solution]:
-        sizes = options["history"], options["chunk_size"]
         requests = [
-            _request(problems[index], eps_at(index), method, steps_at(index), starts[index], *sizes)
+            _request(
+                problems[index], eps_at(index), method, steps_at(index), starts[index], options
+            )
             for index in indices
         ]
-        found = _solve_at(place_of(indices), requests)
+        found = _solve_at(place_of(indices), requests, options.to_numpy)
         for index, solution in zip(indices, found, strict=True) if max_steps is None else ():
             _say_if_stalled(problems[index], solution)
         return found
@@ -396,38 +291,13 @@ def _solve_list(
     return solve_in_groups(solve_group, solve_together, problems, starts, done)
 
 
-def solve_for_host(
-    problem: Problem,
-    eps: ArrayLike,
-    method: MethodChoice,
-    max_steps: ArrayLike | None,
-    warm_start: Solution | None,
-    jit: Jit = "auto",
-    progress: bool = False,
-) -> Solution:
-    """With NumPy arrays. For a small LP, the kernels need less time than any call to JAX."""
-    _check_placement(None, None, jit)
-    is_small = sum(leaf.size for leaf in jax.tree.leaves(problem)) < _SMALL_ENTRIES and (
-        not jit or jit == "auto"
-    )
-    if progress or not (is_small and serves(problem, method) and kernels()):
-        return jax.device_get(
-            solve(problem, eps, method, max_steps, warm_start, jit=jit, progress=progress)
-        )
-    request, shape = _request(problem, eps, method, max_steps, warm_start, False, None)
-    return restore_batch(
-        solve_on_host([request], partial(solve_directly, place=ON_NUMPY))[0], shape
-    )
-
-
 def _request(
     problem: Problem,
     eps: ArrayLike,
     method: MethodChoice,
     max_steps: ArrayLike | None,
     warm_start: Solution | None,
-    history: bool,
-    chunk_size: int | None,
+    options: _Options,
 ) -> tuple[Request, Shape]:
     methods = methods_for(problem, method)
     batch_shape, limits = _limits(
@@ -436,10 +306,7 @@ def _request(
     dtype = limits.eps.dtype
     start = None if warm_start is None else _start(problem, warm_start, batch_shape, dtype)
     flat, form = flatten_batch(problem, batch_shape, None), kind_of(problem).form
-    choice = method if isinstance(method, str) else ""
-    return Request(
-        form, flat, limits, start, methods, bool(history), chunk_size, choice=choice
-    ), batch_shape
+    return Request(form, flat, limits, start, methods, *options[:2], choice=method), batch_shape
 
 
 def _check_placement(chunk_size: object, devices: Any, jit: Jit) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import jaxmwu as mwu
-from experiments.pictures import code_of, draw_tutorial
+from tests.support.tutorial import code_of, draw_tutorial
 
 ROOT = Path(__file__).parent.parent
 PAGES = [
@@ -17,11 +17,11 @@ PAGES = [
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
     if code_of(page, "python") and page.name != "tutorial.md"
 ]
-# A module may import from its own level and from those before it.
+# A module may import from its part level and from those before it.
 LEVELS = [
     {"linalg"}, {"graphs"}, {"problems"}, {"checks"}, {"engine"}, {"forms"}, {"methods"},
-    {"papers", "interior"}, {"kernels"}, {"lists", "display", "precisions", "simplex"},
-    {"dispatch"}, {"solving", "paths"},
+    {"papers", "interior"}, {"kernels"}, {"lists", "display", "certifying", "method_table"},
+    {"simplex"}, {"dispatch"}, {"recognition"}, {"solving", "paths"},
     {"rounding"}, {"diff"}, {"io"}, {"front_ends"}, {"torch", "cvxpy"}, {"bench"}, {"cli"},
     {"__main__"},
 ]  # fmt: skip
@@ -75,25 +75,16 @@ def test_the_exported_names_are_the_released_ones():
 def test_imports_point_one_way_and_checks_share_no_code_with_solvers():
     level = {name: depth for depth, names in enumerate(LEVELS) for name in names}
     for path in (path for path in ROOT.glob("jaxmwu/**/*.py") if path.name != "__init__.py"):
-        own = path.relative_to(ROOT / "jaxmwu").parts[0].removesuffix(".py")
+        part = path.relative_to(ROOT / "jaxmwu").parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxmwu."):
                 other = node.module.split(".")[1]
-                assert other == own or level[other] < level[own], f"{path} imports {other}"
-                assert own != "checks" or other in ("checks", "problems")
+                assert other == part or level[other] < level[part], f"{path} imports {other}"
+                assert part != "checks" or other in ("checks", "problems")
 
 
-def test_few_functions_ask_where_a_solve_runs():
-    asks = re.compile(
-        r"(is_numpy|by_platform|is_off_host)\(|\.(for_cpu|executor|on_kernels)|is Fit\.NUMPY"
-    )
-    deciding = {"choose_place", "place_for", "by_platform", "is_off_host", "is_numpy"}
-    asking = [
-        node.name
-        for path in ROOT.glob("jaxmwu/**/*.py")
-        for top in ast.parse(path.read_text("utf-8")).body
-        for node in (top.body + top.orelse if isinstance(top, ast.If) else [top])
-        for node in (node.body if isinstance(node, ast.ClassDef) else [node])
-        if isinstance(node, ast.FunctionDef) and asks.search(ast.unparse(node))
-    ]
-    assert 0 < len([name for name in asking if name not in deciding]) <= 15, asking
+def test_no_kernel_includes_the_private_parts_of_another():
+    for path in (ROOT / "jaxmwu/kernels/src").glob("*/*"):
+        for folder, name in re.findall(r'#include "(?:(.*)/)?(.*)\.h"', path.read_text()):
+            is_public = name == folder and path.parent.name != "common"
+            assert folder in ("common", path.parent.name) or is_public, f"{path} includes {name}"

@@ -52,9 +52,9 @@ class Case:
             }
             model = read_model(self.path, options.pop("format"), Options(**options))
         problem = _varied(model.problem, self.settings, size, random)
-        # A `LinearProgram` is the LP as it was written.
+        # A `LinearProgram` is itself the file's LP.
         is_translated = not varied and not isinstance(problem, LinearProgram)
-        return replace(model, problem=problem, written=model.written if is_translated else None)
+        return replace(model, problem=problem, original=model.original if is_translated else None)
 
 
 def data_folder(data_dir: str | None, config_path: Path) -> Path:

@@ -18,13 +18,15 @@ from jaxmwu.bench.instances import builder
 from jaxmwu.checks.verify import member_of, verify
 from jaxmwu.engine.batching import flatten_batch, working_dtype
 from jaxmwu.engine.place import Jit
-from jaxmwu.front_ends.files import judged
+from jaxmwu.front_ends.adapter import solve_named
+from jaxmwu.front_ends.files import carried_over
 from jaxmwu.io.model import Model
 from jaxmwu.io.solutions import in_file_terms, plain, status_names
 from jaxmwu.linalg.sizes import Fit
+from jaxmwu.method_table import default_max_steps, kind_of, methods_for
 from jaxmwu.papers.options import MWU, MethodChoice, Nesterov
-from jaxmwu.problems.solution import History, Solution
-from jaxmwu.solving import default_max_steps, kind_of, methods_for, solve
+from jaxmwu.problems.solution import History, Solution, Status
+from jaxmwu.solving import solve
 
 
 class Setting(NamedTuple):
@@ -165,14 +167,19 @@ def _default_steps(model: Model, method: MethodChoice) -> int:
 
 
 def _in_file_terms(model: Model, solution: Solution) -> Solution:
-    """A shift or an offset can void the gap, so such a file's members are judged as written."""
+    """A shift or an offset can void the gap, so such members are certified on the original LP."""
     shown = in_file_terms(model, solution)
-    if model.written is None or (model.shift is None and not model.offset):
+    if model.original is None or (model.shift is None and not model.offset):
         return shown
+    starts = (
+        jax.tree.map(itemgetter(index), solution) for index in np.ndindex(solution.status.shape)
+    )
     answers = [
-        judged(model, jax.tree.map(itemgetter(index), solution))
-        for index in np.ndindex(solution.status.shape)
+        solve_named(model.original, one.eps, "coordinate", 0, carried_over(model, one))
+        for one in starts
     ]
-    stacked = jax.tree.map(lambda *parts: np.array(parts), *answers)
-    status, objective, bound, gap = stacked.status, stacked.objective, stacked.bound, stacked.gap
-    return replace(shown, status=status, objective=objective, bound=bound, gap=gap)
+    names = "status", "objective", "bound", "gap"
+    figures = {name: np.array([getattr(one, name) for one in answers]) for name in names}
+    has_answer = solution.status <= Status.STEP_LIMIT
+    both: Any = {name: np.where(has_answer, figures[name], getattr(shown, name)) for name in names}
+    return replace(shown, **both)

@@ -12,9 +12,9 @@ import numpy as np
 from jaxmwu.checks.design import check_design, check_spreading
 from jaxmwu.checks.findings import Claim, Findings, gap_between
 from jaxmwu.checks.flows import check_flow
-from jaxmwu.checks.general import check_oracle_packing, check_over_set
+from jaxmwu.checks.general import Errors, check_general
+from jaxmwu.checks.implicit import check_oracle_packing, check_over_set
 from jaxmwu.checks.linear import check_linear
-from jaxmwu.checks.program import Errors, check_program
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
 from jaxmwu.problems.flows import FlowProblem, MinCostFlow
@@ -147,7 +147,7 @@ def _check_shapes(problem: Problem, solution: Solution, shape: tuple[int, ...]) 
             )
 
 
-def member_of(problem: Problem, shape: tuple[int, ...], index: tuple[int, ...]) -> Problem:
+def member_of(problem: Problem, shape: tuple[int, ...], index: tuple[int, ...]) -> Any:
     """One member of a problem with NumPy fields."""
 
     def pick(array: np.ndarray, own_axes: int) -> np.ndarray:
@@ -217,7 +217,7 @@ def _verify_member(problem: Any, answer: Solution, tolerance: float) -> Findings
         ):
             return Findings(faults=["the solution lacks its dual_residual or its ray"])
         errors = Errors(answer.gap, answer.violation, answer.dual_residual)
-        return check_program(problem, claim, errors)
+        return check_general(problem, claim, errors)
     found = next(check for kinds, check in _CHECKS if isinstance(problem, kinds))(problem, claim)
     slack = _REPORTING_SLACK * tolerance
     if status != Status.INFEASIBLE:

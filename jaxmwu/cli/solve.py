@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxmwu.checks.written import written_whole_faults
+from jaxmwu.checks.general import integer_faults
 from jaxmwu.cli.cache import use_compile_cache
 from jaxmwu.cli.main import DONE, INTERRUPTED, NOT_SOLVED
 from jaxmwu.cli.summary import as_json_text, described, summary
@@ -30,7 +30,6 @@ from jaxmwu.io.plain_text import printable
 from jaxmwu.io.reading import read_model
 from jaxmwu.linalg.host import has_float64
 from jaxmwu.problems.design import NetworkDesign
-from jaxmwu.problems.general import Answer
 from jaxmwu.problems.linear import Covering, LinearProblem, Packing
 from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import Solution, Status
@@ -54,7 +53,7 @@ def read_with(path: str, options: dict[str, Any]) -> Model:
 
 class _Outcome(NamedTuple):
     solution: Solution | None  # of the problem that `read` gives, if it is needed
-    answer: Answer | None  # to the file's own LP, if it has one
+    answer: Solution | None  # of the file's original LP, if it has one
     rounded: Design | Rounded | None  # in the file's terms
     interrupted: bool
 
@@ -115,20 +114,20 @@ def _solved(arguments: Namespace, model: Model, eps: float) -> _Outcome:
                 design = round_design(problem, arguments.eps or 1e-2, method=method, jit=jit)
                 return _Outcome(design.relaxation, None, design, False)
             rounded = _whole_in_file_terms(model, round_solution(problem, eps, method, jit=jit))
-        if model.written is None:
+        if model.original is None:
             return _Outcome(rounded.relaxation, None, rounded, False)
     with (
         shown_solves(title, int(np.prod(problem.batch_shape))) as watch,
-        _hurried_by_ctrl_c(watch),
+        _stopped_by_ctrl_c(watch),
         limited("solve", arguments.time_limit),
     ):
-        if model.written is None:
+        if model.original is None:
             solution = jax.device_get(solve(problem, eps, method, arguments.max_steps, jit=jit))
         else:
             answer, solution = solve_file(model, eps, method, arguments.max_steps, jit)
             if solution is None and arguments.output:
-                solution = as_read(model, answer, eps, method)
-    return _Outcome(solution, answer, rounded, watch.hurried)
+                solution = as_read(model, answer)
+    return _Outcome(solution, answer, rounded, watch.stop_requested)
 
 
 def _whole_in_file_terms(model: Model, rounded: Rounded) -> Rounded:
@@ -137,25 +136,25 @@ def _whole_in_file_terms(model: Model, rounded: Rounded) -> Rounded:
     )
     x = rounded.x if model.shift is None else rounded.x + model.shift.astype(np.int64)
     rounded = replace(rounded, x=x, objective=objective, bound=bound)
-    if model.written is None or not rounded.solved:
+    if model.original is None or not rounded.solved:
         return rounded
-    if written_whole_faults(model.written, x, float(objective)):
+    if integer_faults(model.original.problem, x, float(objective) - model.original.constant):
         return replace(rounded, objective=np.array(np.nan), status=np.array(Status.STEP_LIMIT))
     return rounded
 
 
 @contextmanager
-def _hurried_by_ctrl_c(watch: Watch) -> Iterator[None]:
-    """A second Ctrl-C does not wait for the answer."""
+def _stopped_by_ctrl_c(watch: Watch) -> Iterator[None]:
+    """Make Ctrl-C end the solve with its best answer. A second one does not wait for it."""
 
-    def hurry(*_: object) -> None:
-        watch.hurried = True
+    def request_stop(*_: object) -> None:
+        watch.stop_requested = True
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = signal.signal(signal.SIGINT, hurry)
+    before = signal.signal(signal.SIGINT, request_stop)
     try:
         yield
     finally:
@@ -163,7 +162,7 @@ def _hurried_by_ctrl_c(watch: Watch) -> Iterator[None]:
 
 
 def _check_requests(arguments: Namespace, model: Model) -> None:
-    """Before the solve, so that a slip in the command costs no work."""
+    """Check the options before the solve, so that a slip in the command costs no work."""
     if arguments.round and not isinstance(model.problem, NetworkDesign | Packing | Covering):
         raise ValueError(
             "--round needs a packing or covering LP, or a network design: a Steiner file, "

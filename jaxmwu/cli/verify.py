@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from argparse import Namespace
 from collections.abc import Iterator
 from operator import itemgetter
@@ -12,13 +13,13 @@ import jax
 import numpy as np
 
 from jaxmwu.checks.design import design_faults
+from jaxmwu.checks.general import errors_of, integer_faults
 from jaxmwu.checks.linear import whole_point_faults
 from jaxmwu.checks.verify import member_of, verify
-from jaxmwu.checks.written import check_written, written_whole_faults
 from jaxmwu.cli.main import DONE, NOT_SOLVED
 from jaxmwu.cli.solve import read_with, reading_options
 from jaxmwu.cli.summary import as_json
-from jaxmwu.front_ends.files import claims_of
+from jaxmwu.front_ends.files import carried_over
 from jaxmwu.io import solutions
 from jaxmwu.io.model import Model
 from jaxmwu.io.plain_text import table
@@ -35,7 +36,7 @@ def command(arguments: Namespace) -> int:
     saved = solutions.load(arguments.solution)
     try:
         model = read_with(arguments.file, saved.extras.get("read", {}) | reading_options(arguments))
-        checked = _as_read if model.written is None else _as_written
+        checked = _as_read if model.original is None else _as_original
         figures, faults = checked(model, saved)
         faults = [*_other_faults(model, saved), *faults]
     except (TypeError, KeyError, IndexError) as error:
@@ -63,22 +64,28 @@ def _as_read(model: Model, saved: solutions.Saved) -> tuple[Figures, list[str]]:
     return dict(zip(_FIGURES, figures, strict=True)), list(result.faults)
 
 
-def _as_written(model: Model, saved: solutions.Saved) -> tuple[Figures, list[str]]:
-    """What `load_solution` gives is checked too. Without an answer, the claims come from it."""
-    assert model.written is not None
-    solution, shape = saved.solution, saved.solution.status.shape
-    as_read, also = _as_read(model, saved)
-    if saved.answer is None and isinstance(model.problem, LinearProgram):
-        return as_read, also
-    figures, faults = np.zeros((len(_FIGURES), *shape)), []
-    for index in np.ndindex(shape):
-        member = jax.tree.map(itemgetter(index), solution)
-        rounded = 0.0 if saved.answer else 1e-12 if member.eps.dtype == np.float64 else 1e-6
-        answer = saved.answer or claims_of(model, member)
-        found, gap = check_written(model.written, answer, float(member.eps), rounded)
-        figures[:, *index] = found.objective, found.bound, gap, found.violation
-        faults += found.faults
-    return dict(zip(_FIGURES, figures, strict=True)), [*faults, *also]
+def _as_original(model: Model, saved: solutions.Saved) -> tuple[Figures, list[str]]:
+    """Check the file's original LP too. Without an answer to it, the solution is carried over."""
+    lp, (figures, as_read) = model.original, _as_read(model, saved)
+    assert lp is not None
+    problem, faults = lp.with_constant(), []
+    if saved.answer is not None:
+        result = verify(problem, lp.extended(saved.answer))
+        figures, faults = {name: getattr(result, name) for name in _FIGURES}, list(result.faults)
+    elif not isinstance(model.problem, LinearProgram):
+        rounding = 1e-11 if saved.solution.eps.dtype == np.float64 else 1e-5
+        for index in map(tuple, np.argwhere(saved.solution.solved)):
+            member = lp.extended(
+                carried_over(model, jax.tree.map(itemgetter(index), saved.solution))
+            )
+            if (error := max(errors_of(problem, member.x, member.y))) > member.eps + rounding:
+                faults.append(f"in the file's terms the error {error:.3g} is over eps")
+
+    def named(match: re.Match[str]) -> str:
+        names = [*lp.variables, "the constant"] if match[1] else [f"row {row}" for row in lp.rows]
+        return names[int(match[1] or match[2])]
+
+    return figures, [re.sub(r"x\[(\d+)\]|row (\d+)", named, fault) for fault in faults] + as_read
 
 
 def _other_faults(model: Model, saved: solutions.Saved) -> list[str]:
@@ -103,9 +110,11 @@ def _other_faults(model: Model, saved: solutions.Saved) -> list[str]:
 
 
 def _whole_faults(model: Model, whole: dict[str, Any]) -> Iterator[str]:
-    if model.written is not None:
+    if model.original is not None:
         if np.isfinite(value := float(whole["objective"])):
-            yield from written_whole_faults(model.written, np.array(whole["x"], float), value)
+            yield from integer_faults(
+                model.original.problem, np.array(whole["x"], float), value - model.original.constant
+            )
         return
     x = np.array(whole["x"], float) - (0 if model.shift is None else model.shift)
     objective = model.sign * (np.array(whole["objective"], float) - model.offset)

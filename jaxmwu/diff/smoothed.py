@@ -17,8 +17,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmwu.diff.masks import first_counted
 from jaxmwu.forms.linear.lp import stack
+from jaxmwu.linalg.big_m import ordinary_costs
 from jaxmwu.linalg.lanes import anywhere, join, static, struct, total
 from jaxmwu.linalg.operator import LinearMap, Operator
 from jaxmwu.linalg.ops import divide, sweeps
@@ -129,7 +129,7 @@ def smoothed(
     endless = anywhere(~packed & (upper == jnp.inf) & (gain > 0))
     squares = stack(*(side and side.squared() for side in (pack, cover)))
     columns = Columns(stack(pack, cover).rmatvec(weight), squares.rmatvec(weight**2), gain, upper)
-    counted = first_counted(gain, shape_of(columns, live, live).size)
+    counted = ordinary_costs(gain, shape_of(columns, live, live).size)
     shape = shape_of(columns, live, counted)
     return Smoothed(pack, cover, b, sign, columns, live, counted, shape, endless, len(capacity))
 

@@ -13,18 +13,18 @@ from numpy.typing import ArrayLike
 
 from jaxmwu.diff.operation import Arguments, Operation, moving_fields
 from jaxmwu.engine.batching import working_dtype
+from jaxmwu.method_table import kind_of
 from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.design import NetworkDesign, SpreadingMetric
 from jaxmwu.problems.flows import ConcurrentFlow, FlowProblem, MinCostFlow
-from jaxmwu.problems.general import NO_LIMIT
 from jaxmwu.problems.implicit import OraclePacking
 from jaxmwu.problems.linear import LinearProblem, sides
 from jaxmwu.problems.matrix import times
 from jaxmwu.problems.minmax import OverSet
-from jaxmwu.problems.program import LinearProgram
+from jaxmwu.problems.program import NO_LIMIT, LinearProgram
 from jaxmwu.problems.solution import Solution, Status
-from jaxmwu.solving import checked_eps, checked_max_steps, kind_of, solve
+from jaxmwu.solving import checked_eps, checked_max_steps, solve
 
 _OBJECTIVES = {"c", "cost", "weight"}
 

@@ -33,7 +33,7 @@ class Request:
     history: bool
     chunk_size: int | None
     name: object = field(default_factory=object)  # under which its progress is noted
-    choice: str = "coordinate"  # the method's name, as the user gave it
+    choice: Any = "coordinate"  # the method's name or its options, as the user gave it
     is_translated: bool = False  # whether it stands for a packing, covering or mixed LP
     factor_budget: Any = None  # if the interior point's kernel is to solve it
 
@@ -47,7 +47,10 @@ class Request:
         return replace(self, problem=flatten_batch(self.problem, members, self.limits.eps.dtype))
 
     def on_host(self) -> Request:
-        problem, limits, start = jax.tree.map(np.asarray, self.arrays)
+        return self.with_arrays(jax.tree.map(np.asarray, self.arrays))
+
+    def with_arrays(self, arrays: Any) -> Request:
+        problem, limits, start = arrays
         return replace(self, problem=problem, limits=limits, start=start)
 
     def plan(self, form: Form) -> Plan:

@@ -143,7 +143,7 @@ def unreported() -> Iterator[None]:
         yield
 
 
-def unless_hurried(limits: Limits, least_steps: int = 0) -> Limits:
+def unless_stopped(limits: Limits, least_steps: int = 0) -> Limits:
     """After a user's request to stop, members only get their first certificate."""
     driver = current_driver.get()
     return _at_most(limits, Constant(least_steps)) if driver and driver.watch.is_stopped else limits

@@ -1,7 +1,8 @@
-"""Handing some members of a batch to another solver, and taking their answers back."""
+"""Hands some members of a batch to another solver, and takes their answers back."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -10,18 +11,40 @@ import numpy as np
 
 from jaxmwu.engine.chunks import Request
 from jaxmwu.engine.progress import Limits, with_last_record
+from jaxmwu.engine.watching import current_watch
 from jaxmwu.linalg.arrays import on_numpy
 from jaxmwu.problems.solution import Solution, Status
 
 Solver = Callable[[Sequence[Request]], list[Solution]]
 
 
-def rest_of(request: Request, solution: Solution, members: np.ndarray, goes_on: bool) -> Request:
-    """Those members, with the steps that they have left."""
+def routed(requests: Sequence[Request], route: Callable[[Request], Solver]) -> list[Solution]:
+    """Solve each request by its route. Those with the same route are solved together."""
+    groups, found = defaultdict(list), dict[int, Solution]()
+    for index, request in enumerate(requests):
+        groups[route(request)].append(index)
+    for solve, indices in groups.items():
+        found |= zip(indices, solve([requests[index] for index in indices]), strict=True)
+    return [found[index] for index in range(len(requests))]
+
+
+def continued(request: Request, solution: Solution, solve: Solver, is_warm: bool) -> Solution:
+    """Hand the members that were declined, or are open with steps left, to another solver."""
+    status, steps, max_steps = map(np.asarray, (solution.status, solution.steps, request.limits[1]))
+    is_open = (status == Status.STEP_LIMIT) & (steps < max_steps) & (not current_watch().is_stopped)
+    if not len(members := np.flatnonzero(is_open | (status < 0))):
+        return solution
+    solution = jax.tree.map(np.array, solution)
+    take_over(solution, members, solve([rest_of(request.on_host(), solution, members, is_warm)])[0])
+    return completed(solution)
+
+
+def rest_of(request: Request, solution: Solution, members: np.ndarray, is_warm: bool) -> Request:
+    """Those members with the steps that they have left, and if `is_warm` from the solution on."""
     problem, (eps, max_steps), start = jax.tree.map(
         lambda leaf: leaf if len(leaf) == 1 else leaf[members], request.arrays
     )
-    if goes_on:
+    if is_warm:
         names = "x", "y", *request.problem._row_details()
         start = {name: getattr(solution, name)[members].astype(eps.dtype) for name in names}
     return replace(
@@ -33,14 +56,13 @@ def rest_of(request: Request, solution: Solution, members: np.ndarray, goes_on: 
     )
 
 
-def take_over(solution: Solution, members: np.ndarray, rest: Solution) -> np.ndarray:
-    """Copy the later answers in, and say which. At the step limit the earlier may be better."""
-    before = solution.steps[members]
-    errors = (
-        np.maximum(solution.gap, solution.violation)[members],
-        np.maximum(rest.gap, rest.violation),
-    )
-    keeps = (rest.status == Status.STEP_LIMIT) & (before > 0) & (errors[0] < errors[1])
+def take_over(solution: Solution, members: np.ndarray, rest: Solution) -> None:
+    """Copy the later answers in. At the step limit the earlier ones may be better, and stay."""
+    unset = {name: np.zeros_like(part[members]) for name, part in solution.details.items()}
+    rest = jax.tree.map(np.asarray, replace(rest, details=unset | rest.details))
+    before, error = solution.steps[members], np.maximum(solution.gap, solution.violation)[members]
+    keeps = (rest.status == Status.STEP_LIMIT) & (error < np.maximum(rest.gap, rest.violation))
+    keeps &= (before > 0) | (solution.status[members] == Status.STEP_LIMIT)
     if rest.history is not None:
         rest = replace(
             rest, history=rest.history._replace(steps=rest.history.steps + before[:, None])
@@ -48,7 +70,6 @@ def take_over(solution: Solution, members: np.ndarray, rest: Solution) -> np.nda
     for ours, theirs in zip(*map(jax.tree.leaves, (solution, rest)), strict=True):
         ours[members[~keeps]] = theirs[~keeps]
     solution.status[members], solution.steps[members] = rest.status, before + rest.steps
-    return ~keeps
 
 
 def completed(solution: Solution) -> Solution:

@@ -14,7 +14,7 @@ from jaxmwu.engine.driver import (
     report,
     stage,
     to_host,
-    unless_hurried,
+    unless_stopped,
 )
 from jaxmwu.engine.form import Task
 from jaxmwu.engine.progress import Limits, Progress
@@ -98,7 +98,7 @@ def _drive(
     running = width = lanes.running.shape[-1]
     few = Constant(width // _SHRINKING if width >= _SHRINKING * _LEAST_LANES else 0)
     while running > few:
-        allowed = unless_hurried(limits, method.least_steps)
+        allowed = unless_stopped(limits, method.least_steps)
         lanes, still_running = _advance(method, task, allowed, lanes, few, Constant(_SLICE))
         running, progress = to_host(still_running).max(), whole(lanes.progress)
         report(progress)

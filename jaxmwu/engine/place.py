@@ -66,7 +66,7 @@ def choose_place(
     jit: Jit,
     devices: Sequence[jax.Device] | None,
     has_kernels: bool,
-    names_them: bool,
+    prefers_kernels: bool,
 ) -> Place:
     """From where the data are, and the options. `docs/scaling.md` has the table."""
     can_compile = has_jax_threads()
@@ -92,7 +92,7 @@ def choose_place(
         require_jax_threads()
         return Place(False, Executor.XLA, *where)
     executor = Executor.NUMPY_FIRST if jit and can_compile else Executor.NUMPY
-    return Place(has_kernels and (for_cpu or names_them or not jit), executor, *where)
+    return Place(has_kernels and (for_cpu or prefers_kernels or not jit), executor, *where)
 
 
 def has_jax_threads() -> bool:

@@ -19,7 +19,7 @@ class Watch:
     """`show` is given the number of members that are done, and the worst gap of those begun."""
 
     show: Callable[[int, float], None] | None = None
-    hurried: bool = False  # take no more steps, and return what is known
+    stop_requested: bool = False  # take no more steps, and return what is known
     abandoned: bool = False  # nobody waits for the answer
     deadline: float = math.inf  # by `time.monotonic`
     most_threads: int | None = None
@@ -28,7 +28,7 @@ class Watch:
     @property
     def is_stopped(self) -> bool:
         """Whether to take no more steps, for any reason."""
-        return self.hurried or self.abandoned or time.monotonic() >= self.deadline
+        return self.stop_requested or self.abandoned or time.monotonic() >= self.deadline
 
     def threads(self) -> int:
         return self.most_threads or cores()

@@ -1,1 +1,1 @@
-"""General LPs, as SciPy and CVXPY pose them."""
+"""Adapters from SciPy, CVXPY and files to `solve` on a `LinearProgram`."""

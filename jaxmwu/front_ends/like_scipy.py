@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
-from jaxmwu.engine.watching import limited
-from jaxmwu.front_ends.general import DEFAULT_EPS, message_of, minimise
-from jaxmwu.front_ends.judging import reduced_costs
+from jaxmwu.front_ends.adapter import DEFAULT_EPS, message_of, solve_named
+from jaxmwu.front_ends.single_entries import SingleEntries
 from jaxmwu.papers.options import MethodChoice
-from jaxmwu.problems.general import GeneralLP, MemberMatrices, times, with_infinities
 from jaxmwu.problems.inputs import as_floats, check_entries, common_batch, is_traced
+from jaxmwu.problems.matrix import host_times
+from jaxmwu.problems.named import NamedLP, general_lp
+from jaxmwu.problems.program import with_infinities
 from jaxmwu.problems.solution import Status
 
 _SCIPY_METHODS = dict.fromkeys(("highs", "highs-ipm", "interior-point"), "auto") | dict.fromkeys(
@@ -42,8 +43,7 @@ def linprog(
 ) -> OptimizeResult:
     """Minimise cᵀx with `A_ub x <= b_ub`, `A_eq x == b_eq` and `bounds`, as SciPy's does.
 
-    On success the bounds hold, and the rows and the objective hold within `eps`, relative to
-    their own size. A limit of 1e20 or more is none.
+    It solves a `LinearProgram` in float64, and success is that one's `SOLVED`.
 
     Args:
         c: `[..., n]`. Leading batch axes broadcast with those of all other data.
@@ -54,12 +54,12 @@ def linprog(
             "highs-ds", mean "simplex", which gives a vertex. Its others mean "auto".
         options: `maxiter`, `tol` (for `eps`), `time_limit` in seconds, and `disp`.
         x0: Not used, as by SciPy's default method.
-        eps: The gap, by default 1e-4. Below 1e-5 the solve is in float64.
+        eps: The gap, by default 1e-4.
 
     Returns:
         SciPy's fields, with its status codes and signs of marginals, and also `bound`, `gap`,
-        `violation` and `by_simplex`. In a batch,
-        a member without an optimum has NaN where SciPy has None.
+        `violation` and `by_simplex`. In a batch, a member without an optimum has NaN where SciPy
+        has None.
 
     >>> result = linprog([-1, -2], A_ub=[[1, 1]], b_ub=[4], bounds=(0, 3))
     >>> round(result.fun, 2), result.ineqlin.marginals.round(2).tolist()
@@ -82,23 +82,26 @@ def linprog(
     labels = "c", "b_ub", "b_eq", "bounds", "bounds", "A_ub", "A_eq"
     axes = *(part.shape[:-1] for part in vectors), A_ub.shape[:-2], A_eq.shape[:-2]
     batch = common_batch("linprog", zip(labels, axes, strict=True))
-    c, b_ub, b_eq, low, high = (
-        (np.zeros((*batch, 1)) + vector).reshape(math.prod(batch), vector.shape[-1])
-        for vector in vectors
-    )
+    c, b_ub, b_eq, low, high = (_flat(batch, vector) for vector in vectors)
+    b_ub, b_eq = (b + np.zeros((max(len(b_ub), len(b_eq)), 1)) for b in (b_ub, b_eq))
+    matrix, limits = _stacked(batch, A_ub, A_eq), np.hstack([b_ub, b_eq])
+    least = np.hstack([np.full_like(b_ub, -np.inf), b_eq])
+    singles = SingleEntries(general_lp(matrix, least, limits, c, low, high), matrix)
     names = [
         f"{i} of A_{kind}" for kind, A in (("ub", A_ub), ("eq", A_eq)) for i in range(A.shape[-2])
     ]
-    lp = GeneralLP(
-        _stacked(batch, A_ub, A_eq), np.hstack([np.full_like(b_ub, -np.inf), b_eq]),
-        np.hstack([b_ub, b_eq]), c, low, high, False, names, [str(j) for j in range(size)],
-    )  # fmt: skip
+    lp = NamedLP(singles.problem, names, [""] * size)
     method = _SCIPY_METHODS.get(str(method).lower(), method)
-    with limited("linprog", seconds):
-        found = minimise(lp, tolerance if eps is None else eps, method, steps, progress=shown)
+    gap, steps = (
+        value if np.ndim(value) == 0 else _for_each_lp(name, value, math.prod(batch))
+        for name, value in (("eps", tolerance if eps is None else eps), ("max_steps", steps))
+    )
+    found = singles.restored(
+        solve_named(lp, gap, method, steps, progress=shown, time_limit=seconds)
+    )
     answered = found.status <= int(Status.STEP_LIMIT)
 
-    def shaped(values: np.ndarray) -> Any:
+    def shaped(values: Any) -> Any:
         values = values.reshape((*batch, *values.shape[1:]))
         return values.item() if values.ndim == 0 else values
 
@@ -107,12 +110,12 @@ def linprog(
             return shaped(np.where(answered, values.T, np.nan).T)
         return shaped(values) if answered[0] else None
 
-    split = b_ub.shape[1]
-    slack, con = np.hsplit(lp.row_high - times(lp.matrix, found.x), [split])
-    reduced = reduced_costs(lp, c, found.duals)
+    split, y = b_ub.shape[1], found.y[:, : len(names)]
+    slack, con = np.hsplit(limits - host_times(matrix, found.x), [split])
+    reduced = c - host_times(matrix, y, transposed=True)
     sides = {
-        "ineqlin": (slack, found.duals[:, :split]),
-        "eqlin": (con, found.duals[:, split:]),
+        "ineqlin": (slack, y[:, :split]),
+        "eqlin": (con, y[:, split:]),
         "lower": (found.x - low, np.where(low > -np.inf, np.maximum(reduced, 0), 0)),
         "upper": (high - found.x, np.where(high < np.inf, np.minimum(reduced, 0), 0)),
     }
@@ -129,8 +132,24 @@ def linprog(
     )  # fmt: skip
 
 
+def _flat(batch: tuple[int, ...], vectors: np.ndarray) -> np.ndarray:
+    """With one batch axis, of length 1 if all members share them."""
+    shape = batch if math.prod(vectors.shape[:-1]) > 1 else vectors.shape[:-1]
+    return np.broadcast_to(vectors, (*shape, vectors.shape[-1])).reshape(
+        math.prod(shape), vectors.shape[-1]
+    )
+
+
+def _for_each_lp(name: str, values: Any, count: int) -> np.ndarray:
+    if np.size(values) not in (1, count):
+        raise ValueError(
+            f"linprog: {name} has shape {np.shape(values)}, but there are {count} LPs."
+        )
+    return np.ravel(values)
+
+
 def _vectors(name: str, value: object, length: int | None, infinite: bool = False) -> np.ndarray:
-    """As in SciPy, a single row or column is a vector."""
+    """Check vectors. As in SciPy, a single row or column is one."""
     array = np.atleast_1d(np.asarray(as_floats("linprog", name, value), np.float64))
     if array.ndim == 2 and 1 in array.shape and length in (None, array.size):
         array = array.ravel()
@@ -166,12 +185,12 @@ def _side(kind: str, matrix: Any, limits: Any, size: int) -> tuple[Any, np.ndarr
     return matrix, _vectors(f"b_{kind}", limits, matrix.shape[-2], infinite=kind == "ub")
 
 
-def _stacked(batch: tuple[int, ...], *parts: Any) -> np.ndarray | sparse.csr_array | MemberMatrices:
-    """A shared matrix is dense if that is how it came, unless it is large and mostly zero."""
+def _stacked(batch: tuple[int, ...], *parts: Any) -> np.ndarray | sparse.csr_array:
+    """Stack the rows. A matrix that came dense stays so, unless it is large and mostly zero."""
     if any(part.ndim > 2 for part in parts):
         dense = (part.toarray() if sparse.issparse(part) else part for part in parts)
         each = np.concatenate([np.broadcast_to(A, (*batch, *A.shape[-2:])) for A in dense], -2)
-        return MemberMatrices(each.reshape(-1, *each.shape[-2:]))
+        return each.reshape(-1, *each.shape[-2:])
     if not any(map(sparse.issparse, parts)):
         matrix = np.vstack(parts)
         if matrix.size <= _MOST_DENSE_ENTRIES or np.count_nonzero(matrix) > matrix.size / 4:

@@ -1,56 +1,59 @@
-"""Rows with one entry, which are bounds by another name. Reading them so keeps many an LP pure."""
+"""Turns rows with one entry into bounds. CVXPY passes every bound as such a row."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from jaxmwu.problems.general import GeneralLP, times
+from jaxmwu.problems.matrix import host_times
+from jaxmwu.problems.program import LinearProgram, with_infinities
+from jaxmwu.problems.solution import Solution, Status
 
 
 class SingleEntries:
-    """`lp` is the written one with those rows switched off, and its bounds tightened by them."""
+    """`problem` has those rows switched off, and bounds tightened by them, unless they would cross.
 
-    def __init__(self, written: GeneralLP) -> None:
-        self.written = self.lp = written
-        self.rows = np.flatnonzero((written.matrix != 0).sum(1) == 1)
+    All vectors have one batch axis. `matrix` is the LP's, for NumPy or SciPy.
+    """
+
+    def __init__(self, given: LinearProgram, matrix: Any) -> None:
+        self.given = self.problem = given
+        self.matrix = matrix
+        self.rows = np.flatnonzero(matrix.ndim == 2 and (matrix != 0).sum(1) == 1)
         if not len(self.rows):
             return
-        self.cols = written.matrix[self.rows].nonzero()[1]
-        self.entries = written.matrix[self.rows].sum(1)
-        ends = [limit[:, self.rows] / self.entries for limit in (written.row_low, written.row_high)]
-        self.least, self.most = np.where(self.entries > 0, ends, ends[::-1])
-        low, high = written.low.copy(), written.high.copy()
-        np.maximum.at(low.T, self.cols, self.least.T)
-        np.minimum.at(high.T, self.cols, self.most.T)
-        row_low, row_high = written.row_low.copy(), written.row_high.copy()
-        row_low[:, self.rows], row_high[:, self.rows] = -np.inf, np.inf
-        self.lp = replace(written, low=low, high=high, row_low=row_low, row_high=row_high)
+        self.cols, self.entries = matrix[self.rows].nonzero()[1], matrix[self.rows].sum(1)
+        members = np.zeros((*given.batch_shape, 1))
+        limits = [with_infinities(limit) + members for limit in (given.row_lower, given.row_upper)]
+        ends = [limit[:, self.rows] / self.entries for limit in limits]
+        self.implied = np.where(self.entries > 0, ends, ends[::-1])
+        low, high = given.lower + members, given.upper + members
+        np.maximum.at(low.T, self.cols, self.implied[0].T)
+        np.minimum.at(high.T, self.cols, self.implied[1].T)
+        stay = (low > high) | (low == np.inf) | (high == -np.inf)  # so that duals prove it
+        for limit, none in zip(limits, (-np.inf, np.inf), strict=True):
+            limit[:, self.rows] = np.where(stay[:, self.cols], limit[:, self.rows], none)
+        low, high = np.where(stay, given.lower, low), np.where(stay, given.upper, high)
+        self.problem = given._with(row_lower=limits[0], row_upper=limits[1], lower=low, upper=high)
 
-    def with_duals(self, members: np.ndarray, cost: np.ndarray, duals: np.ndarray) -> np.ndarray:
-        """A variable's reduced cost goes to the row that sets the bound which it leans on."""
+    def restored(self, found: Solution) -> Solution:
+        """Move each reduced cost to the dual of the row that sets its variable's active bound."""
         if not len(self.rows):
-            return duals
-        reduced = cost - times(self.lp.matrix.T, duals)
-        return duals + self._to_rows(members, np.maximum(reduced, 0), np.minimum(reduced, 0))
-
-    def crossings(self, members: np.ndarray) -> np.ndarray:
-        """Multipliers of the rows that put a variable's lower bound above its upper one."""
-        crossed = 1.0 * (self.lp.low[members] > self.lp.high[members])
-        return self._to_rows(members, crossed, -crossed)
-
-    def _to_rows(self, members: np.ndarray, of_low: np.ndarray, of_high: np.ndarray) -> np.ndarray:
-        duals = np.zeros((len(members), self.lp.matrix.shape[0]))
-        if not len(self.rows):
-            return duals
-        for rates, implied, tightest, given in (
-            (of_low, self.least[members], self.lp.low[members], self.written.low[members]),
-            (of_high, self.most[members], self.lp.high[members], self.written.high[members]),
+            return found
+        cost = np.where((found.status == Status.INFEASIBLE)[:, None], 0, self.given.c)
+        y, reduced = np.array(found.y), cost - host_times(self.matrix, found.y, transposed=True)
+        for rates, implied, name in zip(
+            (reduced.clip(min=0), reduced.clip(max=0)),
+            self.implied,
+            ("lower", "upper"),
+            strict=True,
         ):
+            tightest, given = getattr(self.problem, name), getattr(self.given, name)
             sets_it = (implied == tightest[:, self.cols]) & (tightest != given)[:, self.cols]
             member, place = np.nonzero(sets_it)
             _, first = np.unique(member * rates.shape[1] + self.cols[place], return_index=True)
             member, place = member[first], place[first]
-            duals[member, self.rows[place]] += rates[member, self.cols[place]] / self.entries[place]
-        return duals
+            y[member, self.rows[place]] += rates[member, self.cols[place]] / self.entries[place]
+        return replace(found, y=y)

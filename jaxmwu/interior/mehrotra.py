@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 from jax import Array
 from jaxtyping import Float
 
+from jaxmwu.forms.general.task import GeneralTask
 from jaxmwu.forms.linear.lp import Point
-from jaxmwu.forms.program.task import ProgramTask
 from jaxmwu.interior.normal_equations import NormalEquations
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.dense import DenseOperator
@@ -41,7 +41,7 @@ class Scaled(NamedTuple):
     high: PerVariable
 
     @staticmethod
-    def of(task: ProgramTask, rate: Point, lanes: int) -> Scaled:
+    def of(task: GeneralTask, rate: Point, lanes: int) -> Scaled:
         """`rate` holds the squares of the equilibration's factors."""
         assert isinstance(task.matrix, DenseOperator)
         cols, unit = len(task.c), join(xp.sqrt(rate.x), 1 / xp.sqrt(rate.y))

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from jaxmwu.engine.certificate import Certificate
 from jaxmwu.engine.loop import Method
+from jaxmwu.forms.general.task import GeneralTask, Proposal
 from jaxmwu.forms.linear.lp import Point
-from jaxmwu.forms.program.task import ProgramTask, Proposal
 from jaxmwu.interior.mehrotra import (
     LEAST_DAMPING,
     Iterate,
@@ -58,13 +58,13 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True)
-class InteriorPoint(Method[ProgramTask, State]):
+class InteriorPoint(Method[GeneralTask, State]):
     """For a dense matrix in float64."""
 
     block = 1
     default_max_steps = 300
 
-    def init(self, task: ProgramTask, eps: PerLane) -> State:
+    def init(self, task: GeneralTask, eps: PerLane) -> State:
         rate, zero = equilibrating_rates(task), 0 * eps
         lp = Scaled.of(task, rate, len(eps))
         at, still = first_iterate(lp), Point(0 * task.c, 0 * task.row_sums)
@@ -73,7 +73,7 @@ class InteriorPoint(Method[ProgramTask, State]):
             zero + xp.inf, zero, zero, eps < 0, still.y, eps < 0, still.x, eps,
         )  # fmt: skip
 
-    def step(self, task: ProgramTask, state: State) -> State:
+    def step(self, task: GeneralTask, state: State) -> State:
         lp = state.lp._replace(matrix=task.matrix, cost=_leaning_costs(task, state))
         at, step, failed = next_iterate(lp, state.at, residuals_of(lp, state.at), state.damping)
         error = error_of(lp, at, residuals_of(lp, at))
@@ -91,7 +91,7 @@ class InteriorPoint(Method[ProgramTask, State]):
             is_odd=~state.is_odd,
         )
 
-    def propose(self, task: ProgramTask, state: State) -> Proposal:
+    def propose(self, task: GeneralTask, state: State) -> Proposal:
         """Within the goal, the point is snapped, and tried with earlier duals that gave a proof."""
         lp = state.lp._replace(matrix=task.matrix)
         snaps = xp.where(state.beyond > 0, state.beyond, state.idle) % 2 == 1
@@ -102,7 +102,7 @@ class InteriorPoint(Method[ProgramTask, State]):
         farkas = farkas_from(task, state.drift.y, state.rate, state.is_odd)
         return Proposal(x, y, state.ray, farkas, _UNPROVED * state.eps)
 
-    def review(self, task: ProgramTask, state: State, best: Certificate) -> State:
+    def review(self, task: GeneralTask, state: State, best: Certificate) -> State:
         ray = task.checked_ray(ray_from(task, state.drift.x, state.rate, state.is_odd))
         is_new = anywhere(ray != 0) & ~anywhere(state.ray != 0)
         is_proved = xp.isfinite(best.bound) & (best.error <= state.eps)
@@ -120,7 +120,7 @@ class InteriorPoint(Method[ProgramTask, State]):
         return has_stalled | (reached_eps & (state.beyond >= needed))
 
 
-def _leaning_costs(task: ProgramTask, state: State) -> PerVariable:
+def _leaning_costs(task: GeneralTask, state: State) -> PerVariable:
     """Within the goal and without a proof, costs that turn the reduced ones from missing bounds."""
     lp, (low, high) = state.lp, task.cols
     side = xp.isinf(low).astype(task.c.dtype) - xp.isinf(high).astype(task.c.dtype)

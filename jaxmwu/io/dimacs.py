@@ -14,8 +14,9 @@ from jaxmwu.checks.flows import has_negative_cycle
 from jaxmwu.io.model import Model, Options
 from jaxmwu.io.network import Demand, Link, NetworkFile, edge_names, model_of
 from jaxmwu.io.text import MOST_NODES, MOST_ROWS, Source
-from jaxmwu.problems.general import GeneralLP, with_infinities
 from jaxmwu.problems.graph import Graph
+from jaxmwu.problems.named import NamedLP
+from jaxmwu.problems.program import LinearProgram, with_infinities
 
 _SUPPLY = "supply"
 
@@ -93,7 +94,8 @@ def _min_cost(
         line = max(line for _, line in marked.values())
         raise source.error(line, f"the supplies add up to {sum(supply.values()):g}, not to 0.")
     graph = file.graph(directed=True)
-    lp = _as_written(file, graph, supply, lows)
+    original = _original_lp(file, graph, supply, lows)
+    lp = original.problem
     high, full = _without_negative_cycles(file, graph, lp)
     sent, moved = np.where(full, high, lows), defaultdict[Any, float](float)
     for arc, (link, amount) in enumerate(zip(file.links, sent.tolist(), strict=True)):
@@ -101,7 +103,7 @@ def _min_cost(
             supply[end] += change
             moved[end] += amount
         if full[arc]:
-            link = link._replace(tail=link.head, head=link.tail, cost=-lp.cost[arc])
+            link = link._replace(tail=link.head, head=link.tail, cost=-lp.c[arc])
         file.links[arc] = link._replace(capacity=high[arc] - lows[arc])
     left = {
         node: surplus
@@ -122,20 +124,20 @@ def _min_cost(
     model, added = model_of(file, [], options, batch=False), (0, len(file.links) - len(lows))
     names = list(model.variables or ())
     for arc in np.flatnonzero(full).tolist():
-        names[arc] = lp.variables[arc]
+        names[arc] = original.variables[arc]
     return replace(
         model,
         variables=names,
-        offset=float(sent @ lp.cost),
+        offset=float(sent @ lp.c),
         shift=np.pad(sent, added) if sent.any() else None,
-        written=None if options.directed is False else lp,
+        original=None if options.directed is False else original,
         reversed=np.pad(full, added) if full.any() else None,
     )
 
 
-def _as_written(
+def _original_lp(
     file: NetworkFile, graph: Graph, supply: dict[Any, float], lows: np.ndarray
-) -> GeneralLP:
+) -> NamedLP:
     """A row for each node says that what leaves it, less what enters, is its supply."""
     arcs = np.tile(np.arange(graph.num_edges), 2)
     entries = np.repeat([1.0, -1.0], graph.num_edges), (np.r_[graph.tails, graph.heads], arcs)
@@ -144,26 +146,26 @@ def _as_written(
     limits = np.array([supply.get(node, 0.0) for node in file.nodes])
     cost, high = file.per_link("cost", None), with_infinities(file.per_link("capacity", None))
     rows = [str(node) for node in file.nodes]
-    return GeneralLP(matrix, limits, limits, cost, lows, high, False, rows, edge_names(graph))
+    return NamedLP(LinearProgram(matrix, limits, limits, cost, lows, high), rows, edge_names(graph))
 
 
 def _without_negative_cycles(
-    file: NetworkFile, graph: Graph, lp: GeneralLP
+    file: NetworkFile, graph: Graph, lp: LinearProgram
 ) -> tuple[np.ndarray, np.ndarray]:
     """Capacities, and the arcs that start full so that sending flow back has a positive cost."""
-    negative = lp.cost < 0
+    negative = lp.c < 0
 
     def has_cycle(usable: np.ndarray) -> bool:
-        return bool(negative.any()) and has_negative_cycle(graph, np.where(usable, lp.cost, np.inf))
+        return bool(negative.any()) and has_negative_cycle(graph, np.where(usable, lp.c, np.inf))
 
-    if not has_cycle(lp.high > lp.low):
-        return lp.high, np.zeros_like(negative)
-    unlimited = lp.high == np.inf
+    if not has_cycle(lp.upper > lp.lower):
+        return lp.upper, np.zeros_like(negative)
+    unlimited = lp.upper == np.inf
     if has_cycle(unlimited):
         raise file.source.error(
             file.links[np.argmax(negative & unlimited)].line,
             "arcs without a capacity form a cycle of negative cost, so the cost has no minimum.",
         )
     # No arc of a basic solution carries more than all supplies and limits together.
-    enough = 2 * (np.abs(lp.row_low).sum() + np.where(unlimited, lp.low, lp.high).sum()) + 1
-    return np.where(negative & unlimited, enough, lp.high), negative
+    enough = 2 * (np.abs(lp.row_lower).sum() + np.where(unlimited, lp.lower, lp.upper).sum()) + 1
+    return np.where(negative & unlimited, enough, lp.upper), negative

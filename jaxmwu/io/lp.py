@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Iterator
 
-from jaxmwu.io.general_lp import OBJECTIVE, LPFile
+from jaxmwu.io.lp_builder import OBJECTIVE, LPBuilder
 from jaxmwu.io.model import Model, Options
 from jaxmwu.io.text import FileError, Source, listed
 
@@ -45,7 +45,7 @@ def _is_number(token: str) -> bool:
     return (token[:1].isdigit() or token[:1] == ".") or token.lower() in ("inf", "infinity")
 
 
-class _Reader(LPFile):
+class _Reader(LPBuilder):
     def __init__(self, source: Source) -> None:
         super().__init__(source)
         self.tokens: list[str] = []

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxmwu.problems.base import Problem
-from jaxmwu.problems.general import GeneralLP
+from jaxmwu.problems.named import NamedLP
+from jaxmwu.problems.positive import Positive
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Model:
     """A problem, and the way back to the file's terms.
 
     The file's objective is `sign * objective + offset`, and its variables are `x + shift`, or
-    `shift - x` where they are `reversed`. `written` is the file's own LP, if it has one.
+    `shift - x` where they are `reversed`. `original` is the file's LP, if it has one.
     """
 
     problem: Problem
@@ -39,7 +40,8 @@ class Model:
     shift: np.ndarray | None = None
     members: list[str] | None = None
     notes: tuple[str, ...] = ()
-    written: GeneralLP | None = None
+    original: NamedLP | None = None
+    positive: Positive | None = None  # if `problem` is the original LP, recognised
     reversed: np.ndarray | None = None
 
     def file_x(self, x: ArrayLike) -> np.ndarray:

@@ -9,7 +9,7 @@ from itertools import repeat
 
 import numpy as np
 
-from jaxmwu.io.general_lp import OBJECTIVE, LPFile
+from jaxmwu.io.lp_builder import OBJECTIVE, LPBuilder
 from jaxmwu.io.model import Model
 from jaxmwu.io.text import FileError, Source, listed
 
@@ -48,7 +48,7 @@ def _has_sense_comment(text: str) -> bool:
     return any(not text[text.rfind("\n", 0, start) + 1 : start].strip() for start in starts)
 
 
-class LineReader(LPFile):
+class LineReader(LPBuilder):
     def __init__(self, source: Source) -> None:
         super().__init__(source)
         self.line, self.section, self.objective = 0, "", ""

@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from jaxmwu.io.model import Model
 from jaxmwu.io.text import FilePath, read_source, write_atomically
 from jaxmwu.linalg.shapes import AnyArray
-from jaxmwu.problems.general import Answer
 from jaxmwu.problems.solution import History, Solution, Status
 
 FORMAT, VERSION = "jaxmwu-solution", 2
@@ -30,7 +29,7 @@ class Saved:
     offset: float
     shift: np.ndarray | None
     extras: dict[str, Any]
-    answer: Answer | None  # to the file's own LP
+    answer: Solution | None  # of the file's original LP
 
 
 def plain(array: AnyArray) -> Any:
@@ -46,9 +45,9 @@ def status_names(status: ArrayLike) -> np.ndarray:
 
 
 def in_file_terms(
-    model: Model, solution: Solution | None, answer: Answer | None = None
+    model: Model, solution: Solution | None, answer: Solution | None = None
 ) -> Solution:
-    """With the point and the figures of any answer to the file's own LP."""
+    """Translate a solution to the file's terms, or take the figures of the original LP's."""
     if answer is None:
         assert solution is not None
         objective, bound = (
@@ -58,8 +57,7 @@ def in_file_terms(
         return replace(solution, x=model.file_x(solution.x), objective=objective, bound=bound)
     figures = {name: getattr(answer, name) for name in ("status", "steps", *_FIGURES)}
     if solution is None:
-        details = {"by_simplex": answer.by_simplex}
-        return Solution(x=answer.x, y=answer.duals, eps=np.nan, details=details, **figures)
+        return answer
     x = np.array(model.file_x(solution.x))
     x[..., : answer.x.size] = answer.x
     return replace(solution, x=x, **figures)
@@ -77,14 +75,15 @@ def save(
     solution: Solution,
     model: Model | None,
     extras: dict[str, Any],
-    answer: Answer | None = None,
+    answer: Solution | None = None,
 ) -> None:
     terms = (1.0, 0.0, None) if model is None else (model.sign, model.offset, model.shift)
     shown = solution if model is None else in_file_terms(model, solution, answer)
     written = as_read = None
-    if answer is not None and model is not None and model.written is not None:
-        written = {"rows": list(model.written.rows)}
-        written |= {name: plain(getattr(answer, name)) for name in ("duals", "ray")}
+    if answer is not None and model is not None and model.original is not None:
+        rows = list(model.original.rows)
+        written = {"rows": rows, "duals": plain(answer.y[: len(rows)])}
+        written |= {name: plain(answer.details[name]) for name in ("ray", "dual_residual")}
         as_read = {name: plain(getattr(solution, name)) for name in ("steps", "x", *_FIGURES)}
         as_read["status"] = status_names(solution.status)
     history = None if solution.history is None else solution.history.records
@@ -178,15 +177,16 @@ def _from_document(document: dict[str, Any]) -> Saved:
     return Saved(solution, sign, offset, shift, dict(document["extras"]), answer)
 
 
-def _answer_in(document: dict[str, Any]) -> Answer:
+def _answer_in(document: dict[str, Any]) -> Solution:
     duals, ray = (np.array(document["written"][name], np.float64) for name in ("duals", "ray"))
-    x = np.array(document["x"], np.float64)
-    return Answer(
-        np.array(Status[document["status"]]),
+    figures: Any = {name: np.array(document[name], np.float64) for name in (*_FIGURES, "eps")}
+    x, unknown = np.array(document["x"], np.float64), 0 if np.isfinite(figures["bound"]) else np.inf
+    residual = np.array(document["written"].get("dual_residual", unknown), np.float64)
+    return Solution(
         x[0, : ray.size] if x.ndim == 2 else x,  # a flow has one source, and may have more edges
-        duals,
-        ray,
-        **{name: np.array(float(document[name])) for name in _FIGURES},
+        duals if duals.size else np.zeros(1),
+        **figures,
+        status=np.array(Status[document["status"]]),
         steps=np.array(document["steps"], np.int32),
-        by_simplex=np.array(bool(document["details"].get("by_simplex", False))),
+        details={"ray": ray, "dual_residual": residual},
     )

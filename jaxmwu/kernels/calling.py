@@ -1,4 +1,4 @@
-"""Solving on the kernels, with the tensor methods for the members that they leave open."""
+"""Solves on the kernels, and hands the members that they leave open to another solver."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxmwu.engine.batching import count_members
@@ -22,11 +21,11 @@ from jaxmwu.problems.linear import LinearProblem
 from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import History, Solution
 
-# The outcomes of `src/batch.h` that are no status.
-_GO_ON, _START_AGAIN, DECLINED = -1, -2, -3
+# The outcomes of `src/common/views.h` that are no status.
+_CONTINUE, _RESTART, DECLINED = -1, -2, -3
 
 _FIGURES = "objective", "bound", "gap", "violation", "eps"
-_MASKS = "cut", "cuts"
+_MASKS = "cut", "cuts", "by_simplex"
 
 
 def serves(problem: Problem, method: object) -> bool:
@@ -36,14 +35,12 @@ def serves(problem: Problem, method: object) -> bool:
 
 
 def solution_like(request: Request, make: Callable[[tuple[int, ...], Any], Any]) -> Solution:
-    """Each of its arrays is `make(shape, dtype)`."""
-    problem, members, dtype = (
-        request.problem,
-        count_members(request.arrays),
-        request.limits.eps.dtype,
-    )
+    """Build a solution of the request's shape, each of whose arrays is `make(shape, dtype)`."""
+    problem, members = request.problem, count_members(request.arrays)
+    dtype = request.limits.eps.dtype
     cols, rows = problem._answer_shapes()
-    details = {"dual_residual": (), "ray": cols} if isinstance(problem, LinearProgram) else {}
+    details = {"dual_residual": (), "ray": cols, "by_simplex": ()}
+    details = details if isinstance(problem, LinearProgram) else {}
     if isinstance(problem, networks.NetworkProblem):
         details = networks.detail_shapes(problem)
     records = [
@@ -66,7 +63,7 @@ def solution_like(request: Request, make: Callable[[tuple[int, ...], Any], Any])
 
 
 def solve_on_kernels(requests: Sequence[Request], fallback: Solver) -> list[Solution]:
-    """All cores share the requests' members. Their arrays are NumPy's, as are the solutions'."""
+    """Solve requests with NumPy arrays in one call, in which all cores share the members."""
     module, watch = kernels(), current_watch()
     assert module is not None
     found = [solution_like(request, zeros) for request in requests]
@@ -75,23 +72,24 @@ def solve_on_kernels(requests: Sequence[Request], fallback: Solver) -> list[Solu
         watch.note(requests[0].name, done, worst)
         return watch.is_stopped
 
-    posed, views = zip(*map(_posed, requests, found), strict=True)
-    module.solve(posed, views, watch.threads(), watch.is_stopped, report)
+    module.solve(
+        list(map(_kernel_call, requests, found)), watch.threads(), watch.is_stopped, report
+    )
     if watch.show is not None:
         answered = [so_far.gap[so_far.status >= 0] for so_far in found]
         report(sum(map(len, answered)), max(gaps.max(initial=0) for gaps in answered))
     for request, solution in zip(requests, found, strict=True):
         solution.eps[:] = request.limits.eps
-        for outcome in (_GO_ON, _START_AGAIN) if solution.status.min() < 0 else ():
+        for outcome in (_CONTINUE, _RESTART) if solution.status.min() < 0 else ():
             if len(members := np.flatnonzero(solution.status == outcome)):
-                rest = rest_of(request, solution, members, outcome == _GO_ON)
-                take_over(solution, members, jax.tree.map(np.asarray, fallback([rest])[0]))
+                rest = rest_of(request, solution, members, outcome == _CONTINUE)
+                take_over(solution, members, fallback([rest])[0])
     return list(map(completed, found))
 
 
-def _posed(request: Request, solution: Solution) -> tuple[tuple[Any, ...], Solution]:
+def _kernel_call(request: Request, solution: Solution) -> tuple[str, Any, Solution]:
+    """The kernel's name, its data, and the results that it fills in."""
     if (unmasked := request.problem._unmasked(request.limits.eps.dtype)) is not request.problem:
         request = replace(request, problem=unmasked)
-    if isinstance(request.problem, LinearProblem | LinearProgram):
-        return linear.posed(request), solution
-    return networks.posed(request, solution)
+    is_explicit = isinstance(request.problem, LinearProblem | LinearProgram)
+    return (linear if is_explicit else networks).kernel_call(request, solution)

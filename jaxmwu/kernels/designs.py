@@ -19,8 +19,8 @@ def _as_row(indices: np.ndarray) -> np.ndarray:
 def pruned(problem: NetworkDesign, bought: np.ndarray, order: np.ndarray) -> np.ndarray:
     """Without the copies that are redundant, when the edges are tried in that order."""
     module: Any = kernels()
-    posed = with_data(flatten_batch(problem, (), None))
-    return np.array(module.pruned(posed, bought.tolist(), _as_row(order)))
+    data = with_data(flatten_batch(problem, (), None))
+    return np.array(module.pruned(data, bought.tolist(), _as_row(order)))
 
 
 def tree_lengths(distance: np.ndarray, chosen: np.ndarray, changed: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The layer's two solves as `src/layer_door.h` reads them: NumPy arrays, members first."""
+"""Passes the layer's two solves to `src/bindings/read_lp.h`: NumPy arrays, members first."""
 
 from __future__ import annotations
 
@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmwu.kernels.linear import Side, both_sides
+from jaxmwu.kernels.linear import RowBlock, row_blocks
 from jaxmwu.kernels.loading import kernels
 from jaxmwu.linalg.host import cores
 from jaxmwu.problems.linear import LinearProblem
 
 
-class PosedLayer(NamedTuple):
-    pack: Side | None
-    cover: Side | None
+class LayerData(NamedTuple):
+    pack: RowBlock | None
+    cover: RowBlock | None
     c: np.ndarray
     upper: np.ndarray | None
     maximize: bool
@@ -24,27 +24,25 @@ class PosedLayer(NamedTuple):
     start: np.ndarray | None
 
 
-class PosedHessian(NamedTuple):
-    pack: Side | None
-    cover: Side | None
+class HessianData(NamedTuple):
+    pack: RowBlock | None
+    cover: RowBlock | None
     slope: np.ndarray
     diagonal: np.ndarray
     target: np.ndarray
     tolerance: float
-    most_steps: int
+    max_steps: int
 
 
-def smooth(problem: LinearProblem, settings: tuple[Any, ...], found: object) -> None:
-    """Fills `found`, which arrives as zeros, with its floats in float64."""
-    module = kernels()
-    assert module is not None
-    posed = PosedLayer(*both_sides(problem), problem.c, problem.upper, problem.maximize, *settings)
-    module.smooth(posed, found, cores())
+def smooth(lp: LinearProblem, settings: tuple[Any, ...], found: object) -> None:
+    """Solve the smoothed LPs into `found`, which arrives as zeros with its floats in float64."""
+    _run("layer", LayerData(*row_blocks(lp), lp.c, lp.upper, lp.maximize, *settings), found)
 
 
-def solve_with_hessian(
-    problem: LinearProblem, system: tuple[Any, ...], solution: np.ndarray
-) -> None:
-    module = kernels()
-    assert module is not None
-    module.solve_with_hessian(PosedHessian(*both_sides(problem), *system), solution, cores())
+def solve_with_hessian(lp: LinearProblem, system: tuple[Any, ...], solution: np.ndarray) -> None:
+    _run("hessian", HessianData(*row_blocks(lp), *system), solution)
+
+
+def _run(*call: object) -> None:
+    module: Any = kernels()
+    module.solve([call], cores(), False, lambda *_: False)

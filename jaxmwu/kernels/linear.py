@@ -1,4 +1,4 @@
-"""Linear LPs as the doors in `src` read them: NumPy arrays as they lie, members first."""
+"""Passes explicit LPs to `src/bindings/read_lp.h`: NumPy arrays without a copy, members first."""
 
 from __future__ import annotations
 
@@ -10,9 +10,10 @@ from jaxmwu.engine.chunks import Request
 from jaxmwu.problems.linear import LinearProblem, sides
 from jaxmwu.problems.matrix import SparseMatrix
 from jaxmwu.problems.program import LinearProgram
+from jaxmwu.problems.solution import Solution
 
 
-class Side(NamedTuple):
+class RowBlock(NamedTuple):
     """The packing rows or the covering rows. Without `rows` and `cols`, `values` is dense."""
 
     values: np.ndarray
@@ -21,9 +22,9 @@ class Side(NamedTuple):
     cols: np.ndarray | None = None
 
 
-class Posed(NamedTuple):
-    pack: Side | None
-    cover: Side | None
+class PositiveData(NamedTuple):
+    pack: RowBlock | None
+    cover: RowBlock | None
     c: np.ndarray | None
     upper: np.ndarray | None
     maximize: bool
@@ -40,8 +41,8 @@ class FactorBudget(NamedTuple):
     flops: float
 
 
-class PosedProgram(NamedTuple):
-    rows: Side | None  # with their upper limits
+class GeneralData(NamedTuple):
+    rows: RowBlock | None  # with their upper limits
     row_lower: np.ndarray
     c: np.ndarray
     lower: np.ndarray
@@ -51,30 +52,28 @@ class PosedProgram(NamedTuple):
     max_steps: np.ndarray
     start_x: np.ndarray | None
     start_y: np.ndarray | None
-    factor_budget: FactorBudget | None
+    factor_budget: FactorBudget
 
 
-def posed(request: Request) -> Posed | PosedProgram:
-    problem, (eps, max_steps), start = request.arrays
-    start = start or {}
-    rest = problem.upper, problem.maximize, eps, max_steps, start.get("x"), start.get("y")
-    if isinstance(problem, LinearProgram):
-        rows = _side(problem.A, problem.row_upper)
-        return PosedProgram(
-            rows, problem.row_lower, problem.c, problem.lower, *rest, request.factor_budget
-        )
-    pack, cover = both_sides(problem)
-    return Posed(pack, cover, problem.c, *rest)
+def kernel_call(request: Request, solution: Solution) -> tuple[str, Any, Solution]:
+    """Without a budget for its factor, a general LP only has its start certified."""
+    lp, (eps, max_steps), start = request.problem, request.limits, request.start or {}
+    rest: Any = lp.upper, lp.maximize, eps, max_steps, start.get("x"), start.get("y")
+    if not isinstance(lp, LinearProgram):
+        return "coordinate", PositiveData(*row_blocks(lp), lp.c, *rest), solution
+    budget, rows = request.factor_budget, _row_block(lp.A, lp.row_upper)
+    data = GeneralData(rows, lp.row_lower, lp.c, lp.lower, *rest, budget or FactorBudget(0, 0))
+    return "interior_point" if budget else "certificate", data, solution
 
 
-def both_sides(problem: LinearProblem) -> tuple[Side | None, Side | None]:
+def row_blocks(problem: LinearProblem) -> tuple[RowBlock | None, RowBlock | None]:
     pack, capacity, cover, demand = sides(problem)
-    return _side(pack, capacity), _side(cover, demand)
+    return _row_block(pack, capacity), _row_block(cover, demand)
 
 
-def _side(matrix: Any, limits: np.ndarray) -> Side | None:
+def _row_block(matrix: Any, limits: np.ndarray) -> RowBlock | None:
     if not isinstance(matrix, SparseMatrix):
-        return None if matrix is None else Side(matrix, limits)
+        return None if matrix is None else RowBlock(matrix, limits)
     if matrix.pattern is None:
-        return Side(matrix.data, limits, matrix.places[..., 0], matrix.places[..., 1])
-    return Side(matrix.data, limits, matrix.pattern.rows[None], matrix.pattern.cols[None])
+        return RowBlock(matrix.data, limits, matrix.places[..., 0], matrix.places[..., 1])
+    return RowBlock(matrix.data, limits, matrix.pattern.rows[None], matrix.pattern.cols[None])

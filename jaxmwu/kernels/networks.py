@@ -1,4 +1,4 @@
-"""Problems on graphs as `src/network_door.h` reads them, and the details of their solutions."""
+"""Passes problems on graphs to `src/bindings/read_network.h`, and lists their details."""
 
 from __future__ import annotations
 
@@ -20,13 +20,13 @@ from jaxmwu.problems.solution import Solution
 
 NetworkProblem = FlowProblem | NetworkDesign | SpreadingMetric
 
-# In the order of `NetworkKind` in `src/network.h`.
+# In the order of `NetworkKind` in `src/common/network.h`.
 _KINDS = MaxFlow, MulticommodityFlow, ConcurrentFlow, MinCostFlow, NetworkDesign, SpreadingMetric
 _RENAMED = {"upper": "capacity", "requirement": "demand", "spread": "demand"}
 _NO_NODES = np.zeros((1, 0), np.int32)
 
 
-class Posed(NamedTuple):
+class NetworkData(NamedTuple):
     kind: int
     nodes: int
     directed: bool
@@ -48,10 +48,10 @@ class Posed(NamedTuple):
     start_rows: np.ndarray | None = None
 
 
-def with_data(problem: NetworkProblem, **others: Any) -> Posed:
+def with_data(problem: NetworkProblem, **others: Any) -> NetworkData:
     """Of a flat batch."""
     graph, pairs = problem.graph, getattr(problem, "pairs", None)
-    return Posed(
+    return NetworkData(
         [isinstance(problem, kind) for kind in _KINDS].index(True),
         graph.num_nodes,
         graph.directed,
@@ -65,8 +65,8 @@ def with_data(problem: NetworkProblem, **others: Any) -> Posed:
     )
 
 
-def posed(request: Request, solution: Solution) -> tuple[Posed, Solution]:
-    """With a view of the solution to fill in. The kernels see every `x` as a stack of flows."""
+def kernel_call(request: Request, solution: Solution) -> tuple[str, Any, Solution]:
+    """The kernels see every `x` as a stack of flows."""
     problem, limits, start = request.arrays
 
     def stacked(x: np.ndarray) -> np.ndarray:
@@ -76,7 +76,8 @@ def posed(request: Request, solution: Solution) -> tuple[Posed, Solution]:
     if start is not None:
         rows = start.get("cuts", start.get("trees"))
         others |= {"start_x": stacked(start["x"]), "start_y": start["y"], "start_rows": rows}
-    return with_data(problem, **others), replace(solution, x=stacked(solution.x))
+    kernel = "flows" if isinstance(problem, FlowProblem) else "designs"
+    return kernel, with_data(problem, **others), replace(solution, x=stacked(solution.x))
 
 
 def detail_shapes(problem: NetworkProblem) -> dict[str, tuple[int, ...]]:

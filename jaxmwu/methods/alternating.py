@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import partial
 
-from jaxmwu.engine.driver import if_needed, stage, unless_hurried, while_needed
+from jaxmwu.engine.driver import if_needed, stage, unless_stopped, while_needed
 from jaxmwu.engine.loop import Method
 from jaxmwu.engine.progress import Limits, Progress
 from jaxmwu.forms.linear.lp import Point
@@ -33,11 +33,11 @@ class Alternating(Method[LinearTask, None]):
             progress = carry[0]
             for method, turn in zip((self.first, self.second), allowed, strict=True):
                 run = partial(method.run, replace(task, start=start), turn)
-                progress = if_needed(_any_unfinished(progress, unless_hurried(turn)), run, progress)
+                progress = if_needed(_any_unfinished(progress, unless_stopped(turn)), run, progress)
             return progress, _on_second(*carry, progress)
 
         def is_unfinished(carry: tuple[Progress, LaneMask]) -> Flag:
-            return _any_unfinished(carry[0], unless_hurried(limits))
+            return _any_unfinished(carry[0], unless_stopped(limits))
 
         def all_turns(progress: Progress) -> Progress:
             first = progress, _declined(self.first, task, limits)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from jax import Array
 
+from jaxmwu.forms.general.task import GeneralTask
 from jaxmwu.forms.linear.lp import Point
-from jaxmwu.forms.program.task import ProgramTask
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.ops import divide, fori_loop
 from jaxmwu.linalg.shapes import PerCol, PerRow
@@ -13,7 +13,7 @@ from jaxmwu.linalg.shapes import PerCol, PerRow
 _RUIZ_PASSES = 6
 
 
-def equilibrating_rates(task: ProgramTask) -> Point:
+def equilibrating_rates(task: GeneralTask) -> Point:
     """Squared factors of Ruiz's scaling and then Pock and Chambolle's, for a norm of at most 1."""
 
     def rescaled(factors: Point, sizes: tuple[PerCol, PerRow]) -> Point:

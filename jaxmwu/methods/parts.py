@@ -13,7 +13,7 @@ from typing import NamedTuple
 from jax import Array
 
 from jaxmwu.engine.certificate import UNDECIDED
-from jaxmwu.engine.driver import report, stage, unless_hurried, unreported, while_needed
+from jaxmwu.engine.driver import report, stage, unless_stopped, unreported, while_needed
 from jaxmwu.engine.loop import Method
 from jaxmwu.engine.progress import Limits, Progress
 from jaxmwu.forms.linear.lp import Point
@@ -69,7 +69,7 @@ class OnParts(Method[LinearTask, None]):
             return carry
 
         def is_worthwhile(carry: _Round) -> Flag:
-            return _is_worthwhile(carry, unless_hurried(limits))
+            return _is_worthwhile(carry, unless_stopped(limits))
 
         first = _first_round(self.inner, task, limits, progress)
         return while_needed(is_worthwhile, one_round, first).progress

@@ -10,14 +10,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
+from jaxmwu.forms.general.task import EXACT_GRID, FLOAT64_ROUNDING, GeneralTask, Range
 from jaxmwu.forms.linear.lp import Point
-from jaxmwu.forms.program.task import EXACT_GRID, ProgramTask, Range
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import anywhere, largest, total, ulp
 from jaxmwu.linalg.operator import Operator
 from jaxmwu.linalg.ops import divide, sweeps
 from jaxmwu.linalg.shapes import Count, Flag, InLanes, LaneMask, PerCol, PerLane, PerRow
-from jaxmwu.problems.general import FLOAT64_ROUNDING
 
 _DENOMINATOR = 2520  # every integer up to 10 divides it
 _MOST_REPAIRS = 20
@@ -40,21 +39,21 @@ class _Cones(NamedTuple):
     margin: float
 
 
-def ray_from(task: ProgramTask, drift: PerCol, rate: Point, snaps: LaneMask) -> PerCol:
+def ray_from(task: GeneralTask, drift: PerCol, rate: Point, snaps: LaneMask) -> PerCol:
     """A direction in which the objective may improve without limit."""
-    cone = task.rows.of_ray()
+    cone = task.rows.recession_cone()
     margin = _MARGIN_IN_FLOAT32 if drift.dtype == xp.float32 else 0.0
 
     def gain(ray: PerCol, _: PerRow) -> PerLane:
         return -total(task.c * ray)
 
     cones = _Cones(
-        task.matrix, task.magnitudes, task.cols.of_ray(), cone, cone, *rate, gain, margin
+        task.matrix, task.magnitudes, task.cols.recession_cone(), cone, cone, *rate, gain, margin
     )
     return _candidate(cones, drift, snaps)
 
 
-def farkas_from(task: ProgramTask, drift: PerRow, rate: Point, snaps: LaneMask) -> PerRow:
+def farkas_from(task: GeneralTask, drift: PerRow, rate: Point, snaps: LaneMask) -> PerRow:
     """Duals that may prove the LP infeasible. A far bound is avoided like a missing one."""
     low, high = task.cols
     near = Range(
@@ -63,14 +62,14 @@ def farkas_from(task: ProgramTask, drift: PerRow, rate: Point, snaps: LaneMask) 
     )
 
     def cone_of_products(bounds: Range) -> Range:
-        least, most = bounds.of_multiplier()
+        least, most = bounds.dual_cone()
         return Range(-most, -least)
 
     def gain(y: PerRow, products: PerCol) -> PerLane:
-        return total(y * task.rows.leaned_on(y)) - total(products * task.cols.leaned_on(-products))
+        return total(y * task.rows.active(y)) - total(products * task.cols.active(-products))
 
     cones = _Cones(
-        task.matrix.T, task.magnitudes.T, task.rows.of_multiplier(), cone_of_products(task.cols),
+        task.matrix.T, task.magnitudes.T, task.rows.dual_cone(), cone_of_products(task.cols),
         cone_of_products(near), rate.y, rate.x, gain,
         _MARGIN_IN_FLOAT32 if task.has_float32_results else 0.0,
     )  # fmt: skip

@@ -13,9 +13,10 @@ from jax import Array
 
 from jaxmwu.engine.certificate import Certificate
 from jaxmwu.engine.loop import Method
+from jaxmwu.forms.general.task import GeneralTask, Proposal, Range
 from jaxmwu.forms.linear.lp import Point
-from jaxmwu.forms.program.task import ProgramTask, Proposal, Range
 from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.big_m import ordinary_costs
 from jaxmwu.linalg.lanes import anywhere, largest, rounding_pad, total
 from jaxmwu.linalg.ops import choose, divide, fori_loop
 from jaxmwu.linalg.shapes import ColMask, InLanes, LaneMask, PerCol, PerLane, PerRow
@@ -24,7 +25,6 @@ from jaxmwu.methods.halpern import Orbit, is_due, rebalancing, squared_distance
 from jaxmwu.methods.signed_rays import farkas_from, ray_from
 
 _POWER_STEPS, _SAFETY = 30, 0.99
-_LARGE_COST, _GAP_TO_MASKS = 1e3, 100
 _MOST_DRIFT = 1e12  # of the balance
 # The share of eps by which costs move, so that the multipliers end up proving a bound.
 _MARGIN = 0.6
@@ -68,15 +68,15 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SignedSteps(Method[ProgramTask, State]):
+class SignedSteps(Method[GeneralTask, State]):
     block = 40
 
-    def init(self, task: ProgramTask, eps: PerLane) -> State:
+    def init(self, task: GeneralTask, eps: PerLane) -> State:
         step, zero = equilibrating_rates(task), xp.zeros_like(eps)
         stride = xp.maximum(divide(_SAFETY, _norm(task, step), 1.0), 1)
         scaling = Scaling(step, stride, _first_balance(task, step))
         # No step size suits a variable that is in no row.
-        alone = task.cols.leaned_on(task.c)
+        alone = task.cols.active(task.c)
         x = xp.where(
             (task.col_sums == 0) & xp.isfinite(alone), task.cols.nearest(alone), task.start.x
         )
@@ -87,7 +87,7 @@ class SignedSteps(Method[ProgramTask, State]):
             scaling.balance, (zero, zero), eps < 0, xp.zeros_like(task.c), eps, zero,
         )  # fmt: skip
 
-    def step(self, task: ProgramTask, state: State) -> State:
+    def step(self, task: GeneralTask, state: State) -> State:
         def primal(x: PerCol, y: PerRow, _: None) -> tuple[PerCol, None]:
             return task.cols.nearest(x + state.rate.x * (task.matrix.rmatvec(y) - state.cost)), None
 
@@ -99,7 +99,7 @@ class SignedSteps(Method[ProgramTask, State]):
         orbit = state.orbit.stepped(state.anchor, state.age, primal, dual)
         return state._replace(orbit=orbit, age=state.age + 1)
 
-    def propose(self, task: ProgramTask, state: State) -> Proposal:
+    def propose(self, task: GeneralTask, state: State) -> Proposal:
         latest, has_ray = _latest(task, state), anywhere(state.ray != 0)
         x, y = (
             xp.where(state.tries_zero & (largest(xp.abs(side)) < _VANISHING * widest), 0, side)
@@ -111,7 +111,7 @@ class SignedSteps(Method[ProgramTask, State]):
         drift = farkas_from(task, latest.y - state.anchor.y, state.rate, state.tries_zero)
         return Proposal(x, y, state.ray, xp.where(anywhere(missed != 0), missed, drift))
 
-    def review(self, task: ProgramTask, state: State, best: Certificate) -> State:
+    def review(self, task: GeneralTask, state: State, best: Certificate) -> State:
         latest, scaling = _latest(task, state), state.scaling
         residual = xp.sqrt(sum(_moved(state, latest, Point(*state.orbit.point))))
         steps = state.earlier_steps + state.age
@@ -159,9 +159,9 @@ class SignedSteps(Method[ProgramTask, State]):
         return reached_eps | (state.still >= _STILL_REVIEWS)
 
 
-def _latest(task: ProgramTask, state: State) -> Point:
+def _latest(task: GeneralTask, state: State) -> Point:
     x, y = state.orbit.latest(signed=True)
-    return Point(task.cols.nearest(x), task.rows.of_multiplier().nearest(y))
+    return Point(task.cols.nearest(x), task.rows.dual_cone().nearest(y))
 
 
 def _moved(state: State, a: Point, b: Point) -> tuple[PerLane, PerLane]:
@@ -169,7 +169,7 @@ def _moved(state: State, a: Point, b: Point) -> tuple[PerLane, PerLane]:
     return x_part, y_part
 
 
-def _checked_stride(task: ProgramTask, state: State, move: PerCol) -> PerLane:
+def _checked_stride(task: GeneralTask, state: State, move: PerCol) -> PerLane:
     """The norm was estimated from below. If the steps are too long, their direction shows it."""
     image = total(task.matrix.matvec(move) ** 2 * state.rate.y)
     share, stride = divide(total(move**2 / state.rate.x), image, 1.0), state.scaling.stride
@@ -184,19 +184,19 @@ def _is_noise(state: State, x: PerCol) -> ColMask:
     )
 
 
-def _with_margins(task: ProgramTask, point: Point, eps: PerLane) -> PerCol:
+def _with_margins(task: GeneralTask, point: Point, eps: PerLane) -> PerCol:
     """Costs that lean a little away from each missing bound. A free variable leaves no room."""
-    (low, high), price_terms = task.cols, task.magnitudes.rmatvec(xp.abs(point.y))
-    size = task.cost_size(point.y, price_terms)
+    (low, high), dual_terms = task.cols, task.magnitudes.rmatvec(xp.abs(point.y))
+    size = task.cost_size(point.y, dual_terms)
     side = xp.isinf(low).astype(size.dtype) - xp.isinf(high).astype(size.dtype)
     height = xp.where(side != 0, xp.minimum(point.x - low, high - point.x), 0)
     room = xp.minimum(divide(task.objective_size(point.x), total(size * height), 1.0), 1)
     margin = xp.where(task.has_free, 0, _MARGIN * eps * room)
-    terms = xp.abs(task.c) + price_terms
+    terms = xp.abs(task.c) + dual_terms
     return task.c + side * margin * size - _rounding_margin(task, point.x, terms, eps)
 
 
-def _rounding_margin(task: ProgramTask, x: PerCol, terms: PerCol, eps: PerLane) -> PerCol:
+def _rounding_margin(task: GeneralTask, x: PerCol, terms: PerCol, eps: PerLane) -> PerCol:
     """The reduced costs to aim for, so that rounded ones still point to the nearer bound."""
     above, below = x - task.cols.low, task.cols.high - x
     side = (10 * above < below).astype(x.dtype) - (10 * below < above).astype(x.dtype)
@@ -205,7 +205,7 @@ def _rounding_margin(task: ProgramTask, x: PerCol, terms: PerCol, eps: PerLane) 
     return side * xp.minimum(share * terms, divide(budget, xp.minimum(above, below), xp.inf))
 
 
-def _norm(task: ProgramTask, step: Point) -> PerLane:
+def _norm(task: GeneralTask, step: Point) -> PerLane:
     """Of the levelled matrix, from below."""
 
     def power_step(_: Array, carry: tuple[PerCol, PerLane]) -> tuple[PerCol, PerLane]:
@@ -218,16 +218,14 @@ def _norm(task: ProgramTask, step: Point) -> PerLane:
     return xp.sqrt(fori_loop(0, _POWER_STEPS, power_step, (probe, xp.ones_like(probe[0])))[1])
 
 
-def _first_balance(task: ProgramTask, step: Point) -> PerLane:
+def _first_balance(task: GeneralTask, step: Point) -> PerLane:
     def squared(limits: Range) -> InLanes:
         return xp.maximum(*(xp.where(xp.isinf(limit), 0, limit) ** 2 for limit in limits))
 
     limits = total(squared(task.rows) * step.y)
     limits = xp.where(limits > 0, limits, total(squared(task.cols) / step.x))
-    # Large costs that stand far apart are likely masks, and then no part of the prices.
-    is_large = (task.c >= _LARGE_COST) & (task.cols.low == 0)
-    small = largest(xp.where(is_large, 0, xp.abs(task.c)))
-    are_masks = (small > 0) & ~anywhere(is_large & (task.c <= _GAP_TO_MASKS * small))
-    costs = xp.where(is_large & are_masks, 0, task.c)
+    # Only a variable that may stay at zero can have a big-M, which is then no part of the duals.
+    gain = xp.where(task.cols.low == 0, -task.c, xp.abs(task.c))
+    costs = xp.where(ordinary_costs(gain, xp.sqrt(step.x)), task.c, 0)
     balance = xp.sqrt(divide(total(costs**2 * step.x), limits))
     return xp.where((balance > 0) & (balance < xp.inf), balance, 1)

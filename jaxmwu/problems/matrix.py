@@ -147,6 +147,22 @@ def times(matrix: Matrix, vector: Any, transposed: bool = False) -> jax.Array:
     return jnp.vectorize(one, signature="(k),(k,t),(n)->(m)")(matrix.data, matrix.indices, vector)
 
 
+def host_matrix(matrix: Matrix) -> Any:
+    """A matrix in float64 for NumPy or SciPy. A sparse one must have no batch axes."""
+    if not isinstance(matrix, SparseMatrix):
+        return np.asarray(matrix, np.float64)
+    places, values = np.asarray(matrix.indices), np.asarray(matrix.data, np.float64)
+    used = ((places >= 0) & (places < matrix.size)).all(1) & (values != 0)
+    return sparse.csr_array((values[used], tuple(places[used].T)), matrix.size)
+
+
+def host_times(matrix: Any, vectors: np.ndarray, transposed: bool = False) -> np.ndarray:
+    """Multiply vectors, which are the last axis, by such a matrix or by a dense one each."""
+    if matrix.ndim > 2:
+        return np.matvec(matrix.mT if transposed else matrix, vectors)
+    return ((matrix.T if transposed else matrix) @ vectors.T).T
+
+
 def densified(matrix: Matrix) -> Any:
     """A matrix with one batch axis as an array: NumPy's, if it can read the matrix."""
     if not isinstance(matrix, SparseMatrix):

@@ -1,9 +1,10 @@
-"""Any LP."""
+"""`LinearProgram`, the one general LP."""
 
 from __future__ import annotations
 
 from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxmwu.problems.base import Problem
@@ -11,6 +12,15 @@ from jaxmwu.problems.inputs import as_vector, mask_for
 from jaxmwu.problems.matrix import Matrix, MatrixLike, as_matrix
 
 LIMITS = "row_lower", "row_upper", "lower", "upper"
+NO_LIMIT = 1e20  # as for HiGHS and SciPy, a limit from here on is none
+
+
+def with_infinities(limits: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(limits) >= NO_LIMIT, np.copysign(np.inf, limits), limits)
+
+
+def is_empty(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    return ~(low <= high) | (low == np.inf) | (high == -np.inf)
 
 
 class LinearProgram(Problem):
@@ -18,8 +28,8 @@ class LinearProgram(Problem):
 
     All data may have any sign, and a limit that is infinite or beyond ±1e20 is none. Rows hold
     within `eps`. A solution's `y` are the slopes of the optimum in the rows' limits, and it also
-    has a `dual_residual` and a `ray`. `Packing`, `Covering` and `Mixed` are faster where they fit,
-    and promise more.
+    has a `dual_residual` and a `ray`. `Packing`, `Covering` and `Mixed` promise more where they
+    fit.
 
     Args:
         A: `[..., rows, cols]`: an array, a `BCOO` or a SciPy sparse matrix.

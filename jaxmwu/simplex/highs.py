@@ -11,13 +11,13 @@ from threading import Event
 from typing import Any, NamedTuple
 
 import highspy
+import jax
 import numpy as np
 from scipy import sparse
 
 from jaxmwu.engine.watching import Watch
-from jaxmwu.problems.general import with_infinities
-from jaxmwu.problems.matrix import SparseMatrix
-from jaxmwu.problems.program import LIMITS, LinearProgram
+from jaxmwu.problems.matrix import host_matrix
+from jaxmwu.problems.program import LIMITS, LinearProgram, with_infinities
 
 _LEAST_CHAIN, _MOST_CHAINS, _POLL_SECONDS = 32, 64, 0.002
 _PROBES = 3  # members, all in the first chain
@@ -64,15 +64,7 @@ class _Batch:
         self.strategy = _PRIMAL_SIMPLEX if same_limits and self.shares_matrix else _DUAL_SIMPLEX
 
     def matrix_of(self, member: int) -> sparse.csc_array:
-        if not isinstance(self.matrix, SparseMatrix):
-            return sparse.csc_array(_of(self.matrix, member), dtype=np.float64)
-        places = np.asarray(self.matrix.indices)
-        places, values = (
-            _of(places, member) if places.ndim > 2 else places,
-            _of(self.matrix.data, member),
-        )
-        used = ((places >= 0) & (places < self.matrix.size)).all(1)
-        return sparse.csc_array((np.float64(values[used]), tuple(places[used].T)), self.matrix.size)
+        return sparse.csc_array(host_matrix(jax.tree.map(lambda v: _of(v, member), self.matrix)))
 
 
 def _of(values: Any, member: int) -> np.ndarray:

@@ -1,25 +1,18 @@
-"""Solving a batch by HiGHS, and certifying its answers like those of any method."""
+"""Solves a batch by HiGHS, and certifies its answers like those of any method."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxmwu.certifying import certify_start
 from jaxmwu.engine.batching import count_members
 from jaxmwu.engine.chunks import Request
-from jaxmwu.engine.handover import Solver, rest_of, take_over
-from jaxmwu.engine.loop import Method
-from jaxmwu.engine.progress import Limits
-from jaxmwu.engine.watching import Watch, current_watch, watched
-from jaxmwu.forms.linear.lp import Point
-from jaxmwu.forms.program.task import ProgramTask, Proposal
-from jaxmwu.kernels.calling import kernels, solve_on_kernels
-from jaxmwu.linalg.ops import divide
-from jaxmwu.linalg.shapes import LaneMask, PerLane
-from jaxmwu.methods.signed_rays import farkas_from, ray_from
+from jaxmwu.engine.handover import rest_of, take_over
+from jaxmwu.engine.watching import current_watch
 from jaxmwu.problems.program import LIMITS, LinearProgram
 from jaxmwu.problems.solution import Solution, Status
 
@@ -30,50 +23,21 @@ _NOISE = 1e-15, 1e-12, 1e-9
 _DUAL_NOISE = 1e-14
 
 
-@dataclass(frozen=True)
-class _Witnesses(Method[ProgramTask, LaneMask]):
-    """Tests a start's duals as a Farkas certificate, and its ray: repaired, and then snapped."""
-
-    block = 1
-
-    def init(self, task: ProgramTask, eps: PerLane) -> LaneMask:
-        return eps > 0
-
-    def step(self, task: ProgramTask, snaps: LaneMask) -> LaneMask:
-        return ~snaps
-
-    def propose(self, task: ProgramTask, snaps: LaneMask) -> Proposal:
-        rate = Point(divide(1, task.col_sums, 1.0), divide(1, task.row_sums, 1.0))
-        ray, farkas = (
-            ray_from(task, task.start_ray, rate, snaps),
-            farkas_from(task, task.start.y, rate, snaps),
-        )
-        return Proposal(*task.start, ray, farkas)
-
-
 class MembersFarApart(Exception):
     """A warm start saves too few pivots."""
 
 
-def solve_by_simplex(
-    request: Request, on_numpy: Solver, may_decline: bool = False
-) -> tuple[Solution, np.ndarray]:
-    """Solve a `LinearProgram` on the host. Also gives the members whose answer HiGHS gave.
-
-    `on_numpy` runs the tensor code in float64. With `may_decline` it may raise `MembersFarApart`.
-    """
+def solve_by_simplex(request: Request, may_decline: bool = False) -> Solution:
+    """Solve a `LinearProgram` on the host. With `may_decline` it may raise `MembersFarApart`."""
     from jaxmwu.simplex.highs import find_vertices  # highspy is slow to import
 
     count, dtype = count_members(request.arrays), request.limits.eps.dtype
     limits = jax.tree.map(lambda limit: np.broadcast_to(limit, count), request.limits)
     eps, max_steps = limits
-    request = replace(request, limits=limits, methods=(_Witnesses(),))
+    request = replace(request, limits=limits)
     problem = request.problem._unmasked(dtype)
     margin = _MARGIN_IN_FLOAT32 if dtype == np.float32 else _MARGIN_IN_FLOAT64
     solution, is_needed = None, _is_valid(problem, count) & (eps > 0) & (max_steps >= 0)
-    if request.start is not None:
-        solution = _certified(request, on_numpy)
-        is_needed &= ~solution.solved
     is_open, bases, pivots = is_needed, None, np.zeros(count, np.int32)
     # Updates of a basis's factors leave errors, so a second try has new ones, and least tolerances.
     for tolerance in (eps, 0 * eps):
@@ -90,49 +54,23 @@ def solve_by_simplex(
             start: Any = {"x": x, "y": y, "ray": found.ray}
             offered = replace(request, start=start)
             if solution is None:
-                solution = jax.tree.map(np.array, _certified(offered, on_numpy))
+                solution = certify_start(offered)
             elif len(members := np.flatnonzero(is_open)):
-                solution.steps[:] = 1  # so that the better of two open answers is kept
                 rest = rest_of(offered, solution, members, False)
-                take_over(solution, members, _certified(rest, on_numpy))
+                take_over(solution, members, certify_start(rest))
             is_open = is_open & (solution.status == Status.STEP_LIMIT)
         is_open &= pivots < max_steps
         if not is_open.any() or current_watch().is_stopped:
             break
     assert solution is not None
-    solution = replace(solution, steps=pivots)
+    solution = replace(solution, steps=pivots, details=solution.details | {"by_simplex": is_needed})
     if solution.history is not None:
         solution.history.steps[:] = pivots[:, None]
-    return solution, is_needed
+    return solution
 
 
 def _without_noise(values: np.ndarray, share: float) -> np.ndarray:
     return np.where(np.abs(values) <= share * np.abs(values).max(1, keepdims=True), 0, values)
-
-
-def _certified(request: Request, on_numpy: Solver) -> Solution:
-    """Judge the request's start as a point with duals, a ray or a Farkas certificate."""
-    assert request.start is not None
-
-    def with_steps(request: Request, steps: int) -> Request:
-        return replace(
-            request, limits=Limits(request.limits.eps, 0 * request.limits.max_steps + steps)
-        )
-
-    with watched(Watch()):  # it is short, and must not be cut short
-        if kernels() is None:
-            return jax.tree.map(np.array, on_numpy([with_steps(request, 2)])[0])
-        point = {name: request.start[name] for name in ("x", "y")}
-        judged = replace(
-            with_steps(request, 0), start=point, choice="coordinate", factor_budget=None
-        )
-        solution = solve_on_kernels([judged], on_numpy)[0]
-        may_refute = (solution.status == Status.STEP_LIMIT) & ~request.start["x"].any(1)
-        has_ray = request.start.get("ray", 0 * request.start["x"]).any(1)
-        if len(members := np.flatnonzero(may_refute | has_ray)):
-            rest = with_steps(rest_of(request, solution, members, False), 2)
-            take_over(solution, members, on_numpy([rest])[0])
-        return solution
 
 
 def _is_valid(problem: LinearProgram, count: int) -> np.ndarray:

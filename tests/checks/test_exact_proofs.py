@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import jaxmwu as mwu
-from experiments import exact_referee
-from experiments.exact_proofs import WAYS, search
-from experiments.exact_referee import exact
-from tests.io.test_readers import SAMPLES
+from tests.support import exact_referee
+from tests.support.exact_proofs import WAYS, search
+from tests.support.exact_referee import exact
+from tests.support.files import SAMPLES
 
 INF = np.inf
 pytestmark = pytest.mark.filterwarnings("ignore:solve. The step limit")

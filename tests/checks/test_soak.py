@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import jaxmwu as mwu
-from experiments.random_problems import LINEAR, MIXED, NETWORKS
-from experiments.soak import soak
 from jaxmwu.methods.primal_dual import PrimalDual
-from tests.executors import classes_on_numpy
-from tests.referee import assert_brackets, random_graph, random_lp
+from tests.support.executors import classes_on_numpy
+from tests.support.random_problems import LINEAR, MIXED, NETWORKS
+from tests.support.referee import assert_brackets, random_graph, random_lp
+from tests.support.soak import soak
 
 
 @pytest.mark.parametrize("padded", [False, True])

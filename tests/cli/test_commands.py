@@ -11,13 +11,7 @@ import pytest
 from matplotlib.image import imread
 
 import jaxmwu as mwu
-from jaxmwu.cli.main import main
-from tests.io.test_readers import SAMPLES, VALUES
-
-
-def run(capsys, command, *arguments):
-    status = main([command, *map(str, arguments), *["--no-cache"] * (command != "verify")])
-    return status, *capsys.readouterr()
+from tests.support.files import SAMPLES, VALUES, run
 
 
 @pytest.mark.parametrize("name", ["cover.mps", "pack.lp", "knapsacks.txt", "supply.min"])
@@ -42,7 +36,7 @@ def test_a_saved_solution_has_the_file_s_names_and_cannot_be_improved_by_hand(ca
     document["x"][1] = 2.0
     saved.write_text(json.dumps(document))
     status, out, _ = run(capsys, "verify", SAMPLES / "cover.mps", saved)
-    assert status == 1 and "row SOUTH does not hold" in out
+    assert status == 1 and "row SOUTH is exceeded" in out
     assert run(capsys, "verify", SAMPLES / "pack.lp", saved)[0] != 0
     assert run(capsys, "verify", SAMPLES / "flow.max", saved)[0] == 2
 

@@ -10,9 +10,8 @@ import pytest
 from jaxmwu.bench.config import Config
 from jaxmwu.bench.instances import list_cases
 from jaxmwu.bench.settings import load_settings
-from tests.cli.test_commands import run
-from tests.io.test_readers import SAMPLES, SAVED_AS
-from tests.referee import optima
+from tests.support.files import SAMPLES, SAVED_AS, run
+from tests.support.referee import optima
 
 CONFIG = """
 description = "<script>alert(1)</script>"

@@ -6,8 +6,7 @@ from scipy import sparse
 
 import jaxmwu as mwu
 from jaxmwu.bench.rivals.explicit import written_out
-from tests.methods.test_signed import marginals
-from tests.referee import members, optima, random_graph, random_lp
+from tests.support.referee import marginals, members, optima, random_graph, random_lp
 
 KINDS = ["packing bounded", "covering", "mixed min"]
 pytestmark = pytest.mark.usefixtures("either_way")

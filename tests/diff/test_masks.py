@@ -7,8 +7,7 @@ import pytest
 
 import jaxmwu as mwu
 from jaxmwu.kernels import calling
-from tests.methods.test_signed import marginals
-from tests.referee import optima
+from tests.support.referee import marginals, optima
 
 MASKS = [1e4, 1e9, float(np.finfo(np.float32).max), np.inf]
 KINDS = ["packing", "covering", "capped covering", "mixed min", "mixed max"]

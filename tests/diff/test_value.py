@@ -6,10 +6,10 @@ import pytest
 from scipy import sparse
 
 import jaxmwu as mwu
-from tests.executors import compilations
-from tests.methods.test_design import EDGES, GRAPH, spreading_optimum
-from tests.methods.test_flows import random_flow
-from tests.referee import cut_lp_optimum, members, optima, random_graph, random_lp
+from tests.support.designs import EDGES, GRAPH, spreading_optimum
+from tests.support.executors import compilations
+from tests.support.flows import random_flow
+from tests.support.referee import cut_lp_optimum, members, optima, random_graph, random_lp
 
 
 def feasible(kind):

@@ -6,10 +6,17 @@ import pytest
 from jax.experimental.sparse import BCOO
 
 import jaxmwu as mwu
-from tests.executors import compilations
-from tests.methods.test_design import EDGES, GRAPH, random_design, spreading_optimum, t_join
-from tests.methods.test_flows import GRAPHS, random_flow
-from tests.referee import assert_brackets, cut_lp_optimum, members, optima, random_lp, set_cover
+from tests.support.designs import EDGES, GRAPH, random_design, spreading_optimum, t_join
+from tests.support.executors import compilations
+from tests.support.flows import GRAPHS, random_flow
+from tests.support.referee import (
+    assert_brackets,
+    cut_lp_optimum,
+    members,
+    optima,
+    random_lp,
+    set_cover,
+)
 
 pytestmark = pytest.mark.usefixtures("accelerator_forms")
 

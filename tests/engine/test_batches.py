@@ -9,8 +9,8 @@ from jax.experimental.sparse import BCOO
 from scipy import sparse
 
 import jaxmwu as mwu
-from tests.executors import compilations
-from tests.referee import assert_brackets, optima, random_lp, set_cover
+from tests.support.executors import compilations
+from tests.support.referee import assert_brackets, optima, random_lp, set_cover
 
 
 def test_direct_jit_and_vmap_give_the_same_answers_and_trace_once():

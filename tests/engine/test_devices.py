@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import jaxmwu as mwu
-from tests.referee import set_cover
+from tests.support.referee import set_cover
 
 PROBLEM = "mwu.Covering(*set_cover(0, batch=(7,)))"
 START = """
@@ -18,7 +18,7 @@ import json, sys, jax, numpy as np
 jax.config.update("jax_num_cpu_devices", {devices})
 {connect}
 import jaxmwu as mwu
-from tests.referee import set_cover
+from tests.support.referee import set_cover
 problem = {problem}
 solution = mwu.solve(problem, jit=True)
 assert mwu.verify(problem, solution).ok and jax.device_count() == {total}

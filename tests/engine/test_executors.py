@@ -6,10 +6,10 @@ import pytest
 
 import jaxmwu as mwu
 from jaxmwu.engine import ledger, running
-from tests.executors import compilations
-from tests.methods.test_design import random_design
-from tests.methods.test_flows import GRAPHS, random_flow
-from tests.referee import assert_brackets, random_graph, random_lp, set_cover
+from tests.support.designs import random_design
+from tests.support.executors import compilations
+from tests.support.flows import GRAPHS, random_flow
+from tests.support.referee import assert_brackets, random_graph, random_lp, set_cover
 
 
 def checked(problem, **options):

@@ -7,8 +7,8 @@ import pytest
 import jaxmwu as mwu
 from jaxmwu.bench.measure import plotted_history
 from jaxmwu.bench.report import gap_curve
-from jaxmwu.solving import kind_of
-from tests.referee import random_graph, random_lp
+from jaxmwu.method_table import kind_of
+from tests.support.referee import random_graph, random_lp
 
 RANDOM = np.random.default_rng(0)
 A, RING, ARCS = RANDOM.random((3, 4)), random_graph(0, 5, 4), random_graph(0, 5, 4, True)

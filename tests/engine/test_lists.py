@@ -8,8 +8,8 @@ from scipy import sparse
 
 import jaxmwu as mwu
 from jaxmwu.linalg.pattern import Pattern
-from tests.executors import compilations
-from tests.referee import assert_brackets, random_graph
+from tests.support.executors import compilations
+from tests.support.referee import assert_brackets, random_graph
 
 
 def cover(seed, rows, cols):

@@ -9,9 +9,9 @@ from jax import export
 from scipy import sparse
 
 import jaxmwu as mwu
-from tests.methods.test_design import random_design, t_join
-from tests.methods.test_flows import random_flow
-from tests.referee import random_graph, random_lp, set_cover
+from tests.support.designs import random_design, t_join
+from tests.support.flows import random_flow
+from tests.support.referee import random_graph, random_lp, set_cover
 
 GRAPH = random_graph(0)
 DENSE, MIXED = random_lp("packing bounded", 0), random_lp("mixed min", 0)

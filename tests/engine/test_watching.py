@@ -12,8 +12,8 @@ import pytest
 import jaxmwu as mwu
 from jaxmwu.engine import loop
 from jaxmwu.engine.watching import Watch, watched
-from tests.executors import compilations
-from tests.referee import assert_brackets, random_graph, set_cover
+from tests.support.executors import compilations
+from tests.support.referee import assert_brackets, random_graph, set_cover
 
 PROBLEM = mwu.Covering(*set_cover(0, 30, 100, (400,)))
 
@@ -36,7 +36,7 @@ def test_counts_grow_and_pauses_change_no_answer(jit, monkeypatch):
 
 
 def test_a_hurried_solve_still_certifies_every_member():
-    watch = Watch(lambda *_: setattr(watch, "hurried", True))
+    watch = Watch(lambda *_: setattr(watch, "stop_requested", True))
     with watched(watch):
         solution = mwu.solve(PROBLEM, 1e-5, jit=False)
     assert (

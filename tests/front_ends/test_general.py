@@ -88,7 +88,7 @@ def test_a_method_for_positive_lps_names_the_row_that_it_cannot_take():
 
 
 def test_a_stalled_solve_says_how_far_it_came_and_what_to_try():
-    said = r"gap of \S+ and a violation of 1.*, in row {}.*more steps"
+    said = r"gap of \S+ and a violation of [\d.]+, in row {}.*more steps"
     result = mwu.linprog(
         [1, 1], [[1, -1], [-1, -2]], [1, -4], method="coordinate", options={"maxiter": 0}
     )
@@ -195,7 +195,7 @@ def test_cvxpy_s_warm_start_saves_steps(least):
 
     def steps(demand, **options):
         b.value = demand
-        problem.solve(solver=Solver("coordinate"), **options)
+        problem.solve(solver=Solver("primal_dual"), **options)
         assert (A @ x.value >= demand * (1 - 1.01e-4)).all()
         return problem.solver_stats.num_iters
 

@@ -8,7 +8,7 @@ from scipy import optimize
 
 import jaxmwu as mwu
 from jaxmwu.cli.main import main
-from tests.io.test_readers import SAMPLES
+from tests.support.files import SAMPLES
 
 
 @pytest.mark.parametrize("method", ["highs-ds", "simplex", "revised simplex"])

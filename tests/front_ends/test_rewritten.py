@@ -8,8 +8,8 @@ import pytest
 from scipy import optimize, sparse
 
 import jaxmwu as mwu
-from tests.cli.test_commands import run
-from tests.referee import random_graph
+from tests.support.files import run
+from tests.support.referee import random_graph
 
 EPS = 1e-3
 

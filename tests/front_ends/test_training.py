@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxmwu as mwu
-from tests.executors import compilations
+from tests.support.executors import compilations
 
 torch = pytest.importorskip("torch")
 mwu_torch = pytest.importorskip("jaxmwu.torch")

@@ -13,7 +13,7 @@ from jaxmwu.forms.graphs import arcs_of
 from jaxmwu.graphs.contraction import small_cuts
 from jaxmwu.graphs.gomory_hu import gomory_hu, subtrees
 from jaxmwu.linalg.sizes import Fit
-from tests.referee import all_sides, random_graph
+from tests.support.referee import all_sides, random_graph
 
 SEEDS = st.integers(0, 10**6)
 GRAPHS = [random_graph(0, 12, 20, True), random_graph(1, 12, 10, False, no_transit=[2, 5])]

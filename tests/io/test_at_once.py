@@ -3,13 +3,15 @@
 import jax
 import numpy as np
 import pytest
+from scipy import sparse
 
-from experiments.written_lps import as_mps_text, draw
 from jaxmwu.io import mps, pace
 from jaxmwu.io.model import Options
 from jaxmwu.io.reading import read_model
 from jaxmwu.io.words import Irregular, Words
-from tests.io.test_readers import SAMPLES, mutated
+from jaxmwu.problems.matrix import host_matrix
+from tests.support.drawn_lps import as_mps_text, draw
+from tests.support.files import SAMPLES, mutated
 
 
 def outcome(path, format):
@@ -17,7 +19,11 @@ def outcome(path, format):
         model = read_model(path, format, Options())
     except ValueError as error:
         return str(error)
-    lp = model.written and vars(model.written) | {"matrix": model.written.matrix.toarray()}
+    lp = model.original and (
+        vars(model.original.problem)
+        | {"A": sparse.csr_array(host_matrix(model.original.problem.A)).toarray()},
+        *model.original[1:],
+    )
     problem = [np.asarray(leaf) for leaf in jax.tree.leaves(model.problem)]
     return problem, lp, model.variables, model.notes, model.sign, model.offset
 

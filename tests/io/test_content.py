@@ -11,7 +11,7 @@ from jaxmwu.cli import solve as solve_command
 from jaxmwu.cli.main import main
 from jaxmwu.io.model import Options
 from jaxmwu.io.reading import read_model
-from tests.io.test_readers import SAMPLES, value_of
+from tests.support.files import SAMPLES, value_of
 
 
 def mps(head="OBJSENSE\n MAX\n", rows="", columns="", rest=""):

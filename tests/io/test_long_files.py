@@ -7,7 +7,7 @@ import pytest
 
 import jaxmwu as mwu
 from jaxmwu.io import decoding, text
-from tests.io.test_readers import SAMPLES, VALUES, value_of
+from tests.support.files import SAMPLES, VALUES, value_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 MPS, END = "ROWS\n N obj\n G r\nCOLUMNS\n x obj 1 r 1\n", "RHS\n rhs r 4\nENDATA\n"

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import jaxmwu as mwu
-from tests.io.test_readers import value_of
+from tests.support.files import value_of
 
 SEEDS = st.integers(0, 10**6)
 pytestmark = pytest.mark.filterwarnings("ignore")

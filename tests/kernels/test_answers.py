@@ -7,12 +7,10 @@ from jax.experimental.sparse import BCOO
 from scipy import optimize, sparse
 
 import jaxmwu as mwu
-from experiments.random_problems import LINEAR, MIXED, Draws, linear_problem
-from experiments.soak import soak
-from tests.executors import compilations
-from tests.methods.test_linear import rescaled
-from tests.methods.test_signed import marginals
-from tests.referee import assert_brackets, optima, random_lp, set_cover
+from tests.support.executors import compilations
+from tests.support.random_problems import LINEAR, MIXED, Draws, linear_problem
+from tests.support.referee import assert_brackets, marginals, optima, random_lp, rescaled, set_cover
+from tests.support.soak import soak
 
 pytestmark = pytest.mark.usefixtures("build")
 LAYOUTS = {

@@ -1,16 +1,17 @@
 """The interior-point kernel, and the default's choice between it and the simplex method."""
 
+import runpy
+
 import jax
 import numpy as np
 import pytest
 from scipy import sparse
 
 import jaxmwu as mwu
-from experiments import benders
-from experiments.random_problems import LINEAR, MIXED
-from experiments.soak import soak
-from tests.general_lps import INF, assert_optimal, every_outcome, solvable
-from tests.referee import assert_brackets, random_lp
+from tests.support.general_lps import INF, assert_optimal, every_outcome, solvable
+from tests.support.random_problems import LINEAR, MIXED
+from tests.support.referee import assert_brackets, random_lp
+from tests.support.soak import soak
 
 pytestmark = pytest.mark.usefixtures("build")
 BOTH = pytest.mark.parametrize("method", ["interior_point", "simplex"])
@@ -156,7 +157,8 @@ def test_a_bad_option_is_named(option):
         jax.jit(lambda: mwu.solve(solvable(0), **option))()
 
 
-def test_benders_cuts_are_as_good_as_those_from_highs():
-    config = benders.Config(seeds=[], plants=3, markets=4, scenarios=5, gap=1e-5)
-    ours, theirs = (benders.benders(config, 0, by) for by in (benders.by_jaxmwu, benders.by_highs))
+def test_benders_cuts_are_as_good_as_those_from_highs(root):
+    example = runpy.run_path(str(root / "examples/benders.py"))
+    config = example["Config"](plants=3, markets=4, scenarios=5, gap=1e-5)
+    ours, theirs = (example["benders"](config, 0, example[by]) for by in ("by_jaxmwu", "by_highs"))
     assert ours[0] <= 1.3 * theirs[0] and ours[1] == pytest.approx(theirs[1], 1e-4)

@@ -6,7 +6,7 @@ import pytest
 from jax.experimental.sparse import BCOO
 
 import jaxmwu as mwu
-from tests.referee import members, random_lp
+from tests.support.referee import members, random_lp
 
 
 def with_slope(problem):

@@ -10,17 +10,14 @@ import pytest
 from scipy.sparse import csgraph
 
 import jaxmwu as mwu
-from experiments.random_problems import NETWORKS, Draws, network_problem
-from experiments.soak import soak
 from jaxmwu.bench.config import Generator
 from jaxmwu.bench.generators import generate
 from jaxmwu.checks.design import meets_requirements
 from jaxmwu.engine.watching import Watch, watched
 from jaxmwu.kernels import calling, designs, loading, networks
 from jaxmwu.rounding.polish import polished
-from jaxmwu.solving import _request
-from tests.executors import compilations
-from tests.methods.test_design import (
+from jaxmwu.solving import _Options, _request
+from tests.support.designs import (
     EDGES,
     GRAPH,
     assert_good_design,
@@ -28,8 +25,11 @@ from tests.methods.test_design import (
     spreading_optimum,
     t_join,
 )
-from tests.methods.test_flows import GRAPHS, random_flow
-from tests.referee import assert_brackets, cut_lp_optimum, members, optima, random_graph
+from tests.support.executors import compilations
+from tests.support.flows import GRAPHS, random_flow
+from tests.support.random_problems import NETWORKS, Draws, network_problem
+from tests.support.referee import assert_brackets, cut_lp_optimum, members, optima, random_graph
+from tests.support.soak import soak
 
 pytestmark = pytest.mark.usefixtures("build")
 FLOWS = "max", "total", "concurrent", "budget", "cost", "one source cost"
@@ -197,9 +197,10 @@ def test_the_tensor_methods_go_on_from_a_member_that_stalls(kind, monkeypatch):
     module = loading.kernels()
     solve = module.solve
 
-    def stalling(posed, found, *others):
-        solve([posed[0]._replace(max_steps=np.zeros(1, np.int32))], found, *others)
-        found[0].status[0], found[0].steps[0] = calling._GO_ON, 1
+    def stalling(calls, *others):
+        ((name, data, found),) = calls
+        solve([(name, data._replace(max_steps=np.zeros(1, np.int32)), found)], *others)
+        found.status[0], found.steps[0] = calling._CONTINUE, 1
 
     monkeypatch.setattr(module, "solve", stalling)
     problem = drawn(kind, batch=1)
@@ -225,7 +226,7 @@ def test_a_list_of_graphs_compiles_nothing_and_has_the_same_bits_on_any_threads(
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_hurried_solve_takes_no_step_and_certifies_every_member(kind):
-    with watched(Watch(hurried=True)):
+    with watched(Watch(stop_requested=True)):
         solution = mwu.solve(drawn(kind))
     assert not solution.steps.any() and mwu.verify(drawn(kind), solution)
 
@@ -250,14 +251,16 @@ WRONG = {
 
 @pytest.mark.parametrize("fault", [*WRONG, "served", "cut"])
 def test_the_door_refuses(fault):
-    request = _request(drawn("concurrent"), 1e-3, "auto", None, None, False, None)[0]
-    posed, found = networks.posed(request, calling.solution_like(request, np.zeros))
+    request = _request(
+        drawn("concurrent"), 1e-3, "auto", None, None, _Options(False, None, "auto", None)
+    )[0]
+    name, posed, found = networks.kernel_call(request, calling.solution_like(request, np.zeros))
     if fault in WRONG:
         posed = WRONG[fault](posed)
     else:
         found = replace(found, details=found.details | {fault: found.details[fault][:, 1:]})
     with pytest.raises(ValueError, match="jaxmwu's kernel"):
-        loading.kernels().solve([posed], [found], 2, False, lambda *_: False)
+        loading.kernels().solve([(name, posed, found)], 2, False, lambda *_: False)
 
 
 def test_spanning_trees_after_a_change_are_scipy_s():

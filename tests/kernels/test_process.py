@@ -7,6 +7,7 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,9 +19,9 @@ from jaxmwu.cli.main import main
 from jaxmwu.engine.watching import Watch, watched
 from jaxmwu.kernels import loading
 from jaxmwu.kernels.calling import solution_like
-from jaxmwu.kernels.linear import posed
-from jaxmwu.solving import _request
-from tests.referee import assert_brackets, set_cover
+from jaxmwu.kernels.linear import kernel_call
+from jaxmwu.solving import _Options, _request
+from tests.support.referee import assert_brackets, set_cover
 
 PROBLEM = mwu.Covering(*set_cover(0))
 
@@ -31,17 +32,18 @@ def long_work():
     return mwu.Covering(A, b, np.broadcast_to(costs, (3000, 1500)))
 
 
-def call(change_posed=lambda own: own, change_found=lambda own: own):
-    request = _request(PROBLEM, 1e-3, "auto", None, None, True, None)[0]
+def call(change_data=lambda data: data, change_found=lambda data: data):
+    request = _request(PROBLEM, 1e-3, "auto", None, None, _Options(True, None, "auto", None))[0]
     found = change_found(solution_like(request, np.zeros))
-    loading.kernels().solve([change_posed(posed(request))], [found], 2, False, lambda *_: False)
+    name, data, _ = kernel_call(request, found)
+    loading.kernels().solve([(name, change_data(data), found)], 2, False, lambda *_: False)
     return found
 
 
 def with_cover(**changes):
-    return lambda own: own._replace(
-        cover=own.cover._replace(
-            **{n: change(getattr(own.cover, n)) for n, change in changes.items()}
+    return lambda data: data._replace(
+        cover=data.cover._replace(
+            **{n: change(getattr(data.cover, n)) for n, change in changes.items()}
         )
     )
 
@@ -51,16 +53,16 @@ def misaligned(array):
 
 
 WRONG = [
-    lambda own: own._replace(c=own.c[:, 1:]),
-    lambda own: own._replace(c=own.c[:2]),
-    lambda own: own._replace(c=own.c.astype(np.float16)),
-    lambda own: own._replace(c=misaligned(own.c)),
-    lambda own: own._replace(c=own.c.tolist()),
-    lambda own: own._replace(c=None),
-    lambda own: own._replace(cover=None),
-    lambda own: own._replace(upper=np.ones((1, 2))),
-    lambda own: own._replace(max_steps=own.eps),
-    lambda own: own._replace(start_x=own.c),
+    lambda data: data._replace(c=data.c[:, 1:]),
+    lambda data: data._replace(c=data.c[:2]),
+    lambda data: data._replace(c=data.c.astype(np.float16)),
+    lambda data: data._replace(c=misaligned(data.c)),
+    lambda data: data._replace(c=data.c.tolist()),
+    lambda data: data._replace(c=None),
+    lambda data: data._replace(cover=None),
+    lambda data: data._replace(upper=np.ones((1, 2))),
+    lambda data: data._replace(max_steps=data.eps),
+    lambda data: data._replace(start_x=data.c),
     with_cover(rows=lambda rows: rows[:, 1:]),
     with_cover(cols=lambda cols: cols.astype(np.int64)),
     with_cover(limits=lambda limits: limits[:, 1:]),
@@ -69,7 +71,7 @@ WRONG = [
 
 
 @pytest.mark.parametrize("change", WRONG, ids=range(len(WRONG)))
-def test_the_door_refuses_what_does_not_fit(change, build):
+def test_the_bindings_refuse_what_does_not_fit(change, build):
     with pytest.raises(ValueError, match="jaxmwu's kernel"):
         call(change)
 
@@ -77,7 +79,7 @@ def test_the_door_refuses_what_does_not_fit(change, build):
 @pytest.mark.parametrize("name", ["x", "y", "gap", "steps"])
 def test_results_must_be_large_enough(name):
     with pytest.raises(ValueError, match="jaxmwu's kernel"):
-        call(change_found=lambda own: replace(own, **{name: getattr(own, name)[..., :1]}))
+        call(change_found=lambda data: replace(data, **{name: getattr(data, name)[..., :1]}))
 
 
 @pytest.mark.parametrize("place", [-1, 12, 2**31 - 1, -(2**31)])
@@ -116,8 +118,8 @@ def test_ctrl_c_ends_the_solve_at_the_next_look(work):
     assert len(looks) == 1 and looks[0] < 3000
 
 
-def test_a_hurried_solve_still_certifies_every_member():
-    watch = Watch(lambda *_: setattr(watch, "hurried", True))
+def test_a_stopped_solve_still_certifies_every_member():
+    watch = Watch(lambda *_: setattr(watch, "stop_requested", True))
     problem = long_work()
     problem = problem._with(c=problem.c[:600])
     with watched(watch):
@@ -138,7 +140,7 @@ def test_several_threads_may_solve_at_once():
 
 
 def run(root, code):
-    start = "import os, numpy as np, jaxmwu as mwu\nfrom tests.referee import set_cover\n"
+    start = "import os, numpy as np, jaxmwu as mwu\nfrom tests.support.referee import set_cover\n"
     command = [sys.executable, "-c", start + code]
     return subprocess.run(
         command, cwd=root, capture_output=True, text=True, timeout=200, check=True
@@ -174,6 +176,12 @@ except MemoryError as error:
     print(error, bool(mwu.solve(small).solved.all()))
 """
     assert run(root, code).stdout == "std::bad_alloc True\n"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads the processor's flags in /proc")
+def test_the_avx2_build_is_loaded_wherever_the_processor_can_run_it():
+    can_run = {"avx2", "fma"} <= set(Path("/proc/cpuinfo").read_text().split())
+    assert loading.kernels().__name__ == f"jaxmwu.kernels.{'_avx2' if can_run else '_plain'}"
 
 
 def test_the_version_names_the_kernels(capsys, monkeypatch):

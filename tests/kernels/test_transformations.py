@@ -13,14 +13,8 @@ from jax import export
 from jax.experimental.sparse import BCOO
 
 import jaxmwu as mwu
-from tests.referee import assert_brackets, optima, random_lp, set_cover
-
-A, B, COSTS = set_cover(0, batch=(6,))
-BEST = optima(mwu.Covering(A, B, COSTS))
-
-
-def cheapest(costs):
-    return mwu.value(mwu.Covering(A, B, costs), 1e-4)
+from tests.support.covers import BEST, COSTS, A, B, cheapest
+from tests.support.referee import assert_brackets, optima, random_lp
 
 
 def test_jit_and_vmap_give_the_bits_of_a_direct_call_and_compile_no_loop():
@@ -91,7 +85,8 @@ def test_a_program_for_an_accelerator_has_no_host_call():
 ELSEWHERE = {
     "shards": """
 jax.config.update("jax_num_cpu_devices", 3)
-from tests.kernels.test_transformations import *
+import jax.numpy as jnp, numpy as np, jaxmwu as mwu
+from tests.support.covers import BEST, COSTS, cheapest
 from jax.sharding import Mesh, NamedSharding, PartitionSpec as P
 mesh = Mesh(np.array(jax.devices()), ("members",))
 sharded = jax.shard_map(cheapest, mesh=mesh, in_specs=P("members"), out_specs=P("members"))
@@ -104,7 +99,8 @@ assert "while" not in jax.jit(sharded).lower(spread).as_text()
 """,
     "one core": """
 os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-from tests.kernels.test_transformations import *
+import jax.numpy as jnp, numpy as np, jaxmwu as mwu
+from tests.support.covers import BEST, COSTS, cheapest
 @jax.jit
 def step(state):
     state = jnp.tanh(state @ state)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import jaxmwu as mwu
-from tests.executors import EXECUTORS, solver
-from tests.referee import assert_brackets, optima, random_graph
+from tests.support.executors import EXECUTORS, solver
+from tests.support.referee import assert_brackets, optima, random_graph
 
 TWO_WAY = mwu.Graph([0, 1, 1], [1, 0, 2], 3)
 

@@ -1,11 +1,9 @@
 """Network design and spreading metrics against LPs with every row written out."""
 
-import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import linprog
 
 import jaxmwu as mwu
 from jaxmwu.bench.config import Generator
@@ -13,12 +11,17 @@ from jaxmwu.bench.generators import generate
 from jaxmwu.checks.design import meets_requirements
 from jaxmwu.rounding import iterative as rounding
 from jaxmwu.rounding.polish import polished
-from tests.executors import EXECUTORS, solver
-from tests.referee import all_sides, assert_brackets, cut_lp_optimum, members, random_graph
+from tests.support.designs import (
+    EDGES,
+    GRAPH,
+    assert_good_design,
+    random_design,
+    spreading_optimum,
+    t_join,
+)
+from tests.support.executors import EXECUTORS, solver
+from tests.support.referee import assert_brackets, cut_lp_optimum, members
 
-GRAPH = random_graph(0, extra=8)
-EDGES = GRAPH.num_edges
-SOURCES, SINKS = [0, 1, 2, 0, 4, 3], [4, 5, 6, 1, 0, 3]
 EPS = {"auto": 1e-3, "mwu": 0.1}
 
 
@@ -27,15 +30,6 @@ def mapped(method, executor="compiled"):
     return solver(
         executor, EPS[method] if executor == "compiled" or method == "auto" else 0.6, method
     )
-
-
-def random_design(seed, capped, batch=(2,)):
-    random = np.random.default_rng(seed)
-    cost = random.uniform(1, 3, (*batch, EDGES)) * (random.random((*batch, EDGES)) > 0.08)
-    need = random.integers(0, 4, (*batch, 6))
-    upper = random.choice([0, 1, 1, 1, 2, np.inf], (*batch, EDGES)) if capped else None
-    built = (random.random((*batch, EDGES)) < 0.15) if capped else None
-    return mwu.NetworkDesign(GRAPH, cost, SOURCES, SINKS, need, upper, built)
 
 
 @pytest.mark.parametrize("capped", [False, True])
@@ -88,10 +82,6 @@ def test_requirements_that_cannot_be_met_give_the_cut():
     assert mwu.verify(problem, solution)
 
 
-def t_join(side):
-    return side[np.array([0, 2, 3, 5])].sum() % 2
-
-
 def plain_python_t_join(side):
     return 1 if sum(bool(side[node]) for node in (0, 2, 3, 5)) % 2 else 0
 
@@ -113,23 +103,6 @@ def test_algorithm_2_as_printed_meets_its_ratio():
     assert_brackets(problem, solution, cut_lp_optimum(problem))
 
 
-def spreading_optimum(problem):
-    """Every subset and root, on variables that are at most the distances."""
-    graph, nodes = problem.graph, problem.graph.num_nodes
-    unit, rows, limits = np.eye(EDGES + nodes**2), [], []
-    for root in range(nodes):
-        distance = unit[EDGES + root * nodes :][:nodes]
-        rows.append(distance[root])
-        for edge, (a, b) in enumerate(zip(graph.tails, graph.heads, strict=True)):
-            rows += [sign * (distance[a] - distance[b]) - unit[edge] for sign in (1, -1)]
-        limits += [0] * (1 + 2 * EDGES)
-        for side in [*all_sides(nodes), np.ones(nodes, bool)]:
-            if side[root]:
-                rows.append(-distance[side].sum(0))
-                limits.append(-problem.spread[side.sum()])
-    return linprog(np.r_[problem.cost, np.zeros(nodes**2)], rows, limits).fun
-
-
 @pytest.mark.parametrize("executor", EXECUTORS)
 @pytest.mark.parametrize("method", EPS)
 def test_spreading_metrics(method, executor):
@@ -144,19 +117,6 @@ def test_spreading_metrics(method, executor):
         assert_brackets(problem, mapped(method, executor)(problem), expected)
     impossible = mwu.SpreadingMetric(GRAPH, cost, np.ones((2, 8)))
     assert (mapped(method, executor)(impossible).status == mwu.Status.INFEASIBLE).all()
-
-
-def assert_good_design(problem, design, eps=1e-2):
-    network = nx.empty_graph(problem.graph.num_nodes)
-    copies = design.x + (0 if problem.built is None else problem.built)
-    for a, b, count in zip(problem.graph.tails, problem.graph.heads, copies, strict=True):
-        earlier = network.get_edge_data(a, b, {"capacity": 0})["capacity"]
-        network.add_edge(a, b, capacity=earlier + int(count))
-    pairs = zip(problem.pairs.sources, problem.pairs.sinks, problem.requirement, strict=True)
-    assert all(a == b or nx.maximum_flow_value(network, a, b) >= need for a, b, need in pairs)
-    assert problem.upper is None or (design.x <= problem.upper).all()
-    assert design.objective == pytest.approx(design.x @ problem.cost)
-    assert design.solved and design.bound <= design.objective <= 2 * (1 + eps) * design.bound
 
 
 @pytest.mark.parametrize("capped", [False, True])

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import jaxmwu as mwu
-from tests.general_lps import assert_optimal, every_outcome, solvable
-from tests.referee import assert_brackets, random_lp
+from tests.support.general_lps import assert_optimal, every_outcome, solvable
+from tests.support.referee import assert_brackets, random_lp
 
 
 @pytest.mark.parametrize("own_matrix", [False, True])

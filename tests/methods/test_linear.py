@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxmwu as mwu
-from tests.executors import EXECUTORS, solver
-from tests.referee import assert_brackets, random_lp
+from tests.support.executors import EXECUTORS, solver
+from tests.support.referee import assert_brackets, random_lp, rescaled
 
 PURE = ["packing", "packing bounded", "covering", "covering bounded"]
 MIXED = ["mixed min", "mixed max", "stretch"]
@@ -47,21 +47,6 @@ def test_at_the_step_limit_the_point_is_feasible_and_the_bound_true(method, kind
         assert solution.x.dtype == solution.y.dtype == solution.gap.dtype == np.float32
         assert (solution.steps <= steps).all()
         assert_brackets(problem, solution, solved=False)
-
-
-def rescaled(problem, seed):
-    random, fields = np.random.default_rng(seed), {}
-    cols = 10 ** random.uniform(-6, 6, problem._answer_shapes()[0])
-    for suffix in ("", "_pack", "_cover"):
-        if f"A{suffix}" in problem._numeric:
-            b = getattr(problem, f"b{suffix}")
-            rows = 10 ** random.uniform(-6, 6, b.shape[-1])
-            fields[f"A{suffix}"] = rows[:, None] * getattr(problem, f"A{suffix}") * cols
-            fields[f"b{suffix}"] = b * rows
-    unit = 1.0 if problem.c is None else random.choice([1e-6, 1e6])
-    fields["c"] = None if problem.c is None else problem.c * cols * unit
-    fields["upper"] = None if problem.upper is None else problem.upper / cols
-    return problem._with(**fields), unit
 
 
 @pytest.mark.parametrize(("method", "kind"), COMPILED)

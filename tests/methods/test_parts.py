@@ -8,7 +8,7 @@ import jaxmwu as mwu
 from jaxmwu.forms.linear.task import LinearTask
 from jaxmwu.methods import alternating, parts
 from jaxmwu.methods.two_sided import rough_point
-from tests.referee import assert_brackets, set_cover
+from tests.support.referee import assert_brackets, set_cover
 
 
 @pytest.fixture(params=[False, True], ids=["numpy", "compiled"])

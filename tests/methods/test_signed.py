@@ -6,12 +6,8 @@ import numpy as np
 import pytest
 
 import jaxmwu as mwu
-from tests.executors import EXECUTORS, solver
-from tests.referee import assert_brackets, optima, random_lp
-
-
-def marginals(size):
-    return np.vstack([np.kron(np.eye(size), np.ones(size)), np.kron(np.ones(size), np.eye(size))])
+from tests.support.executors import EXECUTORS, solver
+from tests.support.referee import assert_brackets, marginals, optima, random_lp
 
 
 def grid(size):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxmwu as mwu
-from experiments.random_problems import LINEAR, MIXED, Draws, linear_problem, network_problem
+from tests.support.random_problems import LINEAR, MIXED, Draws, linear_problem, network_problem
 
 
 def draws(orders, members):

@@ -10,9 +10,9 @@ import jaxmwu as mwu
 from jaxmwu.forms.sets import Factors, SetTask
 from jaxmwu.linalg.dense import DenseOperator
 from jaxmwu.papers.bienstock_iyengar.sets import SetNesterov
-from tests.executors import EXECUTORS, solver
-from tests.methods.test_design import GRAPH, spreading_optimum
-from tests.referee import assert_brackets, optima, random_graph
+from tests.support.designs import GRAPH, spreading_optimum
+from tests.support.executors import EXECUTORS, solver
+from tests.support.referee import assert_brackets, optima, random_graph
 
 ROWS, COLS = 6, 10
 

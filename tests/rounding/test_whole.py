@@ -6,8 +6,8 @@ from scipy import optimize
 
 import jaxmwu as mwu
 from jaxmwu.cli.main import main
-from tests.io.test_readers import SAMPLES
-from tests.referee import members, random_lp, set_cover
+from tests.support.files import SAMPLES
+from tests.support.referee import members, random_lp, set_cover
 
 
 def best_whole(member, A):

@@ -9,7 +9,7 @@ import jaxmwu as mwu
 from jaxmwu.cli.main import main
 from jaxmwu.io.model import Options
 from jaxmwu.io.reading import read_model
-from tests.referee import assert_brackets, optima
+from tests.support.referee import assert_brackets, optima
 
 pytestmark = pytest.mark.slow
 
@@ -90,22 +90,18 @@ def test_the_papers_methods_reach_their_gaps(data, name, method, eps):
 def test_the_relaxation_of_every_mps_file_reaches_1e_4(data, capsys):
     for path in sorted(data.glob("mps/*")):
         assert main(["solve", str(path), "--eps", "1e-4", "--json", "--no-cache"]) == 0
-        lp = read_model(path, None, Options()).written
-        general = mwu.LinearProgram(
-            lp.matrix, lp.row_low, lp.row_high, lp.cost, lp.low, lp.high, lp.maximize
-        )
+        general, _, _, constant = read_model(path, None, Options()).original
         solution, optimum = mwu.solve(general, 1e-4), optima(general, "ipm")
         assert solution.solved and mwu.verify(general, solution)
         for value in (
-            lp.cost @ solution.x,
-            json.loads(capsys.readouterr().out)["objective"] - lp.offset,
+            general.c @ solution.x,
+            json.loads(capsys.readouterr().out)["objective"] - constant,
         ):
             assert value == pytest.approx(optimum, rel=1e-4)
 
 
 def test_the_default_solves_all_of_netlib(data):
     for path in sorted((data / "netlib").iterdir()):
-        lp = read_model(path, None, Options()).written
-        problem = mwu.LinearProgram(lp.matrix, lp.row_low, lp.row_high, lp.cost, lp.low, lp.high)
+        problem = read_model(path, None, Options()).original.problem
         solution = mwu.solve(problem, 1e-7, precision="float64")
         assert solution.solved and mwu.verify(problem, solution).ok, path.name

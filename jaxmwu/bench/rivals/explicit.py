@@ -12,10 +12,9 @@ from jaxmwu.checks.linear import plain_matrix
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.design import NetworkDesign
 from jaxmwu.problems.flows import ConcurrentFlow, FlowProblem, MinCostFlow
-from jaxmwu.problems.general import with_infinities
 from jaxmwu.problems.graph import Graph
 from jaxmwu.problems.linear import LinearProblem, sides
-from jaxmwu.problems.program import LIMITS, LinearProgram
+from jaxmwu.problems.program import LIMITS, LinearProgram, with_infinities
 
 
 class ExplicitLP(NamedTuple):

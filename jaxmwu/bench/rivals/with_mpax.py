@@ -19,7 +19,7 @@ from scipy import sparse
 
 from jaxmwu.bench.rivals.explicit import ExplicitLP
 from jaxmwu.bench.rivals.first_order import MOST_TRIES, TIGHTENING, repaired_gap, require_covering
-from jaxmwu.checks.program import errors_of
+from jaxmwu.checks.general import errors_of
 from jaxmwu.problems.program import LinearProgram
 
 _PROBE_STEPS = 100

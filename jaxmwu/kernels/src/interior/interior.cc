@@ -1,100 +1,111 @@
-// The interior-point method on a batch: one analysis for a shared pattern, and members in lanes.
-#include "../job.h"
-#include "solver.h"
+// Runs the interior point or the certificate on each group of a batch.
+#include "interior/solver.h"
 
-namespace jaxmwu {
+namespace jaxmwu::interior {
 namespace {
 
-template <class Lanes>
-using LaneMatrix = SignedMatrix<Lanes, SparseLines<Lanes>>;
+// The symbolic analysis for some members with one pattern. It is missing if it is over the budget.
+struct Analysis {
+  Pattern pattern;
+  std::optional<Symbolic> symbolic;
+
+  Analysis(const Batch& batch, Members members, std::size_t lanes, Poller& poller)
+      : pattern(batch, members, poller) {
+    const bool same_limits = is_shared(batch.row_lower) && is_shared(batch.row_upper());
+    std::vector<char> is_equality(batch.rows());
+    for (std::size_t index = 0; index < (same_limits ? 1 : members.count); ++index) {
+      for (Index row = 0; row < batch.rows(); ++row) {
+        const double low = number_at(batch.row_lower, members[index], row);
+        if (low == number_at(batch.row_upper(), members[index], row)) is_equality[row] = true;
+      }
+    }
+    const double entries = batch.factor_budget.bytes / static_cast<double>(lanes * sizeof(double));
+    symbolic = Symbolic::of(pattern, is_equality, {entries, batch.factor_budget.flops}, poller);
+  }
+};
 
 class InteriorJob : public Job {
  public:
-  InteriorJob(const ProgramBatch& batch, Pace& pace) : batch_(batch) {
-    const std::optional<Places>& places = batch.rows.places;
-    const bool same_places = !places || (places->rows.is_shared() && places->cols.is_shared());
-    if (batch.members == 1 || !same_places) return;
-    shared_.emplace(batch, 0, batch.members, kLanes, pace);
-    group_ = kLanes;
+  InteriorJob(const Batch& batch, Poller& poller)
+      : Job(batch.members, float64_group_size(batch)), batch_(batch) {
+    if (queue.group_size > 1)
+      shared_.emplace(batch, Members{0, batch.members}, queue.group_size, poller);
   }
 
-  std::size_t groups() const override { return (batch_.members + group_ - 1) / group_; }
-
-  void work(Pace& pace) override {
-    if (shared_) return solve_groups<Vector<double>>(*shared_, [&] { return take(); }, pace);
-    for (std::size_t member; (member = take()) < batch_.members;) {
-      const Analysis analysis(batch_, member, 1, 1, pace);
-      solve_groups<double>(analysis, [&] { return std::exchange(member, batch_.members); }, pace);
+  void work(Poller& poller) override {
+    if (shared_)
+      return solve_groups<Vector<double>>(*shared_, [&] { return queue.take(); }, poller);
+    while (std::optional<Members> member = queue.take()) {
+      const Analysis analysis(batch_, *member, 1, poller);
+      solve_groups<double>(analysis, [&] { return std::exchange(member, std::nullopt); }, poller);
     }
   }
 
  private:
-  static constexpr std::size_t kLanes = kWidth<Vector<double>>;
-
-  // Of some members with one pattern.
-  struct Analysis {
-    SignedPattern pattern;
-    std::optional<Symbolic> symbolic;
-
-    Analysis(const ProgramBatch& batch, std::size_t first, std::size_t members, std::size_t lanes,
-             Pace& pace)
-        : pattern(batch.rows, batch.cols, first, is_shared(batch.rows.values) ? 1 : members, pace) {
-      const bool same_limits = is_shared(batch.row_lower) && is_shared(batch.rows.limits);
-      std::vector<char> is_equality(batch.rows.rows);
-      for (std::size_t member = first; member < first + (same_limits ? 1 : members); ++member) {
-        for (Index row = 0; row < batch.rows.rows; ++row) {
-          const double low = number_at(batch.row_lower, member, row);
-          if (low == number_at(batch.rows.limits, member, row)) is_equality[row] = true;
-        }
-      }
-      const double entries =
-          batch.factor_budget->bytes / static_cast<double>(lanes * sizeof(double));
-      symbolic = Symbolic::of(pattern, is_equality, {entries, batch.factor_budget->flops}, pace);
-    }
-  };
-
-  const ProgramBatch& batch_;
-  std::size_t group_ = 1;
+  const Batch& batch_;
   std::optional<Analysis> shared_;
-  std::atomic<std::size_t> next_ = 0;
 
-  std::size_t take() { return next_.fetch_add(group_); }
-
-  // `next()` gives the first member of each group.
-  template <class Lanes, class Next>
-  void solve_groups(const Analysis& analysis, Next next, Pace& pace) const {
-    std::optional<Mehrotra<Lanes, LaneMatrix<Lanes>>> steps;
-    std::optional<LaneMatrix<Lanes>> matrix;
-    std::vector<Lanes> entries;
-    for (std::size_t first; (first = next()) < batch_.members;) {
+  template <class Lanes, class NextGroup>
+  void solve_groups(const Analysis& analysis, NextGroup next_group, Poller& poller) const {
+    std::optional<Mehrotra<Lanes>> steps;
+    std::optional<Matrix<Lanes>> matrix;
+    while (const std::optional<Members> members = next_group()) {
       if (!analysis.symbolic) {
-        decline(first);
+        decline(*members);
         continue;
       }
-      if (!steps) steps.emplace(*analysis.symbolic, pace);
-      if (!matrix || !is_shared(batch_.rows.values)) {
-        entries = analysis.pattern.values<Lanes>(members_from(first, batch_.members));
-        matrix.emplace(SparseLines<Lanes>::of(analysis.pattern, entries), pace);
+      if (!steps) steps.emplace(*analysis.symbolic, poller);
+      if (!matrix || !batch_.share_values()) {
+        matrix.emplace(analysis.pattern, *members);
+        matrix->equilibrate(poller);
       }
-      InteriorSolver<Lanes, LaneMatrix<Lanes>>(batch_, *matrix, entries, *steps, first, pace)
-          .solve();
+      Solver<Lanes>(batch_, *matrix, *steps, *members, poller).solve();
     }
   }
 
-  void decline(std::size_t first) const {
-    for (std::size_t member = first; member < std::min(first + group_, batch_.members); ++member) {
+  void decline(Members members) const {
+    for (std::size_t index = 0; index < members.count; ++index) {
       const auto mark = [&](const auto& results) {
-        results.outcome(member) = static_cast<std::int32_t>(Outcome::kDeclined);
+        results.outcome(members[index]) = static_cast<std::int32_t>(Outcome::kDeclined);
       };
       std::visit(mark, batch_.results);
     }
   }
 };
 
-}  // namespace
-
-std::unique_ptr<Job> make_interior_job(const ProgramBatch& batch, Pace& pace) {
-  return std::make_unique<InteriorJob>(batch, pace);
+template <class Lanes, class Value>
+void certify_start(const Batch& batch, const Matrix<Value>& matrix, Members members,
+                   Poller& poller) {
+  const Lp<Lanes> lp(batch, members);
+  Certifier<Lanes, Value> certifier(lp, matrix, batch);
+  Incumbent<Lanes> incumbent(batch, members, poller);
+  incumbent.finish_trivial(lp, matrix.max_row_size + Lanes{});
+  std::vector<Lanes> x = read_lanes<Lanes>(batch.start->x, members, batch.cols);
+  std::vector<Lanes> y = read_lanes<Lanes>(batch.start->y, members, batch.rows());
+  constexpr double kMaxStart = 1e25;
+  for (Lanes& value : x) value = magnitude(value) < kMaxStart ? value : Lanes{};
+  for (Lanes& dual : y)
+    dual = magnitude(dual) < kMaxStart ? (batch.maximize ? -dual : dual) : Lanes{};
+  const Figures<Lanes> found = certifier.figures(x, y);
+  incumbent.keep(incumbent.open, x, y, found, certifier.error(found));
+  incumbent.finish(incumbent.least_error <= lp.eps, Outcome::kSolved);
+  if (any(incumbent.open)) incumbent.finish(certifier.is_farkas(y, x), Outcome::kInfeasible);
+  incumbent.finish(incumbent.open, Outcome::kStepLimit);
+  poller.after(matrix.work);
 }
 
-}  // namespace jaxmwu
+}  // namespace
+
+std::unique_ptr<Job> make_job(const Batch& batch, Poller& poller) {
+  return std::make_unique<InteriorJob>(batch, poller);
+}
+
+std::unique_ptr<Job> make_certificate_job(const Batch& batch, Poller& poller) {
+  if (!batch.start) throw std::invalid_argument("There is no start to certify.");
+  const auto certify = [&](auto lanes, const auto& matrix, Members members, Poller& polling) {
+    certify_start<decltype(lanes)>(batch, matrix, members, polling);
+  };
+  return std::make_unique<MatrixJob<Pattern, Matrix, decltype(certify)>>(batch, certify, poller);
+}
+
+}  // namespace jaxmwu::interior

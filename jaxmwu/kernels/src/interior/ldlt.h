@@ -1,9 +1,9 @@
 // The LDL' factorisation of the quasi-definite KKT matrix, for one member in each lane.
 #pragma once
 
-#include "symbolic.h"
+#include "interior/symbolic.h"
 
-namespace jaxmwu {
+namespace jaxmwu::interior {
 
 // A row-major matrix that lies in a span.
 template <class Lanes>
@@ -39,11 +39,11 @@ void subtract_tile(Block<Lanes> into, std::size_t row, std::size_t col, Block<La
 template <class Lanes>
 class Ldlt {
  public:
-  using Numbers = std::vector<Lanes>;
+  using Values = std::vector<Lanes>;
 
-  Ldlt(const Symbolic& symbolic, Pace& pace)
+  Ldlt(const Symbolic& symbolic, Poller& poller)
       : pattern_(symbolic),
-        pace_(pace),
+        poller_(poller),
         block_size_(symbolic.dense_nodes()),
         factor_(symbolic.row.size() + block_size_ * block_size_),
         panel_(block_size_ * symbolic.panel.size()),
@@ -53,8 +53,8 @@ class Ldlt {
         size_(symbolic.nodes),
         work_(symbolic.nodes) {}
 
-  // `entries` are the LP's stored ones. The diagonal is negative for columns and positive for rows.
-  void factorise(const Numbers& entries, const Numbers& diagonal) {
+  // `entries` are the LP's, by columns. The diagonal is negative for columns and positive for rows.
+  void factorise(const Values& entries, const Values& diagonal) {
     std::ranges::fill(factor_, Lanes{});
     for (std::size_t at = 0; at < entries.size(); ++at) {
       factor_[pattern_.place_of_entry[at]] += entries[at];
@@ -73,8 +73,8 @@ class Ldlt {
     factorise_block();
   }
 
-  // In place. Entries are in the nodes' own order.
-  void solve(Numbers& vector) {
+  // In place. Entries are in the order of the columns and rows.
+  void solve(Values& vector) {
     const Index sparse = pattern_.sparse_nodes;
     const std::span<Lanes> work = work_, tail = work.subspan(sparse);
     for (Index at = 0; at < pattern_.nodes; ++at) work[at] = vector[pattern_.order[at]];
@@ -95,7 +95,7 @@ class Ldlt {
           [&](Index row, Lanes entry) { return entry * work[row]; });
     }
     for (Index at = 0; at < pattern_.nodes; ++at) vector[pattern_.order[at]] = work[at];
-    pace_.after(factor_.size());
+    poller_.after(factor_.size());
   }
 
  private:
@@ -106,11 +106,11 @@ class Ldlt {
   static constexpr double kDamping = 8e-15;
 
   const Symbolic& pattern_;
-  Pace& pace_;
+  Poller& poller_;
   std::size_t block_size_;
-  Numbers factor_, panel_, scaled_rows_;
-  Numbers pivot_, inverse_, size_;  // `size_` sums the sizes of a pivot's terms
-  Numbers work_;
+  Values factor_, panel_, scaled_rows_;
+  Values pivot_, inverse_, size_;  // `size_` sums the sizes of a pivot's terms
+  Values work_;
 
   Block<Lanes> block() { return {std::span(factor_).subspan(pattern_.row.size()), block_size_}; }
 
@@ -159,7 +159,7 @@ class Ldlt {
       }
       for (std::size_t place = first; place < end; ++place)
         factor[place] = work[pattern_.row[place]];
-      pace_.after(updates.size() * (end - first));
+      poller_.after(updates.size() * (end - first));
     }
     set_pivot(column, pivot);
     const Lanes inverse = inverse_[column];
@@ -191,7 +191,7 @@ class Ldlt {
         row[rows[at] - sparse] = value;
       }
     }
-    pace_.after(rows.size() * rows.size());
+    poller_.after(rows.size() * rows.size());
   }
 
   // Subtracts from up to `kTileCols` columns of the block, from `col` on and below the diagonal.
@@ -214,7 +214,7 @@ class Ldlt {
         subtract_tile<1, 1>(block(), row, col + j, left, right, j, depth);
       }
     }
-    pace_.after((block_size_ - col) * depth);
+    poller_.after((block_size_ - col) * depth);
   }
 
   void subtract_panel() {
@@ -254,4 +254,4 @@ class Ldlt {
   }
 };
 
-}  // namespace jaxmwu
+}  // namespace jaxmwu::interior

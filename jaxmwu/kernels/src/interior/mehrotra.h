@@ -4,10 +4,10 @@
 // equilibration only sets each variable's `unit`, for the start, the regularisation and the errors.
 #pragma once
 
-#include "ldlt.h"
-#include "presolve.h"
+#include "interior/ldlt.h"
+#include "interior/presolve.h"
 
-namespace jaxmwu {
+namespace jaxmwu::interior {
 
 // One side of a variable: its distance from a bound, and that bound's multiplier.
 template <class Lanes>
@@ -43,19 +43,19 @@ struct Residuals {
   Lanes error() const { return larger(larger(primal, dual), gap) + 0 * (primal + dual); }
 };
 
-template <class Lanes, class Matrix>
+template <class Lanes>
 class Mehrotra {
  public:
-  using Numbers = std::vector<Lanes>;
-  Numbers y, y_step;
+  using Values = std::vector<Lanes>;
+  Values y, y_step;
 
-  Mehrotra(const Symbolic& symbolic, Pace& pace)
+  Mehrotra(const Symbolic& symbolic, Poller& poller)
       : y(symbolic.nodes - symbolic.cols),
         y_step(y),
         cols_(symbolic.cols),
         dual_regularisation_(symbolic.has_rows_first ? kRowsFirstRegularisation
                                                      : kDualRegularisation),
-        factor_(symbolic, pace),
+        factor_(symbolic, poller),
         variables_(symbolic.nodes),
         diagonal_(symbolic.nodes),
         right_side_(diagonal_),
@@ -68,10 +68,8 @@ class Mehrotra {
         row_residual_(y) {}
 
   // Takes the LPs, and moves to Mehrotra's start: two least-squares solves, shifted inside.
-  void start(const Matrix& matrix, const Numbers& entries, const Presolve<Lanes, Matrix>& lp,
-             const Numbers& cost) {
+  void start(const Matrix<Lanes>& matrix, const Presolve<Lanes>& lp, const Values& cost) {
     matrix_ = &matrix;
-    entries_ = &entries;
     load(lp, cost);
     factorise(kStartRegularisation, [&](const Variable<Lanes>& variable) {
       return variable.unit * variable.unit / cost_unit_;
@@ -100,7 +98,7 @@ class Mehrotra {
     matrix_->cols.multiply(y, products_);
     Residuals<Lanes> found{};
     const Lanes per_cost = 1 / cost_unit_;
-    Lanes objective{}, infeasibility{}, complementarity{};
+    Lanes objective{}, constant{}, infeasibility{}, complementarity{};
     for (Index at = 0; at < variables_.size(); ++at) {
       Variable<Lanes>& variable = variables_[at];
       Lanes reduced = at < cols_ ? variable.cost - products_[at] : y[at - cols_], missed{};
@@ -126,11 +124,14 @@ class Mehrotra {
       found.primal = larger(missed * per_size, found.primal);
       found.dual = larger(magnitude(variable.dual_residual) * variable.unit, found.dual);
       found.largest_x = larger(size * per_size, found.largest_x);
-      objective += variable.cost * variable.value;
+      objective += variable.moves * variable.cost * variable.value;
+      constant += (1 - variable.moves) * variable.cost * variable.value;
       infeasibility -= variable.dual_residual * variable.value;
     }
     complementarity_ = complementarity;
-    const Lanes size = magnitude(objective) + kLeastObjective * cost_unit_;
+    // Fixed variables may cancel the objective, or swamp it.
+    const Lanes size =
+        smaller(magnitude(objective), magnitude(objective + constant)) + kMinObjective * cost_unit_;
     found.gap = (complementarity_ + magnitude(infeasibility)) / size;
     found.dual /= largest_cost_;
     found.largest_y /= largest_cost_;
@@ -143,8 +144,8 @@ class Mehrotra {
     factorise_at_iterate();
     const Lengths affine = find_direction<false>(Lanes{}, Mask<Lanes>{}, kOne);
     const Lanes fall = smaller(affine.complementarity / (complementarity_ + kTiny), kOne);
-    const Lanes share = 1 - clamp(error, kLeastMargin * kOne, kMostMargin * kOne);
-    const Lanes centring = larger(fall * fall * fall, kLeastCentring * kOne);
+    const Lanes share = 1 - clamp(error, kMinMargin * kOne, kMaxMargin * kOne);
+    const Lanes centring = larger(fall * fall * fall, kMinCentring * kOne);
     const Lengths full =
         find_direction<true>(centring * complementarity_ / sides_, careful & active, share);
     const auto moved = [&](Lanes value, Lanes length, Lanes change) {
@@ -160,15 +161,15 @@ class Mehrotra {
     for (Index row = 0; row < y.size(); ++row) y[row] = moved(y[row], full.dual, y_step[row]);
   }
 
-  void point(Numbers& x) const {
+  void point(Values& x) const {
     for (Index col = 0; col < cols_; ++col) x[col] = variables_[col].value;
   }
-  void direction(Numbers& x) const {
+  void direction(Values& x) const {
     for (Index col = 0; col < cols_; ++col) x[col] = variables_[col].step;
   }
 
   // The point with its variables exactly at their active bounds, and without noise around zero.
-  void snapped_point(Numbers& x) const {
+  void snapped_point(Values& x) const {
     Lanes largest = kOne;
     for (Index col = 0; col < cols_; ++col) {
       largest = larger(magnitude(variables_[col].value) / variables_[col].unit, largest);
@@ -184,7 +185,7 @@ class Mehrotra {
   }
 
   // Sets the duals of slack rows to zero, and those that are noise.
-  void snap_duals(Numbers& duals) const {
+  void snap_duals(Values& duals) const {
     for (Index row = 0; row < duals.size(); ++row) {
       const Variable<Lanes>& variable = variables_[cols_ + row];
       const Mask<Lanes> is_noise = magnitude(duals[row]) * variable.unit <= kNoise * cost_unit_;
@@ -209,14 +210,14 @@ class Mehrotra {
 
   // Moves the duals so that each reduced cost points to the nearer bound, by `margin` of its terms,
   // or is zero. The iterate's factor weights the variables that are away from their bounds.
-  void correct_duals(Numbers& duals, double margin) {
+  void correct_duals(Values& duals, double margin) {
     matrix_->cols.multiply(duals, products_);
     matrix_->cols.terms(duals, x_);
     const auto wanted_change = [&](Index at) {
       const Variable<Lanes>& variable = variables_[at];
       const Lanes reduced = at < cols_ ? variable.cost - products_[at] : duals[at - cols_];
       const Lanes least = at < cols_ ? margin * (magnitude(variable.cost) + x_[at]) : Lanes{};
-      const Limits<Lanes> bounds{
+      const Bounds<Lanes> bounds{
           variable.lower.exists != 0 ? variable.lower.bound : -kInfinity<Lanes>,
           variable.upper.exists != 0 ? variable.upper.bound : kInfinity<Lanes>};
       const Lanes side = bounds.nearer_side(variable.value);
@@ -238,22 +239,22 @@ class Mehrotra {
   // Where rows are eliminated first, its inverse is added to the columns, and must not swamp them.
   static constexpr double kRowsFirstRegularisation = 1e-8;
   static constexpr double kStartRegularisation = 1e-8, kGrowth = 1e-5;
-  static constexpr double kLeastShift = 1e-2, kLeastObjective = 1e-3, kNoise = 1e-12;
+  static constexpr double kShiftFactor = 1.5, kMinShift = 1e-2, kMinObjective = 1e-3,
+                          kNoise = 1e-12;
   static constexpr double kFixedInverseCurvature = 1e-40;
   // A bound this many times further than the start is large gets a smaller multiplier.
   static constexpr double kFarBound = 100;
   // The share of the way to the boundary that a step leaves follows the error.
-  static constexpr double kMostMargin = 5e-3, kLeastMargin = 2e-4;
-  static constexpr double kLeastCentring = 1e-6;
+  static constexpr double kMaxMargin = 5e-3, kMinMargin = 2e-4;
+  static constexpr double kMinCentring = 1e-6;
 
   const Index cols_;
   const double dual_regularisation_;
-  const Matrix* matrix_ = nullptr;
-  const Numbers* entries_ = nullptr;
+  const Matrix<Lanes>* matrix_ = nullptr;
   Ldlt<Lanes> factor_;
   std::vector<Variable<Lanes>> variables_;
-  Numbers diagonal_, right_side_, solution_, correction_;
-  Numbers x_, products_, activities_, row_work_, row_residual_;
+  Values diagonal_, right_side_, solution_, correction_;
+  Values x_, products_, activities_, row_work_, row_residual_;
   Lanes cost_unit_{}, largest_cost_{}, sides_{}, complementarity_{};
 
   // The geometric mean of the sizes that are finite and not zero, to a power of two.
@@ -277,14 +278,14 @@ class Mehrotra {
     Lanes exponents_{}, count_{};
   };
 
-  void load(const Presolve<Lanes, Matrix>& lp, const Numbers& cost) {
+  void load(const Presolve<Lanes>& lp, const Values& cost) {
     TypicalSize of_rows, of_bounds, of_costs;
     sides_ = all_lanes<Lanes>(kTiny);
     for (Index at = 0; at < variables_.size(); ++at) {
       Variable<Lanes>& variable = variables_[at] = Variable<Lanes>{};
-      const Limits<Lanes> limits = at < cols_ ? lp.cols[at] : lp.rows[at - cols_];
-      variable.unit =
-          at < cols_ ? root(matrix_->cols.step[at]) : 1 / root(matrix_->rows.step[at - cols_]);
+      const Bounds<Lanes> limits = at < cols_ ? lp.cols[at] : lp.rows[at - cols_];
+      variable.unit = at < cols_ ? square_root(matrix_->cols.step[at])
+                                 : 1 / square_root(matrix_->rows.step[at - cols_]);
       variable.moves = limits.low < limits.high ? kOne : Lanes{};
       variable.cost = at < cols_ ? cost[at] : Lanes{};
       variable.value = limits.nearest(Lanes{});
@@ -317,12 +318,12 @@ class Mehrotra {
   }
 
   void shift_inside() {
-    Lanes primal_shift = kLeastShift * kOne, dual_shift = primal_shift, largest = kOne;
+    Lanes primal_shift = kMinShift * kOne, dual_shift = primal_shift, largest = kOne;
     for_each_side([&](const Variable<Lanes>& variable, BoundSide<Lanes>& side) {
       side.slack *= side.exists / variable.unit;
       side.dual *= side.exists * variable.unit / cost_unit_;
-      primal_shift = larger(-1.5 * side.slack, primal_shift);
-      dual_shift = larger(-1.5 * side.dual, dual_shift);
+      primal_shift = larger(-kShiftFactor * side.slack, primal_shift);
+      dual_shift = larger(-kShiftFactor * side.dual, dual_shift);
       largest = larger(magnitude(variable.value) / variable.unit, largest);
     });
     const Lanes far = kFarBound * (primal_shift + largest);
@@ -345,7 +346,7 @@ class Mehrotra {
   // The rounding of a far bound's distance is no residual.
   static Lanes residual_of(const BoundSide<Lanes>& side, Lanes distance) {
     const Lanes residual = side.exists * (distance - side.slack);
-    return magnitude(residual) <= 4 * Range<double>::kUlp * side.slack ? Lanes{} : residual;
+    return magnitude(residual) <= 4 * FloatRange<double>::kUlp * side.slack ? Lanes{} : residual;
   }
 
   Mask<Lanes> is_active(const Variable<Lanes>& variable, const BoundSide<Lanes>& side) const {
@@ -369,7 +370,7 @@ class Mehrotra {
         diagonal_[at] = variable.inverse_curvature + regularisation * natural;
       }
     }
-    factor_.factorise(*entries_, diagonal_);
+    factor_.factorise(matrix_->cols.values, diagonal_);
   }
 
   // Solves curvature * step - [A, -I]' y_step = force(variable), for the steps of the variables
@@ -453,4 +454,4 @@ class Mehrotra {
   }
 };
 
-}  // namespace jaxmwu
+}  // namespace jaxmwu::interior

@@ -3,47 +3,42 @@
 
 #include <queue>
 
-#include "../program_lines.h"
+#include "interior/matrix.h"
 
-namespace jaxmwu {
+namespace jaxmwu::interior {
 
 // The graph of the KKT matrix. Its nodes are the LP's columns, and then its rows.
 class KktGraph {
  public:
   const Index cols, nodes;
 
-  explicit KktGraph(const SignedPattern& pattern)
-      : cols(static_cast<Index>(pattern.by_col.begin.size() - 1)),
-        nodes(cols + static_cast<Index>(pattern.by_row.begin.size() - 1)),
-        pattern_(pattern) {}
+  explicit KktGraph(const Pattern& pattern)
+      : cols(pattern.batch.cols), nodes(cols + pattern.batch.rows()), pattern_(pattern) {}
 
-  Index degree(Index node) const {
-    const auto& begin = (node < cols ? pattern_.by_col : pattern_.by_row).begin;
-    const Index line = node < cols ? node : node - cols;
-    return begin[line + 1] - begin[line];
-  }
+  Index degree(Index node) const { return extent(node).end - extent(node).begin; }
 
-  // Calls `visit(neighbour, entry)`, where `entry` is the index among the pattern's stored ones.
   template <class Visit>
   void for_each_neighbour(Index node, Visit visit) const {
-    const SignedPattern::Lines& lines = node < cols ? pattern_.by_col : pattern_.by_row;
-    const Index line = node < cols ? node : node - cols;
-    const Index offset = node < cols ? cols : 0;
-    for (Index at = lines.begin[line]; at < lines.begin[line + 1]; ++at) {
-      visit(lines.across[at] + offset, lines.source[at]);
+    const auto [begin, end] = extent(node);
+    for (Index at = begin; at < end; ++at) {
+      visit(node < cols ? pattern_.row[at] + cols : pattern_.col[at]);
     }
   }
 
  private:
-  const SignedPattern& pattern_;
+  const Pattern& pattern_;
+
+  Extent extent(Index node) const {
+    return node < cols ? pattern_.extent[node] : pattern_.row_extent[node - cols];
+  }
 };
 
 // Works on the quotient graph, in which each eliminated node is an element: a clique of the others.
 class MinimumDegree {
  public:
   // The `leading` nodes, of which no two are neighbours, are eliminated before all others.
-  MinimumDegree(const KktGraph& graph, const std::vector<char>& leading, Pace& pace)
-      : pace_(pace),
+  MinimumDegree(const KktGraph& graph, const std::vector<char>& leading, Poller& poller)
+      : poller_(poller),
         neighbours_(graph.nodes),
         elements_(graph.nodes),
         members_(graph.nodes),
@@ -51,7 +46,7 @@ class MinimumDegree {
         seen_(graph.nodes),
         outside_(graph.nodes),
         is_live_(graph.nodes) {
-    const double most_degree = std::max(kLeastDenseDegree, kDenseDegree * std::sqrt(graph.nodes));
+    const double most_degree = std::max(kMinDenseDegree, kDenseDegree * std::sqrt(graph.nodes));
     for (Index node = 0; node < graph.nodes; ++node) {
       is_live_[node] = !leading[node] && graph.degree(node) <= most_degree;
       remaining_ += is_live_[node];
@@ -62,7 +57,7 @@ class MinimumDegree {
       if (!leading[node] && !is_live_[node]) continue;
       std::vector<Index>& list = leading[node] ? members_[node] : neighbours_[node];
       seen_[node] = ++stamp_;
-      graph.for_each_neighbour(node, [&](Index other, Index) { add_once(other, list); });
+      graph.for_each_neighbour(node, [&](Index other) { add_once(other, list); });
       if (!leading[node] || list.size() < 2) continue;
       for (const Index member : list) elements_[member].push_back(node);
     }
@@ -92,12 +87,12 @@ class MinimumDegree {
 
  private:
   // A node with this many times the root of their number as neighbours is put last.
-  static constexpr double kDenseDegree = 16, kLeastDenseDegree = 40;
+  static constexpr double kDenseDegree = 16, kMinDenseDegree = 40;
   // Once the least degree is this share of the nodes that remain, their order matters little.
   static constexpr double kDenseShare = 0.9;
   using Entry = std::pair<Index, Index>;  // a degree and its node
 
-  Pace& pace_;
+  Poller& poller_;
   std::vector<std::vector<Index>> neighbours_, elements_, members_;
   std::vector<Index> degree_, seen_, outside_, order_, last_;
   std::vector<char> is_live_;
@@ -121,7 +116,7 @@ class MinimumDegree {
     for (const Index element : elements_[node]) {
       if (clique.size() + 1 == remaining_) break;
       for (const Index other : members_[element]) add_once(other, clique);
-      pace_.after(members_[element].size());
+      poller_.after(members_[element].size());
     }
     return clique;
   }
@@ -139,7 +134,7 @@ class MinimumDegree {
         }
         outside_[element] -= outside_[element] > 0;
       }
-      pace_.after(elements_[node].size() + neighbours_[node].size());
+      poller_.after(elements_[node].size() + neighbours_[node].size());
     }
     for (const Index node : clique) {
       std::erase_if(neighbours_[node], [&](Index other) { return seen_[other] == stamp_; });
@@ -153,4 +148,4 @@ class MinimumDegree {
   }
 };
 
-}  // namespace jaxmwu
+}  // namespace jaxmwu::interior

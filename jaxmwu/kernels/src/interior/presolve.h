@@ -2,29 +2,29 @@
 // Nothing leaves the pattern, so each lane has its own reductions.
 #pragma once
 
-#include "../program_matrix.h"
+#include "interior/matrix.h"
 
-namespace jaxmwu {
+namespace jaxmwu::interior {
 
-template <class Lanes, class Matrix>
+template <class Lanes>
 class Presolve {
  public:
-  using Numbers = std::vector<Lanes>;
-  std::vector<Limits<Lanes>> rows, cols;  // a row that has been used up has no limits
+  using Values = std::vector<Lanes>;
+  std::vector<Bounds<Lanes>> rows, cols;  // a row that has been used up has no limits
 
-  Presolve(const Programs<Lanes>& lp, const Matrix& matrix, Pace& pace)
+  Presolve(const Lp<Lanes>& lp, const Matrix<Lanes>& matrix, Poller& poller)
       : rows(lp.rows), cols(lp.cols), matrix_(matrix), fixed_by_(cols.size(), -kOne) {
-    for (int pass = 0; pass < kMostPasses; ++pass) {
+    for (int pass = 0; pass < kMaxPasses; ++pass) {
       const std::size_t before = reductions_.size();
       for (Index row = 0; row < rows.size(); ++row) reduce(row);
-      pace.after(matrix.work);
+      poller.after(matrix.work);
       if (reductions_.size() == before) break;
     }
   }
 
-  // Gives each used row the dual that turns its variables' reduced costs toward their bounds, by
+  // Returns each used row the dual that turns its variables' reduced costs toward their bounds, by
   // `margin` of their terms. Without `cost`, the duals are a Farkas certificate.
-  void restore_duals(const Numbers* cost, double margin, Numbers& y) const {
+  void restore_duals(const Values* cost, double margin, Values& y) const {
     for (const Reduction& step : reductions_) {
       y[step.row] = step.at_high | step.at_low | step.solved ? Lanes{} : y[step.row];
     }
@@ -59,21 +59,21 @@ class Presolve {
   };
 
   static constexpr Lanes kOne = all_lanes<Lanes>(1);
-  static constexpr int kMostPasses = 50;
+  static constexpr int kMaxPasses = 50;
   static constexpr double kTight = 1e-14;  // of an activity's terms
 
-  const Matrix& matrix_;
-  Numbers fixed_by_;  // the index of the reduction
+  const Matrix<Lanes>& matrix_;
+  Values fixed_by_;  // the index of the reduction
   std::vector<Reduction> reductions_;
 
   void reduce(Index row) {
     const auto [low, high] = rows[row];
     Lanes least{}, most{}, least_terms{}, most_terms{}, fixed{}, open{};
     Lanes open_entry{};
-    Limits<Lanes> open_bounds{};
+    Bounds<Lanes> open_bounds{};
     for (auto [col, entry] : matrix_.rows.of_line(row)) {
-      const Limits<Lanes> bounds = cols[col];
-      const Lanes down = entry * bounds.leaned_on(entry), up = entry * bounds.leaned_on(-entry);
+      const Bounds<Lanes> bounds = cols[col];
+      const Lanes down = entry * bounds.active(entry), up = entry * bounds.active(-entry);
       const Mask<Lanes> moves = (entry != 0) & (bounds.low < bounds.high);
       least += down;
       most += up;
@@ -96,9 +96,9 @@ class Presolve {
     const Mask<Lanes> is_used = step.at_high | step.at_low | step.solved;
     if (!any(is_used)) return;
     for (auto [col, entry] : matrix_.rows.of_line(row)) {
-      Limits<Lanes>& bounds = cols[col];
+      Bounds<Lanes>& bounds = cols[col];
       const Mask<Lanes> is_forced = is_used & (entry != 0) & (bounds.low < bounds.high);
-      const Lanes forced = step.solved ? value : bounds.leaned_on(step.at_high ? entry : -entry);
+      const Lanes forced = step.solved ? value : bounds.active(step.at_high ? entry : -entry);
       bounds = {is_forced ? forced : bounds.low, is_forced ? forced : bounds.high};
       fixed_by_[col] = is_forced ? static_cast<double>(reductions_.size()) * kOne : fixed_by_[col];
     }
@@ -107,4 +107,4 @@ class Presolve {
   }
 };
 
-}  // namespace jaxmwu
+}  // namespace jaxmwu::interior

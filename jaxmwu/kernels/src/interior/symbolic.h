@@ -1,9 +1,9 @@
 // The pattern of the KKT matrix's LDL' factor, which all members with one matrix pattern share.
 #pragma once
 
-#include "ordering.h"
+#include "interior/ordering.h"
 
-namespace jaxmwu {
+namespace jaxmwu::interior {
 
 // What a factorisation may take. Both count numbers for one member.
 struct Budget {
@@ -38,22 +38,21 @@ class Symbolic {
 
   // Eliminates the columns first, or the rows if that is cheaper. None if it exceeds the budget.
   // `is_equality` marks the rows that are one in any member.
-  static std::optional<Symbolic> of(const SignedPattern& pattern,
-                                    const std::vector<char>& is_equality, Budget budget,
-                                    Pace& pace) {
+  static std::optional<Symbolic> of(const Pattern& pattern, const std::vector<char>& is_equality,
+                                    Budget budget, Poller& poller) {
     const KktGraph graph(pattern);
     const bool is_tall = std::ranges::count(is_equality, 0) > graph.cols;
     std::optional<Symbolic> best;
     for (const bool rows_first : {true, false}) {
       if (rows_first && !is_tall) continue;
       Symbolic tried(graph);
-      if (!tried.count(graph, leading_nodes(graph, is_equality, rows_first), budget, pace))
+      if (!tried.count(graph, leading_nodes(graph, is_equality, rows_first), budget, poller))
         continue;
       budget.flops = tried.flops;
       tried.has_rows_first = rows_first;
       best = std::move(tried);
     }
-    if (best) best->fill(graph, pattern, pace);
+    if (best) best->fill(graph, poller);
     return best;
   }
 
@@ -64,10 +63,10 @@ class Symbolic {
 
  private:
   // A line is dense if it has this many times the mean number of entries, and at least this many.
-  static constexpr double kDenseLine = 10, kLeastDenseLine = 40;
+  static constexpr double kDenseLine = 10, kMinDenseLine = 40;
   // How full a column must be to join the dense block, and the panel.
   static constexpr double kDenseShare = 0.6, kPanelShare = 0.5;
-  static constexpr Index kLeastPanelRows = 6;
+  static constexpr Index kMinPanelRows = 6;
   static constexpr double kDenseCost = 0.4;  // of a product in a block, over a sparse one
 
   std::vector<Index> position_, parent_, counts_;
@@ -80,7 +79,7 @@ class Symbolic {
     const Index first = rows_first ? graph.cols : 0, end = rows_first ? graph.nodes : graph.cols;
     double total = 0;
     for (Index node = first; node < end; ++node) total += graph.degree(node);
-    const double most = std::max(kLeastDenseLine, kDenseLine * total / (end - first));
+    const double most = std::max(kMinDenseLine, kDenseLine * total / (end - first));
     std::vector<char> leading(graph.nodes);
     for (Index node = first; node < end; ++node) {
       leading[node] = graph.degree(node) <= most && !(rows_first && is_equality[node - first]);
@@ -92,7 +91,7 @@ class Symbolic {
   template <class Visit>
   void for_each_in_row(const KktGraph& graph, Index at, Index end, std::vector<Index>& seen,
                        Visit visit) {
-    graph.for_each_neighbour(order[at], [&](Index neighbour, Index) {
+    graph.for_each_neighbour(order[at], [&](Index neighbour) {
       for (Index column = position_[neighbour]; column < end && seen[column] != at;
            column = parent_[column]) {
         parent_[column] = std::min(parent_[column], at);
@@ -103,7 +102,8 @@ class Symbolic {
   }
 
   // Orders the nodes and counts the factor's entries, without storing them.
-  bool count(const KktGraph& graph, const std::vector<char>& leading, Budget budget, Pace& pace) {
+  bool count(const KktGraph& graph, const std::vector<char>& leading, Budget budget,
+             Poller& poller) {
     Index leaders = 0;
     double least_flops = 0, least_entries = 0;
     for (Index node = 0; node < nodes; ++node) {
@@ -114,7 +114,7 @@ class Symbolic {
     }
     if (least_flops > budget.flops || least_entries > budget.entries) return false;
     const double most_entries = std::min(budget.entries, budget.flops);
-    order = MinimumDegree(graph, leading, pace).order(most_entries);
+    order = MinimumDegree(graph, leading, poller).order(most_entries);
     if (order.empty()) return false;
     position_.resize(nodes);
     for (Index at = 0; at < nodes; ++at) position_[order[at]] = at;
@@ -123,10 +123,13 @@ class Symbolic {
     std::vector<Index> seen(nodes, nodes);
     for (Index at = 0; at < nodes; ++at) {
       std::size_t found = 0;
-      for_each_in_row(graph, at, at, seen, [&](Index column) { ++counts_[column], ++found; });
+      for_each_in_row(graph, at, at, seen, [&](Index column) {
+        ++counts_[column];
+        ++found;
+      });
       entries += static_cast<double>(found);
       if (entries > most_entries) return false;
-      pace.after(found);
+      poller.after(found);
     }
     sparse_nodes = nodes;
     while (sparse_nodes > leaders &&
@@ -144,7 +147,7 @@ class Symbolic {
     return entries <= budget.entries && flops <= budget.flops;
   }
 
-  void fill(const KktGraph& graph, const SignedPattern& pattern, Pace& pace) {
+  void fill(const KktGraph& graph, Poller& poller) {
     begin.assign(sparse_nodes + std::size_t{1}, 0);
     for (Index at = 0; at < sparse_nodes; ++at) begin[at + 1] = begin[at] + counts_[at];
     row.resize(begin.back());
@@ -160,13 +163,14 @@ class Symbolic {
         row[next[column]++] = at;
       });
       if (at < sparse_nodes) updates_begin.push_back(updates.size());
-      pace.after(graph.degree(order[at]));
+      poller.after(graph.degree(order[at]));
     }
     group_columns();
-    place_of_entry.reserve(pattern.stored.size());
-    for (const SignedPattern::Stored entry : pattern.stored) {
-      const Index of_col = position_[entry.col], of_row = position_[cols + entry.row];
-      place_of_entry.push_back(place_of(std::max(of_col, of_row), std::min(of_col, of_row)));
+    for (Index col = 0; col < cols; ++col) {
+      graph.for_each_neighbour(col, [&](Index node) {
+        const auto [earlier, later] = std::minmax(position_[col], position_[node]);
+        place_of_entry.push_back(place_of(later, earlier));
+      });
     }
   }
 
@@ -174,7 +178,7 @@ class Symbolic {
     std::vector<Index> others;
     for (Index at = 0; at < sparse_nodes; ++at) {
       const auto count = static_cast<double>(rows_in_block(at).size());
-      const bool is_full = dense_nodes() >= kLeastPanelRows && count >= kPanelShare * dense_nodes();
+      const bool is_full = dense_nodes() >= kMinPanelRows && count >= kPanelShare * dense_nodes();
       if (count > 0) (is_full ? panel : others).push_back(at);
     }
     std::ranges::stable_sort(others, [&](Index first, Index second) {
@@ -201,4 +205,4 @@ class Symbolic {
   }
 };
 
-}  // namespace jaxmwu
+}  // namespace jaxmwu::interior

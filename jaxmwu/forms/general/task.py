@@ -1,0 +1,279 @@
+"""The certificate of a `LinearProgram`: the figures of a point and duals, and the tests of rays.
+
+`docs/problems.md` defines the figures. Every sum is taken as an interval that covers its rounding
+error, and the end that is worse for the solver counts.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from jaxmwu.engine.certificate import Certificate, Joint, blank_certificate, verdict_where
+from jaxmwu.engine.form import Task
+from jaxmwu.forms.linear.lp import Point
+from jaxmwu.linalg.arrays import xp
+from jaxmwu.linalg.lanes import anywhere, largest, rounding_pad, static, struct, total, ulp, widen
+from jaxmwu.linalg.operator import Operator
+from jaxmwu.linalg.ops import barrier, divide
+from jaxmwu.linalg.shapes import InLanes, LaneCount, LaneMask, PerCol, PerLane, PerRow
+from jaxmwu.problems.solution import Status
+
+# The share of its terms by which a solver's reduced cost may point to a missing bound: 4 ulps.
+FLOAT64_ROUNDING = 2.0**-50
+# A row with a zero limit, and the gap, may be off by float64's rounding, but by no more than this.
+_GAP_ROUNDING, _MOST_FLOOR = 1e-14, 1e-11
+# Without free variables a proof is usually near, so a dual residual counts this many times.
+_WITHOUT_PROOF = 100
+# A witness must win by this many tolerances of its terms.
+_WITNESS_MARGIN = 100
+# Integers times multiples of 1 / EXACT_GRID add up without rounding, while their sum is small.
+EXACT_GRID = 2048
+_FLOAT32_ULP = 2.0**-23
+_LEAST_DUAL = 1e-30  # the products of a smaller one could underflow unseen
+
+
+class Range(NamedTuple):
+    low: InLanes
+    high: InLanes
+
+    def nearest(self, values: InLanes) -> InLanes:
+        return xp.minimum(xp.maximum(values, self.low), self.high)
+
+    def active(self, rates: InLanes) -> InLanes:
+        """The one that a multiplier of this sign stands for."""
+        return xp.where(rates > 0, self.low, xp.where(rates < 0, self.high, 0))
+
+    def dual_cone(self) -> Range:
+        ray = self.recession_cone()
+        endless = xp.full_like(self.low, xp.inf)
+        return Range(xp.where(ray.high > 0, 0, -endless), xp.where(ray.low < 0, 0, endless))
+
+    def recession_cone(self) -> Range:
+        return Range(*(xp.where(xp.isinf(limit), limit, 0) for limit in self))
+
+
+class Proposal(NamedTuple):
+    x: PerCol
+    y: PerRow
+    ray: PerCol  # perhaps a direction without limit
+    farkas: PerRow  # perhaps duals that prove infeasibility
+    unproved_error: PerLane | None = None  # the least that it counts as without a finite bound
+
+
+class Product(NamedTuple):
+    """A matrix product, whose exact entries are within `error` of `value`."""
+
+    value: InLanes
+    error: InLanes
+    terms: InLanes  # the sum of the terms' sizes
+    data_error: InLanes | float  # the part of the error that float32 data bring into float64
+
+    def beyond(self, cone: Range) -> InLanes:
+        """How far each entry may lie outside the cone, unless that is the rounding of float64."""
+        above = xp.where(cone.high == 0, self.value, -xp.inf)
+        outside = xp.maximum(above, xp.where(cone.low == 0, -self.value, -xp.inf))
+        if self.value.dtype == xp.float64:
+            outside = outside + self.data_error
+            return xp.where(outside <= FLOAT64_ROUNDING * self.terms, 0, outside)
+        return xp.where(outside <= -self.error, 0, outside + self.error)
+
+
+class DualValue(NamedTuple):
+    value: PerLane  # a lower bound, if there is no residual
+    terms: PerLane
+    residual: PerCol  # of the reduced costs that point to a missing bound
+
+
+@struct
+class GeneralTask(Task):
+    """To be minimised."""
+
+    matrix: Operator  # of any sign, so that only its products count
+    magnitudes: Operator
+    rows: Range
+    cols: Range
+    c: PerCol
+    row_sums: PerRow  # of the magnitudes
+    col_sums: PerCol
+    has_integer_matrix: LaneMask
+    start: Point
+    start_ray: PerCol
+    sense: int = static()  # -1 if the user maximises
+    warm: bool = static()
+    rounds: bool = static()  # whether the results of a solve in float64 become float32
+    data_are_rounded: bool = static()  # whether its data were float32 too
+
+    @property
+    def maximize(self) -> bool:
+        return self.sense < 0
+
+    @property
+    def has_float32_results(self) -> bool:
+        return self.rounds or self.c.dtype == xp.float32
+
+    @property
+    def tolerance(self) -> float:
+        """That of `verify`."""
+        return 1e-6 if self.has_float32_results else 1e-12
+
+    @property
+    def has_free(self) -> LaneMask:
+        return anywhere(xp.isinf(self.cols.low) & xp.isinf(self.cols.high))
+
+    def blank(self) -> Certificate:
+        cols, dual = (len(self.c),), {"y": (len(self.row_sums),), "dual_residual": ()}
+        blank = blank_certificate(self.c.dtype, {"x": cols, "ray": cols}, dual)
+        return blank._replace(joint=Joint(blank.bound, blank.bound))
+
+    def warmed(self) -> tuple[GeneralTask, Certificate | None, LaneMask | None]:
+        if not self.warm:
+            return self, None, None
+        x, y = self.start
+        return self, self.certify(Proposal(x, y, 0 * x, 0 * y)), xp.ones(1, bool)
+
+    def certify(self, proposal: Proposal) -> Certificate:
+        x, y, ray, farkas = (xp.where(xp.isfinite(part), part, 0) for part in proposal[:4])
+        x, ray = self._rounded(self.cols.nearest(x)), self.checked_ray(ray)
+        y, farkas = self._admitted(y), self._admitted(farkas)
+        violation, saved = self._of_rows(x, y)
+        reduced = self._reduced_costs(self.c, y)
+        bound, _, residual = self._dual_value(y, reduced, x)
+        dual_terms = reduced.terms - xp.abs(self.c)
+        dual_residual = largest(_share(residual, self.cost_size(y, dual_terms)))
+
+        objective = total(self.c * x)
+        apart = xp.maximum(xp.abs(objective - bound), saved) + total(residual * xp.abs(x))
+        finite = xp.maximum(*(xp.where(xp.isinf(limit), 0, xp.abs(limit)) for limit in self.cols))
+        floor = xp.minimum(_GAP_ROUNDING * total(reduced.terms * finite), _MOST_FLOOR)
+        gap = _share(apart - floor, self.objective_size(x))
+        doubt = xp.where(self.has_free, dual_residual, _WITHOUT_PROOF * dual_residual)
+        is_proved = ~anywhere(residual != 0) & xp.isfinite(self._rounded(bound))
+        if proposal.unproved_error is not None:
+            doubt = xp.where(is_proved, doubt, xp.maximum(doubt, proposal.unproved_error))
+        error = xp.where(anywhere(ray != 0), 0, xp.maximum(gap, doubt))
+        bound = xp.where(is_proved, bound, -xp.inf)
+        refuted = _is_crossed(self.rows) | _is_crossed(self.cols) | self._is_farkas(farkas, x)
+        y = xp.where(refuted, farkas, y)
+        found = Certificate(
+            {"x": x, "ray": ray},
+            self.sense * objective,
+            {"y": self.sense * y, "dual_residual": dual_residual},
+            self.sense * bound,
+            violation,
+            verdict_where(refuted, Status.INFEASIBLE),
+            joint=Joint(gap, xp.maximum(error, violation)),
+        )
+        return widen(found, max(len(gap), len(violation), len(refuted), len(error)))
+
+    def finish(self, best: Certificate, status: LaneCount) -> tuple[Certificate, LaneCount]:
+        ray = best.primal["ray"]
+        unbounded = anywhere(ray != 0) & (status == int(Status.SOLVED))
+        status = verdict_where(unbounded, Status.UNBOUNDED, status)
+        primal = best.primal | {"ray": xp.where(unbounded, divide(ray, largest(xp.abs(ray))), 0)}
+        residual = xp.where(status > int(Status.STEP_LIMIT), 0, best.dual["dual_residual"])
+        dual = best.dual | {"dual_residual": residual}
+        gap = xp.where(status == int(Status.STEP_LIMIT), best.open_gap, best.gap)
+        return best._replace(primal=primal, dual=dual, joint=Joint(gap, best.error)), status
+
+    def checked_ray(self, ray: PerCol) -> PerCol:
+        """The ray if it improves the objective and meets no limit, and otherwise zeros."""
+        ray = self.cols.recession_cone().nearest(ray)
+        rates = self._product(self.matrix, self.magnitudes, ray)._replace(data_error=0.0)
+        stopped = anywhere(rates.beyond(self.rows.recession_cone()) != 0)
+        least = _WITNESS_MARGIN * self.tolerance * total(xp.abs(self.c * ray))
+        return xp.where((-total(self.c * ray) > least) & ~stopped, ray, 0)
+
+    def objective_size(self, x: PerCol) -> PerLane:
+        """What the gap is measured against."""
+        usual = xp.maximum(total(xp.abs(self.c * x)), largest(xp.abs(self.c)) * largest(xp.abs(x)))
+        return xp.maximum(xp.abs(total(self.c * x)), xp.minimum(usual, 1))
+
+    def cost_size(self, y: PerRow, dual_terms: PerCol) -> PerCol:
+        """What each reduced cost is measured against. `dual_terms` is `|A|' |y|`."""
+        usual = xp.where(self.c == 0, self.col_sums * largest(xp.abs(y)), dual_terms)
+        return xp.maximum(xp.abs(self.c), xp.minimum(usual, largest(xp.abs(self.c))))
+
+    def _rounded(self, values: InLanes) -> InLanes:
+        """As the results will be. XLA may drop a plain pair of casts."""
+        return barrier(values.astype(xp.float32)).astype(values.dtype) if self.rounds else values
+
+    def _admitted(self, y: PerRow) -> PerRow:
+        y = self._rounded(self.rows.dual_cone().nearest(y))
+        return xp.where(xp.abs(y) < _LEAST_DUAL, 0, y) if self.has_float32_results else y
+
+    def _product(
+        self, matrix: Operator, magnitudes: Operator, vector: InLanes, start: InLanes | float = 0.0
+    ) -> Product:
+        """`start + matrix vector`. Its error covers the rounding of the data too."""
+        terms = xp.abs(xp.asarray(start, vector.dtype)) + magnitudes.matvec(xp.abs(vector))
+        are_integers = self.has_integer_matrix & is_small_integer(xp.asarray(start, vector.dtype))
+        is_exact = are_integers & ~anywhere(vector * EXACT_GRID % 1 != 0)
+        is_exact = is_exact & (terms * EXACT_GRID * ulp(terms) < 1)
+        of_data = (
+            xp.where(are_integers, 0, self._data_rounding * terms) if self.data_are_rounded else 0.0
+        )
+        error = xp.where(is_exact, 0, rounding_pad(terms) / 2 * terms) + of_data
+        return Product(start + matrix.careful_matvec(vector), error, terms, of_data)
+
+    @property
+    def _data_rounding(self) -> float:
+        return _FLOAT32_ULP if self.data_are_rounded else 0.0
+
+    def _reduced_costs(self, cost: PerCol, y: PerRow) -> Product:
+        return self._product(self.matrix.T, self.magnitudes.T, -y, cost)
+
+    def _of_rows(self, x: PerCol, y: PerRow) -> tuple[PerLane, PerLane]:
+        """The violation, and what it saves at these prices."""
+        activity, terms = self.matrix.careful_matvec(x), self.magnitudes.matvec(xp.abs(x))
+        floor = xp.minimum(FLOAT64_ROUNDING * self.row_sums * largest(xp.abs(x)), _MOST_FLOOR)
+        error = (rounding_pad(x) / 2 + self._data_rounding) * terms
+
+        def share(limit: PerRow, excess: PerRow) -> PerRow:
+            size = xp.maximum(xp.abs(limit), xp.minimum(terms, 1))
+            return _share(excess - xp.where(limit == 0, floor, 0), size)
+
+        low, high = self.rows
+        below, above = low - activity + error, activity - high + error
+        excess = xp.maximum(xp.maximum(below, above), 0)
+        return largest(xp.maximum(share(low, below), share(high, above))), total(xp.abs(y) * excess)
+
+    def _dual_value(self, y: PerRow, reduced: Product, x: PerCol) -> DualValue:
+        """Each reduced cost is charged at the bound that it points to, however small it is.
+
+        One that points to a missing bound is a residual. If it is only the rounding of float64,
+        it is charged at `x`.
+        """
+        residual = reduced.beyond(self.cols.dual_cone())
+
+        def charged(rates: PerCol) -> PerCol:
+            limit = self.cols.active(rates)
+            at_point = xp.where(residual == 0, -xp.abs(rates * x), 0)
+            return xp.where(xp.isinf(limit), at_point, rates * limit)
+
+        ends = reduced.value - reduced.error, reduced.value + reduced.error
+        of_rows, of_cols = y * self.rows.active(y), xp.minimum(*map(charged, ends))
+        value = total(of_rows) + total(of_cols)
+        terms = total(xp.abs(of_rows)) + total(xp.abs(of_cols))
+        value = value - (rounding_pad(y) / 2 + self._data_rounding) * terms
+        if self.rounds:
+            value = value - _FLOAT32_ULP * xp.abs(value)
+        return DualValue(value, terms, residual)
+
+    def _is_farkas(self, y: PerRow, x: PerCol) -> LaneMask:
+        proven, terms, residual = self._dual_value(y, self._reduced_costs(0 * self.c, y), x)
+        return (proven > _WITNESS_MARGIN * self.tolerance * terms) & ~anywhere(residual != 0)
+
+
+def is_small_integer(values: InLanes) -> InLanes:
+    """Whether float32 cannot have rounded a datum, so that a proof may take it as exact."""
+    return (values % 1 == 0) & (xp.abs(values) < 2**24)
+
+
+def _share(part: InLanes, size: InLanes) -> InLanes:
+    """Infinite for NaN, and for a part of nothing."""
+    share = divide(part, size, xp.inf)
+    return xp.where(part <= 0, 0, xp.where(share < xp.inf, share, xp.inf))
+
+
+def _is_crossed(limits: Range) -> LaneMask:
+    return anywhere((limits.low > limits.high) | (limits.low == xp.inf) | (limits.high == -xp.inf))
