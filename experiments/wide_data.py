@@ -10,7 +10,7 @@ import numpy as np
 import jaxmwu as mwu
 from experiments.common import start
 from jaxmwu.bench.settings import Settings
-from jaxmwu.method_table import default_max_steps, methods_for
+from jaxmwu.method_table import step_limit
 from tests.support.random_problems import (
     LINEAR,
     MIXED,
@@ -55,7 +55,7 @@ def main() -> None:
                 density = config.density if sparse else 1
                 problem = linear_problem(kind, draws, config.rows, config.cols, density, sparse)
             steps = config.network_steps if kind in NETWORKS else config.max_steps
-            steps = min(steps, default_max_steps(methods_for(problem, "auto")))
+            steps = min(steps, step_limit(problem, "auto"))
             jit: Any = "auto" if config.kernels else True
             solution = jax.device_get(mwu.solve(problem, max_steps=steps, jit=jit))
             feasible = solution.status <= mwu.Status.STEP_LIMIT

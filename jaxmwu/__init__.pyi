@@ -38,8 +38,8 @@ from jaxmwu.problems.sets import Product as Product
 from jaxmwu.problems.sets import Simplex as Simplex
 from jaxmwu.problems.solution import Solution as Solution
 from jaxmwu.problems.solution import Status as Status
+from jaxmwu.rounding.integer import round_solution as round_solution
 from jaxmwu.rounding.iterative import round_design as round_design
-from jaxmwu.rounding.whole import round_solution as round_solution
 from jaxmwu.solving import solve as solve
 
 __version__: str

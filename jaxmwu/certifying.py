@@ -1,4 +1,4 @@
-"""Certifies a point and duals of a `LinearProgram` that came from elsewhere, without a step."""
+"""Certifies a point and duals of an explicit LP that came from elsewhere, without a step."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from jaxmwu.engine.watching import Watch, current_watch, watched
 from jaxmwu.forms.general.precision import in_float64
 from jaxmwu.forms.general.task import GeneralTask, Proposal
 from jaxmwu.forms.linear.lp import Point
+from jaxmwu.forms.linear.task import LinearTask
 from jaxmwu.kernels.calling import kernels, solve_on_kernels
 from jaxmwu.linalg.ops import divide
 from jaxmwu.linalg.shapes import LaneMask, PerLane
@@ -47,14 +48,30 @@ class _Witnesses(Method[GeneralTask, LaneMask]):
         return Proposal(*task.start, ray, farkas)
 
 
+@dataclass(frozen=True)
+class Repair(Method[LinearTask, PerLane]):
+    """Proposes the start of a packing, covering or mixed LP, which the task then repairs."""
+
+    block = 1
+
+    def init(self, task: LinearTask, eps: PerLane) -> PerLane:
+        return eps
+
+    def step(self, task: LinearTask, state: PerLane) -> PerLane:
+        return state
+
+    def propose(self, task: LinearTask, state: PerLane) -> Point:
+        return task.start
+
+
 def certify_start(request: Request) -> Solution:
     """Certify the request's start on the host, as an optimum, a ray or a Farkas certificate."""
-    start, max_steps = request.start, request.limits.max_steps
+    start, max_steps = request.start, request.criteria.max_steps
     assert start is not None
-    limits = request.limits._replace(
+    criteria = request.criteria._replace(
         max_steps=max_steps.clip(max=0) + 2 * (max_steps >= 0).astype(np.int32)
     )
-    request = replace(request, limits=limits, methods=(_Witnesses(),), factor_budget=None)
+    request = replace(request, criteria=criteria, methods=(_Witnesses(),), factor_budget=None)
     with watched(Watch(most_threads=current_watch().threads())):  # short, so never cut short
         if kernels() is None:
             solution = jax.tree.map(np.array, _on_numpy([request])[0])

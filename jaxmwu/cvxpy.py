@@ -58,7 +58,7 @@ class _RowNames(Sequence[str]):
 
 
 class Solver(ConicSolver):
-    """For any LP without integer variables.
+    """Solves any CVXPY problem that is an LP without integer variables.
 
     `problem.solve` passes on `eps` (by default 1e-4), `max_steps`, `time_limit` and `jit`, and
     `verbose` shows progress. It keeps `method` for itself, so that is given here.
@@ -75,7 +75,7 @@ class Solver(ConicSolver):
         self.method = method
 
     def __eq__(self, other: object) -> bool:
-        """CVXPY keeps its compiled problem and the warm start only for an equal solver."""
+        """Compare by options, since CVXPY keeps its warm start only for an equal solver."""
         return isinstance(other, Solver) and self.method == other.method
 
     def __hash__(self) -> int:
@@ -85,7 +85,7 @@ class Solver(ConicSolver):
         return "JAXMWU"
 
     def import_solver(self) -> None:
-        """This module is the solver."""
+        """Import nothing, since this module is the solver."""
 
     def cite(self, data: Any) -> str:
         return ""

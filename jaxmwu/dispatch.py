@@ -14,13 +14,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmwu.certifying import certify_start
+from jaxmwu.certifying import Repair, certify_start
 from jaxmwu.engine.batching import fold_vmap
 from jaxmwu.engine.chunks import Request
 from jaxmwu.engine.handover import Solver, completed, continued, routed
 from jaxmwu.engine.inside import inside_program
 from jaxmwu.engine.place import CHEAP_FLOPS_ELSEWHERE, ON_NUMPY, Executor, Place
-from jaxmwu.engine.progress import Limits, with_last_record
+from jaxmwu.engine.progress import Criteria, with_last_record
 from jaxmwu.engine.running import solve_directly
 from jaxmwu.forms.general.form import GeneralForm
 from jaxmwu.forms.general.precision import in_float64
@@ -30,7 +30,6 @@ from jaxmwu.kernels.calling import DECLINED, solution_like, solve_on_kernels
 from jaxmwu.kernels.linear import FactorBudget
 from jaxmwu.linalg.host import cores, memory_bytes
 from jaxmwu.method_table import INTERIOR, SIMPLEX
-from jaxmwu.methods.repair import Repair
 from jaxmwu.methods.signed_steps import SignedSteps
 from jaxmwu.problems.inputs import namespace
 from jaxmwu.problems.linear import LinearProblem
@@ -65,7 +64,7 @@ def size_of(problem: Any) -> int:
 def suits_first_order(request: Request) -> bool:
     """Whether "auto" starts a packing, covering or mixed LP on first-order steps."""
     fine = _FINE_EPS_IF_TINY if size_of(request.problem) <= _TINY_SIZE else _FINE_EPS
-    return bool(request.limits.eps.max() >= fine * 0.999)
+    return bool(request.criteria.eps.max() >= fine * 0.999)
 
 
 def _marked(request: Request, solution: Solution) -> Solution:
@@ -152,7 +151,7 @@ def _after_interior(tensors: Solver, request: Request, solution: Solution) -> So
 
 def _solve_via_general(tensors: Solver, requests: Sequence[Request]) -> list[Solution]:
     """Solve packing, covering or mixed LPs as general ones, and repair the answers."""
-    views = [as_general(request.problem, request.limits.eps.dtype) for request in requests]
+    views = [as_general(request.problem, request.criteria.eps.dtype) for request in requests]
 
     def finished(request: Request, view: AsGeneral, found: Solution) -> Solution:
         if (found.status == DECLINED).any():
@@ -171,35 +170,35 @@ def _solve_via_general(tensors: Solver, requests: Sequence[Request]) -> list[Sol
 def _after_first_order(tensors: Solver, requests: Sequence[Request]) -> list[Solution]:
     """Solve the members that a first-order kernel leaves open."""
     (request,) = requests
-    has_steps = (request.limits.max_steps > 0).any()
+    has_steps = (request.criteria.max_steps > 0).any()
     if request.choice != "auto" or not isinstance(request.problem, LinearProblem) or not has_steps:
         return tensors(requests)
-    view = as_general(request.problem, request.limits.eps.dtype)
+    view = as_general(request.problem, request.criteria.eps.dtype)
     (found,) = _solve_general(tensors, [_general_request(replace(request, start=None), view)])
     is_declined = (found.status == DECLINED).any()
     return tensors(requests) if is_declined else [_repaired(request, view, found, tensors)]
 
 
 def _general_request(request: Request, view: AsGeneral) -> Request:
-    """The request as a general LP. On the host it is in float64, since only the repair rounds."""
-    eps, max_steps = request.limits
+    """Restate the request as a general LP: on the host in float64, since only the repair rounds."""
+    eps, max_steps = request.criteria
     is_on_host = isinstance(eps, np.ndarray) and namespace(*jax.tree.leaves(request.arrays)) is np
     eps = _REPAIR_SHARE * (eps.astype(np.float64) if is_on_host else eps)
     start = request.start and view.start(request.start["x"], request.start["y"])
     return replace(
-        request, form_type=GeneralForm, problem=view.general, limits=Limits(eps, max_steps),
+        request, form_type=GeneralForm, problem=view.general, criteria=Criteria(eps, max_steps),
         start=start, methods=(SignedSteps(),), is_translated=True,
     )  # fmt: skip
 
 
 def _repaired(request: Request, view: AsGeneral, found: Solution, solve: Solver) -> Solution:
-    """Make the general LP's answer keep the problem's promise. "auto" may step on from it."""
-    eps, max_steps = request.limits
+    """Repair the general LP's answer into a feasible point. "auto" may step on from it."""
+    eps, max_steps = request.criteria
     xp, goes_on = namespace(found.x), request.choice == "auto"
     left = max_steps - found.steps if goes_on else xp.minimum(max_steps, 0)
     start = {name: part.astype(eps.dtype) for name, part in view.back(found.x, found.y).items()}
     repair = replace(
-        request, limits=Limits(eps, left), start=start, choice="coordinate", name=object(),
+        request, criteria=Criteria(eps, left), start=start, choice="coordinate", name=object(),
         methods=request.methods if goes_on else (Repair(),),
     )  # fmt: skip
     (solution,) = solve([repair])
@@ -221,7 +220,7 @@ def solve_as_tensors(request: Request, place: Place) -> Solution:
         return [inside_program(each.cast(), place) for each in requests]
 
     def run_in_float64(requests: Sequence[Request]) -> list[Solution]:
-        """`vmap` traces it again, since its rules would narrow the floats."""
+        """Solve in float64. `vmap` traces it again, since its rules would narrow the floats."""
         (given,) = requests
         folded = fold_vmap(lambda _, members: in_float64(run, [given.with_arrays(members)]))
         return folded(None, jax.lax.stop_gradient(given.cast().arrays))
@@ -249,11 +248,11 @@ def _by_first_order(place: Place, requests: Sequence[Request]) -> list[Solution]
     run = partial(solve_directly, place=place)
 
     def may_go_on(request: Request) -> bool:
-        return request.form_type is GeneralForm and request.limits.eps.dtype == np.float32
+        return request.form_type is GeneralForm and request.criteria.eps.dtype == np.float32
 
     def capped(request: Request) -> Request:
-        steps = request.limits.max_steps.clip(max=_STEPS_IN_FLOAT32)
-        return replace(request, limits=request.limits._replace(max_steps=steps))
+        steps = request.criteria.max_steps.clip(max=_STEPS_IN_FLOAT32)
+        return replace(request, criteria=request.criteria._replace(max_steps=steps))
 
     found = run([capped(request) if may_go_on(request) else request for request in requests])
     return [
@@ -278,7 +277,7 @@ def _takes_dense_interior(request: Request, place: Place) -> bool:
 
 def _by_dense_interior(request: Request, run: Solver, run_in_float64: Solver) -> Solution:
     if isinstance(request.problem, LinearProblem):
-        view = as_general(request.problem, request.limits.eps.dtype)
+        view = as_general(request.problem, request.criteria.eps.dtype)
         found = _by_dense_interior(_general_request(request, view), run, run_in_float64)
         return _repaired(request, view, found, run)
     request = replace(
@@ -316,5 +315,5 @@ class _Solving:
 def solve_in_program(request: Request) -> Solution:
     from jaxmwu.kernels.primitive import call_in_program  # jax.extend is slow to import
 
-    options = replace(request, problem=None, limits=None, start=None, name=None)  # type: ignore[arg-type]
+    options = replace(request, problem=None, criteria=None, start=None, name=None)  # type: ignore[arg-type]
     return call_in_program(_Solving(options), request.cast().arrays)

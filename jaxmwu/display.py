@@ -1,4 +1,4 @@
-"""Progress on a terminal or in a notebook."""
+"""Shows progress on a terminal or in a notebook."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from jaxmwu.engine.watching import Watch, current_watch, watched
 
 
 def progress_display(bar: bool = False, always: bool = False) -> progress.Progress:
-    """Shown on standard error. Unless `always`, only on a terminal, and not kept."""
+    """Show progress on standard error. Unless `always`, only on a terminal, and not kept."""
     console = Console(stderr=True)
     counted = (progress.BarColumn(), progress.MofNCompleteColumn()) if bar else ()
     return progress.Progress(
@@ -29,7 +29,7 @@ def progress_display(bar: bool = False, always: bool = False) -> progress.Progre
 
 @contextmanager
 def shown_solves(title: str, members: int, always: bool = False) -> Iterator[Watch]:
-    """Shows the members done and the worst gap of the solves in the block."""
+    """Show the members done and the worst gap of the solves in the block."""
     with progress_display(bar=True, always=always) as display:
         row = display.add_task(title, total=members)
 

@@ -1,4 +1,4 @@
-"""Lists of problems. Those with one structure are a batch, and so are small LPs once padded."""
+"""Solves lists of problems. Those with one structure form a batch, as do padded small LPs."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from jaxmwu.engine.batching import working_dtype
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.inputs import as_array, is_traced
 from jaxmwu.problems.linear import LinearProblem, sides
-from jaxmwu.problems.matrix import SparseMatrix
+from jaxmwu.problems.matrix import SparseMatrix, host_matrix
 from jaxmwu.problems.solution import Solution
 
 # Larger problems gain nothing from company, and keep their own fast layout.
@@ -25,7 +25,7 @@ _LEAST_APART = 4
 
 
 def for_each_problem(name: str, value: object, problems: Sequence[Problem]) -> Callable[[Any], Any]:
-    """From places in the list to an option's values: one for all, or one for each problem."""
+    """Make a lookup of an option by list position. It has one value, or one for each problem."""
     array = None if value is None else as_array("solve", name, value)
     if array is None or array.ndim == 0:
         return lambda _: value
@@ -54,7 +54,7 @@ def solve_in_groups(
     starts: Sequence[Solution | None],
     done: dict[int, Solution],
 ) -> list[Solution]:
-    """`solve` is told where in the list its problem is, or each member of its batch.
+    """Solve a list in batches. `solve` is told the list positions of each batch's members.
 
     `solve_apart` gets the places of the single problems that have a structure of their own.
     Those that are `done` are left alone.
@@ -99,7 +99,7 @@ def _is_paddable(problem: Problem) -> bool:
 
 
 def _group_of(problem: Problem) -> tuple[Any, ...] | None:
-    """Equal for problems that can be solved together; None for one that is solved alone."""
+    """Make a key that is equal for problems that can be solved together; None for a lone one."""
     if problem.batch_shape or is_traced(problem):
         return None
     if _is_paddable(problem):
@@ -111,14 +111,11 @@ def _group_of(problem: Problem) -> tuple[Any, ...] | None:
 
 
 def _padded(problem: Problem) -> Problem:
-    """Zero rows and columns change nothing."""
+    """Pad an LP to its size class with zero rows and columns, which change nothing."""
 
     def pad(field: Any) -> np.ndarray:
         if isinstance(field, SparseMatrix):
-            dense, places = np.zeros(field.size, field.dtype), np.asarray(field.indices)
-            used = (places < field.size).all(-1)
-            np.add.at(dense, tuple(places[used].T), np.asarray(field.data)[used])
-            field = dense
+            field = host_matrix(field).toarray().astype(field.dtype)
         return np.pad(field, [(0, _size_class(size) - size) for size in field.shape])
 
     return problem._with(**{name: pad(field) for name, field in problem._fields().items()})

@@ -1,8 +1,8 @@
-"""The one table of which methods solve which kind of problem."""
+"""Lists which methods solve which kind of problem."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,12 +22,12 @@ from jaxmwu.methods.alternating import Alternating
 from jaxmwu.methods.arc_steps import ArcSteps
 from jaxmwu.methods.cycle_steps import CycleSteps
 from jaxmwu.methods.one_commodity import OneCommodity
-from jaxmwu.methods.parts import OnParts
 from jaxmwu.methods.primal_dual import PrimalDual
 from jaxmwu.methods.routing_pool import RoutingPool
 from jaxmwu.methods.row_pool import RowPool
 from jaxmwu.methods.signed_steps import SignedSteps
 from jaxmwu.methods.two_sided import TwoSided
+from jaxmwu.methods.working_set import OnWorkingSet
 from jaxmwu.papers.bienstock_iyengar.flows import FlowNesterov
 from jaxmwu.papers.bienstock_iyengar.linear import LinearNesterov
 from jaxmwu.papers.bienstock_iyengar.sets import SetNesterov
@@ -60,7 +60,7 @@ def _paper(method: Callable[[Any], Method], default: Any) -> Callable[[Any], tup
 
 
 def _linear(first: Method, second: Method) -> tuple[Method, ...]:
-    return OnParts(first), Alternating(first, second)
+    return OnWorkingSet(first), Alternating(first, second)
 
 
 def _linear_weights(options: MWU | None) -> tuple[Method, ...]:
@@ -144,5 +144,8 @@ def methods_for(problem: Any, method: MethodChoice) -> tuple[Method, ...]:
     return methods[name](options)
 
 
-def default_max_steps(methods: Sequence[Method]) -> int:
-    return max(method.default_max_steps for method in methods)
+def step_limit(problem: Any, method: MethodChoice, max_steps: Any = None) -> Any:
+    """Give the caller's `max_steps`, or else the method's default."""
+    if max_steps is not None:
+        return max_steps
+    return max(each.default_max_steps for each in methods_for(problem, method))

@@ -1,4 +1,4 @@
-"""Shortest paths on a `Graph`, and readable views of a flow."""
+"""Finds shortest paths on a `Graph`, and decomposes flows into paths and bottlenecks."""
 
 from __future__ import annotations
 
@@ -26,14 +26,14 @@ _CRUMB = 1e-7
 
 
 class ShortestPaths(NamedTuple):
-    """Both are `[..., sources, nodes]`."""
+    """The result of `shortest_paths`. Both arrays are `[..., sources, nodes]`."""
 
     distance: Array  # infinite where there is no path
     predecessor: Array  # the last edge of the path; -1 at the source and where there is none
 
 
 def shortest_paths(graph: Graph, lengths: ArrayLike, sources: Nodes | None = None) -> ShortestPaths:
-    """Bellman-Ford from all `sources` (by default every node) and for all members at once.
+    """Run Bellman-Ford from all `sources` (by default every node), for all members at once.
 
     `lengths[..., edges]` are nonnegative; an infinite one closes its edge. It works under `jit`.
     """
@@ -59,7 +59,7 @@ def _shortest_paths(arcs: Arcs, lengths: Array, roots: Array, barred: Array) -> 
 
 
 def route_demands(graph: Graph, paths: ShortestPaths, demand: ArrayLike) -> Array:
-    """The flow `[..., sources, edges]` that sends `demand[..., sources, nodes]` along the paths.
+    """Send `demand[..., sources, nodes]` along the paths, as a flow `[..., sources, edges]`.
 
     It is signed on an undirected graph. Demand that has no path is left out.
     """
@@ -80,6 +80,8 @@ def _route(arcs: Arcs, heads: Array, predecessor: Array, demand: Array) -> Array
 
 
 class Path(NamedTuple):
+    """One path of a pair's flow."""
+
     pair: int
     flow: float
     nodes: tuple[Hashable, ...]
@@ -87,6 +89,8 @@ class Path(NamedTuple):
 
 
 class Bottleneck(NamedTuple):
+    """An edge whose capacity limits the objective."""
+
     edge: int
     ends: tuple[Hashable, Hashable]
     price: float  # what one more unit of capacity is worth to the objective
@@ -107,12 +111,12 @@ def _one_member(
 def bottlenecks(
     problem: FlowProblem, solution: Solution, member: int | tuple[int, ...] = ()
 ) -> list[Bottleneck]:
-    """The edges that hold the objective back, dearest first. Failed links are left out."""
+    """List the edges that hold the objective back, highest dual first, without failed links."""
     single = _one_member("bottlenecks", problem, solution, member)
-    rent = single.y * single.load
+    capacity_cost = single.y * single.load
     # An answer within its gap leaves a little price on edges that are not quite full.
-    error, order = min(max(single.gap, single.eps), 0.1), np.argsort(rent)
-    matters = np.cumsum(rent[order]) > error * rent.sum()
+    error, order = min(max(single.gap, single.eps), 0.1), np.argsort(capacity_cost)
+    matters = np.cumsum(capacity_cost[order]) > error * capacity_cost.sum()
     kept = order[matters & (single.utilisation[order] >= 1 - 10 * error)]
     return [
         Bottleneck(
@@ -125,7 +129,7 @@ def bottlenecks(
 def flow_paths(
     problem: FlowProblem, solution: Solution, member: int | tuple[int, ...] = ()
 ) -> list[Path]:
-    """One member's flow as paths, on the host. Flow that only goes round a cycle is dropped."""
+    """Decompose one member's flow into paths, on the host. Flow round a cycle is dropped."""
     single = _one_member("flow_paths", problem, solution, member)
     graph, pairs, paths = problem.graph, problem.pairs, []
     for group, flow in enumerate(single.x.reshape(len(pairs.roots), -1).astype(np.float64)):

@@ -18,7 +18,6 @@ from jaxmwu.dispatch import MOST_SIMPLEX_SIZE, size_of, suits_first_order
 from jaxmwu.engine.batching import count_members, flatten_batch
 from jaxmwu.engine.chunks import Request
 from jaxmwu.engine.handover import Solver, completed, continued, routed
-from jaxmwu.engine.progress import Limits
 from jaxmwu.forms.linear.form import LinearForm
 from jaxmwu.method_table import PAPERS, method_name, methods_for
 from jaxmwu.problems.inputs import namespace
@@ -73,7 +72,7 @@ def _is_candidate(request: Request) -> bool:
 
 
 def _recognised(request: Request) -> Positive | None:
-    lp, name = request.problem._unmasked(request.limits.eps.dtype), method_name(request.choice)
+    lp, name = request.problem._unmasked(request.criteria.eps.dtype), method_name(request.choice)
     try:
         is_readable = not isinstance(lp.A, SparseMatrix) or lp.A.shape[0] == 1
         found = as_positive(lp) if is_readable else None
@@ -96,7 +95,7 @@ def _solve_cold(
         _general_request(request) if form is None else _positive_request(request, form, shares[0])
         for request, form in zip(requests, forms, strict=True)
     ]
-    with jax.enable_x64(any(request.limits.eps.dtype == np.float64 for request in inner)):
+    with jax.enable_x64(any(request.criteria.eps.dtype == np.float64 for request in inner)):
         solutions = solve(inner)
     later = partial(_solve_cold, solve, shares[1:])
     return [
@@ -111,8 +110,8 @@ def _general_request(request: Request) -> Request:
 
 
 def _positive_request(request: Request, form: Positive, share: float) -> Request:
-    """In float32, which is twice as fast, wherever that can reach eps."""
-    eps = np.maximum(share * request.limits.eps.astype(np.float64), _LEAST_EPS)
+    """Request the recognised LP: in float32, which is twice as fast, if that can reach eps."""
+    eps = np.maximum(share * request.criteria.eps.astype(np.float64), _LEAST_EPS)
     data = [leaf for name, leaf in form.problem._fields().items() if name != "upper"]
     largest = max(
         np.abs(leaf).max(where=leaf < math.inf, initial=0) for leaf in jax.tree.leaves(data)
@@ -123,7 +122,7 @@ def _positive_request(request: Request, form: Positive, share: float) -> Request
     with np.errstate(over="ignore"):
         eps, start = jax.tree.map(lambda part: part.astype(dtype), (eps, start))
     return replace(
-        request, form_type=LinearForm, limits=Limits(eps, request.limits.max_steps), start=start,
+        request, form_type=LinearForm, criteria=request.criteria._replace(eps=eps), start=start,
         problem=flatten_batch(form.problem, (count_members(request.arrays),), None),
         methods=methods_for(form.problem, request.choice),
     )  # fmt: skip

@@ -23,7 +23,7 @@ from jaxmwu.engine.batching import as_members, flatten_batch, restore_batch, wor
 from jaxmwu.engine.chunks import Request
 from jaxmwu.engine.form import Arrays
 from jaxmwu.engine.place import Executor, Jit, Place, choose_place
-from jaxmwu.engine.progress import Limits
+from jaxmwu.engine.progress import Criteria
 from jaxmwu.engine.running import delivered
 from jaxmwu.engine.watching import current_watch, limited
 from jaxmwu.kernels.calling import serves
@@ -35,10 +35,10 @@ from jaxmwu.lists import for_each_problem, solve_in_groups, starts_for
 from jaxmwu.method_table import (
     PAPERS,
     SIMPLEX,
-    default_max_steps,
     kind_of,
     method_name,
     methods_for,
+    step_limit,
 )
 from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.base import Problem
@@ -57,7 +57,7 @@ Shape = tuple[int, ...]
 Precision = Literal["float32", "float64"] | None
 
 
-class _Options(NamedTuple):
+class _Options(NamedTuple):  # the options of `solve` that no method reads
     history: bool
     chunk_size: int | None
     jit: Jit
@@ -300,13 +300,11 @@ def _request(
     options: _Options,
 ) -> tuple[Request, Shape]:
     methods = methods_for(problem, method)
-    batch_shape, limits = _limits(
-        problem, eps, default_max_steps(methods) if max_steps is None else max_steps
-    )
-    dtype = limits.eps.dtype
+    batch_shape, criteria = _criteria(problem, eps, step_limit(problem, method, max_steps))
+    dtype = criteria.eps.dtype
     start = None if warm_start is None else _start(problem, warm_start, batch_shape, dtype)
     flat, form = flatten_batch(problem, batch_shape, None), kind_of(problem).form
-    return Request(form, flat, limits, start, methods, *options[:2], choice=method), batch_shape
+    return Request(form, flat, criteria, start, methods, *options[:2], choice=method), batch_shape
 
 
 def _check_placement(chunk_size: object, devices: Any, jit: Jit) -> None:
@@ -322,16 +320,16 @@ def _check_placement(chunk_size: object, devices: Any, jit: Jit) -> None:
         raise ValueError("solve: jit=False runs on NumPy, so it takes no devices.")
 
 
-def _limits(
+def _criteria(
     problem: Problem, eps: ArrayLike, max_steps: ArrayLike
-) -> tuple[tuple[int, ...], Limits]:
+) -> tuple[tuple[int, ...], Criteria]:
     dtype = working_dtype(problem)
     eps, max_steps = checked_eps(eps, dtype), checked_max_steps(max_steps)
     batch_shape = batch_to_solve("solve", problem._batch_axes(eps=eps, max_steps=max_steps))
-    limits = Limits(
+    criteria = Criteria(
         as_members(eps, 0, batch_shape, dtype), as_members(max_steps, 0, batch_shape, np.int32)
     )
-    return batch_shape, limits
+    return batch_shape, criteria
 
 
 def checked_eps(eps: ArrayLike, dtype: np.dtype) -> AnyArray:

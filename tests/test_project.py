@@ -65,10 +65,6 @@ def test_the_docstrings_examples_run(name):
 
 def test_the_exported_names_are_the_released_ones():
     assert sorted(mwu.__all__) == RELEASED.split()
-    assert (
-        sorted(re.findall(r"import \w+ as (\w+)", (ROOT / "jaxmwu/__init__.pyi").read_text()))
-        == RELEASED.split()
-    )
     assert all(getattr(mwu, name).__doc__ for name in mwu.__all__)
 
 

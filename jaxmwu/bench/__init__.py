@@ -1,1 +1,1 @@
-"""`jaxmwu run`: experiments from config files."""
+"""Runs experiments from config files, for `jaxmwu run`."""

@@ -1,4 +1,4 @@
-"""The keys of a run's config. `docs/experiments.md` explains them."""
+"""Defines the keys of a run's config. `docs/experiments.md` explains them."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ RivalName = Literal["highs-simplex", "highs-ipm", "highs-ipm-loose", "highs-cuts
 Share = Annotated[float, Field(gt=0, le=1)]
 
 
-class Reading(Settings):
+class Reading(Settings):  # the arguments of `read` for an instance's files
     format: str | None = None
     encoding: str | None = None
     problem: str | None = None
@@ -28,7 +28,7 @@ class Reading(Settings):
     decimal: str | None = None
 
 
-class Generator(Settings):
+class Generator(Settings):  # the kind and the sizes of a generated problem
     kind: Literal[
         "set_cover",
         "dense_packing",
@@ -52,7 +52,7 @@ class Generator(Settings):
     least_connectivity: NonNegativeInt | None = None
 
 
-class Perturbation(Settings):
+class Perturbation(Settings):  # the range of random factors on one field of each member
     field: Literal[
         "b",
         "c",
@@ -70,7 +70,7 @@ class Perturbation(Settings):
     high: PositiveFloat = 1.5
 
 
-class Instances(Settings):
+class Instances(Settings):  # one source of batches: files or a generator, and how its members vary
     name: str | None = None
     files: str | None = None
     source: str | None = None
@@ -89,7 +89,7 @@ class Instances(Settings):
         return self
 
 
-class Sweep(Settings):
+class Sweep(Settings):  # the settings of the solver. Every combination is run
     method: Annotated[list[MethodName], Field(min_length=1)] = ["auto"]
     eps: Annotated[list[Share], Field(min_length=1)] = [1e-3]
     precision: Annotated[list[Literal["float32", "float64"]], Field(min_length=1)] = ["float32"]
@@ -98,7 +98,7 @@ class Sweep(Settings):
     jit: Annotated[list[bool | Literal["auto"]], Field(min_length=1)] = ["auto"]
 
 
-class Rivals(Settings):
+class Rivals(Settings):  # the other solvers to time, and how much they may take
     solvers: list[RivalName] = []
     members: PositiveInt = 32
     mpax_members: PositiveInt = 16
@@ -106,7 +106,7 @@ class Rivals(Settings):
     eps: list[Share] = []
 
 
-class Config(Settings):
+class Config(Settings):  # a whole config file
     name: Annotated[str, Field(pattern=r"^\w[\w .-]*$", max_length=100)] | None = None
     description: str = ""
     data_dir: str | None = None

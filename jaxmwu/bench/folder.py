@@ -1,4 +1,4 @@
-"""A run folder. Each finished job is one file, written atomically; the rest is made from those."""
+"""Keeps a run folder: one atomic file for each finished job, from which the rest is made."""
 
 from __future__ import annotations
 
@@ -78,7 +78,7 @@ def read_json(path: Path) -> Any:
 
 @contextmanager
 def claimed(folder: Path, config: dict[str, Any], identity: dict[str, Any]) -> Iterator[None]:
-    """Hold a folder that is new, or that a run with the same identity began."""
+    """Lock a folder that is new, or that a run with the same identity began."""
     manifest = folder / "run.json"
     folder.mkdir(parents=True, exist_ok=True)
     ours = {".lock", "run.json"}

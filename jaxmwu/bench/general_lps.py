@@ -1,4 +1,4 @@
-"""Seeded families of LPs whose rows have entries of both signs."""
+"""Generates seeded families of LPs whose rows have entries of both signs."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ _QUALITIES, _MACHINES = 4, 3
 
 
 def blending(settings: Generator, batch: Batch, random: np.random.Generator) -> LinearProgram:
-    """`rows` products are mixed from `cols` materials, and each quality must lie in a range.
+    """Generate LPs that mix `rows` products from `cols` materials, each quality within a range.
 
     Members have their own prices and supplies.
     """
@@ -35,7 +35,7 @@ def blending(settings: Generator, batch: Batch, random: np.random.Generator) -> 
 
 
 def production(settings: Generator, batch: Batch, random: np.random.Generator) -> LinearProgram:
-    """`rows` products are made and stocked over `cols` periods, on machines that allow overtime.
+    """Generate LPs that make and stock `rows` products over `cols` periods, with overtime.
 
     Members have their own seasonal demands and costs of making.
     """

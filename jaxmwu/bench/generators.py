@@ -1,4 +1,4 @@
-"""Seeded random problems."""
+"""Generates seeded random problems."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ def _ones_at(rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int]) -> spar
 
 
 def _set_cover(settings: Generator, batch: Batch, random: np.random.Generator) -> Problem:
-    """A shared matrix with rows of equal length, and costs from 1 to 100 for each member."""
+    """Generate covers with one matrix of equally long rows, and costs from 1 to 100 for each."""
     shape = settings.rows, settings.cols
     rows = np.repeat(np.arange(shape[0]), max(1, round(settings.density * shape[1])))
     matrix = _ones_at(rows, random.integers(shape[1], size=len(rows)), shape)
@@ -48,13 +48,13 @@ def _set_cover(settings: Generator, batch: Batch, random: np.random.Generator) -
 
 
 def _dense_packing(settings: Generator, batch: Batch, random: np.random.Generator) -> Problem:
-    """A matrix for each member."""
+    """Generate dense packing LPs, with a matrix for each member."""
     b, c = (random.uniform(0.5, 1.5, (*batch, size)) for size in (settings.rows, settings.cols))
     return Packing(random.random((*batch, settings.rows, settings.cols)), b, c)
 
 
 def _dominating_set(settings: Generator, batch: Batch, random: np.random.Generator) -> Problem:
-    """On a Chung-Lu graph whose degrees follow a power law with exponent 2.5."""
+    """Generate dominating sets of a Chung-Lu graph with power-law degrees of exponent 2.5."""
     nodes = settings.nodes
     edges = round(nodes * settings.degree / 2)
     ends = random.permutation(nodes)[(nodes * random.random((2, edges)) ** 3).astype(int)]
@@ -66,7 +66,7 @@ def _dominating_set(settings: Generator, batch: Batch, random: np.random.Generat
 
 
 def _marginals(rows: int, cols: int) -> sparse.csr_array:
-    """The sums of the rows and then of the columns of a table that is laid out by rows."""
+    """Build the matrix that sums the rows, and then the columns, of a row-major table."""
     row, col = np.divmod(np.arange(rows * cols), cols)
     return _ones_at(
         np.r_[row, rows + col], np.tile(cols * row + col, 2), (rows + cols, rows * cols)
@@ -74,13 +74,13 @@ def _marginals(rows: int, cols: int) -> sparse.csr_array:
 
 
 def _assignment(settings: Generator, batch: Batch, random: np.random.Generator) -> Problem:
-    """Of `rows` workers to as many tasks, at uniform costs."""
+    """Generate assignments of `rows` workers to as many tasks, at uniform costs."""
     sums = _marginals(settings.rows, settings.rows)
     return Mixed(sums, 1.0, sums, 1.0, random.random((*batch, sums.shape[1])))
 
 
 def _transport(settings: Generator, batch: Batch, random: np.random.Generator) -> Problem:
-    """Balanced, from `rows` to `cols` points that each member draws in a square."""
+    """Generate balanced transport from `rows` to `cols` random points in a square."""
     supply, demand = random.uniform(1, 5, settings.rows), random.uniform(1, 5, settings.cols)
     amounts = np.r_[supply, demand * supply.sum() / demand.sum()]
     apart = random.random((*batch, settings.rows, 1, 2)) - random.random(
@@ -110,7 +110,7 @@ def topology(settings: Generator, random: np.random.Generator) -> Graph:
 
 
 def gravity(nodes: int, batch: Batch, random: np.random.Generator) -> tuple[np.ndarray, ...]:
-    """Sources, sinks and demands that add up to 1: a product of a weight at each end."""
+    """Draw gravity traffic: sources, sinks, and demands that add up to 1."""
     sources, sinks = np.nonzero(~np.eye(nodes, dtype=bool))
     sent, received = random.uniform(0.5, 1.5, (2, *batch, nodes))
     demand = sent[..., sources] * received[..., sinks]
@@ -118,7 +118,7 @@ def gravity(nodes: int, batch: Batch, random: np.random.Generator) -> tuple[np.n
 
 
 def _network(settings: Generator, batch: Batch, random: np.random.Generator) -> Problem:
-    """Flows get an arc each way along every link, and all-pairs gravity traffic."""
+    """Generate a network problem. Flows get two arcs for each link, and gravity traffic."""
     links = topology(settings, random)
     nodes = links.num_nodes
     if settings.problem == "design":

@@ -1,4 +1,4 @@
-"""From a config to the batches that it names."""
+"""Builds the batches that a config names."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ class Case:
 
 
 def data_folder(data_dir: str | None, config_path: Path) -> Path:
-    """The key `data_dir`, else the variable JAXMWU_DATA, else the config's own folder."""
+    """Find the data: by the key `data_dir`, else JAXMWU_DATA, else in the config's folder."""
     if data_dir is None and "JAXMWU_DATA" in os.environ:
         return Path(os.environ["JAXMWU_DATA"])
     return config_path.parent / Path(data_dir or "").expanduser()
@@ -112,7 +112,7 @@ def list_cases(config: Config, folder: Path) -> list[Case]:
 def _varied(
     problem: Problem, settings: Instances, size: int | None, random: np.random.Generator
 ) -> Any:
-    """A file's members are repeated up to the batch size, and then each copy is changed."""
+    """Repeat a file's members up to the batch size, and perturb each copy."""
     in_file = problem.batch_shape[0] if problem.batch_shape else None
     batch = problem.batch_shape if size is None else (size,)
     fields = problem._fields()
@@ -142,15 +142,15 @@ def _varied(
 
 
 def _failed(graph: Graph, count: int, batch: Any, random: np.random.Generator) -> np.ndarray:
-    """A link is all the edges between two nodes, either way."""
+    """Fail random links. A link is all the edges between two nodes, in either direction."""
     ends = np.sort([graph.tails, graph.heads], axis=0)
     link = np.unique(ends, axis=1, return_inverse=True)[1].reshape(-1)
     return (random.random((*batch, link.max() + 1)).argsort(-1) < count)[..., link]
 
 
 def builder(problem: Any) -> tuple[Callable[..., Any], dict[str, Any]]:
-    """A constructor and the plain arrays that a user would pass it, so that timings start there."""
-    posed, arrays = type(problem), problem._fields()
+    """Split a problem into its constructor and plain arrays, so that timings include building."""
+    problem_type, arrays = type(problem), problem._fields()
     for name, field in arrays.items():
         if isinstance(field, SparseMatrix):
             arrays[name] = sparse.csr_array((field.data, tuple(field.indices.T)), field.size)
@@ -158,10 +158,10 @@ def builder(problem: Any) -> tuple[Callable[..., Any], dict[str, Any]]:
         fixed: dict[str, Any] = (
             {"maximize": problem.maximize} if isinstance(problem, Mixed | LinearProgram) else {}
         )
-        return lambda **arrays: posed(**arrays, **fixed), arrays
+        return lambda **arrays: problem_type(**arrays, **fixed), arrays
     old, pairs = problem.graph, problem.pairs
     assert pairs is not None
     names = ("source", "sink") if isinstance(problem, MaxFlow) else ("sources", "sinks")
     fixed = dict(zip(names, (pairs.sources, pairs.sinks), strict=True))
     graph = Graph(old.tails, old.heads, old.num_nodes, old.directed, no_transit=old.no_transit)
-    return lambda **arrays: posed(graph, **arrays, **fixed), arrays
+    return lambda **arrays: problem_type(graph, **arrays, **fixed), arrays

@@ -1,4 +1,4 @@
-"""The jobs of a config, and working through them."""
+"""Lists the jobs of a config, and runs them."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from jaxmwu.io import solutions
 from jaxmwu.io.plain_text import printable
 
 
-class Job(NamedTuple):
+class Job(NamedTuple):  # one batch with one setting of our solver, or with one rival
     case: Case
     setting: Setting | None
     rival: str | None = None
@@ -56,7 +56,7 @@ def list_jobs(config: Config, cases: list[Case]) -> list[Job]:
 
 
 def identity_of(config: Config, cases: list[Case]) -> dict[str, Any]:
-    """Defaults are left out, so that a later release with more keys can resume a folder."""
+    """Identify a run by its settings. Defaults are left out, so a release may add keys."""
     identity = config.model_dump(exclude_defaults=True, exclude={"data_dir", "description"})
     inputs = dict.fromkeys(path for case in cases for path in (case.path, case.demands) if path)
     identity["input files"] = [folder.digest_of_files(path) for path in inputs if path.exists()]
@@ -66,10 +66,10 @@ def identity_of(config: Config, cases: list[Case]) -> dict[str, Any]:
 def work_through(
     config: Config, jobs: list[Job], output: Path, announce: Callable[[Job], None]
 ) -> Iterator[dict[str, Any]]:
-    """Each job's record, once it is on disk."""
-    for case, own_jobs in groupby(jobs, key=lambda job: job.case):
+    """Run the jobs, and yield each one's record once it is on disk."""
+    for case, our_jobs in groupby(jobs, key=lambda job: job.case):
         bench = cache(partial(_bench, case, config))
-        for job in own_jobs:
+        for job in our_jobs:
             announce(job)
             record = job.labels | {"group": case.settings.group}
             try:

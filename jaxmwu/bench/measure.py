@@ -1,4 +1,4 @@
-"""Timing one batch with one setting of the solver."""
+"""Times one batch with one setting of the solver."""
 
 from __future__ import annotations
 
@@ -23,13 +23,13 @@ from jaxmwu.front_ends.files import carried_over
 from jaxmwu.io.model import Model
 from jaxmwu.io.solutions import in_file_terms, plain, status_names
 from jaxmwu.linalg.sizes import Fit
-from jaxmwu.method_table import default_max_steps, kind_of, methods_for
+from jaxmwu.method_table import kind_of, step_limit
 from jaxmwu.papers.options import MWU, MethodChoice, Nesterov
 from jaxmwu.problems.solution import History, Solution, Status
 from jaxmwu.solving import solve
 
 
-class Setting(NamedTuple):
+class Setting(NamedTuple):  # one combination of a sweep
     method: str
     eps: float
     precision: str
@@ -38,7 +38,7 @@ class Setting(NamedTuple):
 
     @property
     def labels(self) -> dict[str, Any]:
-        """They name a job's file, so the usual `jit` is left out, as in older run folders."""
+        """List the settings that name a job's file. The default `jit` is left out, as stored."""
         return {
             key: value for key, value in self._asdict().items() if (key, value) != ("jit", "auto")
         }
@@ -73,7 +73,7 @@ def _method(name: str) -> MethodChoice:
 
 
 class Bench:
-    """One batch. Compiled code is kept across settings, so only the first of them pays for it."""
+    """Times one batch. Compiled code is kept across settings, so only the first pays for it."""
 
     def __init__(self, model: Model, config: Config) -> None:
         self.model, self.config = model, config
@@ -105,9 +105,7 @@ class Bench:
     def measure(self, setting: Setting) -> tuple[dict[str, Any], Solution]:
         method, eps = _method(setting.method), setting.eps
         with jax.enable_x64(setting.precision == "float64"):
-            steps = self.config.max_steps
-            if steps is None:
-                steps = _default_steps(self.model, method)
+            steps = step_limit(self.model.problem, method, self.config.max_steps)
             key = setting._replace(eps=0)
             if key not in self.calls:
                 self.calls[key] = self._call(method, setting.call, setting.jit), 0.0
@@ -148,7 +146,7 @@ class Bench:
         }, solution
 
     def _history(self, method: MethodChoice, eps: float, steps: int, jit: Jit) -> dict[str, Any]:
-        """Of the first member, in a solve of its own that is not timed."""
+        """Record the first member's history, in a separate solve that is not timed."""
         shape = self.model.problem.batch_shape
         first = member_of(self.model.problem, shape, (0,) * len(shape))
         history = jax.device_get(solve(first, eps, method, steps, history=True, jit=jit).history)
@@ -157,17 +155,13 @@ class Bench:
 
 
 def plotted_history(history: History) -> dict[str, Any]:
-    """One member's last record of each step, as JSON."""
+    """Convert one member's history to JSON, keeping the last record of each step."""
     is_last = np.diff(history.steps, append=-1) != 0
     return {name: plain(part[is_last]) for name, part in history.records.items()}
 
 
-def _default_steps(model: Model, method: MethodChoice) -> int:
-    return default_max_steps(methods_for(model.problem, method))
-
-
 def _in_file_terms(model: Model, solution: Solution) -> Solution:
-    """A shift or an offset can void the gap, so such members are certified on the original LP."""
+    """Certify members on the file's original LP where a shift or a constant voids the gap."""
     shown = in_file_terms(model, solution)
     if model.original is None or (model.shift is None and not model.offset):
         return shown

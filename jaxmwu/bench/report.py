@@ -1,4 +1,4 @@
-"""A run's report: one HTML file with no scripts and no outside references."""
+"""Writes a run's report: one HTML file with no scripts and no outside references."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def columns_of(rows: list[Row]) -> list[str]:
 
 
 def cells(rows: list[Row]) -> list[list[str]]:
-    """A header and the rows as text, without the columns that say nothing."""
+    """Format a header and the rows as text, without the columns that say nothing."""
 
     def text(value: object) -> str:
         if isinstance(value, float):
@@ -142,7 +142,7 @@ def _slope_plot(slopes: list[Row]) -> str:
 
 
 def gap_curve(history: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-    """The steps and gaps to plot. Older run folders hold only objectives and bounds."""
+    """Extract the steps and gaps to plot. Older run folders hold only objectives and bounds."""
     records = {name: np.array(values, float) for name, values in history.items()}
     ends = np.abs([records["objective"], records["bound"]])
     with np.errstate(all="ignore"):
@@ -151,7 +151,7 @@ def gap_curve(history: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _convergence_plots(ours: list[Row]) -> list[str]:
-    """For each instance, every method's run to the smallest eps."""
+    """Plot every method's run to the smallest eps, for each instance."""
     runs: dict[str, dict[str, Row]] = {}
     for record in sorted((r for r in ours if r.get("history")), key=lambda r: -r["eps"]):
         runs.setdefault(record["instance"], {})[_label(record, "method", "precision") or "auto"] = (

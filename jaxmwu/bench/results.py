@@ -1,4 +1,4 @@
-"""A run's tables, from the records of its jobs."""
+"""Builds a run's tables from the records of its jobs."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _MEMBER = ("status", "objective", "bound", "gap", "steps", "by_simplex", "verifi
 
 
 def went_well(record: Row) -> bool:
-    """An infeasible or unbounded member is an answer too. Rivals do not count."""
+    """Whether our jobs all answered. An infeasible or unbounded member is an answer too."""
     if "rival" in record:
         return True
     members = record.get("members")
@@ -52,7 +52,7 @@ def member_rows(ours: list[Row]) -> list[Row]:
 
 
 def batch_rows(ours: list[Row], rivals: list[Row]) -> list[Row]:
-    """Each rival's faster method counts. A rival stopped by its time cap gives a lower bound."""
+    """Compare each batch with each rival's faster method. A capped rival gives a lower bound."""
     rows = []
     for record in (record for record in ours if "members" in record):
         members = record["members"]
@@ -108,7 +108,7 @@ def mean_rows(batches: list[Row]) -> list[Row]:
 
 
 def slope_rows(batches: list[Row]) -> list[Row]:
-    """The fitted exponent of steps in 1/eps, where a sweep has three values of eps."""
+    """Fit the exponent of the steps in 1/eps, where a sweep has three values of eps."""
     points = defaultdict(list)
     for row in batches:
         if row["solved"] == row["batch_size"] and row["mean_steps"] > 0:
@@ -126,7 +126,7 @@ def slope_rows(batches: list[Row]) -> list[Row]:
 
 
 def as_csv(rows: list[Row]) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Format rows as CSV. Text that a spreadsheet would run as a formula gets an apostrophe."""
 
     def cell(value: object) -> object:
         risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))

@@ -1,4 +1,4 @@
-"""Reading a TOML file into a typed model, with overrides and errors that suggest a key."""
+"""Reads a TOML file into a typed model, with overrides and errors that suggest a key."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from jaxmwu.io.text import read_source
 
 
 class Settings(BaseModel):
-    """Keys may be in any case. Where a list is expected, one value will do."""
+    """The base of config tables. Keys ignore case, and one value may stand for a list."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 

@@ -1,1 +1,1 @@
-"""Checks of answers in NumPy float64. Nothing here shares code with the solvers."""
+"""Checks answers in NumPy float64. Nothing here shares code with the solvers."""

@@ -1,4 +1,4 @@
-"""Checks of network designs and spreading metrics, with SciPy's and networkx's algorithms."""
+"""Checks network designs and spreading metrics, with SciPy's and networkx's algorithms."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _UNITS = 1 << 29
 def minimum_cut(
     graph: Graph, amounts: np.ndarray, source: int, sink: int, need: float
 ) -> np.ndarray:
-    """The source's side of a minimum cut if that is below `need`; else no nodes."""
+    """Find the source's side of a minimum cut if that is below `need`; else no nodes."""
     count, proper = graph.num_nodes, graph.tails != graph.heads
     ends = graph.tails[proper], graph.heads[proper]
     places = np.r_[ends[0], ends[1], count], np.r_[ends[1], ends[0], source]
@@ -46,7 +46,7 @@ def requirement_of(problem: NetworkDesign, side: np.ndarray) -> float:
 
 
 def critical_cuts(problem: NetworkDesign, amounts: np.ndarray) -> Iterator[np.ndarray]:
-    """Cuts among which one is short of its requirement, if any cut is."""
+    """List cuts among which one is short of its requirement, if any cut is."""
     graph = problem.graph
     if problem.pairs is None:
         yield from _gomory_hu_cuts(graph, amounts)
@@ -57,7 +57,7 @@ def critical_cuts(problem: NetworkDesign, amounts: np.ndarray) -> Iterator[np.nd
 
 
 def requirement_forest(problem: NetworkDesign) -> list[tuple[int, int, float]]:
-    """Pairs and their requirements that imply all the others: a maximum spanning forest."""
+    """Find the pairs whose requirements imply all the others: a maximum spanning forest."""
     assert problem.pairs is not None
     wishes = nx.MultiGraph()
     ends = problem.pairs.sources.tolist(), problem.pairs.sinks.tolist()
@@ -155,7 +155,7 @@ def is_short(problem: NetworkDesign, side: np.ndarray, amounts: np.ndarray) -> b
 
 
 def meets_requirements(problem: NetworkDesign, bought: np.ndarray) -> bool:
-    """Exactly, for whole numbers."""
+    """Whether integer amounts meet every requirement exactly."""
     amounts = (bought + (0 if problem.built is None else problem.built)).astype(np.float64)
     if problem.pairs is not None and problem.requirement.max() <= 1 and not (amounts % 1).any():
         graph, used, asked = problem.graph, amounts > 0, problem.requirement > 0
@@ -167,7 +167,7 @@ def meets_requirements(problem: NetworkDesign, bought: np.ndarray) -> bool:
 
 
 def design_faults(problem: NetworkDesign, x: np.ndarray, objective: float) -> list[str]:
-    """What is wrong with an integer design."""
+    """List what is wrong with an integer design."""
     found, upper = Findings(), np.inf if problem.upper is None else problem.upper
     whole = x.shape == problem.cost.shape and ((x >= 0) & (x <= upper) & (x % 1 == 0)).all()
     found.require(whole, "the design is not a whole number of each edge, within its bound")

@@ -1,4 +1,4 @@
-"""The bound that duals prove of a linear program, with each reduced cost summed exactly."""
+"""Computes the bound that duals prove of an LP, with each reduced cost summed exactly."""
 
 from __future__ import annotations
 
@@ -16,16 +16,16 @@ _ROUNDING_ULPS = 8
 _SPLITTER = 2.0**27 + 1
 
 
-class Bounds(NamedTuple):
+class Bounds(NamedTuple):  # lower and upper limits
     low: np.ndarray
     high: np.ndarray
 
     def active(self, rates: np.ndarray) -> np.ndarray:
-        """The bound that each dual or reduced cost points to."""
+        """Select the bound that each dual or reduced cost points to."""
         return np.where(rates > 0, self.low, np.where(rates < 0, self.high, 0))
 
 
-class DualValue(NamedTuple):
+class DualValue(NamedTuple):  # the dual objective, with its rounding error
     value: float  # of the dual objective, without the residuals
     rounding: float  # by which the exact value may differ
     residual: np.ndarray  # the reduced costs that point to a missing bound
@@ -36,7 +36,7 @@ class DualValue(NamedTuple):
 
     @property
     def is_positive(self) -> bool:
-        """For costs of zero, whether the duals are a Farkas certificate."""
+        """Whether the value is surely positive. For zero costs, that proves infeasibility."""
         return self.bound > self.rounding
 
 
@@ -72,7 +72,7 @@ def dual_value(
 
 
 def _entries(blocks: Sequence[Any], y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The column, the value and the dual of each entry whose dual is not zero."""
+    """List the column, the value and the dual of each entry whose dual is not zero."""
     parts, first = [], 0
     for block in blocks:
         if sparse.issparse(block):
@@ -103,6 +103,6 @@ def _subtract_exactly(
 
 
 def _halves(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Two parts of 26 bits each, whose products are exact."""
+    """Split floats into two parts of 26 bits each, whose products are exact."""
     high = _SPLITTER * values - (_SPLITTER * values - values)
     return high, values - high

@@ -1,4 +1,4 @@
-"""What a check of one member works with."""
+"""Holds what the checks of one member share: its claims, the findings and rounding floors."""
 
 from __future__ import annotations
 
@@ -69,19 +69,19 @@ def relative_excess(excess: np.ndarray, scale: ArrayLike) -> np.ndarray:
 
 
 def row_floor(magnitudes: Any, limit: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """What a row with a zero limit may be off by: the rounding of the largest variable."""
+    """Estimate by how much rounding lets a row with a zero limit be off."""
     rounding = 2e-15 * np.ravel(magnitudes.sum(1)) * np.abs(x).max(initial=0)
     return np.where(limit == 0, np.minimum(rounding, _MOST_FLOOR), 0)
 
 
 def gap_floor(cost: np.ndarray, cost_terms: np.ndarray, x: np.ndarray, bounds: Any) -> float:
-    """What the rounding of `x` and of the duals may leave between an optimum of 0 and its bound."""
+    """Estimate the gap that rounding `x` and the duals may leave at an optimum of 0."""
     finite = np.nan_to_num(np.abs(bounds), posinf=0).max(0)
     return min(2e-14 * (np.abs(cost).sum() * np.abs(x).max() + cost_terms @ finite), _MOST_FLOOR)
 
 
 def paid(price: ArrayLike, amount: np.ndarray) -> float:
-    """The price of the positive amounts, where none of something infinitely dear is free."""
+    """Sum price times amount over the positive amounts, so that infinity times 0 is 0."""
     return float((np.where(amount > 0, price, 0) * np.maximum(amount, 0)).sum())
 
 

@@ -1,4 +1,4 @@
-"""The check of one flow problem, with SciPy's shortest paths."""
+"""Checks one flow problem, with SciPy's shortest paths."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _UNDERFLOW = float(np.finfo(np.float32).tiny)
 
 
 def _travel(graph: Graph, *per_edge: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Tails, heads and the given values, for each direction that may be travelled."""
+    """List the tails, heads and given values of each direction that may be travelled."""
     if graph.directed:
         return graph.tails, graph.heads, *per_edge
     both = [np.concatenate([values, values]) for values in per_edge]
@@ -29,7 +29,7 @@ def _travel(graph: Graph, *per_edge: np.ndarray) -> tuple[np.ndarray, ...]:
 
 
 def dijkstra(graph: Graph, lengths: np.ndarray, roots: np.ndarray) -> np.ndarray:
-    """`[roots, nodes]`. A node without transit gets a twin that holds its outgoing arcs."""
+    """Find distances `[roots, nodes]`. A node without transit gets a twin for its outgoing arcs."""
     tails, heads, lengths = _travel(graph, lengths)
     count = graph.num_nodes
     twin = np.arange(count)
@@ -45,7 +45,7 @@ def dijkstra(graph: Graph, lengths: np.ndarray, roots: np.ndarray) -> np.ndarray
 
 
 def potentials(graph: Graph, lengths: np.ndarray, upward: bool) -> tuple[np.ndarray, bool]:
-    """Bellman-Ford from all nodes at once, and whether it settles.
+    """Run Bellman-Ford from all nodes at once, and say whether it converges.
 
     With its sums rounded down, it settles only if no cycle is negative. With them rounded
     `upward`, it settles unless a cycle is negative by more than rounding.
@@ -74,7 +74,7 @@ def reduced_lengths(graph: Graph, lengths: np.ndarray, potential: np.ndarray) ->
 
 
 def _by_passable_edges(problem: MinCostFlow) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Groups of sources, as masks, and the edges that each group's flow may use."""
+    """Group the sources by the edges that their flow may use, as masks."""
     graph, roots = problem.graph, problem.pairs.roots
     passable = ~np.isin(graph.tails, graph.no_transit) | (not graph.directed)
     is_zone = np.isin(roots, graph.no_transit) & graph.directed
@@ -84,7 +84,7 @@ def _by_passable_edges(problem: MinCostFlow) -> list[tuple[np.ndarray, np.ndarra
 
 
 def _least_cost(problem: MinCostFlow, y: np.ndarray) -> tuple[float, float]:
-    """The bound that the prices prove, and its rounding.
+    """Compute the lower bound on the cost that the duals prove, and its rounding error.
 
     An edge that closes a negative cycle is paid for at its capacity. Without one, it may only do
     so by rounding.
@@ -116,7 +116,7 @@ def _path_rounding(graph: Graph) -> float:
 
 
 def net_inflow(graph: Graph, flows: np.ndarray) -> np.ndarray:
-    """`[flows, nodes]` from `[flows, edges]`."""
+    """Compute net inflows `[flows, nodes]` from `[flows, edges]`."""
     edges = np.arange(graph.num_edges)
     places = np.r_[graph.heads, graph.tails], np.r_[edges, edges]
     signs = np.repeat([1.0, -1.0], graph.num_edges)
@@ -130,14 +130,15 @@ def check_flow(problem: FlowProblem, claim: Claim) -> Findings:
     if found.faults or not {"served", "load", "utilisation", "cut"} <= set(claim.details):
         found.require(found.faults, "the solution lacks the details of a flow")
         return found
-    rent = paid(problem.capacity, claim.y)
+    edge_term = paid(problem.capacity, claim.y)
 
     def path_prices(lengths: np.ndarray) -> np.ndarray:
         return dijkstra(graph, lengths, pairs.roots)[pairs.group, pairs.sinks]
 
     if claim.status == Status.INFEASIBLE:
         proven = (
-            isinstance(problem, MinCostFlow) and paid(path_prices(claim.y), problem.demand) > rent
+            isinstance(problem, MinCostFlow)
+            and paid(path_prices(claim.y), problem.demand) > edge_term
         )
         found.require(proven, "y does not prove that the demands exceed the capacities")
         return found
@@ -182,13 +183,13 @@ def check_flow(problem: FlowProblem, claim: Claim) -> Findings:
             found.within(
                 spent - problem.budget, problem.budget, claim.tolerance, "the cost is over budget"
             )
-            lengths, rent = (
+            lengths, edge_term = (
                 lengths + price * problem.cost,
-                rent + paid(problem.budget, np.array(price)),
+                edge_term + paid(problem.budget, np.array(price)),
             )
         found.objective = float(np.min(served[wanted] / problem.demand[wanted], initial=np.inf))
         total = paid(path_prices(lengths), problem.demand)
-        found.bound = rent / total if total > 0 else np.inf
+        found.bound = edge_term / total if total > 0 else np.inf
         return found
 
     weight = np.ones(len(pairs)) if problem.weight is None else problem.weight
@@ -196,7 +197,7 @@ def check_flow(problem: FlowProblem, claim: Claim) -> Findings:
     found.within(served - demand, demand, claim.tolerance, "pair {} gets more than its demand")
     found.objective = float(weight @ served)
     forgiven = np.where(np.isinf(demand), 1 + _path_rounding(graph), 1)
-    found.bound = rent + paid(demand, weight - forgiven * path_prices(claim.y))
+    found.bound = edge_term + paid(demand, weight - forgiven * path_prices(claim.y))
     if claim.status == Status.UNBOUNDED:
         found.require((weight * served)[np.isinf(demand)].any(), "x serves no unlimited pair")
     elif isinstance(problem, MaxFlow):
@@ -207,7 +208,7 @@ def check_flow(problem: FlowProblem, claim: Claim) -> Findings:
 def _check_routing(
     problem: FlowProblem, claim: Claim, served: np.ndarray, found: Findings
 ) -> np.ndarray:
-    """Signs, transit and conservation. Gives the load on each edge."""
+    """Check signs, transit and conservation, and return the load on each edge."""
     graph, pairs = problem.graph, problem.pairs
     flow = claim.x.reshape(len(pairs.roots), graph.num_edges)
     found.require((served >= 0).all(), "a pair is served a negative amount")

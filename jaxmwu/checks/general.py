@@ -1,4 +1,4 @@
-"""The check of a `LinearProgram`, by the definitions of `docs/problems.md`."""
+"""Checks a solution of a `LinearProgram`, by the definitions of `docs/problems.md`."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from jaxmwu.problems.solution import Status
 _UNDERFLOW = 1e-37
 
 
-class _Minimum(NamedTuple):
+class _Minimum(NamedTuple):  # one member as a minimisation, in float64
     matrix: np.ndarray | sparse.coo_array
     magnitudes: np.ndarray | sparse.coo_array  # a repeated place counts each time
     c: np.ndarray
@@ -29,17 +29,17 @@ class _Minimum(NamedTuple):
 
     @property
     def rounding(self) -> float:
-        """Of a sum in float64, as a share of its terms."""
+        """The relative rounding error of a sum in float64."""
         return 1e-15 * (4 + math.sqrt(max(self.matrix.shape)))
 
 
-class Errors(NamedTuple):
+class Errors(NamedTuple):  # the three relative errors that `SOLVED` limits
     gap: float
     violation: float
     dual_residual: float
 
 
-class _Measured(NamedTuple):
+class _Measured(NamedTuple):  # the recomputed figures of one answer
     value: float
     bound: float
     errors: Errors
@@ -119,12 +119,12 @@ def row_violations(problem: LinearProgram, x: np.ndarray) -> np.ndarray:
 def integer_faults(problem: LinearProgram, x: np.ndarray, objective: float) -> list[str]:
     """List what is wrong with an integer point and its objective."""
     found = Findings()
-    found.require(x.shape == problem.c.shape and (x % 1 == 0).all(), "x is not whole numbers")
+    found.require(x.shape == problem.c.shape and (x % 1 == 0).all(), "x is not integers")
     if not found.faults:
         found.require((x == x.clip(problem.lower, problem.upper)).all(), "x is outside its bounds")
         found.within(row_violations(problem, x), 1, 1e-6, "row {} does not hold")
         found.require(np.isclose(problem.c @ x, objective), "x has another value")
-    return [f"in the whole solution, {fault}" for fault in found.faults]
+    return [f"in the integer solution, {fault}" for fault in found.faults]
 
 
 def _measured(lp: _Minimum, x: np.ndarray, y: np.ndarray) -> _Measured:
@@ -149,7 +149,7 @@ def _measured(lp: _Minimum, x: np.ndarray, y: np.ndarray) -> _Measured:
 
 
 def _rows(lp: _Minimum, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each row's excess, the sum of its terms' sizes, and the excess as a share of its size."""
+    """Measure each row's excess, the sum of its terms' sizes, and its relative violation."""
     activity, terms = (np.atleast_1d(part) for part in (lp.matrix @ x, lp.magnitudes @ np.abs(x)))
     limit = np.clip(activity, lp.row_low, lp.row_high)
     excess = np.where(lp.row_low <= lp.row_high, np.abs(activity - limit), np.inf)

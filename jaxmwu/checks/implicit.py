@@ -1,4 +1,4 @@
-"""Checks of the problems that a user's own function helps to define."""
+"""Checks the problems that a user's function helps to define."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from jaxmwu.problems.solution import Status
 
 
 def check_oracle_packing(problem: OraclePacking, claim: Claim) -> Findings:
-    """Usage and bound are checked. The columns are not kept, so the objective is taken as given."""
+    """Check usage and bound. The columns are not kept, so the objective is taken as given."""
     found = Findings(objective=claim.objective)
     if claim.status == Status.UNBOUNDED:
         found.require(not claim.x[np.isfinite(problem.b)].any(), "x uses a limited row")
@@ -51,7 +51,7 @@ def check_over_set(problem: OverSet, claim: Claim) -> Findings:
 
 
 def _least_by_projection(block: ConvexSet, slope: np.ndarray, point: np.ndarray) -> float:
-    """Projected steps downhill; their last move limits how much lower the set can reach."""
+    """Bound a linear function over a set from below, by projected gradient steps."""
     norm, least = np.linalg.norm(slope), -np.inf
     if norm * block.diameter == 0:
         return float(slope @ point)

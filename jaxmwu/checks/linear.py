@@ -1,4 +1,4 @@
-"""The check of one packing, covering or mixed LP."""
+"""Checks one packing, covering or mixed LP."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from scipy import sparse
 
 from jaxmwu.checks.duality import Bounds, DualValue, dual_value
 from jaxmwu.checks.findings import Claim, Findings, paid, relative_excess
-from jaxmwu.problems.linear import Covering, LinearProblem, Mixed, Packing, sides
+from jaxmwu.problems.linear import LinearProblem, Mixed, sides
 from jaxmwu.problems.matrix import Matrix, SparseMatrix
 from jaxmwu.problems.solution import Status
 
@@ -77,15 +77,3 @@ def check_linear(problem: LinearProblem, claim: Claim) -> Findings:
     least = dual.bound if problem.maximize or found.gross is not None else max(dual.bound, 0)
     found.bound, found.rounding = 0 - least if problem.maximize else least, dual.rounding
     return found
-
-
-def whole_point_faults(problem: Packing | Covering, x: np.ndarray, objective: float) -> list[str]:
-    """What is wrong with a whole-number point of one member."""
-    found, upper = Findings(), np.inf if problem.upper is None else problem.upper
-    whole = x.shape == problem.c.shape and ((x >= 0) & (x <= upper) & (x % 1 == 0)).all()
-    found.require(whole, "the whole solution is not whole numbers within their bounds")
-    if whole:
-        excess = (plain_matrix(problem.A, len(x)) @ x - problem.b) * (1 if problem.maximize else -1)
-        found.within(excess, problem.b, 1e-6, "the whole solution violates row {}")
-        found.require(np.isclose(problem.c @ x, objective), "the whole solution has another value")
-    return found.faults

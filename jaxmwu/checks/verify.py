@@ -1,4 +1,4 @@
-"""The entry point `verify`."""
+"""`verify`: checks each member of a solution, and collects the findings."""
 
 from __future__ import annotations
 
@@ -124,7 +124,7 @@ def _widened(leaf: object) -> np.ndarray:
 
 
 def _without_huge_limits(problem: Problem) -> Problem:
-    """For a solve in float32, a limit beyond that range is none."""
+    """Replace limits beyond the range of float32 by infinity, as a solve in float32 does."""
     limits = {
         name: limit for name, limit in problem._fields().items() if name in problem._unbounded
     }
@@ -148,10 +148,10 @@ def _check_shapes(problem: Problem, solution: Solution, shape: tuple[int, ...]) 
 
 
 def member_of(problem: Problem, shape: tuple[int, ...], index: tuple[int, ...]) -> Any:
-    """One member of a problem with NumPy fields."""
+    """Extract one member of a problem with NumPy fields."""
 
-    def pick(array: np.ndarray, own_axes: int) -> np.ndarray:
-        return np.broadcast_to(array, (*shape, *array.shape[array.ndim - own_axes :]))[index]
+    def pick(array: np.ndarray, member_axes: int) -> np.ndarray:
+        return np.broadcast_to(array, (*shape, *array.shape[array.ndim - member_axes :]))[index]
 
     fields: dict[str, Any] = {}
     for name, field in problem._fields().items():

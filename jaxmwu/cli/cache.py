@@ -1,4 +1,4 @@
-"""JAX's persistent cache of compiled code."""
+"""Turns on JAX's persistent cache of compiled code."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ _MOST_BYTES = 1 << 30
 
 
 def use_compile_cache() -> None:
-    """Whoever can write to the cache can run code as this user, so it must be private."""
+    """Use a private cache folder, since whoever can write to it can run code as this user."""
     if jax.config.values["jax_compilation_cache_dir"]:
         return
     folder = platformdirs.user_cache_path("jaxmwu")

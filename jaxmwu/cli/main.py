@@ -1,4 +1,4 @@
-"""Arguments and exit statuses. Nothing heavy is imported until a command runs."""
+"""Parses the arguments and sets the exit status. Nothing heavy is imported until a command runs."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from jaxmwu.kernels.loading import describe_kernels
 DONE, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 
-class _Version(argparse.Action):
+class _Version(argparse.Action):  # prints the version, which is only then imported
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         print(f"jaxmwu {__version__}\nCPU kernels: {describe_kernels()}")
         parser.exit()
@@ -62,7 +62,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="always or never compile (default: only where that pays)")  # fmt: skip
     add("--float64", action="store_true", help="solve in float64, as an eps below 1e-5 needs")
     add("-o", "--output", metavar="PATH", help="save the solution as JSON")
-    add("--round", action="store_true", help="also find a solution in whole numbers")
+    add("--round", action="store_true", help="also find an integer solution")
     add(
         "--plot",
         metavar="PATH",

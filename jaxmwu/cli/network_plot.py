@@ -1,4 +1,4 @@
-"""Drawing a solved network."""
+"""Draws a solved network."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _MOST_FOR_STRESS_LAYOUT = 600
 def plot_network(
     path: str, title: str, problem: Any, solution: Solution, design: Design | None
 ) -> None:
-    """Edges are coloured by utilisation, or by how much of each is bought."""
+    """Draw a network, with edges coloured by utilisation or by how much of each is bought."""
     graph = problem.graph
     if isinstance(problem, FlowProblem):
         shade, label = np.asarray(solution.utilisation), "utilisation"
@@ -91,7 +91,7 @@ def _places(graph: Graph) -> np.ndarray:
 
 
 def _segments(graph: Graph, places: np.ndarray) -> np.ndarray:
-    """Edges between the same two nodes bend apart, so that each shows."""
+    """Lay out the edges. Those between the same two nodes bend apart, so that each shows."""
     low, high = np.minimum(graph.tails, graph.heads), np.maximum(graph.tails, graph.heads)
     key = low.astype(np.int64) * graph.num_nodes + high
     order = np.argsort(key, kind="stable")

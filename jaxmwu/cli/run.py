@@ -1,4 +1,4 @@
-"""`jaxmwu run`"""
+"""`jaxmwu run`: runs the jobs of a config, and writes their tables and report."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`jaxmwu solve`"""
+"""`jaxmwu solve`: reads a file, solves it, and prints or saves the answer."""
 
 from __future__ import annotations
 
@@ -33,8 +33,8 @@ from jaxmwu.problems.design import NetworkDesign
 from jaxmwu.problems.linear import Covering, LinearProblem, Packing
 from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import Solution, Status
+from jaxmwu.rounding.integer import Rounded, round_solution
 from jaxmwu.rounding.iterative import Design, round_design
-from jaxmwu.rounding.whole import Rounded, round_solution
 from jaxmwu.solving import solve
 
 
@@ -51,7 +51,7 @@ def read_with(path: str, options: dict[str, Any]) -> Model:
     return read_model(path, options.get("format"), Options(**rest))
 
 
-class _Outcome(NamedTuple):
+class _Outcome(NamedTuple):  # what a solve on the command line found
     solution: Solution | None  # of the problem that `read` gives, if it is needed
     answer: Solution | None  # of the file's original LP, if it has one
     rounded: Design | Rounded | None  # in the file's terms
@@ -113,7 +113,7 @@ def _solved(arguments: Namespace, model: Model, eps: float) -> _Outcome:
             if isinstance(problem, NetworkDesign):
                 design = round_design(problem, arguments.eps or 1e-2, method=method, jit=jit)
                 return _Outcome(design.relaxation, None, design, False)
-            rounded = _whole_in_file_terms(model, round_solution(problem, eps, method, jit=jit))
+            rounded = _integer_in_file_terms(model, round_solution(problem, eps, method, jit=jit))
         if model.original is None:
             return _Outcome(rounded.relaxation, None, rounded, False)
     with (
@@ -130,7 +130,7 @@ def _solved(arguments: Namespace, model: Model, eps: float) -> _Outcome:
     return _Outcome(solution, answer, rounded, watch.stop_requested)
 
 
-def _whole_in_file_terms(model: Model, rounded: Rounded) -> Rounded:
+def _integer_in_file_terms(model: Model, rounded: Rounded) -> Rounded:
     objective, bound = (
         model.sign * figure + model.offset for figure in (rounded.objective, rounded.bound)
     )

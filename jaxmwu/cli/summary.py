@@ -1,4 +1,4 @@
-"""What `jaxmwu solve` prints."""
+"""Formats what `jaxmwu solve` prints."""
 
 from __future__ import annotations
 
@@ -15,14 +15,14 @@ from jaxmwu.problems.flows import FlowProblem
 from jaxmwu.problems.linear import LinearProblem
 from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import Solution, Status, stall_message
+from jaxmwu.rounding.integer import Rounded
 from jaxmwu.rounding.iterative import Design
-from jaxmwu.rounding.whole import Rounded
 
 _SHOWN_BOTTLENECKS = 5
 
 
 def as_json(value: object) -> object:
-    """Infinity and NaN become null."""
+    """Format a summary as JSON, in which infinity and NaN become null."""
     array = np.asarray(value, np.float64)
     return np.ma.array(array, mask=~np.isfinite(array)).tolist()
 

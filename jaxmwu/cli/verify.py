@@ -1,4 +1,4 @@
-"""`jaxmwu verify`"""
+"""`jaxmwu verify`: checks a saved solution against the file that it solves."""
 
 from __future__ import annotations
 
@@ -14,7 +14,6 @@ import numpy as np
 
 from jaxmwu.checks.design import design_faults
 from jaxmwu.checks.general import errors_of, integer_faults
-from jaxmwu.checks.linear import whole_point_faults
 from jaxmwu.checks.verify import member_of, verify
 from jaxmwu.cli.main import DONE, NOT_SOLVED
 from jaxmwu.cli.solve import read_with, reading_options
@@ -95,8 +94,8 @@ def _other_faults(model: Model, saved: solutions.Saved) -> list[str]:
 
     faults = []
     names = ("sign", "offset", "shift")
-    own_terms = saved.extras and not all(same(getattr(model, n), getattr(saved, n)) for n in names)
-    if own_terms:
+    file_terms = saved.extras and not all(same(getattr(model, n), getattr(saved, n)) for n in names)
+    if file_terms:
         faults.append("the solution has another sign, offset or lower bounds than the file")
     if "design" in saved.extras and isinstance(model.problem, NetworkDesign):
         design = saved.extras["design"]
@@ -105,11 +104,11 @@ def _other_faults(model: Model, saved: solutions.Saved) -> list[str]:
                 model.problem, np.array(design["x"], float), float(design["objective"])
             )
     if "whole" in saved.extras and isinstance(model.problem, Packing | Covering):
-        faults += _whole_faults(model, saved.extras["whole"])
+        faults += _integer_faults(model, saved.extras["whole"])
     return faults
 
 
-def _whole_faults(model: Model, whole: dict[str, Any]) -> Iterator[str]:
+def _integer_faults(model: Model, whole: dict[str, Any]) -> Iterator[str]:
     if model.original is not None:
         if np.isfinite(value := float(whole["objective"])):
             yield from integer_faults(
@@ -121,5 +120,8 @@ def _whole_faults(model: Model, whole: dict[str, Any]) -> Iterator[str]:
     problem = jax.tree.map(lambda leaf: np.asarray(leaf, float), model.problem)
     for index in np.ndindex(objective.shape):
         if np.isfinite(objective[index]):
-            member: Any = member_of(problem, objective.shape, index)
-            yield from whole_point_faults(member, x[index], objective[index])
+            one: Any = member_of(problem, objective.shape, index)
+            low, high = (-np.inf, one.b) if one.maximize else (one.b, np.inf)
+            upper = np.inf if one.upper is None else one.upper
+            lp = LinearProgram(one.A, low, high, one.c, 0, upper)
+            yield from integer_faults(lp, x[index], objective[index])

@@ -1,1 +1,1 @@
-"""LPs as differentiable functions."""
+"""Differentiates LPs: the optimal value, a smoothed solution, and losses on decisions."""

@@ -1,4 +1,4 @@
-"""The derivative of `layer`, by implicit differentiation of the rows' equations.
+"""Differentiates `layer` implicitly, through the rows' optimality conditions.
 
 The rule is written in plain JAX around one linear solve, so JAX can transpose it for reverse mode
 and differentiate it again. Only that solve runs on the kernels or the solver's operators.
@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
-from jaxmwu.diff.forward import Found, Posed, Settings, posed
+from jaxmwu.diff.forward import Found, Settings, Validated, validated
 from jaxmwu.diff.smoothed import BARRIER_SHARE, Columns, response, shape_of
 from jaxmwu.diff.solves import HessianSolve, in_program
 from jaxmwu.linalg.lanes import join, widen
@@ -27,9 +27,9 @@ from jaxmwu.problems.solution import Status
 
 
 class _Rows:
-    """All rows as differentiable products, lanes last."""
+    """Multiplies by all rows differentiably, lanes last."""
 
-    def __init__(self, problem: LinearProblem, lp: Posed, power: int = 1) -> None:
+    def __init__(self, problem: LinearProblem, lp: Validated, power: int = 1) -> None:
         self.matrices, signs = [], []
         for name, matrix, sign in zip(("pack", "cover"), sides(problem)[::2], (1, -1), strict=True):
             if matrix is not None:
@@ -53,8 +53,8 @@ class _Rows:
 def _equations(
     found: Found, given: tuple[LinearProblem, Settings], reduced: PerCol
 ) -> tuple[tuple[PerCol, PerRow], tuple[PerCol, PerRow]]:
-    """`x` and the rows' residuals; and their slopes in `reduced` and in each row's own `y`."""
-    lp, y = posed(*given), found.y.T
+    """Evaluate `x`, the rows' residuals, and their slopes in `reduced` and in each row's `y`."""
+    lp, y = validated(*given), found.y.T
     rows, b = _Rows(given[0], lp), jnp.where(lp.b < jnp.inf, lp.b, 0)
     weight = divide(1, b)
     sums = rows.price(weight), _Rows(given[0], lp, 2).price(weight**2)
@@ -70,7 +70,7 @@ def _equations(
 def with_derivatives(
     on_kernels: bool, found: Found, problem: LinearProblem, settings: Settings
 ) -> Found:
-    """What was `found` for these data, now as a function of them."""
+    """Attach derivatives in the data to what was `found` for them."""
     return found
 
 
@@ -88,7 +88,7 @@ def _tangent(on_kernels: bool, primals: Any, tangents: Any) -> tuple[Found, Foun
         return jax.tree.unflatten(structure, [moving.get(k, leaf) for k, leaf in enumerate(leaves)])
 
     def reduced_gain(moving: dict[int, Array]) -> PerCol:
-        lp = posed(*given(moving))
+        lp = validated(*given(moving))
         rows = _Rows(given(moving)[0], lp)
         return lp.gain - rows.price(rows.sign * y)
 
@@ -101,7 +101,7 @@ def _tangent(on_kernels: bool, primals: Any, tangents: Any) -> tuple[Found, Foun
         (moves, reduced_move),
         has_aux=True,
     )
-    rows = _Rows(problem, posed(problem, settings))
+    rows = _Rows(problem, validated(problem, settings))
 
     def hessian(direction: PerRow) -> PerRow:
         load = rows.load(slope * rows.price(rows.sign * jnp.where(y > 0, direction, 0)))

@@ -1,4 +1,4 @@
-"""The tensor code of `layer` for a flat batch. Arguments and results have the members first."""
+"""Computes `layer` as tensor code for a flat batch. Arguments and results are members first."""
 
 from __future__ import annotations
 
@@ -27,14 +27,14 @@ from jaxmwu.problems.solution import Status
 _VANISHING = 1e-10
 
 
-class Settings(NamedTuple):
+class Settings(NamedTuple):  # the options of `layer` for each member
     temperature: Array
     eps: Array
     max_steps: Array
     start: Array | None
 
 
-class Found(NamedTuple):
+class Found(NamedTuple):  # the solution of the smoothed LP
     x: Array
     y: Array
     reduced: Array  # each variable's gain less its price, more exact than `y` can give it
@@ -45,8 +45,8 @@ class Found(NamedTuple):
     steps: Array
 
 
-class Posed(NamedTuple):
-    """Valid data, lanes last but for the matrices' fields."""
+class Validated(NamedTuple):
+    """The validated data of a layer, lanes last except for the matrices' fields."""
 
     data: Arrays
     true_b: PerRow
@@ -57,7 +57,7 @@ class Posed(NamedTuple):
     valid: LaneMask
 
 
-def posed(problem: LinearProblem, settings: Settings) -> Posed:
+def validated(problem: LinearProblem, settings: Settings) -> Validated:
     data = {name: field.values for name, field in LinearForm(problem, Fit.TRACE).fields.items()}
     data, valid = sanitized(data, ("capacity", "upper"), ("c",), {"c": mask_for(problem.maximize)})
     valid &= jnp.broadcast_to(settings.temperature > 0, (count_members((problem, settings)),))
@@ -74,11 +74,11 @@ def posed(problem: LinearProblem, settings: Settings) -> Posed:
     floor = jnp.minimum(_VANISHING * largest(finite), 1e-13 if b.dtype == jnp.float32 else 1e-100)
     raised = b + jnp.where(finite > 0, jnp.maximum(floor - finite, 0), 0)
     upper = lanes_last(data["upper"]) if "upper" in data else jnp.full_like(gain[:, :1], jnp.inf)
-    return Posed(data, b, raised, gain, upper, jnp.where(valid, settings.temperature, 1), valid)
+    return Validated(data, b, raised, gain, upper, jnp.where(valid, settings.temperature, 1), valid)
 
 
-def smoothed_of(problem: LinearProblem, settings: Settings) -> tuple[Smoothed, Posed]:
-    stated = posed(lax.optimization_barrier(problem), settings)
+def smoothed_of(problem: LinearProblem, settings: Settings) -> tuple[Smoothed, Validated]:
+    stated = validated(lax.optimization_barrier(problem), settings)
     tables: Any = LinearForm(problem, Fit.TRACE).blueprint()
     pack, cover = (side and side.operator(stated.data) for side in (tables.pack, tables.cover))
     split = 0 if pack is None else pack.shape[0]
@@ -96,7 +96,7 @@ def forward(members: tuple[LinearProblem, Settings]) -> Found:
     x, load = _repaired(lp, stated.true_b, found.x)
     fits = lp.cover is None or load <= 1 + settings.eps / 3
     status = verdict_where(found.converged & fits, Status.SOLVED)
-    status = verdict_where(lp.endless, Status.UNBOUNDED, status)
+    status = verdict_where(lp.unlimited, Status.UNBOUNDED, status)
     status = verdict_where(found.infeasible, Status.INFEASIBLE, status)
     status = verdict_where(~stated.valid, Status.INVALID, status)
     usable = stated.valid & ~found.infeasible
@@ -107,7 +107,7 @@ def forward(members: tuple[LinearProblem, Settings]) -> Found:
 
 
 def _repaired(lp: Smoothed, b: PerRow, x: PerCol) -> tuple[PerCol, PerLane]:
-    """With the fullest packing row's load. At convergence only rows that were raised change `x`."""
+    """Repair `x`, and give the fullest row's load. At convergence only raised rows change it."""
     x, split = jnp.clip(x, 0, lp.columns.upper), lp.pack_rows
     seed = jnp.where(lp.counted, 1e-4 * lp.shape.size, 0)
     if lp.pack is not None and lp.cover is not None:

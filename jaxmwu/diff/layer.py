@@ -1,4 +1,4 @@
-"""The entry point `layer`."""
+"""`layer`: checks its arguments, and solves the smoothed LP differentiably."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ from jaxmwu.solving import checked_eps, checked_max_steps, place_for
 
 
 class LayerInfo(NamedTuple):
-    """For each member. Pass it back as `warm_start`."""
+    """Diagnostics of `layer` for each member. Pass it back as `warm_start`."""
 
     status: Array
     steps: Array

@@ -1,4 +1,4 @@
-"""Losses for predict-then-optimise. The problem's own `c`, or `cost`, is the true objective."""
+"""Defines losses for predict-then-optimise. The problem's `c`, or `cost`, is the true objective."""
 
 from __future__ import annotations
 
@@ -67,7 +67,7 @@ def spo_plus(
     return SPO_PLUS.result(problem, predicted=predicted, optimum=optimum, eps=eps)[0]
 
 
-class _Decided(NamedTuple):
+class _Decided(NamedTuple):  # a loss, and the decisions behind it
     loss: Array
     best: Array  # for the truth
     chosen: Array
@@ -102,7 +102,7 @@ def _checked(name: str, problem: Any, predicted: Any, optimum: Any, eps: Any) ->
 
 
 class _Objectives(NamedTuple):
-    """With zeros at the masks."""
+    """The true and the predicted objective, with zeros where variables are masked."""
 
     masked: Any
     truth: Any
@@ -148,7 +148,7 @@ def _find(name: str, problem: Any, predicted: Array, optimum: Any, eps: Array) -
 
 
 def _decide(problem: Any, masked: Any, costs: Any, data: Array, eps: Array) -> tuple[Any, Any]:
-    """The decision for costs that were made from `data`, and whether there is one."""
+    """Solve for costs that were made from `data`. Gives the decision and whether there is one."""
     field = _objective_of(problem)
     costs = namespace(masked, costs).where(masked, mask_for(problem.maximize), costs)
     solution = solve(problem._with(**{field: _beside(costs, data)}), eps)
@@ -157,24 +157,24 @@ def _decide(problem: Any, masked: Any, costs: Any, data: Array, eps: Array) -> t
 
 
 def _decide_on_truth(problem: Any, objectives: _Objectives, eps: Array) -> tuple[Any, Any]:
-    """A truth that predictions share is solved once, unless they mask more than it does."""
+    """Solve for the true costs: only once if predictions share them and mask nothing more."""
     given = getattr(problem, _objective_of(problem))
     for_each = partial(_decide, problem, objectives.masked, objectives.truth, given, eps)
     shared = np.broadcast_shapes(problem.batch_shape, eps.shape)
     shape = np.broadcast_shapes(shared, objectives.masked.shape[:-1])
     if not is_traced(objectives.masked) or math.prod(shape) == math.prod(shared):
         return for_each()
-    own = is_mask(given, problem.maximize, working_dtype((problem, objectives.scores)))
+    masked = is_mask(given, problem.maximize, working_dtype((problem, objectives.scores)))
 
     def once() -> tuple[Any, Any]:
-        best, is_solved = _decide(problem, own, given, given, eps)
+        best, is_solved = _decide(problem, masked, given, given, eps)
         return jnp.broadcast_to(best, (*shape, best.shape[-1])), jnp.broadcast_to(is_solved, shape)
 
-    return lax.cond((objectives.masked != own).any(), for_each, once)
+    return lax.cond((objectives.masked != masked).any(), for_each, once)
 
 
 def _beside(tree: Any, array: Array) -> Any:
-    """What NumPy made of a JAX array goes back to that array's device."""
+    """Move what NumPy made of a JAX array back to that array's device."""
     if is_traced((tree, array)) or not isinstance(array, jax.Array):
         return tree
     devices = array.devices()
@@ -194,7 +194,7 @@ def _attach(
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _through_decisions(name: str, problem: Any, predicted: Array) -> Array:
-    """0. It stands for the derivatives that would pass through a solution."""
+    """Return a zero that warns when a derivative would pass through a solution."""
     return jnp.zeros((), np.float32)
 
 

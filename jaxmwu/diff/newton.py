@@ -1,4 +1,4 @@
-"""Solving the smoothed LP: Newton's method on its multipliers, while the temperature falls."""
+"""Solves the smoothed LP by Newton's method on its multipliers, while the temperature falls."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _INNER_TOLERANCE, _INNER_STEPS = 0.1, 300
 _MOST_SHRINK, _MOST_GROWTH = 0.9, 5.0
 
 
-class Iterate(NamedTuple):
+class Iterate(NamedTuple):  # the state of Newton's method
     y: Array
     # Kept up step by step. Computed anew from `y`, its rounding would be magnified by 1 / T.
     reduced: Array
@@ -36,7 +36,7 @@ class Iterate(NamedTuple):
 def minimise(
     problem: Smoothed, temperature: Array, start: Array | None, max_steps: Array
 ) -> tuple[Smoothed, Iterate]:
-    """`start` holds multipliers times `b / V`, which have no unit; all zero means none.
+    """Minimise the dual. `start` holds multipliers times `b / V`; all zero means no start.
 
     A member that has no point without its masks starts again, and counts the cheapest of them.
     """
@@ -75,7 +75,7 @@ def _first_iterate(problem: Smoothed, temperature: Array, start: Array | None) -
         zero + jnp.inf,
         zero.astype(jnp.int32),
         zero > 0,
-        _is_hopeless(problem) | (zero > 0),
+        _has_uncoverable_row(problem) | (zero > 0),
     )
 
 
@@ -151,7 +151,7 @@ def _newton_step(problem: Smoothed, wanted: Array, state: Iterate, active: Array
     )
 
 
-def _is_hopeless(problem: Smoothed) -> Array:
+def _has_uncoverable_row(problem: Smoothed) -> Array:
     """Whether a row cannot be covered. Here and below, masked variables are left out."""
     if problem.cover is None:
         return jnp.zeros(1, bool)

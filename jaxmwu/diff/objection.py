@@ -1,4 +1,4 @@
-"""A derivative that is left at zero, and says so if it is used.
+"""Provides a zero derivative that warns, or raises an error, when it is used.
 
 A loss that is only reported beside another is differentiated too, but nothing reads the result.
 """

@@ -1,4 +1,4 @@
-"""The three parts of a differentiable function, which JAX and PyTorch each put together."""
+"""Splits a differentiable function into three parts, which JAX and PyTorch each put together."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ Arguments = dict[str, Any]
 
 
 class Operation(NamedTuple):
-    """The solve is apart from its derivatives, so that only they are compiled on a CPU."""
+    """A check, a solve and its derivatives. They are apart so a CPU compiles only the last."""
 
     # `(problem, **arguments)` to the arguments as arrays, or an error.
     checked: Callable[..., Arguments]
@@ -26,7 +26,7 @@ class Operation(NamedTuple):
     attach: Callable[..., Any]
 
     def result(self, problem: Problem, **given: object) -> tuple[Any, Any]:
-        """With what was found."""
+        """Compute the result, and give it together with what the solve found."""
         arguments = self.checked(problem, **given)
         found = self.find(problem, **arguments)
         arguments.pop("warm_start", None)
@@ -36,7 +36,7 @@ class Operation(NamedTuple):
 
 
 def moving_fields(tangents: Problem) -> dict[str, Any]:
-    """Those that are no symbolic zeros."""
+    """Select the fields whose tangents are not symbolic zeros."""
 
     def moves(field: object) -> bool:
         return not isinstance(jax.tree.leaves(field)[0], SymbolicZero)

@@ -1,4 +1,4 @@
-"""The smoothed LP behind `layer`, lanes last.
+"""Defines the smoothed LP behind `layer`, lanes last.
 
 Given multipliers `y`, each variable is a smooth clip of its reduced gain,
 
@@ -28,7 +28,7 @@ BARRIER_SHARE = 0.1
 
 
 class Columns(NamedTuple):
-    """What `x` depends on beside the prices. With `a = A[i, j] / b[i]`, sums are over rows."""
+    """The data of each column that set `x`. With `a = A[i, j] / b[i]`, sums are over rows."""
 
     sum_a: Array
     sum_a2: Array
@@ -36,7 +36,7 @@ class Columns(NamedTuple):
     upper: Array
 
 
-class Shape(NamedTuple):
+class Shape(NamedTuple):  # the scale of each variable's smoothing
     size: Array  # 0 for a variable that stays 0
     room: Array  # upper / size
     unit: Array  # V
@@ -47,14 +47,14 @@ def shape_of(columns: Columns, live: Array, counted: Array) -> Shape:
     upper = jnp.where(capped, columns.upper, 1)
     size = divide(1, divide(columns.sum_a2, columns.sum_a) + jnp.where(capped, 1 / upper, 0))
     size = jnp.where(live, size, 0)
-    worth = jnp.where(counted, columns.gain, 0) * size
-    square = divide(total(worth**2), total((counted & (size > 0)).astype(size.dtype)))
+    values = jnp.where(counted, columns.gain, 0) * size
+    square = divide(total(values**2), total((counted & (size > 0)).astype(size.dtype)))
     room = jnp.where(capped, divide(upper, size), 1e9)
     return Shape(size, room, jnp.sqrt(jnp.where(square > 0, square, 1)))
 
 
 def response(shape: Shape, reduced_gain: Array, temperature: Array) -> tuple[Array, Array]:
-    """`x`, and its derivative in the reduced gain."""
+    """Compute `x`, and its derivative in the reduced gain."""
     rate = shape.size / (temperature * shape.unit)
     low = reduced_gain * rate
     high = low - shape.room
@@ -72,6 +72,8 @@ def response(shape: Shape, reduced_gain: Array, temperature: Array) -> tuple[Arr
 
 @struct
 class Smoothed:
+    """The smoothed LP: its rows, its columns and the products that Newton's method needs."""
+
     pack: Operator | None
     cover: Operator | None
     b: Array  # 0 in rows that take no part
@@ -80,7 +82,7 @@ class Smoothed:
     live: Array
     counted: Array  # no mask
     shape: Shape
-    endless: Array
+    unlimited: Array
     pack_rows: int = static()
 
     @property
@@ -105,7 +107,7 @@ class Smoothed:
         return self.matrix.rmatvec(self.sign * y)
 
     def curvature(self, slope: Array, diagonal: Array, direction: Array) -> Array:
-        """The Hessian in `y` times a direction."""
+        """Multiply a direction by the Hessian in `y`."""
         product = self.sign * self.matrix.matvec(slope * self.price(direction))
         return jnp.where(self.b > 0, product + diagonal * direction, 0)
 
@@ -126,12 +128,12 @@ def smoothed(
         # One pass finds both: a row of capacity 0 marks its variables 2, a limited row 1.
         marks = pack.T.row_max(jnp.where(capacity == 0, 2, capacity < jnp.inf).astype(b.dtype))
         live, packed = live & (marks < 2), marks > 0
-    endless = anywhere(~packed & (upper == jnp.inf) & (gain > 0))
+    unlimited = anywhere(~packed & (upper == jnp.inf) & (gain > 0))
     squares = stack(*(side and side.squared() for side in (pack, cover)))
     columns = Columns(stack(pack, cover).rmatvec(weight), squares.rmatvec(weight**2), gain, upper)
     counted = ordinary_costs(gain, shape_of(columns, live, live).size)
     shape = shape_of(columns, live, counted)
-    return Smoothed(pack, cover, b, sign, columns, live, counted, shape, endless, len(capacity))
+    return Smoothed(pack, cover, b, sign, columns, live, counted, shape, unlimited, len(capacity))
 
 
 def conjugate_gradients(

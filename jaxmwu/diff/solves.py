@@ -1,4 +1,4 @@
-"""The layer's two solves, each on the kernels or as tensor code. Arrays have the members first."""
+"""Runs the layer's two solves on the kernels or as tensor code. Arrays have the members first."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from jaxmwu.diff.forward import Found, Settings, forward, smoothed_of
 from jaxmwu.diff.smoothed import conjugate_gradients
 from jaxmwu.engine.batching import count_members, differ_in_structure, fold_vmap, one_at_a_time
 from jaxmwu.kernels import layer as kernel
-from jaxmwu.kernels.work import TwoWays
+from jaxmwu.kernels.calling import KernelWork
 from jaxmwu.linalg.lanes import lanes_first, lanes_last
 from jaxmwu.problems.linear import LinearProblem
 
@@ -25,7 +25,7 @@ Systems = tuple[LinearProblem, Settings, Array, Array, Array]  # with slope, dia
 
 
 @dataclass(frozen=True)
-class Smoothing:
+class Smoothing:  # the solve of the smoothed LP, on the kernels or as tensor code
     def shapes(self, members: Layers) -> Found:
         count, dtype = count_members(members), members[1].eps.dtype
         cols, rows = members[0]._answer_shapes()
@@ -44,7 +44,7 @@ class Smoothing:
 
 
 @dataclass(frozen=True)
-class HessianSolve:
+class HessianSolve:  # the solve with the smoothed LP's Hessian, on the kernels or as tensor code
     def shapes(self, members: Systems) -> Any:
         target = members[-1]
         return jax.ShapeDtypeStruct((count_members(members), target.shape[1]), target.dtype)
@@ -57,8 +57,8 @@ class HessianSolve:
         return _by_structure(_solve_with_hessian, members)
 
 
-def in_program(work: TwoWays, members: Layers | Systems, on_kernels: bool) -> Any:
-    """Without a gradient. A `vmap` only adds members."""
+def in_program(work: KernelWork, members: Layers | Systems, on_kernels: bool) -> Any:
+    """Run a solve in the caller's program, without a gradient. A `vmap` only adds members."""
     if on_kernels:
         from jaxmwu.kernels.primitive import call_in_program  # jax.extend is slow to import
 
@@ -67,7 +67,7 @@ def in_program(work: TwoWays, members: Layers | Systems, on_kernels: bool) -> An
 
 
 def _filled(shapes: Any, fill: Callable[[Any], None]) -> Any:
-    """The kernels write their floats in float64."""
+    """Let a kernel fill in float64 arrays, and cast them to the results' types."""
     arrays = jax.tree.map(
         lambda like: np.zeros(like.shape, np.float64 if like.dtype.kind == "f" else like.dtype),
         shapes,

@@ -1,4 +1,4 @@
-"""The optimal value as a differentiable function, by the envelope theorem."""
+"""Differentiates the optimal value, by the envelope theorem."""
 
 from __future__ import annotations
 
@@ -108,7 +108,7 @@ def _tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _is_flat(first: tuple[str, ...], problem: Problem) -> Array:
-    """1, as a factor of the derivative in some fields. Differentiating that again ends up here."""
+    """Return 1, as a factor of a first derivative that refuses to be differentiated again."""
     return jnp.ones((), np.float32)
 
 
@@ -132,12 +132,12 @@ def _dot(a: Array, b: Any) -> Any:
 
 
 def _surplus(amount: Any) -> Array:
-    """A multiplier of a bound, held fixed like `x` and `y`."""
+    """Compute the multiplier of a bound, held fixed like `x` and `y`."""
     return lax.stop_gradient(jnp.maximum(amount, 0))
 
 
 def _lagrangian(problem: Problem, point: Solution) -> Array:
-    """Terms that do not depend on the data are left out."""
+    """Evaluate the Lagrangian, without the terms that do not depend on the data."""
     if isinstance(problem, LinearProblem):
         return _of_linear(problem, point)
     if isinstance(problem, LinearProgram):
@@ -181,16 +181,16 @@ def _of_program(problem: LinearProgram, point: Solution) -> Array:
 
 
 def _of_flow(problem: FlowProblem, point: Solution) -> Array:
-    rent = _dot(problem.capacity, point.y)
+    edge_term = _dot(problem.capacity, point.y)
     if isinstance(problem, MinCostFlow):
-        return _dot(problem.cost, point.load) + _dot(problem.demand, point.path_price) - rent
+        return _dot(problem.cost, point.load) + _dot(problem.demand, point.path_price) - edge_term
     if isinstance(problem, ConcurrentFlow):
         if problem.budget is not None:
-            rent += point.budget_price * (problem.budget - _dot(problem.cost, point.load))
-        return rent - point.objective * _dot(problem.demand, point.path_price)
+            edge_term += point.budget_price * (problem.budget - _dot(problem.cost, point.load))
+        return edge_term - point.objective * _dot(problem.demand, point.path_price)
     weight = 1 if problem.weight is None else problem.weight
     unpaid = _surplus(weight - point.path_price)
-    return rent + _dot(problem.weight, point.served) + _dot(problem.demand, unpaid)
+    return edge_term + _dot(problem.weight, point.served) + _dot(problem.demand, unpaid)
 
 
 def _of_design(problem: NetworkDesign, point: Solution) -> Array:

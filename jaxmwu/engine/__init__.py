@@ -1,1 +1,1 @@
-"""Where a solve runs, its chunks, its driver and its loop, for any form and method."""
+"""Runs any tensor method on any form: chooses the device, cuts chunks and drives the loop."""

@@ -1,4 +1,4 @@
-"""From any batch axes, and from `vmap`, to one axis of members and back."""
+"""Flattens batch axes, also those of `vmap`, to one axis of members, and restores them."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ Result = TypeVar("Result")
 
 
 def working_dtype(data: object) -> np.dtype:
-    """float64 if JAX has it switched on and some field is float64, else float32."""
+    """Choose float64 if JAX has it switched on and some field is float64, else float32."""
     wide = any(leaf.dtype == np.float64 for leaf in jax.tree.leaves(data))
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64 if wide else np.float32))
 
@@ -37,7 +37,7 @@ def working_dtype(data: object) -> np.dtype:
 def as_members(
     array: AnyArray, member_axes: int, batch_shape: tuple[int, ...], dtype: DTypeLike | None
 ) -> Array:
-    """The array with one leading axis: of members, or of length 1 if all share it.
+    """Reshape an array to one leading axis: of members, or of length 1 if all share it.
 
     Without a `dtype`, float32 and float64 stay as they are.
     """
@@ -114,7 +114,7 @@ def sanitized(
     signed: Collection[str],
     masks: Mapping[str, float],
 ) -> tuple[dict[str, Array], LaneMask]:
-    """The fields with bad entries replaced by 1, and which members had none."""
+    """Replace bad entries of the fields by 1, and say which members had none."""
     valid, fields = xp.ones(1, bool), dict(data)
     for name, values in data.items():
         if values.dtype.kind == "f":
@@ -165,7 +165,7 @@ def for_all(leaf: Array, count: int) -> Array:
 
 
 def over_stack(function: Callable[..., Result], *arguments: object) -> Result:
-    """Map over a first axis. Side by side, a CPU would take several times as long."""
+    """Map over a first axis: in sequence on a CPU, which is several times faster there."""
     traced = jax.jit(function)
     in_turns = partial(lax.map, lambda each: traced(*each), arguments)
     return by_platform(in_turns, lambda: jax.vmap(traced)(*arguments))

@@ -1,4 +1,4 @@
-"""A feasible point and a bound, and how to keep the best of each."""
+"""Holds a feasible point and a bound, and keeps the best of each."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ class Joint(NamedTuple):
 
 
 class Certificate(NamedTuple):
-    """`primal` holds "x" and `dual` holds "y"; other keys become a solution's details."""
+    """A point ("x" in `primal`) and a bound ("y" in `dual`). Other keys become `details`."""
 
     primal: dict[str, InLanes]
     objective: PerLane
@@ -51,12 +51,12 @@ class Certificate(NamedTuple):
 
     @property
     def open_gap(self) -> PerLane:
-        """The gap to show before `eps` is reached. That of an infeasible point can be zero."""
+        """Choose the gap to show before `eps` is reached. An infeasible point's can be zero."""
         return self.gap if self.joint is None else xp.maximum(*self.joint)
 
     @property
     def error(self) -> PerLane:
-        """What must fall to eps."""
+        """The error that must fall to eps for a member to be solved."""
         return xp.maximum(self.gap, self.violation) if self.joint is None else self.joint.error
 
 
@@ -69,7 +69,7 @@ def certificate(
     verdict: LaneCount | int = UNDECIDED,
     gross: PerLane | None = None,
 ) -> Certificate:
-    """A certificate with every field in all lanes."""
+    """Build a certificate with every field in all lanes."""
     lanes = max(part.shape[-1] for part in (objective, bound, *primal.values(), *dual.values()))
 
     zero = xp.zeros(lanes, objective.dtype)
@@ -82,7 +82,7 @@ def certificate(
 def blank_certificate(
     dtype: DTypeLike, primal: Shapes, dual: Shapes, masks: Shapes | None = None
 ) -> Certificate:
-    """Zeros in one lane. `masks` are the dual details that are boolean."""
+    """Build a certificate of zeros in one lane. `masks` are the boolean dual details."""
 
     def zeros(shapes: Shapes, dtype: DTypeLike) -> dict[str, InLanes]:
         return {name: xp.zeros((*shape, 1), dtype) for name, shape in shapes.items()}
@@ -108,7 +108,7 @@ def relative_gap(objective: PerLane, bound: PerLane) -> PerLane:
 def merge(
     old: Certificate, new: Certificate, maximize: bool, force: LaneMask, active: LaneMask
 ) -> Certificate:
-    """The better point and bound in the `active` lanes. A NaN wins only where `force` holds."""
+    """Keep the better point and bound in the `active` lanes. A NaN wins only under `force`."""
     sign = 1 if maximize else -1
     force = force | (new.verdict != UNDECIDED)
     if new.joint is not None:

@@ -1,4 +1,4 @@
-"""A batch in chunks of one shape: padding them for a program, and cutting their results back."""
+"""Cuts a batch into chunks of one shape, pads them for compiled code, and trims the results."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ import numpy as np
 from jax import Array
 
 from jaxmwu.engine.batching import count_members, flatten_batch
+from jaxmwu.engine.flat_solve import Members, Plan
 from jaxmwu.engine.form import Arrays, Form
 from jaxmwu.engine.loop import Method
 from jaxmwu.engine.padding import cut, pad
 from jaxmwu.engine.place import Place
-from jaxmwu.engine.program import Members, Plan
-from jaxmwu.engine.progress import Limits
+from jaxmwu.engine.progress import Criteria
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.solution import Solution
 
@@ -27,7 +27,7 @@ class Request:
 
     form_type: Callable[[Any, Fit], Form]
     problem: Any
-    limits: Limits
+    criteria: Criteria
     start: Arrays | None
     methods: tuple[Method, ...]
     history: bool
@@ -39,19 +39,19 @@ class Request:
 
     @property
     def arrays(self) -> Any:
-        return self.problem, self.limits, self.start
+        return self.problem, self.criteria, self.start
 
     def cast(self) -> Request:
-        """In the precision of the solve. Only the kernels read data in whichever they are."""
+        """Cast the data to the solve's precision. Only the kernels read either precision."""
         members = (count_members(self.arrays),)
-        return replace(self, problem=flatten_batch(self.problem, members, self.limits.eps.dtype))
+        return replace(self, problem=flatten_batch(self.problem, members, self.criteria.eps.dtype))
 
     def on_host(self) -> Request:
         return self.with_arrays(jax.tree.map(np.asarray, self.arrays))
 
     def with_arrays(self, arrays: Any) -> Request:
-        problem, limits, start = arrays
-        return replace(self, problem=problem, limits=limits, start=start)
+        problem, criteria, start = arrays
+        return replace(self, problem=problem, criteria=criteria, start=start)
 
     def plan(self, form: Form) -> Plan:
         unbounded = tuple(name for name, given in form.fields.items() if given.unbounded)
@@ -61,23 +61,23 @@ class Request:
 
     def members(self, form: Form) -> Members:
         return Members(
-            {name: given.values for name, given in form.fields.items()}, self.limits, self.start
+            {name: given.values for name, given in form.fields.items()}, self.criteria, self.start
         )
 
     def most_at_once(self, form: Form, place: Place) -> int:
-        """On one device. A CPU takes what stays in its cache."""
-        needed = form.footprint.floats * self.limits.eps.dtype.itemsize
+        """Count the members that one device takes at once. A CPU takes what fits its cache."""
+        needed = form.footprint.floats * self.criteria.eps.dtype.itemsize
         most = self.chunk_size or max(1, place.memory // needed)
         return min(most, form.footprint.lanes) if place.for_cpu else most
 
 
 def even_size(members: int, most: int, shares: int) -> int:
-    """Of the fewest chunks of at most `most` members, that some devices or threads share evenly."""
+    """Size the fewest chunks of at most `most` members that devices or threads share evenly."""
     return -(-members // (shares * -(-members // (most * shares))))
 
 
 def chunk_of(members: Members, start: int, stop: int, size: int) -> Members:
-    """After its members come copies of the last one, which are not solved."""
+    """Cut out a chunk, and pad it with copies of its last member, which are not solved."""
     index = np.arange(start, start + size)
 
     def part(leaf: Array) -> Array:
@@ -86,9 +86,9 @@ def chunk_of(members: Members, start: int, stop: int, size: int) -> Members:
         return leaf[start:stop] if stop == start + size else leaf[np.minimum(index, stop - 1)]
 
     chunk = jax.tree.map(part, members)
-    eps, max_steps = chunk.limits
+    eps, max_steps = chunk.criteria
     max_steps = max_steps * (index < stop) - (index >= stop).astype(np.int32)
-    return chunk._replace(limits=Limits(eps + np.zeros(size, eps.dtype), max_steps))
+    return chunk._replace(criteria=Criteria(eps + np.zeros(size, eps.dtype), max_steps))
 
 
 def padded_members(form: Form, members: Members) -> Members:
@@ -98,7 +98,7 @@ def padded_members(form: Form, members: Members) -> Members:
     start = members.start and {
         name: pad(part, form.answer[name]) for name, part in members.start.items()
     }
-    return Members(data, members.limits, start)
+    return Members(data, members.criteria, start)
 
 
 def cut_solution(form: Form, solution: Solution, members: int) -> Solution:

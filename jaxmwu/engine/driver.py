@@ -1,4 +1,4 @@
-"""A direct call is driven from the host, in stages.
+"""Drives a direct call from the host, as a sequence of separately compiled stages.
 
 Between two stages the host can show progress, notice Ctrl-C and shrink the batch, and a stage that
 no member needs is never compiled. It reads only scalars. Inside a program there is no driver, and
@@ -21,7 +21,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxmwu.engine.batching import over_stack
 from jaxmwu.engine.certificate import UNDECIDED
-from jaxmwu.engine.progress import Limits, Progress
+from jaxmwu.engine.progress import Criteria, Progress
 from jaxmwu.engine.watching import Watch
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.ops import compiled, cond, while_loop
@@ -39,13 +39,13 @@ class Constant(int):
 
 @dataclass
 class Driver:
-    """Of one chunk, or of a `stack` of them: on one device, or each on one of `mesh`."""
+    """Runs the stages of a chunk, or of a `stack` of them: on one device, or across `mesh`."""
 
     watch: Watch
     name: Hashable
     stack: tuple[int, ...] = ()  # the leading axis of every array
     mesh: Mesh | None = None
-    limits: Limits | None = None  # the user's; None while progress says nothing about them
+    criteria: Criteria | None = None  # the user's; None while progress says nothing about them
 
     def call(self, function: Callable[..., Tree], *arguments: object) -> Tree:
         if self.watch.abandoned:
@@ -62,7 +62,7 @@ def _stacked(function: Callable[..., Tree], mesh: Mesh | None) -> Callable[..., 
 
 
 def on_each_device(function: Callable[..., Tree], mesh: Mesh) -> Callable[..., Tree]:
-    """Each device runs its own loops on its own chunk, so nothing is sent between them."""
+    """Map a function over the devices, each on its chunk, so nothing is sent between them."""
 
     def on_one(*arguments: object) -> Tree:
         result = function(*jax.tree.map(lambda leaf: leaf[0], arguments))
@@ -92,7 +92,7 @@ def driven(driver: Driver | None) -> Iterator[None]:
 
 
 def stage(function: Callable[Arguments, Tree]) -> Callable[Arguments, Tree]:
-    """A function of pytrees that a direct call runs as one program. Only stages compute."""
+    """Make a function of pytrees one compiled call in a direct solve. Only stages compute."""
 
     @functools.wraps(function)
     def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Tree:
@@ -107,7 +107,7 @@ def stage(function: Callable[Arguments, Tree]) -> Callable[Arguments, Tree]:
 def while_needed(
     is_needed: Callable[[Tree], Flag], body: Callable[[Tree], Tree], carry: Tree
 ) -> Tree:
-    """A loop around stages. In a stack, the body must leave a chunk alone that does not need it."""
+    """Loop around stages. In a stack, the body must leave finished chunks unchanged."""
     if current_driver.get() is None:
         return while_loop(is_needed, body, carry)
     while to_host(is_needed(carry)).any():
@@ -123,32 +123,33 @@ def if_needed(is_needed: Flag, body: Callable[[Tree], Tree], carry: Tree) -> Tre
 
 def report(progress: Progress) -> None:
     driver = current_driver.get()
-    if driver is not None and driver.watch.show is not None and driver.limits is not None:
-        done, worst = map(to_host, _standing(progress, driver.limits))
+    if driver is not None and driver.watch.show is not None and driver.criteria is not None:
+        done, worst = map(to_host, _standing(progress, driver.criteria))
         driver.watch.note(driver.name, int(done.sum()), float(worst.max()))
 
 
 @stage
-def _standing(progress: Progress, limits: Limits) -> tuple[Count, Number]:
+def _standing(progress: Progress, criteria: Criteria) -> tuple[Count, Number]:
     begun = progress.checked & (progress.best.verdict == UNDECIDED)
-    done = progress.checked & ~progress.unfinished(limits)
+    done = progress.checked & ~progress.unfinished(criteria)
     return done.sum(), xp.where(begun, progress.best.error, 0).max()
 
 
 @contextmanager
 def unreported() -> Iterator[None]:
-    """For solving another problem on the way."""
+    """Turn off progress reports, while another problem is solved on the way."""
     driver = current_driver.get()
-    with driven(driver and replace(driver, limits=None)):
+    with driven(driver and replace(driver, criteria=None)):
         yield
 
 
-def unless_stopped(limits: Limits, least_steps: int = 0) -> Limits:
-    """After a user's request to stop, members only get their first certificate."""
+def unless_stopped(criteria: Criteria, least_steps: int = 0) -> Criteria:
+    """Cap the steps after a request to stop, so members only get their first certificate."""
     driver = current_driver.get()
-    return _at_most(limits, Constant(least_steps)) if driver and driver.watch.is_stopped else limits
+    is_stopped = driver is not None and driver.watch.is_stopped
+    return _at_most(criteria, Constant(least_steps)) if is_stopped else criteria
 
 
 @stage
-def _at_most(limits: Limits, steps: Constant) -> Limits:
-    return Limits(limits.eps, xp.minimum(limits.max_steps, int(steps)))
+def _at_most(criteria: Criteria, steps: Constant) -> Criteria:
+    return Criteria(criteria.eps, xp.minimum(criteria.max_steps, int(steps)))

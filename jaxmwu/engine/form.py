@@ -1,4 +1,4 @@
-"""What the engine asks of a kind of problem.
+"""Defines what the engine asks of a kind of problem.
 
 A `Form` looks at a problem on the host. It splits it into `Field`s, which hold the members'
 numbers, and a `Blueprint`, which holds the structure as arrays. Neither names any contents, so a
@@ -22,7 +22,7 @@ Arrays = Mapping[str, Array]
 
 
 class Task:
-    """A batch of problems, lanes last."""
+    """A batch of problems as the methods see it, lanes last, with its certificate."""
 
     @property
     def maximize(self) -> bool:
@@ -33,11 +33,11 @@ class Task:
         raise NotImplementedError
 
     def blank(self) -> Certificate:
-        """Zeros in the shapes of a certificate for one lane."""
+        """Build zeros in the shapes of a certificate for one lane."""
         raise NotImplementedError
 
     def warmed(self) -> tuple[Task, Certificate | None, LaneMask | None]:
-        """If the user's start can be certified as it is: its certificate, and where that holds."""
+        """Certify the user's start as it is, if that is possible, and say where it holds."""
         return self, None, None
 
     def finish(self, best: Certificate, status: LaneCount) -> tuple[Certificate, LaneCount]:
@@ -46,14 +46,14 @@ class Task:
 
 
 class Blueprint(Protocol):
-    """A pytree that is the same for all members."""
+    """The structure that all members share, as a pytree that builds a task from their data."""
 
     def task(self, data: Arrays, start: Arrays | None) -> Task:
-        """From valid fields (members first) and a start (lanes last)."""
+        """Build the task from valid fields (members first) and a start (lanes last)."""
 
 
 class Field(NamedTuple):
-    """Floats are data. Integers are structure, and members that differ in it are solved apart."""
+    """An array of a problem. Members whose integer fields differ are solved separately."""
 
     values: Array  # members first
     axes: Axes
@@ -64,7 +64,7 @@ class Field(NamedTuple):
 
 
 class Footprint(NamedTuple):
-    """Of one member."""
+    """The memory and the work that one member takes."""
 
     floats: int  # about what solving it holds in memory
     lanes: int = 64  # how many step at once on a CPU
@@ -72,7 +72,7 @@ class Footprint(NamedTuple):
 
 
 class Form:
-    """Of a problem whose batch is one leading axis."""
+    """Presents a problem with one batch axis to the engine: its fields, padding and blueprint."""
 
     fields: dict[str, Field]
     answer: dict[str, Axes]  # of the arrays in a solution

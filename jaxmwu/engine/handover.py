@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxmwu.engine.chunks import Request
-from jaxmwu.engine.progress import Limits, with_last_record
+from jaxmwu.engine.progress import Criteria, with_last_record
 from jaxmwu.engine.watching import current_watch
 from jaxmwu.linalg.arrays import on_numpy
 from jaxmwu.problems.solution import Solution, Status
@@ -30,7 +30,8 @@ def routed(requests: Sequence[Request], route: Callable[[Request], Solver]) -> l
 
 def continued(request: Request, solution: Solution, solve: Solver, is_warm: bool) -> Solution:
     """Hand the members that were declined, or are open with steps left, to another solver."""
-    status, steps, max_steps = map(np.asarray, (solution.status, solution.steps, request.limits[1]))
+    status, steps = np.asarray(solution.status), np.asarray(solution.steps)
+    max_steps = np.asarray(request.criteria.max_steps)
     is_open = (status == Status.STEP_LIMIT) & (steps < max_steps) & (not current_watch().is_stopped)
     if not len(members := np.flatnonzero(is_open | (status < 0))):
         return solution
@@ -40,7 +41,7 @@ def continued(request: Request, solution: Solution, solve: Solver, is_warm: bool
 
 
 def rest_of(request: Request, solution: Solution, members: np.ndarray, is_warm: bool) -> Request:
-    """Those members with the steps that they have left, and if `is_warm` from the solution on."""
+    """Request those members with their remaining steps, from the solution on if `is_warm`."""
     problem, (eps, max_steps), start = jax.tree.map(
         lambda leaf: leaf if len(leaf) == 1 else leaf[members], request.arrays
     )
@@ -50,7 +51,7 @@ def rest_of(request: Request, solution: Solution, members: np.ndarray, is_warm: 
     return replace(
         request,
         problem=problem,
-        limits=Limits(eps, max_steps - solution.steps[members]),
+        criteria=Criteria(eps, max_steps - solution.steps[members]),
         start=start,
         name=object(),
     )

@@ -1,4 +1,4 @@
-"""A solve inside a caller's program, under any of JAX's transformations."""
+"""Solves inside a caller's program, under any of JAX's transformations."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ from jax.sharding import Mesh
 from jaxmwu.engine.batching import count_members, fold_vmap, for_all
 from jaxmwu.engine.chunks import Request, chunk_of, cut_solution, even_size, padded_members
 from jaxmwu.engine.driver import BY_DEVICE, on_each_device
+from jaxmwu.engine.flat_solve import Members, Plan, solve_members
 from jaxmwu.engine.form import Blueprint
 from jaxmwu.engine.place import Place
-from jaxmwu.engine.program import Members, Plan, solve_members
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.solution import Solution
 

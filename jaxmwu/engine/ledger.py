@@ -1,4 +1,4 @@
-"""The work done on NumPy for each size class.
+"""Counts the work done on NumPy for each size class, to decide when compiling pays.
 
 A class is compiled once that work, with the call at hand, would have paid for compiling. No clock
 is read, so a program that is run again makes the same choices.
@@ -24,7 +24,7 @@ def account_of(size_class: Hashable) -> Meter:
 
 
 def try_on_numpy(account: Meter, expected: float, run: Callable[[Meter], Result]) -> Result | None:
-    """None if it is time to compile. A run that proves too long is given up."""
+    """Run on NumPy, or return None if it is time to compile. A long run is given up."""
     meter = Meter(COMPILING_WORK - account.used)
     try:
         return None if expected > meter.allowed else run(meter)

@@ -1,4 +1,4 @@
-"""The loop that every method runs in: blocks of steps, with a certificate between blocks."""
+"""Runs a method in blocks of steps, with a certificate between blocks."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from jaxmwu.engine.driver import (
     unless_stopped,
 )
 from jaxmwu.engine.form import Task
-from jaxmwu.engine.progress import Limits, Progress
+from jaxmwu.engine.progress import Criteria, Progress
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import Subset, select_lanes, widen
 from jaxmwu.linalg.ops import choose, fori_loop, while_loop
@@ -32,7 +32,7 @@ _SLICE = 16
 
 
 class Method(Generic[AnyTask, State]):
-    """Hashable settings, and pure functions on the method's own state, whose lanes are last."""
+    """An iterative method: hashable settings, and pure functions on a state with lanes last."""
 
     block: int = 20
     default_max_steps: int = 100_000
@@ -47,7 +47,7 @@ class Method(Generic[AnyTask, State]):
         return True
 
     def declines(self, task: AnyTask) -> LaneMask:
-        """The members whose data call for another method, if there is one."""
+        """Mark the members whose data call for another method, if there is one."""
         return xp.zeros(1, bool)
 
     def init(self, task: AnyTask, eps: PerLane) -> State:
@@ -57,39 +57,43 @@ class Method(Generic[AnyTask, State]):
         raise NotImplementedError
 
     def propose(self, task: AnyTask, state: State) -> object:
-        """What `task.certify` takes."""
+        """Give the current iterate, for `task.certify`."""
         raise NotImplementedError
 
     def review(self, task: AnyTask, state: State, best: Certificate) -> State:
-        """Work between blocks, such as restarts."""
+        """Update the state between blocks, as for restarts."""
         return state
 
     def finished(self, state: State, reached_eps: LaneMask) -> LaneMask:
-        """The stopping rule. Reproductions replace it with a paper's own."""
+        """Whether to stop. Reproductions replace this rule with their paper's."""
         return reached_eps
 
-    def run(self, task: AnyTask, limits: Limits, progress: Progress) -> Progress:
+    def run(self, task: AnyTask, criteria: Criteria, progress: Progress) -> Progress:
         """Step until every member is finished."""
-        lanes = _start(self, task, limits, progress)
+        lanes = _start(self, task, criteria, progress)
         if current_driver.get() is None:
-            return _advance(self, task, limits, lanes, Constant(0), None)[0].progress
-        return _drive(self, task, limits, lanes, lambda progress: progress)
+            return _advance(self, task, criteria, lanes, Constant(0), None)[0].progress
+        return _drive(self, task, criteria, lanes, lambda progress: progress)
 
 
-class _Lanes(NamedTuple):
+class _Lanes(NamedTuple):  # what the loop carries from block to block
     state: object
     running: LaneMask
     progress: Progress
 
 
 @stage
-def _start(method: Method, task: Task, limits: Limits, progress: Progress) -> _Lanes:
-    state = widen(method.init(task, limits.eps), len(limits.eps))
-    return _Lanes(state, progress.unfinished(limits), progress)
+def _start(method: Method, task: Task, criteria: Criteria, progress: Progress) -> _Lanes:
+    state = widen(method.init(task, criteria.eps), len(criteria.eps))
+    return _Lanes(state, progress.unfinished(criteria), progress)
 
 
 def _drive(
-    method: Method, task: Task, limits: Limits, lanes: _Lanes, whole: Callable[[Progress], Progress]
+    method: Method,
+    task: Task,
+    criteria: Criteria,
+    lanes: _Lanes,
+    whole: Callable[[Progress], Progress],
 ) -> Progress:
     """Run in slices, whose ends change no answer. The last few members go on in fewer lanes.
 
@@ -98,25 +102,25 @@ def _drive(
     running = width = lanes.running.shape[-1]
     few = Constant(width // _SHRINKING if width >= _SHRINKING * _LEAST_LANES else 0)
     while running > few:
-        allowed = unless_stopped(limits, method.least_steps)
+        allowed = unless_stopped(criteria, method.least_steps)
         lanes, still_running = _advance(method, task, allowed, lanes, few, Constant(_SLICE))
         running, progress = to_host(still_running).max(), whole(lanes.progress)
         report(progress)
     if running == 0:
         return progress
-    subset, task, limits, left = _narrowed(task, limits, lanes, few)
+    subset, task, criteria, left = _narrowed(task, criteria, lanes, few)
     before = lanes.progress
-    return _drive(method, task, limits, left, lambda now: whole(_merged(before, subset, now)))
+    return _drive(method, task, criteria, left, lambda now: whole(_merged(before, subset, now)))
 
 
 @stage
 def _narrowed(
-    task: Task, limits: Limits, lanes: _Lanes, few: Constant
-) -> tuple[Subset, Task, Limits, _Lanes]:
+    task: Task, criteria: Criteria, lanes: _Lanes, few: Constant
+) -> tuple[Subset, Task, Criteria, _Lanes]:
     subset = Subset.of(lanes.running, int(few))
     is_used = subset.members < len(subset.place)
-    task, limits, narrow = select_lanes((task, limits, lanes), subset.members)
-    return subset, task, limits, narrow._replace(running=narrow.running & is_used)
+    task, criteria, narrow = select_lanes((task, criteria, lanes), subset.members)
+    return subset, task, criteria, narrow._replace(running=narrow.running & is_used)
 
 
 @stage
@@ -128,7 +132,7 @@ def _merged(progress: Progress, subset: Subset, narrow: Progress) -> Progress:
 def _advance(
     method: Method,
     task: Task,
-    limits: Limits,
+    criteria: Criteria,
     lanes: _Lanes,
     stop_at: Constant,
     blocks: Constant | None,
@@ -139,7 +143,7 @@ def _advance(
 
     def block(carry: tuple[_Lanes, Count]) -> tuple[_Lanes, Count]:
         (state, running, progress), done = carry
-        left = limits.max_steps - progress.steps
+        left = criteria.max_steps - progress.steps
         stepping = running & (left > 0)
         count = xp.where(stepping, xp.minimum(left, method.block), method.block + 1).min()
         count = count % (method.block + 1)
@@ -149,7 +153,7 @@ def _advance(
         progress = progress.updated(found, task.maximize, steps, running, method.block)
         state = method.review(task, state, progress.best)
         running = (
-            running & progress.open(limits) & ~method.finished(state, progress.reached(limits))
+            running & progress.open(criteria) & ~method.finished(state, progress.reached(criteria))
         )
         return _Lanes(state, running, progress), done + 1
 

@@ -1,4 +1,4 @@
-"""Running code that is written for one member on all lanes."""
+"""Runs code that is written for one member on all lanes."""
 
 from __future__ import annotations
 

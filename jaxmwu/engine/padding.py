@@ -1,4 +1,4 @@
-"""Padding arrays to their size class, and cutting results back."""
+"""Pads arrays to their size class, and trims the results."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from jaxmwu.linalg.sizes import Fit
 
 
 class Axis(NamedTuple):
-    """`size` entries as the user sees them, and `padded` as the solver does."""
+    """An axis with `size` entries as the user sees it, and `padded` as the solver does."""
 
     size: int
     padded: int
@@ -30,7 +30,7 @@ Axes = tuple[Axis, ...]
 
 
 def pad(array: AnyArray, axes: Axes, fill: float = 0) -> Any:
-    """An axis whose `padded` is the smaller is cut instead."""
+    """Pad each axis, or cut it if its `padded` is the smaller."""
     if axes and (then := axes[0].then) is not None:
         size, wanted, _ = axes[0]
         parts = pad(array[:, :size], (Axis(size, wanted),)), pad(array[:, size:], (then,))

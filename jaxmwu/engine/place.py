@@ -1,4 +1,4 @@
-"""The one decision of where a solve runs. What follows it only reads the `Place`."""
+"""Decides where a solve runs. No other code decides that: it only reads the `Place`."""
 
 from __future__ import annotations
 
@@ -21,14 +21,14 @@ _CHEAP_FLOPS_ON_CPU, CHEAP_FLOPS_ELSEWHERE = 2e6, 2e8
 _first_user: list[int] = []  # the process in which JAX's threads run
 
 
-class Executor(enum.Enum):
+class Executor(enum.Enum):  # what runs the tensor methods
     NUMPY = enum.auto()
     NUMPY_FIRST = enum.auto()  # until the work would have paid for compiling
     XLA = enum.auto()
     CALLER = enum.auto()  # the caller's program, under any of JAX's transformations
 
 
-class Place(NamedTuple):
+class Place(NamedTuple):  # where and how a solve runs
     on_kernels: bool
     executor: Executor  # of the tensor methods, also for what the kernels leave open
     devices: tuple[jax.Device, ...] = ()  # that share the members; a caller's program needs none
@@ -45,7 +45,7 @@ class Place(NamedTuple):
 
     @property
     def memory(self) -> int:
-        """In bytes, for a chunk. All processes of a job must cut a batch alike."""
+        """The bytes that a chunk may take. All processes of a job must cut a batch alike."""
         if jax.process_count() > 1:
             return int(_MEMORY_SHARE * host.ASSUMED_MEMORY)
         statistics = (self.devices or jax.devices())[0].memory_stats() or {}
@@ -53,8 +53,8 @@ class Place(NamedTuple):
         return int(_MEMORY_SHARE * statistics.get("bytes_limit", of_host))
 
     @property
-    def own_memory(self) -> int:
-        """The same, or zero if it is NumPy's too."""
+    def device_memory(self) -> int:
+        """The same as `memory`, or zero if the device shares it with NumPy."""
         return 0 if self.for_cpu else self.memory
 
 
@@ -68,7 +68,7 @@ def choose_place(
     has_kernels: bool,
     prefers_kernels: bool,
 ) -> Place:
-    """From where the data are, and the options. `docs/scaling.md` has the table."""
+    """Choose a place from the data's location and the options, as in `docs/scaling.md`."""
     can_compile = has_jax_threads()
     probe = jax.device_put(0)  # `jit` traces even a constant
     is_forced = (jit and jit != "auto") or devices is not None or (jit and jax.process_count() > 1)
@@ -96,7 +96,7 @@ def choose_place(
 
 
 def has_jax_threads() -> bool:
-    """A fork leaves them behind."""
+    """Whether JAX's threads exist in this process. A fork leaves them behind."""
     if not _first_user:
         _first_user.append(os.getpid())
     return _first_user[0] == os.getpid()

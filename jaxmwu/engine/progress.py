@@ -1,4 +1,4 @@
-"""How far each member has come."""
+"""Tracks how far each member has come, and when it may stop."""
 
 from __future__ import annotations
 
@@ -20,12 +20,12 @@ HISTORY_RECORDS = 256
 _HISTORY_SCALE = 32
 
 
-class Limits(NamedTuple):
+class Criteria(NamedTuple):  # each member's tolerance and step limit
     eps: PerLane
     max_steps: LaneCount  # negative for a member that is invalid, or only pads the batch
 
 
-class Progress(NamedTuple):
+class Progress(NamedTuple):  # each member's best certificate, steps and history so far
     best: Certificate
     steps: LaneCount
     checked: LaneMask  # whether `best` holds anything yet
@@ -38,25 +38,25 @@ class Progress(NamedTuple):
         records = None if values is None else History(values.astype(xp.int32), *[values] * 3)
         return Progress(best, steps, steps > 0, records)
 
-    def reached(self, limits: Limits) -> LaneMask:
-        return self.checked & (self.best.error <= limits.eps)
+    def reached(self, criteria: Criteria) -> LaneMask:
+        return self.checked & (self.best.error <= criteria.eps)
 
-    def open(self, limits: Limits) -> LaneMask:
+    def open(self, criteria: Criteria) -> LaneMask:
         """Whether more steps are allowed and could change the status."""
-        undecided = (self.best.verdict == UNDECIDED) & (self.steps < limits.max_steps)
-        return xp.where(self.checked, undecided, limits.max_steps >= 0)
+        undecided = (self.best.verdict == UNDECIDED) & (self.steps < criteria.max_steps)
+        return xp.where(self.checked, undecided, criteria.max_steps >= 0)
 
-    def unfinished(self, limits: Limits) -> LaneMask:
-        return self.open(limits) & ~self.reached(limits)
+    def unfinished(self, criteria: Criteria) -> LaneMask:
+        return self.open(criteria) & ~self.reached(criteria)
 
-    def status(self, limits: Limits) -> LaneCount:
-        solved = (self.best.verdict == UNDECIDED) & self.reached(limits)
+    def status(self, criteria: Criteria) -> LaneCount:
+        solved = (self.best.verdict == UNDECIDED) & self.reached(criteria)
         return xp.where(solved, int(Status.SOLVED), self.best.verdict)
 
     def updated(
         self, found: Certificate, maximize: bool, steps: LaneCount, active: LaneMask, block: int
     ) -> Progress:
-        """With what the `active` lanes found in some more steps."""
+        """Merge in what the `active` lanes found in some more steps."""
         if self.history is not None:
             # Computed once: XLA may round each use differently, and a record could go backwards.
             figures = xp.stack([found.objective, found.bound])

@@ -1,4 +1,4 @@
-"""Direct calls of the tensor methods, for one batch or a list: chunks, in stacks, on threads."""
+"""Runs direct calls of the tensor methods, for a batch or a list: in chunks, stacks and threads."""
 
 from __future__ import annotations
 
@@ -19,9 +19,9 @@ from jaxmwu.engine import ledger
 from jaxmwu.engine.batching import count_members, differ_in_structure, for_all
 from jaxmwu.engine.chunks import Request, chunk_of, cut_solution, even_size, padded_members
 from jaxmwu.engine.driver import BY_DEVICE, Driver, driven, to_host
+from jaxmwu.engine.flat_solve import Members, Plan, solve_members
 from jaxmwu.engine.form import Blueprint
 from jaxmwu.engine.place import ON_NUMPY, Executor, Place, has_jax_threads
-from jaxmwu.engine.program import Members, Plan, solve_members
 from jaxmwu.engine.watching import current_watch, watched
 from jaxmwu.linalg import host
 from jaxmwu.linalg.arrays import Meter, on_numpy
@@ -67,11 +67,11 @@ class _Batch:
         form, request = self.form, self.request
         shapes = [(len(field.values) > 1, *field.axes) for field in form.fields.values()]
         padded = tuple(getattr(axis, "padded", axis) for shape in shapes for axis in shape)
-        options = request.plan(form), request.limits.eps.dtype, request.start is None
+        options = request.plan(form), request.criteria.eps.dtype, request.start is None
         return type(request.problem), *form.fields, padded, self.size, *options
 
 
-class _Chunk(NamedTuple):
+class _Chunk(NamedTuple):  # the members of a batch from `start` on
     batch: _Batch
     start: int
 
@@ -80,20 +80,20 @@ class _Chunk(NamedTuple):
         return min(self.batch.each, self.batch.members - self.start)
 
     def work(self, is_filler: bool = False) -> Work:
-        """A filler only completes a stack, and is not solved."""
+        """Build the chunk's work. A filler only completes a stack, and is not solved."""
         request, form = self.batch.request, self.batch.form
         chunk = chunk_of(
             request.members(form), self.start, self.start + self.members, self.batch.size
         )
         if is_filler:
             chunk = chunk._replace(
-                limits=chunk.limits._replace(max_steps=0 * chunk.limits.max_steps - 1)
+                criteria=chunk.criteria._replace(max_steps=0 * chunk.criteria.max_steps - 1)
             )
         return request.plan(form), self.batch.blueprint, padded_members(form, chunk)
 
 
 def solve_directly(requests: Sequence[Request], place: Place) -> list[Solution]:
-    """The solutions hold NumPy arrays, unless they stay where they were computed."""
+    """Solve the requests. Solutions hold NumPy arrays, unless they stay on their device."""
     requests = list(map(Request.cast, requests))
     if place.executor is Executor.NUMPY:
         return solve_on_numpy(requests, Meter())
@@ -117,8 +117,8 @@ def solve_directly(requests: Sequence[Request], place: Place) -> list[Solution]:
 
 
 def delivered(solutions: list[Tree], place: Place) -> list[Tree]:
-    """As JAX arrays on the data's device, unless they would not fit there or hang a forked user."""
-    if not has_jax_threads() or 0 < place.own_memory < _bytes_of(solutions):
+    """Move a solution to the data's device, unless it would not fit or hang a forked process."""
+    if not has_jax_threads() or 0 < place.device_memory < _bytes_of(solutions):
         return solutions
     return jax.device_put(solutions, place.home if place.is_pinned else None)
 
@@ -137,7 +137,7 @@ def _solve_batches(batches: list[_Batch], place: Place) -> list[Solution]:
     ]
     stacks = _stacks(chunks, place)
     # NumPy cuts results back without compiling, and has room for those that the device has not.
-    room = 0 if jax.process_count() > 1 else place.own_memory / len(stacks)
+    room = 0 if jax.process_count() > 1 else place.device_memory / len(stacks)
     found = on_threads(lambda stack: _solve_stack(stack, place, room), stacks, place.threads)
     parts = defaultdict(list)
     for chunk, solution in zip(chain(*stacks), chain(*found), strict=True):
@@ -150,7 +150,7 @@ def _joined(*parts: jax.Array) -> jax.Array:
 
 
 def _height(batch: _Batch, place: Place) -> int:
-    """Chunks of one shape share the devices. Single members fill an accelerator side by side."""
+    """Choose how many chunks to stack: for the devices, or to fill one accelerator."""
     if len(place.devices) > 1:
         return len(place.devices)
     return min(batch.most, place.most_stacked) if batch.each == 1 else 1
@@ -197,7 +197,7 @@ def _solve_stack(stack: list[_Chunk], place: Place, room: float) -> list[Solutio
 
 
 def _each_apart(plan: Plan, blueprint: Blueprint, members: Members) -> Work:
-    """As a stack of chunks of one member."""
+    """Turn a chunk into a stack of chunks of one member."""
     count = count_members(members)
     apart = jax.tree.map(lambda leaf: for_all(leaf, count)[:, None], members)
     return plan, jax.tree.map(lambda leaf: for_all(leaf[None], count), blueprint), apart
@@ -212,7 +212,7 @@ def _bytes_of(tree: object) -> int:
 
 
 def on_threads(work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
-    """After Ctrl-C or an error, the other threads end with their present stage."""
+    """Map over threads. After Ctrl-C or an error, the others end with their present stage."""
     if min(threads, len(items)) == 1:
         return list(map(work, items))
     watch, is_wide = current_watch(), host.has_float64()

@@ -1,4 +1,4 @@
-"""Following a direct call from outside: how far it has come, and ending it early."""
+"""Follows a direct call from outside: reports its progress, and ends it early."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from jaxmwu.linalg.host import cores
 
 @dataclass(eq=False)
 class Watch:
-    """`show` is given the number of members that are done, and the worst gap of those begun."""
+    """Observes solves. `show` gets the count of finished members, and the worst gap so far."""
 
     show: Callable[[int, float], None] | None = None
     stop_requested: bool = False  # take no more steps, and return what is known
@@ -45,7 +45,7 @@ _watch: ContextVar[Watch | None] = ContextVar("watch", default=None)
 
 @contextmanager
 def watched(watch: Watch) -> Iterator[Watch]:
-    """For all solves in the block."""
+    """Apply a watch to all solves in the block."""
     token = _watch.set(watch)
     try:
         yield watch

@@ -1,1 +1,1 @@
-"""What each kind of problem offers any method: products or an oracle, a repair, a bound."""
+"""Gives methods what they need of each problem: products or an oracle, a repair and a bound."""

@@ -1,4 +1,4 @@
-"""From a `Graph` to its arcs."""
+"""Builds the arcs of a `Graph`."""
 
 from __future__ import annotations
 
@@ -11,6 +11,6 @@ from jaxmwu.problems.graph import Graph
 
 @lru_cache(maxsize=16)
 def arcs_of(graph: Graph, both_ways: bool, fit: Fit, pad_nodes: bool = True) -> Arcs:
-    """Padding nodes have no arcs."""
+    """Build a graph's arcs, padded to a size class. Padding nodes have no arcs."""
     nodes = fit.size(graph.num_nodes) if pad_nodes else graph.num_nodes
     return Arcs.of(graph.tails, graph.heads, nodes, fit.size(graph.num_edges), both_ways, fit)

@@ -1,4 +1,4 @@
-"""From a problem's stored matrix to its operator."""
+"""Builds the operator of a problem's stored matrix."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _CACHED_FLOATS = 1 << 18
 
 
 @struct
-class MatrixBlueprint:
+class MatrixBlueprint:  # the pattern of a matrix
     tables: tuple[Tables, Tables] | None  # of a known pattern
     size: Indices | np.ndarray  # the rows and the columns without padding, as an array
     shape: tuple[int, int] = static()
@@ -66,13 +66,13 @@ class MatrixForm:
 
     @property
     def floats(self) -> int:
-        """About what one member's vectors take, and its matrix if it has its own."""
+        """Estimate the floats of one member: its vectors, and its matrix unless it is shared."""
         matrix = 0 if self.is_shared else self.entries * (8 if self.is_sparse else 3)
         return 24 * sum(axis.padded for axis in self.axes) + matrix
 
     @property
     def lanes(self) -> int:
-        """How many members a CPU should step at once, to keep their matrices in its cache."""
+        """Choose how many members a CPU steps at once, to keep their matrices in its cache."""
         if self.is_sparse or self.is_shared:
             return 256 if sum(axis.padded for axis in self.axes) <= 256 else 64
         return 1 << min(max((_CACHED_FLOATS // self.entries).bit_length(), 4), 8)

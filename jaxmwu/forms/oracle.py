@@ -1,4 +1,4 @@
-"""Packing LPs whose columns come from a user's oracle."""
+"""Presents packing LPs whose columns come from a user's oracle, and certifies their answers."""
 
 from __future__ import annotations
 
@@ -38,14 +38,14 @@ from jaxmwu.problems.solution import Status
 _CLOSED_PRICE = 1e12
 
 
-class Column(NamedTuple):
+class Column(NamedTuple):  # a column that an oracle found
     usage: PerRow
     value: PerLane
     record: Any  # arrays that are summed along with the column, such as its flow on each edge
 
 
 @struct
-class OracleBlueprint:
+class OracleBlueprint:  # the oracle that all members share
     oracle: Callable[..., Any] = static()
     factor: float = static()
     record: tuple[int, ...] | None = static()  # the shape of the oracle's third item
@@ -57,6 +57,8 @@ class OracleBlueprint:
 
 @struct
 class OracleTask(Task):
+    """A batch of packing LPs with an oracle for columns, and their certificate."""
+
     b: PerRow
     data: InLanes | None
     oracle: Callable[..., Any] = static()
@@ -82,7 +84,7 @@ class OracleTask(Task):
         return xp.where(self.b == 0, _CLOSED_PRICE * xp.where(others > 0, others, 1), prices)
 
     def ask(self, prices: PerRow) -> tuple[Column, PerLane]:
-        """The oracle's column, and a lower bound on the length of every column."""
+        """Ask the oracle for a column, and a lower bound on the length of every column."""
         arguments = [prices]
         if self.data is not None:
             arguments.append(xp.broadcast_to(self.data, (len(self.data), prices.shape[1])))
@@ -114,7 +116,7 @@ class OracleTask(Task):
 
 
 class OracleForm(Form):
-    """The oracle knows its own sizes, so nothing is padded."""
+    """The form of an `OraclePacking`. The oracle fixes the sizes, so nothing is padded."""
 
     def __init__(self, problem: OraclePacking, fit: Fit) -> None:
         super().__init__(problem, fit)

@@ -1,4 +1,4 @@
-"""`MinMax` and `MaxMin`: a matrix over a set that is given by its projection."""
+"""Presents `MinMax` and `MaxMin`: a matrix over a set that is given by its projection."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ _PROXIMAL_REACH = 8.0
 
 
 @struct
-class _Box(Structure):
+class _Box(Structure):  # a box, with its projection
     lower: AnyArray  # [cols, 1]
     upper: AnyArray
 
@@ -48,7 +48,7 @@ class _Box(Structure):
 
 
 @struct
-class _Simplex(Structure):
+class _Simplex(Structure):  # a simplex, with its projection
     total: Number
 
     def project(self, point: PerCol) -> PerCol:
@@ -59,7 +59,7 @@ class _Simplex(Structure):
 
 
 @struct
-class _Projected(Structure):
+class _Projected(Structure):  # a set that the user's projection defines
     diameter: Number
     function: Callable[[Any], Any] = static()
 
@@ -67,8 +67,7 @@ class _Projected(Structure):
         return map_user_function(self.function, point).astype(point.dtype)
 
     def least_value(self, slope: PerCol, near: PerCol) -> PerLane:
-        """If `new` is the projection of `old - t slope`, no point of the set is lower than `new`
-        by more than `|old - new| diameter / t`."""
+        """Bound `slope . x` from below, to `|old - new| diameter / t` after a step of `t`."""
         norm = xp.sqrt(total(slope**2))
         stride = slope * divide(_PROXIMAL_REACH * self.diameter, norm)
         old, new = fori_loop(
@@ -111,13 +110,15 @@ class Factors(Structure):
         return xp.concatenate([factor.project(point[place]) for factor, place in self._each()])
 
     def least_value(self, slope: PerCol, near: PerCol) -> PerLane:
-        """A lower bound on `slope . x` over the set, exact for boxes and simplices."""
+        """Bound `slope . x` over the set from below, exactly for boxes and simplices."""
         values = [factor.least_value(slope[place], near[place]) for factor, place in self._each()]
         return xp.stack(values).sum(0)
 
 
 @struct
 class SetTask(Task):
+    """A batch of `MinMax` or `MaxMin` problems, with their certificate."""
+
     matrix: Operator
     start: PerCol
     domain: Factors
@@ -147,7 +148,7 @@ class SetTask(Task):
 
 
 @struct
-class SetBlueprint:
+class SetBlueprint:  # the pattern and the set that all members share
     matrix: MatrixBlueprint
     domain: Factors
     sign: int = static()
@@ -158,7 +159,7 @@ class SetBlueprint:
 
 
 class SetForm(Form):
-    """The set fixes the columns, and any further row would count, so the shape is not padded."""
+    """The form of those problems. The set fixes the columns, so the shape is not padded."""
 
     def __init__(self, problem: OverSet, fit: Fit) -> None:
         super().__init__(problem, fit)

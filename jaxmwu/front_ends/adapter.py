@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxmwu.checks.general import row_violations
 from jaxmwu.checks.verify import member_of
-from jaxmwu.method_table import default_max_steps, methods_for
+from jaxmwu.method_table import step_limit
 from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.named import NamedLP
 from jaxmwu.problems.solution import Solution, Status, stall_message, status_message
@@ -30,8 +30,8 @@ def solve_named(
 ) -> Solution:
     """Solve in float64. The solution has NumPy arrays, and its objective includes the constant."""
     problem, start = lp.with_constant(), start and lp.extended(start)
-    if max_steps is None:  # `solve` warns of its default limit, where a front end has a message
-        max_steps = default_max_steps(methods_for(problem, method))
+    # `solve` warns at its default limit, where a front end has a message.
+    max_steps = step_limit(problem, method, max_steps)
     try:
         found = solve(problem, eps, method, max_steps, start, precision="float64", **options)
     except RowError as error:

@@ -12,7 +12,7 @@ from jaxmwu.checks.flows import dijkstra, potentials, reduced_lengths
 from jaxmwu.engine.place import Jit
 from jaxmwu.front_ends.adapter import solve_named
 from jaxmwu.io.model import Model
-from jaxmwu.method_table import default_max_steps, methods_for
+from jaxmwu.method_table import step_limit
 from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.flows import MinCostFlow
 from jaxmwu.problems.linear import Covering, Packing
@@ -29,9 +29,7 @@ def solve_file(
         return solve_named(model.original, eps, method, max_steps, jit=jit), None
     # A flow's lower bounds and full arcs are sent beforehand, which can cancel many digits.
     precision: Any = "float64" if isinstance(model.problem, MinCostFlow) else None
-    steps = (
-        default_max_steps(methods_for(model.problem, method)) if max_steps is None else max_steps
-    )
+    steps = step_limit(model.problem, method, max_steps)
     found = jax.device_get(solve(model.problem, eps, method, steps, jit=jit, precision=precision))
     # The start is only certified, unless a shift or a constant term leaves it short of eps.
     start, later = carried_over(model, found), "coordinate" if method == "auto" else method

@@ -133,7 +133,7 @@ def linprog(
 
 
 def _flat(batch: tuple[int, ...], vectors: np.ndarray) -> np.ndarray:
-    """With one batch axis, of length 1 if all members share them."""
+    """Reshape to one batch axis, of length 1 if all members share the values."""
     shape = batch if math.prod(vectors.shape[:-1]) > 1 else vectors.shape[:-1]
     return np.broadcast_to(vectors, (*shape, vectors.shape[-1])).reshape(
         math.prod(shape), vectors.shape[-1]

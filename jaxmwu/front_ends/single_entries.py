@@ -13,7 +13,7 @@ from jaxmwu.problems.solution import Solution, Status
 
 
 class SingleEntries:
-    """`problem` has those rows switched off, and bounds tightened by them, unless they would cross.
+    """An LP whose single-entry rows have become bounds, unless those would cross.
 
     All vectors have one batch axis. `matrix` is the LP's, for NumPy or SciPy.
     """
@@ -33,6 +33,9 @@ class SingleEntries:
         np.maximum.at(low.T, self.cols, self.implied[0].T)
         np.minimum.at(high.T, self.cols, self.implied[1].T)
         stay = (low > high) | (low == np.inf) | (high == -np.inf)  # so that duals prove it
+        # Moving a reduced cost to a row leaves its rounding, which any other bound would multiply.
+        for bound in given.lower, given.upper:
+            stay |= np.isfinite(bound) & (bound != 0)
         for limit, none in zip(limits, (-np.inf, np.inf), strict=True):
             limit[:, self.rows] = np.where(stay[:, self.cols], limit[:, self.rows], none)
         low, high = np.where(stay, given.lower, low), np.where(stay, given.upper, high)
@@ -44,12 +47,8 @@ class SingleEntries:
             return found
         cost = np.where((found.status == Status.INFEASIBLE)[:, None], 0, self.given.c)
         y, reduced = np.array(found.y), cost - host_times(self.matrix, found.y, transposed=True)
-        for rates, implied, name in zip(
-            (reduced.clip(min=0), reduced.clip(max=0)),
-            self.implied,
-            ("lower", "upper"),
-            strict=True,
-        ):
+        sides = reduced.clip(min=0), reduced.clip(max=0)
+        for rates, implied, name in zip(sides, self.implied, ("lower", "upper"), strict=True):
             tightest, given = getattr(self.problem, name), getattr(self.given, name)
             sets_it = (implied == tightest[:, self.cols]) & (tightest != given)[:, self.cols]
             member, place = np.nonzero(sets_it)

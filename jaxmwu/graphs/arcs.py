@@ -1,4 +1,4 @@
-"""Directed arcs with gather tables, so that work over a node's arcs needs no scatter."""
+"""Stores directed arcs with gather tables, so that work over a node's arcs needs no scatter."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from jaxmwu.linalg.sizes import Fit
 
 @struct
 class Arcs(Structure):
-    """Arcs that only pad the list are loops at node 0, and are in no table."""
+    """Arcs with gather tables. Padding arcs are loops at node 0, and are in no table."""
 
     tail: Int[Array, " arcs"]
     head: Int[Array, " arcs"]
@@ -34,7 +34,7 @@ class Arcs(Structure):
         both_ways: bool,
         fit: Fit = Fit.TRACE,
     ) -> Arcs:
-        """Arc `e` runs along edge `e`, and with `both_ways`, arc `e + edges` against it."""
+        """Build arc `e` along edge `e`, and with `both_ways`, arc `e + edges` against it."""
         real = np.arange(edges) < len(tails)
         tails, heads = (padded(end.astype(np.int32), edges) for end in (tails, heads))
         if both_ways:
@@ -47,20 +47,20 @@ class Arcs(Structure):
 
     @staticmethod
     def both_ways_of(tails: Indices, heads: Indices, nodes: int) -> Arcs:
-        """For ends that are only known at run time."""
+        """Build arcs both ways, from ends that are only known at run time."""
         tails, heads = xp.concatenate([tails, heads]), xp.concatenate([heads, tails])
         incoming = Runs.of(heads, tails, nodes).layout(len(tails))
         return Arcs(tails, heads, incoming, Runs.of(tails, heads, nodes).layout(len(tails)), nodes)
 
 
 def opposite(per_arc: OnArcs) -> OnArcs:
-    """For arcs that run both ways: each arc's value on the arc against it."""
+    """Swap each arc's value with its reverse's, for arcs that run both ways."""
     half = len(per_arc) // 2
     return xp.concatenate([per_arc[half:], per_arc[:half]])
 
 
 def fold_sum(layout: Layout, term: Term) -> OnNodes:
-    """`term` takes the node at the far end and the arc, for many arcs at once."""
+    """Sum `term` over each node's arcs. It takes the far node and the arc, many at once."""
     return _fold(layout, term, "sum", 0)
 
 

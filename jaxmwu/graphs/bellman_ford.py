@@ -1,4 +1,4 @@
-"""Shortest-path trees for many sources at once, and loading demands onto them."""
+"""Finds shortest-path trees for many sources at once, and routes demands along them."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from jaxmwu.linalg.shapes import Indices, NodeSets, OnArcs, OnNodes
 ArcOfNode = Int[Array, "nodes columns"]
 
 
-class Trees(NamedTuple):
+class Trees(NamedTuple):  # shortest-path trees
     distance: OnNodes
     last_arc: ArcOfNode  # of the shortest path to each node; -1 at roots and where there is none
 
@@ -24,7 +24,7 @@ class Trees(NamedTuple):
 def distances(
     arcs: Arcs, lengths: OnArcs, is_root: NodeSets, passable: NodeSets | None = None
 ) -> tuple[OnNodes, Int[Array, "nodes columns"]]:
-    """Distances from each column's roots, and the round in which each was last improved.
+    """Find the distances from each column's roots, and the round that last improved each.
 
     `lengths` are nonnegative and may be infinite. A path leaves only nodes
     that are `passable`.
@@ -50,7 +50,7 @@ def _onward(distance: OnNodes, passable: NodeSets | None) -> OnNodes:
 def shortest_trees(
     arcs: Arcs, lengths: OnArcs, is_root: NodeSets, passable: NodeSets | None = None
 ) -> Trees:
-    """Along a tree, (distance, round) rises strictly, so ties and zero lengths form no cycle."""
+    """Find shortest-path trees. (distance, round) rises along them, so ties form no cycle."""
     distance, settled_in = distances(arcs, lengths, is_root, passable)
     before, after = take(_onward(distance, passable), arcs.tail), take(distance, arcs.head)
     sooner = take(settled_in, arcs.tail) < take(settled_in, arcs.head)
@@ -64,7 +64,7 @@ def shortest_trees(
 
 
 def load_trees(arcs: Arcs, last_arc: ArcOfNode, demand: OnNodes) -> OnArcs:
-    """The flow that brings each node its demand along the trees."""
+    """Compute the flow that brings each node its demand along the trees."""
 
     def gather_children(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         below, rounds, _ = carry
@@ -89,5 +89,5 @@ def net_inflow(arcs: Arcs, flow: OnArcs) -> OnNodes:
 
 
 def one_hot(nodes: Indices, num_nodes: int) -> NodeSets:
-    """True at each column's node."""
+    """Mark each column's node."""
     return xp.arange(num_nodes)[:, None] == nodes

@@ -1,4 +1,4 @@
-"""From flows that are only nearly conserved to flows that are."""
+"""Turns flows that are only nearly conserved into flows that are."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from jaxmwu.linalg.shapes import Count, NodeSets, Number, OnArcs, OnNodes
 
 
 class Effort(NamedTuple):
-    """Sweeps end once they move a negligible amount in all. Round cycles, that can take long."""
+    """When sweeps end: at a negligible movement or a count, since cycles can take long."""
 
     negligible: Number
     spare_sweeps: Count  # beyond one for each node
@@ -90,7 +90,7 @@ def trimmed(arcs: Arcs, flow: OnArcs, is_root: NodeSets, effort: Effort) -> tupl
 
 
 def conserving(arcs: Arcs, guide: OnArcs, trees: Trees, demand: OnNodes, effort: Effort) -> OnArcs:
-    """A flow that brings each node its demand, through its arcs in the proportions of `guide`.
+    """Build a flow that brings each node its demand, split over arcs as `guide` is.
 
     Demand moves back one arc in each sweep. What is left when the effort is spent follows the
     trees, so all of it reaches the root. Nodes off the trees must have none.

@@ -1,4 +1,4 @@
-"""The smallest cuts of a whole graph, by contracting nodes that no smaller cut can part.
+"""Finds the smallest cuts of a graph, by contracting nodes that no smaller cut can part.
 
 Each phase notes the cut around every contracted node, and then joins each node to a neighbour that
 takes half its degree (Padberg and Rinaldi). If there is none, a node joins the one before it in a
@@ -25,7 +25,7 @@ _WELL_BELOW = 0.98
 Weights = Float[Array, "nodes nodes"]
 
 
-class _Phase(NamedTuple):
+class _Phase(NamedTuple):  # the state of the contraction
     label: Indices  # of each node: one node of those that it has been joined with
     smallest: Float[Array, " labels"]  # for each label, the smallest cut around it so far
     sides: Bool[Array, "2 nodes labels"]
@@ -40,7 +40,7 @@ def small_cuts(
     enough: Number,
     hasty: bool,
 ) -> tuple[Bool[Array, "nodes 2*nodes"], Flag]:
-    """Sides of cuts below `enough`, and whether the search was complete.
+    """Find the sides of cuts below `enough`, and say whether the search was complete.
 
     A complete search finds a minimum cut if it is below `enough`. Each label gives its smallest
     cut and its first, and unused columns are empty. A `hasty` search first joins nodes more
@@ -85,7 +85,7 @@ def small_cuts(
 def _joined_in_order(
     weight: Weights, alive: Bool[Array, " nodes"], enough: Number, target: Indices
 ) -> Indices:
-    """`target`, changed to the node before wherever a maximum-adjacency order allows that."""
+    """Join each node to the one before it, where a maximum-adjacency order allows that."""
     index = xp.arange(len(alive), dtype=xp.int32)
     Scan = tuple[Array, Array, Array]
     steps = alive.sum(dtype=xp.int32) - 1
@@ -102,7 +102,7 @@ def _joined_in_order(
 
 
 def _components(target: Indices) -> Indices:
-    """One node of each node's component, in a graph with one arc out of every node."""
+    """Label each node by one node of its component, in a graph of out-degree 1."""
 
     def double(_: Array, carry: Array) -> Array:
         further = take(carry, carry[:, 0])

@@ -1,4 +1,4 @@
-"""Gomory-Hu trees by Gusfield's method, and maximum spanning forests."""
+"""Builds Gomory-Hu trees by Gusfield's method, and maximum spanning forests."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from jaxmwu.linalg.shapes import Indices, NodeSets, PerEdge, PerPair
 
 
 def gomory_hu(arcs: Arcs, capacity: PerEdge) -> tuple[Indices, Float[Array, " nodes"]]:
-    """Each node's parent, and the capacity of the cut below it. Node 0 is the root.
+    """Find each node's parent, and the capacity of the cut below it. Node 0 is the root.
 
     `capacity` is finite, and the arcs run both ways.
     """
@@ -42,7 +42,7 @@ def gomory_hu(arcs: Arcs, capacity: PerEdge) -> tuple[Indices, Float[Array, " no
 
 
 def subtrees(parent: Indices) -> NodeSets:
-    """Column `v` marks `v` and the nodes below it."""
+    """Mark, in column `v`, node `v` and the nodes below it."""
     below = xp.eye(len(parent), dtype=bool)
     for _ in range(len(parent).bit_length()):
         below, parent = below | take(below, parent), take(parent, parent)
@@ -50,7 +50,7 @@ def subtrees(parent: Indices) -> NodeSets:
 
 
 def maximum_spanning_tree(weight: Float[Array, "nodes nodes"]) -> tuple[Indices, PerPair]:
-    """Prim's method on a symmetric matrix: for nodes 1, 2, ..., the neighbour and the weight."""
+    """Run Prim's method on a symmetric matrix, for the neighbour and weight of nodes 1, 2, ..."""
     nodes = xp.arange(len(weight), dtype=xp.int32)
 
     def attach(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

@@ -1,4 +1,4 @@
-"""Maximum flows and minimum cuts with real capacities, by synchronous push-relabel.
+"""Finds maximum flows and minimum cuts with real capacities, by synchronous push-relabel.
 
 All functions take arcs that run both ways.
 """
@@ -20,7 +20,7 @@ from jaxmwu.linalg.shapes import NodeSets, OnArcs, OnNodes, PerColumn
 _PULSES = 12
 
 
-class Preflow(NamedTuple):
+class Preflow(NamedTuple):  # the state of push-relabel
     residual: OnArcs
     excess: OnNodes
     height: OnNodes  # hops to the sink over residual arcs; infinite on the source side of the cut
@@ -72,7 +72,7 @@ def drain(
 def min_cut(
     arcs: Arcs, capacity: OnArcs, is_source: NodeSets, is_sink: NodeSets, enough: PerColumn
 ) -> tuple[Preflow, NodeSets]:
-    """A preflow of at most `enough`, and the source side of a minimum cut.
+    """Find a preflow of at most `enough`, and the source side of a minimum cut.
 
     The side is empty where `enough` gets through. Knowing a limit saves most of the work.
     """
@@ -84,7 +84,7 @@ def min_cut(
 
 
 def widest_path(arcs: Arcs, capacity: OnArcs, is_source: NodeSets, is_sink: NodeSets) -> PerColumn:
-    """The most that one path carries. The maximum flow is between this and `edges` times this."""
+    """Find the most that one path carries. The maximum flow is at most `edges` times this."""
 
     def widen(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         width = carry[0]

@@ -1,4 +1,4 @@
-"""Single-commodity minimum-cost flows by successive shortest paths, on a grid of amounts.
+"""Finds single-commodity minimum-cost flows by successive shortest paths, with capacity scaling.
 
 Amounts are multiples of a power of two, so that float arithmetic on them is exact. Arcs run
 both ways, and the flow lies between `low` and `high`.
@@ -19,7 +19,7 @@ from jaxmwu.linalg.ops import fori_loop, take, while_loop
 from jaxmwu.linalg.shapes import NodeSets, OnArcs, OnEdges, OnNodes, PerColumn
 
 
-class Routing(NamedTuple):
+class Routing(NamedTuple):  # the state of successive shortest paths
     flow: OnEdges
     excess: OnNodes
     potential: OnNodes
@@ -31,7 +31,7 @@ Slopes = Callable[[OnEdges], tuple[OnArcs, OnArcs]]
 
 
 def grid_for(supply: PerColumn, bits: int) -> PerColumn:
-    """The power of two of which `supply` is at most `2^bits`."""
+    """Choose the power of two of which `supply` is at most `2^bits`."""
     _, exponent = xp.frexp(xp.where(supply > 0, supply, 1))
     return xp.ldexp(xp.ones_like(supply), exponent - bits)
 
@@ -80,7 +80,7 @@ def _unrouted(arcs: Arcs, supply: OnNodes) -> Routing:
 def linear_flow(
     arcs: Arcs, cost: OnEdges, low: OnEdges, high: OnEdges, supply: OnNodes, grid: PerColumn
 ) -> Routing:
-    """The least `cost . |flow|`. Excess is left where the capacities do not let it through."""
+    """Minimise `cost . |flow|`. Excess is left where the capacities do not let it through."""
 
     def slopes(flow: Array) -> tuple[Array, Array]:
         along, limit = xp.concatenate([flow, -flow]), xp.concatenate([high, -low])
@@ -99,7 +99,7 @@ def nearest_flow(
     grid: PerColumn,
     bits: int,
 ) -> OnEdges:
-    """The flow nearest to `point`, with each square replaced by its chords between grid points.
+    """Find the flow nearest to `point`, with each square replaced by its chords on the grid.
 
     This is the scaling of Bienstock and Iyengar's appendix A.3: with the chords halved, one
     push on each arc restores the reduced costs, and shortest paths then restore conservation.
@@ -107,8 +107,8 @@ def nearest_flow(
     widest = grid * 2.0**bits
     high = xp.where(allowed, widest, 0)
 
-    def one_level(level: Array, state: Routing) -> Routing:
-        unit = xp.ldexp(widest, -level)
+    def one_phase(phase: Array, state: Routing) -> Routing:
+        unit = xp.ldexp(widest, -phase)
 
         def slopes(flow: Array) -> tuple[Array, Array]:
             middle, bend = metric * (flow - point), metric * unit / 2
@@ -121,4 +121,4 @@ def nearest_flow(
         state = state._replace(flow=state.flow + _net(pushed), excess=excess)
         return _augment(arcs, slopes, state, unit)
 
-    return fori_loop(0, bits + 1, one_level, _unrouted(arcs, supply)).flow
+    return fori_loop(0, bits + 1, one_phase, _unrouted(arcs, supply)).flow

@@ -1,4 +1,4 @@
-"""Bellman-Ford for lengths of any sign, rounded so that its verdict on negative cycles is sure."""
+"""Runs Bellman-Ford for lengths of any sign, rounded so its verdict on negative cycles is sure."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from jaxmwu.linalg.shapes import NodeSets, OnArcs, OnNodes
 
 
 def rounded_sum(first: Array, second: Array, upward: Array | bool) -> Array:
-    """A sum that is no smaller than the exact one where `upward` holds, and else no larger."""
+    """Add with directed rounding: up where `upward` holds, and else down."""
     total = first + second
     part = total - first
     lost = (first - (total - part)) + (second - part)
@@ -26,7 +26,7 @@ def rounded_sum(first: Array, second: Array, upward: Array | bool) -> Array:
 def signed_distances(
     arcs: Arcs, lengths: OnArcs, is_root: NodeSets, upward: Bool[Array, "arcs 1"]
 ) -> tuple[OnNodes, Bool[Array, " columns"]]:
-    """The distances from each column's roots, and whether they settle.
+    """Find the distances from each column's roots, and say whether they converge.
 
     Sums along an arc are rounded down unless it is `upward`. If all are rounded down, settling
     proves that no cycle in reach is negative. If all are rounded up, not settling proves one.

@@ -1,4 +1,4 @@
-"""Mehrotra's predictor-corrector steps for min c.x with A x = s and bounds on both x and s.
+"""Takes Mehrotra's predictor-corrector steps for min c.x with A x = s and bounds on x and s.
 
 The variables are the columns' x and then the rows' s, in equilibrated units. An array over their
 bounds has a first axis for the lower and the upper side.
@@ -42,7 +42,7 @@ class Scaled(NamedTuple):
 
     @staticmethod
     def of(task: GeneralTask, rate: Point, lanes: int) -> Scaled:
-        """`rate` holds the squares of the equilibration's factors."""
+        """Scale a task. `rate` holds the squares of the equilibration's factors."""
         assert isinstance(task.matrix, DenseOperator)
         cols, unit = len(task.c), join(xp.sqrt(rate.x), 1 / xp.sqrt(rate.y))
         low, high = (join(*ends) / unit for ends in zip(task.cols, task.rows, strict=True))
@@ -77,7 +77,7 @@ class Scaled(NamedTuple):
 
 
 class Iterate(NamedTuple):
-    """Also a step."""
+    """The primal and dual variables of an iterate, or a step in them."""
 
     values: PerVariable
     y: PerRow
@@ -85,14 +85,14 @@ class Iterate(NamedTuple):
     dual: PerBound
 
 
-class Residuals(NamedTuple):
+class Residuals(NamedTuple):  # the residuals of the KKT conditions
     rows: PerRow
     costs: PerVariable
     bounds: PerBound
 
 
 def _typical(values: InLanes, otherwise: PerLane) -> PerLane:
-    """The geometric mean of the sizes that are finite and not zero."""
+    """Compute the geometric mean of the sizes that are finite and not zero."""
     counts = (values != 0) & xp.isfinite(values)
     logarithms, number = xp.log(xp.where(counts, xp.abs(values), 1)), count(counts, values)
     return xp.where(number > 0, xp.exp(divide(total(logarithms), number)), otherwise)
@@ -109,7 +109,7 @@ def residuals_of(lp: Scaled, at: Iterate) -> Residuals:
 
 
 def error_of(lp: Scaled, at: Iterate, residuals: Residuals) -> PerLane:
-    """The largest of the relative residuals and the relative gap."""
+    """Compute the largest of the relative residuals and the relative gap."""
     size = 1 + xp.abs(at.values)
     primal = largest(xp.abs(residuals.rows) / size[lp.cols :])
     primal = xp.maximum(primal, largest(xp.abs(residuals.bounds) / size))
@@ -119,7 +119,7 @@ def error_of(lp: Scaled, at: Iterate, residuals: Residuals) -> PerLane:
     return xp.maximum(xp.maximum(primal, dual), (total(at.slack * at.dual) + apart) / objective)
 
 
-class _Newton(NamedTuple):
+class _Newton(NamedTuple):  # the factorised Newton system of one iterate
     lp: Scaled
     inverse_curvature: PerVariable
     equations: NormalEquations
@@ -134,7 +134,7 @@ class _Newton(NamedTuple):
     def solve(
         self, force: PerVariable, residual: PerRow, refinements: int
     ) -> tuple[PerVariable, PerRow]:
-        """The steps with `curvature step - [A, -I]' y = force` that remove the rows' residual."""
+        """Solve `curvature step - [A, -I]' y = force` for steps that remove the rows' residual."""
         lp, cols = self.lp, self.lp.cols
         inverse, unit = self.inverse_curvature[cols:], lp.unit[cols:]
         x, y = self.equations.solve(
@@ -147,7 +147,7 @@ class _Newton(NamedTuple):
 
 
 def first_iterate(lp: Scaled) -> Iterate:
-    """Mehrotra's start: two least-squares solves, shifted inside the bounds."""
+    """Compute Mehrotra's start: two least-squares solves, shifted inside the bounds."""
     newton = _Newton.of(lp, lp.moves, _START_REGULARISATION, 0 * lp.cost_unit + LEAST_DAMPING)
     values, exists = xp.minimum(xp.maximum(lp.low, 0), lp.high), lp.exists
     values = xp.where(xp.isfinite(values), values, 0)
@@ -169,7 +169,7 @@ def first_iterate(lp: Scaled) -> Iterate:
 def next_iterate(
     lp: Scaled, at: Iterate, residuals: Residuals, damping: PerLane
 ) -> tuple[Iterate, Iterate, LaneMask]:
-    """The next iterate, the step to it, and where the factorisation failed, which moves nothing."""
+    """Take one step. Gives the iterate, the step, and the lanes whose factorisation failed."""
     ratio, exists, gap = at.dual / at.slack, lp.exists, total(at.slack * at.dual)
     # A large value needs a small regularisation, or it could not grow.
     curvature = ratio.sum(0) + _REGULARISATION / (1 + _GROWTH * xp.abs(at.values)) ** 2
@@ -204,7 +204,7 @@ def next_iterate(
 
 
 def snapped_values(lp: Scaled, at: Iterate) -> PerVariable:
-    """The variables exactly at their active bounds, and without noise around zero."""
+    """Move variables exactly to their active bounds, and remove noise around zero."""
     is_active = at.slack < at.dual
     size = xp.maximum(largest(xp.abs(at.values[: lp.cols])), 1)
     is_noise = (xp.abs(at.values) <= _NOISE * size) & (lp.moves > 0)
@@ -213,6 +213,6 @@ def snapped_values(lp: Scaled, at: Iterate) -> PerVariable:
 
 
 def snapped_duals(lp: Scaled, at: Iterate) -> PerRow:
-    """Zero for the rows that are slack, and where they are noise."""
+    """Zero the duals of slack rows, and those that are noise."""
     is_tight = ((at.slack < at.dual).any(0) | (lp.moves == 0))[lp.cols :]
     return xp.where(is_tight & (xp.abs(at.y) > _NOISE), at.y, 0)

@@ -1,4 +1,4 @@
-"""The interior-point method in the engine's loop: what it proposes, and when a member stops."""
+"""Runs the interior-point method in the engine's loop: what it proposes, and when it stops."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ _UNPROVED = 0.999
 _MARGIN_IN_FLOAT32, _MARGIN_IN_FLOAT64 = 4e-7, 1e-13
 
 
-class State(NamedTuple):
+class State(NamedTuple):  # the interior point's iterate, and the best proof so far
     lp: Scaled
     rate: Point
     first: Iterate
@@ -59,7 +59,7 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class InteriorPoint(Method[GeneralTask, State]):
-    """For a dense matrix in float64."""
+    """Mehrotra's interior-point method, for a dense matrix in float64."""
 
     block = 1
     default_max_steps = 300
@@ -92,7 +92,7 @@ class InteriorPoint(Method[GeneralTask, State]):
         )
 
     def propose(self, task: GeneralTask, state: State) -> Proposal:
-        """Within the goal, the point is snapped, and tried with earlier duals that gave a proof."""
+        """Propose the iterate. Once converged it is snapped, and paired with proving duals."""
         lp = state.lp._replace(matrix=task.matrix)
         snaps = xp.where(state.beyond > 0, state.beyond, state.idle) % 2 == 1
         x = lp.x_of(xp.where(snaps, snapped_values(lp, state.at), state.at.values))
@@ -121,7 +121,7 @@ class InteriorPoint(Method[GeneralTask, State]):
 
 
 def _leaning_costs(task: GeneralTask, state: State) -> PerVariable:
-    """Within the goal and without a proof, costs that turn the reduced ones from missing bounds."""
+    """Perturb the costs after convergence without a proof, away from missing bounds."""
     lp, (low, high) = state.lp, task.cols
     side = xp.isinf(low).astype(task.c.dtype) - xp.isinf(high).astype(task.c.dtype)
     y = state.at.y * lp.cost_unit / lp.unit[len(task.c) :]

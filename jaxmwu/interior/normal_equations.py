@@ -1,4 +1,4 @@
-"""The interior point's Newton system, by a dense Cholesky factorisation on its smaller side."""
+"""Solves the interior point's Newton system, by a dense Cholesky factor on its smaller side."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ class NormalEquations(NamedTuple):
     def of(
         matrix: DenseOperator, col_weight: PerCol, row_weight: PerRow, damping: PerLane
     ) -> NormalEquations:
-        """The diagonal is raised by the share `damping`, which refinement takes out again."""
+        """Factorise, with the diagonal raised by the share `damping`, which refinement undoes."""
         rows, cols = matrix.shape
         if rows <= cols:
             scaled, diagonal = matrix.entries * xp.sqrt(col_weight).T[:, None], row_weight.T
@@ -52,7 +52,7 @@ class NormalEquations(NamedTuple):
         return fori_loop(0, 1 + refinements, refine, first)[:2]
 
     def _solve_once(self, push: PerCol, residual: PerRow) -> tuple[PerCol, PerRow]:
-        """`push` is the force times the columns' weights."""
+        """Solve without refinement. `push` is the force times the columns' weights."""
         if len(residual) <= len(push):
             y = cholesky_solve(self.factor, (residual - self.matrix.matvec(push)).T).T
             return push + self.col_weight * self.matrix.rmatvec(y), y

@@ -1,1 +1,1 @@
-"""One reader for each file format, and solutions to and from disk."""
+"""Reads each file format, and saves and loads solutions."""

@@ -1,4 +1,4 @@
-"""A file as a stream of text, a piece at a time: compression, encodings and line ends."""
+"""Decodes a file to text, a piece at a time: compression, encodings and line ends."""
 
 from __future__ import annotations
 
@@ -25,11 +25,11 @@ _LONG_BLANK = 256
 
 
 class Unreadable(Exception):
-    """Its message is the cause."""
+    """An error in decoding a file, whose message is the cause."""
 
 
 def pieces_of(path: Path, encoding: str | None, most_bytes: int) -> Iterator[str]:
-    """Whole lines with `\\n` ends. Bytes that are not UTF-8 come as surrogates."""
+    r"""Yield runs of whole lines with `\n` ends. Bytes that are not UTF-8 come as surrogates."""
     unfinished: list[str] = []
     is_first = True
     for text in _decoded(_chunks(path, most_bytes), encoding):
@@ -122,7 +122,7 @@ def _declared_encoding(data: bytes) -> str | None:
 
 
 def _is_utf8(chunk: bytes) -> bool:
-    """Its last character may be cut."""
+    """Whether a file's head is UTF-8. Its last character may be cut."""
     try:
         codecs.getincrementaldecoder("utf-8")().decode(chunk)
     except UnicodeError:

@@ -1,4 +1,4 @@
-"""DIMACS maximum-flow and minimum-cost files."""
+"""Reads DIMACS maximum-flow and minimum-cost files."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from jaxmwu.problems.program import LinearProgram, with_infinities
 _SUPPLY = "supply"
 
 
-class Header(NamedTuple):
+class Header(NamedTuple):  # the problem line of a DIMACS file
     line: int
     kind: str
     nodes: int
@@ -31,14 +31,14 @@ class Header(NamedTuple):
 def header_and_body(
     source: Source, kinds: tuple[str, str], least: int = 1
 ) -> tuple[Header, Iterator[tuple[int, list[str]]]]:
-    """The line `p KIND NODES ITEMS`, and the words of the lines after it, without comments."""
+    """Read the line `p KIND NODES ITEMS`, and the words of later lines, without comments."""
     lines = ((n, line.lower().split()) for n, line in source.lines() if line[0] not in "cC")
     first, words = next(lines, (1, []))
     if words[:2] not in [["p", kind] for kind in kinds]:
         raise source.error(first, f"expected 'p {kinds[0]}' or 'p {kinds[1]}' first.")
     _, kind, nodes, items = source.fields(first, words, "p KIND NODES COUNT")
-    count = source.whole(first, nodes, "the number of nodes", 1, MOST_NODES)
-    declared = source.whole(first, items, "the count", least, MOST_ROWS)
+    count = source.integer(first, nodes, "the number of nodes", 1, MOST_NODES)
+    declared = source.integer(first, items, "the count", least, MOST_ROWS)
     return Header(first, kind, count, declared), lines
 
 
@@ -50,7 +50,7 @@ def read_dimacs(source: Source, options: Options) -> Model:
     for line, words in lines:
         if words[0] == "n":
             _, word, mark = source.fields(line, words, "n NODE VALUE")
-            node = source.whole(line, word, "the node", 1, count)
+            node = source.integer(line, word, "the node", 1, count)
             if marked.setdefault(node, (mark, line)) != (mark, line):
                 raise source.error(line, f"node {node} is described twice.")
             continue
@@ -59,7 +59,7 @@ def read_dimacs(source: Source, options: Options) -> Model:
             raise source.error(line, f"expected '{layout}', but the line starts {words[0][:20]!r}.")
         source.require_room(line, "arcs", declared, len(file.links))
         values = source.fields(line, words, layout)[3:]
-        tail, head = (source.whole(line, word, "the node", 1, count) for word in words[1:3])
+        tail, head = (source.integer(line, word, "the node", 1, count) for word in words[1:3])
         low, high, cost = ("0", values[0], "0") if kind == "max" else values
         lows.append(source.number(line, low, "the lower bound"))
         if lows[-1] and options.directed is False:
@@ -85,7 +85,7 @@ def read_dimacs(source: Source, options: Options) -> Model:
 def _min_cost(
     file: NetworkFile, marked: dict[int, tuple[str, int]], lows: np.ndarray, options: Options
 ) -> Model:
-    """Lower bounds are sent beforehand. Several supply nodes hang from one new node."""
+    """Build a `MinCostFlow`. Lower bounds are sent first, and supplies hang from one new node."""
     source, supply = file.source, defaultdict[Any, float](float)
     for node, (word, line) in marked.items():
         supply[node] = source.signed(line, word, "the supply")
@@ -138,7 +138,7 @@ def _min_cost(
 def _original_lp(
     file: NetworkFile, graph: Graph, supply: dict[Any, float], lows: np.ndarray
 ) -> NamedLP:
-    """A row for each node says that what leaves it, less what enters, is its supply."""
+    """Build the file's LP, in which each node's outflow less its inflow is its supply."""
     arcs = np.tile(np.arange(graph.num_edges), 2)
     entries = np.repeat([1.0, -1.0], graph.num_edges), (np.r_[graph.tails, graph.heads], arcs)
     matrix = sparse.csr_array(entries, (graph.num_nodes, graph.num_edges))
@@ -152,7 +152,7 @@ def _original_lp(
 def _without_negative_cycles(
     file: NetworkFile, graph: Graph, lp: LinearProgram
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Capacities, and the arcs that start full so that sending flow back has a positive cost."""
+    """Saturate arcs of negative cost, so that sending flow back has a positive cost."""
     negative = lp.c < 0
 
     def has_cycle(usable: np.ndarray) -> bool:

@@ -1,4 +1,4 @@
-"""GML and GraphML, through networkx's parsers, with guards where those would skip something."""
+"""Reads GML and GraphML through networkx, with guards where its parsers would skip something."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ _PARSE_ERRORS = (
 
 
 def _respelt(source: Source, text: str, first_line: int) -> str:
-    """networkx would end `1e9` at its first letter, and read the rest as an attribute."""
+    """Respell numbers such as `1e9`, which networkx would end at their first letter."""
 
     def respelt(found: re.Match[str]) -> str:
         word = found["number"]
@@ -61,7 +61,7 @@ def _respelt(source: Source, text: str, first_line: int) -> str:
 
 
 def _gml_lines(source: Source, seen: list[str]) -> Iterator[str]:
-    """The lines for networkx, which stops at the first mistake. `seen` collects their text."""
+    """Yield the lines for networkx, which stops at the first mistake. `seen` collects them."""
     text, line, has_graph = "", 1, 0
     for piece in chain(source.pieces(), [None]):
         text += piece or ""

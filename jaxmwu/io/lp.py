@@ -1,4 +1,4 @@
-"""LP files in the CPLEX format, as solvers and modelling tools write them."""
+"""Reads LP files in the CPLEX format, as solvers and modelling tools write them."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ def _is_number(token: str) -> bool:
     return (token[:1].isdigit() or token[:1] == ".") or token.lower() in ("inf", "infinity")
 
 
-class _Reader(LPBuilder):
+class _Reader(LPBuilder):  # parses the tokens of an LP file, section by section
     def __init__(self, source: Source) -> None:
         super().__init__(source)
         self.tokens: list[str] = []
@@ -54,7 +54,7 @@ class _Reader(LPBuilder):
         self.at, self.unused = 0, list[str]()
 
     def read_ahead(self, at: int) -> None:
-        """So that this token and the next few exist. Empty ones stand for the end."""
+        """Buffer this token and the next few. Empty ones stand for the end."""
         while self.unread is not None and len(self.tokens) < at + _BATCH:
             line, text = next(self.unread, (0, ""))
             text = re.sub(r"(?i)^semi-continuous\b", "semis", text.replace("\u2212", "-"))
@@ -85,7 +85,7 @@ class _Reader(LPBuilder):
         return self.error(f"expected {wanted}, but found {self.next[:40]!r}.")
 
     def keyword(self) -> tuple[str, int] | None:
-        """The section that starts here, and its words. A row or variable may have such a name."""
+        """Recognise a section's keyword here, and its words. A row may have such a name."""
         first, second = self.next.lower(), self.tokens[self.at + 1].lower()
         if first not in _FIRST_WORDS or second == ":" or second in _SENSES:
             return None
@@ -119,7 +119,7 @@ class _Reader(LPBuilder):
         return self.model()
 
     def label(self) -> str | None:
-        """A label may start with a digit, and is then several tokens."""
+        """Read a row's label. It may start with a digit, and is then several tokens."""
         for words in (1, 2) if self.next[:1].isdigit() else (1,):
             colon = self.at + words
             if self.tokens[colon] == ":" and self.lines[colon] == self.lines[self.at]:
@@ -163,7 +163,7 @@ class _Reader(LPBuilder):
         return terms, constant
 
     def is_heading(self) -> bool:
-        """For a keyword after a number, where a variable would be followed by a sign."""
+        """Whether a keyword after a number is a heading. A sign would follow a variable."""
         same_line = self.lines[self.at + 1] == self.lines[self.at]
         return same_line and self.tokens[self.at + 1] not in _SIGNS
 
@@ -175,7 +175,7 @@ class _Reader(LPBuilder):
         self.entries += [(OBJECTIVE, *term) for term in terms]
 
     def limit_before(self) -> list[tuple[int, float]]:
-        """As in `3 <= ...`: the sense as seen from the other side, and the number."""
+        """Read a leading limit as in `3 <= ...`: the reversed sense, and the number."""
         at = self.at
         while self.tokens[at] in _SIGNS:
             at += 1
@@ -201,7 +201,7 @@ class _Reader(LPBuilder):
         self.rows.append(name)
 
     def known_variable(self) -> int:
-        """Writers list variables that nothing uses, so only a slip of case is refused."""
+        """Look up a variable. Writers list unused ones, so only a slip of case is refused."""
         name = self.next
         if not _is_name(name):
             raise self.unexpected("a variable")

@@ -1,4 +1,4 @@
-"""What a reader is asked, and what it gives."""
+"""Defines what a reader is asked, and what it returns."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from jaxmwu.problems.positive import Positive
 
 @dataclass(frozen=True)
 class Options:
-    """What a file may leave open. `read` documents them."""
+    """The options of `read`, for what a file may leave open."""
 
     encoding: str | None = None
     problem: str | None = None

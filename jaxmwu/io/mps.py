@@ -1,4 +1,4 @@
-"""MPS files, free or fixed. Solvers' own parsers skip too much in silence, and give no line."""
+"""Reads MPS files, free or fixed. Solvers' parsers skip too much in silence, and name no line."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _END = re.compile(r"\nENDATA[ \t]*\n")
 
 
 def read_mps(source: Source, options: Options) -> Model:
-    """Only fixed columns tell apart names that hold spaces."""
+    """Read an MPS file as free format, or else by fixed columns, where names may hold spaces."""
     with suppress(Irregular):
         return _at_once(source)
     failures = []
@@ -92,7 +92,7 @@ class _SectionReader(LineReader):
         require(len(self.place) == len(lines.first))
 
     def pairs_of(self, lines: Lines) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Of each entry: its line, the place of its row's name, and its value."""
+        """List each entry's line, the place of its row's name, and its value."""
         require(((lines.length == 3) | (lines.length == 5)).all())
         second = np.flatnonzero(lines.length == 5)
         places = np.r_[lines.first + 1, lines.first[second] + 3]

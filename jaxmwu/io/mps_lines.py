@@ -1,4 +1,4 @@
-"""Reading an MPS file line by line, in any spelling, with the line of any mistake."""
+"""Reads an MPS file line by line, in any spelling, and names the line of any mistake."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ def _has_sense_comment(text: str) -> bool:
     return any(not text[text.rfind("\n", 0, start) + 1 : start].strip() for start in starts)
 
 
-class LineReader(LPBuilder):
+class LineReader(LPBuilder):  # parses an MPS file one line at a time
     def __init__(self, source: Source) -> None:
         super().__init__(source)
         self.line, self.section, self.objective = 0, "", ""
@@ -80,7 +80,7 @@ class LineReader(LPBuilder):
         raise self.error("the file ends without ENDATA. Is it cut short?")
 
     def leave_out(self, lines: Iterable[tuple[int, str]]) -> None:
-        """What follows ENDATA is named in a note, unless it is more of a model."""
+        """Skip what follows ENDATA with a note, unless it is more of a model."""
         for self.line, text in lines:
             if (word := (text.split() or ["*"])[0])[0] == "*":
                 continue
@@ -146,7 +146,7 @@ class LineReader(LPBuilder):
         self.lazy_rows += 1
 
     def pairs(self, words: list[str], infinite: bool) -> list[tuple[str, float]]:
-        """Rows and values. A dollar sign in place of a row starts a comment."""
+        """Read rows and values. A dollar sign in place of a row starts a comment."""
         found = []
         for at in range(0, max(len(words), 1), 2):
             if at and words[at][0] == "$" and words[at] not in self.place:

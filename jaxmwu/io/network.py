@@ -1,4 +1,4 @@
-"""From what a network file holds, and the options, to a problem."""
+"""Builds a problem from what a network file holds, and the options."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ PROBLEMS = ("concurrent", "total", "min-cost", "max-flow")
 _SPARE_NODES = 10_000
 
 
-class Link(NamedTuple):
+class Link(NamedTuple):  # an edge as a file gives it
     tail: Hashable
     head: Hashable
     capacity: float | None
@@ -27,7 +27,7 @@ class Link(NamedTuple):
     line: int | None
 
 
-class Demand(NamedTuple):
+class Demand(NamedTuple):  # a demand as a file gives it
     source: Hashable
     sink: Hashable
     amount: float
@@ -35,7 +35,7 @@ class Demand(NamedTuple):
 
 
 def numbered_nodes(count: int, used: Iterable[Any]) -> tuple[list[int], list[str]]:
-    """Nodes 1 to `count`, and any note. A count alone must not cost memory."""
+    """List nodes 1 to `count`, and any note. A count alone must not cost memory."""
     used = set(used)
     nodes = sorted(used.union(range(1, min(count, 2 * len(used) + _SPARE_NODES) + 1)))
     left = count - len(nodes)
@@ -43,7 +43,7 @@ def numbered_nodes(count: int, used: Iterable[Any]) -> tuple[list[int], list[str
 
 
 @dataclass
-class NetworkFile:
+class NetworkFile:  # what a file says of a network: its nodes, links and demands
     source: Source
     directed: bool
     nodes: list[Hashable] = field(default_factory=list)
@@ -124,8 +124,8 @@ def model_of(file: NetworkFile, traffic: list[NetworkFile], options: Options, ba
     elif kind == "min-cost":
         problem = MinCostFlow(graph, capacity, sources, sinks, demand, file.per_link("cost", None))
     else:
-        posed = ConcurrentFlow if kind == "concurrent" else MulticommodityFlow
-        problem = posed(graph, capacity, sources, sinks, demand)
+        problem_type = ConcurrentFlow if kind == "concurrent" else MulticommodityFlow
+        problem = problem_type(graph, capacity, sources, sinks, demand)
     members = [one.source.path.name for one in traffic] if batch else None
     return Model(problem, edge_names(graph), members=members, notes=tuple(file.notes))
 
@@ -133,7 +133,7 @@ def model_of(file: NetworkFile, traffic: list[NetworkFile], options: Options, ba
 def _pairs(
     file: NetworkFile, traffic: list[NetworkFile], given: bool
 ) -> tuple[list[Hashable], list[Hashable], np.ndarray]:
-    """Sources, sinks and `[files, pairs]` demands. A pair that a file leaves out has demand 0."""
+    """Collect sources, sinks and `[files, pairs]` demands. A missing pair has demand 0."""
     if not given and not file.demands:
         count = len(file.nodes)
         if not 0 < count * (count - 1) <= MOST_PAIRS:

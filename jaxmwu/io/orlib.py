@@ -1,4 +1,4 @@
-"""OR-Library set cover and knapsack files: streams of numbers, whatever the line breaks."""
+"""Reads OR-Library set cover and knapsack files: streams of numbers, whatever the line breaks."""
 
 from __future__ import annotations
 
@@ -128,7 +128,7 @@ def read_knapsacks(source: Source, options: Options) -> Model:
 
 
 def _knapsacks(numbers: _Numbers) -> Model:
-    """Problems of different sizes are padded with zeros into one batch."""
+    """Read knapsacks. Those of different sizes are padded with zeros into one batch."""
     numbers.position, problems = 0, []
     for index in range(1, numbers.count("the number of problems", 1) + 1):
         cols = numbers.count(f"the number of items of problem {index}", 1)
@@ -147,7 +147,7 @@ def _knapsacks(numbers: _Numbers) -> Model:
 
 
 def read_any(source: Source, options: Options) -> Model:
-    """The header does not tell the layouts apart; only the right one fits the numbers."""
+    """Try each layout. The header does not tell them apart; only the right one fits the numbers."""
     numbers, models, failures = _Numbers(source), {}, {}
     layouts = {
         "scp": lambda: _set_cover(numbers, False),

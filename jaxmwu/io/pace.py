@@ -1,4 +1,4 @@
-"""Dominating set and hitting set, in the formats of PACE 2025."""
+"""Reads dominating set and hitting set files, in the formats of PACE 2025."""
 
 from __future__ import annotations
 
@@ -16,19 +16,19 @@ _KINDS, _ITEMS = ("ds", "hs"), {"ds": "edges", "hs": "sets"}
 
 
 def _line_by_line(source: Source) -> tuple[Header, np.ndarray, np.ndarray]:
-    """The header, the vertices of all edges or sets in a row, and how many each has."""
+    """Read the header, the vertices of all edges or sets in a row, and how many each has."""
     header, lines = header_and_body(source, _KINDS, least=0)
     sets: list[list[int]] = []
     for line, words in lines:
         source.require_room(line, _ITEMS[header.kind], header.items, len(sets))
         words = source.fields(line, words, "FROM TO") if header.kind == "ds" else words
-        sets.append([source.whole(line, word, "the vertex", 1, header.nodes) for word in words])
+        sets.append([source.integer(line, word, "the vertex", 1, header.nodes) for word in words])
     members = np.array([vertex for listed in sets for vertex in listed], np.int64)
     return header, members, np.array([len(listed) for listed in sets], np.int64)
 
 
 def _at_once(source: Source, text: str) -> tuple[Header, np.ndarray, np.ndarray]:
-    """The same for the text or its head, where nothing but digits follows the header."""
+    """Read the same with array operations, where nothing but digits follows the header."""
     last_letter = len(text.rstrip("0123456789 \t\n"))
     end = text.find("\n", last_letter)
     require(end > 0)

@@ -1,4 +1,4 @@
-"""Text and tables that are safe to print."""
+"""Formats text and tables that are safe to print."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 
 def printable(text: str) -> str:
-    """Without the control characters by which a name in a file could drive the terminal."""
+    """Remove the control characters by which a name in a file could drive the terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "\ufffd", text)
 
 

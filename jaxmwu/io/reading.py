@@ -1,4 +1,4 @@
-"""The entry point `read`: choosing the reader, and finding a network's traffic."""
+"""`read`: chooses the reader, and finds a network's traffic."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ _COMMENTS = {
 
 
 def read(path: FilePath, format: str | None = None, **options: Any) -> Problem:
-    """The problem in a file, which may be gzipped. The format is recognised from the contents.
+    """Read the problem in a file, which may be gzipped. Its contents decide the format.
 
     A packing, covering or mixed LP comes in nonnegative form: a negative minimum becomes a positive
     maximum, and lower bounds are shifted away. Any other is a `LinearProgram`. Neither keeps the
@@ -155,7 +155,7 @@ def _files_in(folder: Path) -> list[Path]:
 
 
 def _network_file(path: Path, options: Options) -> NetworkFile:
-    """A CSV file counts as demands if it has such a column."""
+    """Read a file of links or demands. A CSV file holds demands if it has such a column."""
     source = read_source(path, options.encoding)
     format = recognise_format(source, _FORMATS)
     source.ignore_comments(_COMMENTS.get(format, ""))
@@ -177,7 +177,7 @@ def _traffic(path: Path, options: Options) -> NetworkFile:
 
 
 def _read_folder(folder: Path, options: Options) -> Model:
-    """One file with links, and a batch of files with traffic."""
+    """Read a folder: one file with links, and a batch of files with traffic."""
     files = [_network_file(path, options) for path in _files_in(folder)]
     networks = [file for file in files if file.links]
     if len(networks) != 1 or options.demands is not None:

@@ -1,4 +1,4 @@
-"""Telling formats apart by their first statement, never by a comment or a name in the file."""
+"""Tells formats apart by their first statement, never by a comment or a name in the file."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _SUFFIXES = {"max": "dimacs", "min": "dimacs", "gr": "stp", "xml": "sndlib-xml",
 
 
 def _head(source: Source, size: int) -> str:
-    """Blanks are folded, or the patterns could take quadratic time."""
+    """Take a file's head with blanks folded, or the patterns could take quadratic time."""
     text = source.head(size + 1)
     text = text if len(text) <= size else text[:size].rpartition("\n")[0] or text[:size]
     return re.sub(r" ?\n\s*", "\n", re.sub(r"[^\S\n]+", " ", text)).lstrip()

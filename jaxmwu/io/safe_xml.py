@@ -1,4 +1,4 @@
-"""XML without entities or outside references."""
+"""Parses XML without entities or outside references."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from jaxmwu.io.text import Source
 
 
 def parse_xml(source: Source) -> Element:
-    """The root element. Tags are in lower case and have no namespace."""
+    """Parse a file to its root element. Tags are in lower case and have no namespace."""
     text = _without_comments(source.text)
     source.require_legible(word[0] for word in re.finditer(r"[^\s<>\"']+", text))
     try:
@@ -27,7 +27,7 @@ def parse_xml(source: Source) -> Element:
 
 
 def with_lines(source: Source, root: Element, tag: str) -> list[tuple[int, Any]]:
-    """Each element with this tag, and its line."""
+    """Yield each element with this tag, and its line."""
     text = _without_comments(source.text)
     lines, line, seen = [], 1, 0
     for found in re.finditer(rf"<(?:[\w.-]+:)?{tag}[\s/>]", text, re.I):

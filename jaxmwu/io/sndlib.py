@@ -1,4 +1,4 @@
-"""SNDlib networks and traffic, in the native format and in XML."""
+"""Reads SNDlib networks and traffic, in the native format and in XML."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _LIMITED = "Admissible paths and hop limits are not applied."
 
 
 class _Builder:
-    """A link's capacity is what is installed; if no link has any, one of its first module."""
+    """Collects a network. Capacities are those installed, or without any, of the first module."""
 
     def __init__(self, source: Source, options: Options) -> None:
         self.source, self.options = source, options
@@ -63,7 +63,7 @@ class _Builder:
         self.modules.append([self.source.number(line, word, "a module's entry") for word in module])
 
     def demand(self, line: int, source: str, sink: str, unit: str, value: str) -> None:
-        """The value counts routing units."""
+        """Add a demand, whose value counts routing units."""
         amount = self.source.number(line, value, "the demand")
         amount *= self.source.number(line, unit, "the routing unit")
         self.file.demands.append(Demand(source, sink, amount, line))

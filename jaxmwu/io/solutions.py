@@ -1,4 +1,4 @@
-"""Solutions on disk, as JSON. `docs/file-formats.md` describes the format."""
+"""Saves and loads solutions as JSON. `docs/file-formats.md` describes the format."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class Saved:
 
 
 def plain(array: AnyArray) -> Any:
-    """Nested lists. JSON has no infinity or NaN, so those become strings."""
+    """Convert to nested lists. JSON has no infinity or NaN, so those become strings."""
     array = np.asarray(array)
     if array.dtype.kind != "f" or np.isfinite(array).all():
         return array.tolist()
@@ -113,7 +113,7 @@ def save(
 
 
 def load_solution(path: Any) -> Solution:
-    """A saved solution, in the terms of the problem that `read` gives, with NumPy arrays."""
+    """Load a saved solution, in the terms of the problem that `read` gives, with NumPy arrays."""
     return load(path).solution
 
 

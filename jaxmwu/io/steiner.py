@@ -1,4 +1,4 @@
-"""SteinLib `.stp` and PACE `.gr` files."""
+"""Reads SteinLib `.stp` and PACE `.gr` files."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ def read_steiner(source: Source, options: Options) -> Model:
     def node(line: int, word: str) -> int:
         if "nodes" not in counts:
             raise source.error(line, "a node is used before the line 'Nodes COUNT'.")
-        return source.whole(line, word, "the node", 1, counts["nodes"][0])
+        return source.integer(line, word, "the node", 1, counts["nodes"][0])
 
     def require_room(line: int, key: str, found: Sized) -> None:
         source.require_room(line, key, counts.get(key, (_COUNTS[key],))[0], len(found))
@@ -56,7 +56,7 @@ def read_steiner(source: Source, options: Options) -> Model:
             raise source.error(line, f"the number of {key} is given twice.")
         elif key in _COUNTS:
             word = source.fields(line, words, "COUNT")[0]
-            counts[key] = source.whole(line, word, f"the number of {key}", 1, _COUNTS[key]), line
+            counts[key] = source.integer(line, word, f"the number of {key}", 1, _COUNTS[key]), line
         elif key == "e":
             require_room(line, "edges", file.links)
             tail, head, cost = source.fields(line, words, "FROM TO COST")

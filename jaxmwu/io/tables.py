@@ -1,4 +1,4 @@
-"""CSV lists of edges and of demands, as spreadsheets save them."""
+"""Reads CSV lists of edges and of demands, as spreadsheets save them."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 Row = tuple[int, dict[str, str]]
 
 
-class Header(NamedTuple):
+class Header(NamedTuple):  # a table's header row
     line: int
     delimiter: str
     places: dict[str, int]  # of the known columns
@@ -41,7 +41,7 @@ class Header(NamedTuple):
 
 
 def find_header(source: Source) -> Header | None:
-    """A line that starts with # is the header only if no other line is."""
+    """Find the header. A line that starts with # is the header only if no other line is."""
     lines = list(enumerate(islice(source.raw_lines(), _TITLE_LINES), 1))
     for line, text in sorted(lines, key=lambda numbered: numbered[1].lstrip().startswith("#")):
         for delimiter in ",;\t|" if len(text) < 10_000 else "":
@@ -89,7 +89,7 @@ def _rows(source: Source, header: Header) -> Iterator[Row]:
 
 
 def _require_number(source: Source, line: int, word: str, column: str, mark: str | None) -> None:
-    """Refuse at once what is a number with neither decimal mark."""
+    """Refuse at once a cell that is a number with neither decimal mark."""
     if word.replace(".", "", 1).isdecimal() or (column == "capacity" and not word):
         return
     failures = []
@@ -103,7 +103,7 @@ def _require_number(source: Source, line: int, word: str, column: str, mark: str
 
 
 def _is_directed(source: Source, header: Header, rows: list[Row], options: Options) -> bool | None:
-    """By a column such as Gephi's Type. None if there is none, or it means something else."""
+    """Read the direction from a column such as Gephi's Type. None if no column says it."""
     if "direction" not in header.places:
         return None
     is_type = header.cells[header.places["direction"]].casefold() == "type"
@@ -117,7 +117,7 @@ def _is_directed(source: Source, header: Header, rows: list[Row], options: Optio
 
 
 def _decimal_mark(source: Source, words: list[tuple[int, str]], delimiter: str) -> str:
-    """From the numbers that can only be read one way. 1,234 alone could be either."""
+    """Infer the decimal mark from numbers that read only one way. 1,234 could be either."""
     marks, doubtful = {}, []
     for line, word in words:
         found = re.findall("[.,]", word)
@@ -137,7 +137,7 @@ def _decimal_mark(source: Source, words: list[tuple[int, str]], delimiter: str) 
 
 
 def _plain(word: str, mark: str) -> str:
-    """With a decimal point and no grouping. Anything else is left for the error to show."""
+    """Rewrite a number with a decimal point and no grouping. Other text is left for the error."""
     group = ".,".replace(mark, "") + " '\u2019\u202f"
     if re.fullmatch(rf"[+-]?\d{{1,3}}(?:[{group}]\d{{3}})+(?:[{mark}]\d*)?", word):
         word = re.sub(f"[{group}]", "", word)

@@ -1,4 +1,4 @@
-"""The one place where files are read and written: limits, lines, numbers and errors."""
+"""Reads and writes text files for all formats: size limits, lines, numbers and errors."""
 
 from __future__ import annotations
 
@@ -56,12 +56,12 @@ class Source:
         self.ignore_comments("")
 
     def ignore_comments(self, start: str) -> None:
-        """From here on, lines that begin with this pattern count as blank."""
+        """Count lines that begin with this pattern as blank from here on."""
         comment = rf"[ \t]*+(?:{start or '(?!)'})[^\n]*+\n"
         self._idle = re.compile(rf"\n(?:[ \t]*+\n|{comment}){{{_IDLE_LINES}}}(?:{comment}|\s*\n)*+")
 
     def pieces(self) -> Iterator[str]:
-        """The text in runs of whole lines."""
+        """Yield the text in runs of whole lines."""
         for index in count():
             if index == len(self._pieces) and not self._read_on():
                 return
@@ -100,7 +100,7 @@ class Source:
         return "".join(self.pieces())
 
     def head(self, size: int) -> str:
-        """Whole lines from the start, of at least this size if the file has as much."""
+        """Take whole lines from the start, of at least this size if the file has as much."""
         parts, length = [], 0
         for piece in self.pieces():
             parts.append(piece)
@@ -109,7 +109,7 @@ class Source:
         return "".join(parts)
 
     def prefixes(self) -> Iterator[str]:
-        """Growing heads of a long file, in which to look for a mistake before taking it all."""
+        """Yield growing heads of a long file, to find a mistake before taking it all."""
         size = _FIRST_PREFIX
         while len(self.head(_PREFIX_GROWTH * size)) >= _PREFIX_GROWTH * size:
             yield self.head(size)
@@ -137,14 +137,14 @@ class Source:
             yield from piece.removesuffix("\n").split("\n") if piece else ()
 
     def lines(self, comment: str | None = None) -> Iterator[tuple[int, str]]:
-        """Numbered lines that are not blank, without comments."""
+        """Yield the numbered lines that are not blank, without comments."""
         for number, line in enumerate(self.raw_lines(), 1):
             line = (line if comment is None else line.partition(comment)[0]).strip()
             if line:
                 yield number, line
 
     def number(self, line: int | None, word: str, what: str, infinite: bool = False) -> float:
-        """A nonnegative number."""
+        """Parse a nonnegative number."""
         value = self.signed(line, word, what, infinite)
         if value < 0:
             raise self.error(line, f"{what} is {word}, but must not be negative.")
@@ -156,7 +156,7 @@ class Source:
             raise self.error(line, f"{what} is {word[:40]!r}, which is not a finite number.")
         return float(plain)
 
-    def whole(self, line: int | None, word: str, what: str, least: int, most: int) -> int:
+    def integer(self, line: int | None, word: str, what: str, least: int, most: int) -> int:
         value = self.signed(line, word, what)
         if value % 1 or not least <= value <= most:
             raise self.error(
@@ -165,13 +165,13 @@ class Source:
         return int(value)
 
     def fields(self, line: int, words: list[str], layout: str) -> list[str]:
-        """The words of a line, if there are as many as in `layout`."""
+        """Split a line into words, and require as many as in `layout`."""
         if len(words) != len(layout.split()):
             raise self.error(line, f"expected '{layout}', but found {' '.join(words)[:60]!r}.")
         return words
 
     def require_room(self, line: int, what: str, declared: int, found: int) -> None:
-        """For a line that adds one item to those `found`."""
+        """Refuse a line that would add one item too many to those `found`."""
         if found >= declared:
             raise self.error(line, f"the file declares {declared} {what}, and this is one more.")
 
@@ -183,7 +183,7 @@ class Source:
             )
 
     def require_legible(self, names: Iterable[object]) -> None:
-        """Which code page a name is in cannot be told from its bytes."""
+        """Refuse a name that is not UTF-8, since its bytes do not tell its code page."""
         if self.text.isascii() or not _UNDECODED.search(self.text):
             return
         for name in names:
@@ -196,7 +196,7 @@ class Source:
 
 
 def listed(names: Iterable[object]) -> str:
-    """For a message, with the first few names in order."""
+    """List the first few names in order, for a message."""
     words = sorted({_UNDECODED.sub("\ufffd", str(name))[:40] for name in names})
     more = len(words) - _SHOWN_NAMES
     return ", ".join(words[:_SHOWN_NAMES]) + (f" and {more} more" if more > 0 else "")
@@ -210,7 +210,7 @@ def read_source(path: Path | str, encoding: str | None = None) -> Source:
 
 
 def write_atomically(path: Path | str, content: str | bytes) -> None:
-    """Whenever the process dies, the file is either as it was or complete."""
+    """Write a file so that, whenever the process dies, it is either as it was or complete."""
     path = Path(path)
     data = content.encode() if isinstance(content, str) else content
     if path.suffix == ".gz":

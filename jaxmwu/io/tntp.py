@@ -1,4 +1,4 @@
-"""TNTP road networks and trip tables."""
+"""Reads TNTP road networks and trip tables."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _KNOWN = {
 }  # fmt: skip
 
 
-class _Sections:
+class _Sections:  # a TNTP file's metadata, and the lines after it
     def __init__(self, source: Source) -> None:
         self.source, self.metadata = source, dict[str, tuple[int, str]]()
         lines = source.lines(comment="~")
@@ -37,14 +37,14 @@ class _Sections:
 
     def count(self, key: str, most: int, default: int | None = None) -> int:
         if key in self.metadata:
-            return self.source.whole(*self.metadata[key], f"<{key}>", 0, most)
+            return self.source.integer(*self.metadata[key], f"<{key}>", 0, most)
         if default is None:
             raise self.source.error(1, f"the metadata have no <{key}>.")
         return default
 
 
 def read_tntp(source: Source, options: Options) -> NetworkFile:
-    """A network file gives links, whose cost is the free-flow time; a trips file gives demands."""
+    """Read links, whose cost is the free-flow time, or the demands of a trips file."""
     sections, file = _Sections(source), NetworkFile(source, directed=True)
     if unused := sections.metadata.keys() - _KNOWN:
         file.notes.append(f"These metadata are not applied: {listed(unused)}.")
@@ -58,7 +58,7 @@ def read_tntp(source: Source, options: Options) -> NetworkFile:
         words = text.removesuffix(";").split()
         if len(words) < 5 or not text.endswith(";") or text.count(";") > 1:
             raise source.error(line, "expected 'FROM TO CAPACITY LENGTH TIME ... ;'.")
-        tail, head = (source.whole(line, word, "the node", 1, count) for word in words[:2])
+        tail, head = (source.integer(line, word, "the node", 1, count) for word in words[:2])
         capacity = source.number(line, words[2], "the capacity", infinite=True)
         file.links.append(
             Link(tail, head, capacity, source.number(line, words[4], "the time"), line)
@@ -82,14 +82,14 @@ def _trips(source: Source, sections: _Sections) -> list[Demand]:
     for line, text in sections.body:
         if text.lower().startswith("origin"):
             word = source.fields(line, text.split(), "Origin ZONE")[1]
-            origin = source.whole(line, word, "the origin", 1, zones)
+            origin = source.integer(line, word, "the origin", 1, zones)
             continue
         *entries, rest = text.split(";")
         if origin is None or rest.strip() or any(entry.count(":") != 1 for entry in entries):
             raise source.error(line, "expected 'Origin ZONE' and then entries 'ZONE : TRIPS;'.")
         for entry in entries:
             zone, trips = map(str.strip, entry.split(":"))
-            sink = source.whole(line, zone, "the destination", 1, zones)
+            sink = source.integer(line, zone, "the destination", 1, zones)
             demands.append(Demand(origin, sink, source.number(line, trips, "the demand"), line))
             found += demands[-1].amount
         if found > declared + rounding:

@@ -1,4 +1,4 @@
-"""A text's lines and words, found all at once, for files too long to read line by line.
+"""Splits a text into lines and words by array operations, for files too long for a loop.
 
 Whatever is unusual raises `Irregular`. The caller then reads line by line, which takes every
 spelling and can say where a mistake is.
@@ -18,7 +18,7 @@ _MIXING = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Irregular(Exception):
-    pass
+    """Raised for a text that must be read line by line."""
 
 
 def require(condition: object) -> None:
@@ -27,7 +27,7 @@ def require(condition: object) -> None:
 
 
 class Lines(NamedTuple):
-    """Of the lines that are not blank: where their words are among all, and how they start."""
+    """The lines that are not blank: where their words are among all, and how they start."""
 
     first: np.ndarray
     length: np.ndarray
@@ -39,7 +39,7 @@ class Lines(NamedTuple):
 
 
 class Words:
-    """Words are known by their place among all, and only distinct ones become strings."""
+    """The words of a text, known by their index. Only distinct ones become strings."""
 
     def __init__(self, text: str) -> None:
         require(text.isascii())
@@ -71,7 +71,7 @@ class Words:
         return _strings(self._letters(places))
 
     def distinct(self, places: np.ndarray) -> tuple[list[str], np.ndarray]:
-        """In the order in which they first come, and which of them is at each place."""
+        """List the distinct words in order of appearance, and which one is at each place."""
         letters = self._letters(places)
         keys = reduce(lambda key, more: (key ^ key >> 29) * _MIXING + more, letters.T)
         _, which = np.unique(keys, return_inverse=True)
@@ -98,7 +98,7 @@ class Words:
         return numbers[which]
 
     def _letters(self, places: np.ndarray) -> np.ndarray:
-        """A row for each word, of eight letters to a number and then zeros."""
+        """Pack each word into a row of numbers, with eight letters to each and then zeros."""
         starts, lengths = self._starts[places], self._lengths[places]
         longest = lengths.max(initial=1)
         require(longest <= _LONGEST)

@@ -1,1 +1,1 @@
-"""The CPU's method: C++ sources in `src`, and the thin Python that calls them."""
+"""Holds the CPU kernels: C++ sources in `src`, and the thin Python that calls them."""

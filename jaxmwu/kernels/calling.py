@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -28,6 +28,18 @@ _FIGURES = "objective", "bound", "gap", "violation", "eps"
 _MASKS = "cut", "cuts", "by_simplex"
 
 
+class KernelWork(Protocol):
+    """Hashable work on a pytree of members, for the kernels and for any device."""
+
+    def shapes(self, members: Any) -> Any:
+        """Give the shapes of the results."""
+
+    def on_host(self, members: Any) -> Any:
+        """Do the work on the host. XLA waits for this, so it must run no JAX."""
+
+    def as_tensors(self, members: Any) -> Any: ...
+
+
 def serves(problem: Problem, method: object) -> bool:
     named = isinstance(method, str) and method in ("auto", "coordinate", "interior_point")
     has_kernel = isinstance(problem, LinearProblem | LinearProgram | networks.NetworkProblem)
@@ -37,7 +49,7 @@ def serves(problem: Problem, method: object) -> bool:
 def solution_like(request: Request, make: Callable[[tuple[int, ...], Any], Any]) -> Solution:
     """Build a solution of the request's shape, each of whose arrays is `make(shape, dtype)`."""
     problem, members = request.problem, count_members(request.arrays)
-    dtype = request.limits.eps.dtype
+    dtype = request.criteria.eps.dtype
     cols, rows = problem._answer_shapes()
     details = {"dual_residual": (), "ray": cols, "by_simplex": ()}
     details = details if isinstance(problem, LinearProgram) else {}
@@ -79,7 +91,7 @@ def solve_on_kernels(requests: Sequence[Request], fallback: Solver) -> list[Solu
         answered = [so_far.gap[so_far.status >= 0] for so_far in found]
         report(sum(map(len, answered)), max(gaps.max(initial=0) for gaps in answered))
     for request, solution in zip(requests, found, strict=True):
-        solution.eps[:] = request.limits.eps
+        solution.eps[:] = request.criteria.eps
         for outcome in (_CONTINUE, _RESTART) if solution.status.min() < 0 else ():
             if len(members := np.flatnonzero(solution.status == outcome)):
                 rest = rest_of(request, solution, members, outcome == _CONTINUE)
@@ -88,8 +100,8 @@ def solve_on_kernels(requests: Sequence[Request], fallback: Solver) -> list[Solu
 
 
 def _kernel_call(request: Request, solution: Solution) -> tuple[str, Any, Solution]:
-    """The kernel's name, its data, and the results that it fills in."""
-    if (unmasked := request.problem._unmasked(request.limits.eps.dtype)) is not request.problem:
+    """Build one call: the kernel's name, its data, and the results that it fills in."""
+    if (unmasked := request.problem._unmasked(request.criteria.eps.dtype)) is not request.problem:
         request = replace(request, problem=unmasked)
     is_explicit = isinstance(request.problem, LinearProblem | LinearProgram)
     return (linear if is_explicit else networks).kernel_call(request, solution)

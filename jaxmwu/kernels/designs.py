@@ -1,4 +1,4 @@
-"""The inner work of the search that makes an integer design cheaper."""
+"""Calls the kernels of the local search that makes an integer design cheaper."""
 
 from __future__ import annotations
 
@@ -17,13 +17,13 @@ def _as_row(indices: np.ndarray) -> np.ndarray:
 
 
 def pruned(problem: NetworkDesign, bought: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """Without the copies that are redundant, when the edges are tried in that order."""
+    """Remove the redundant copies, trying the edges in that order."""
     module: Any = kernels()
     data = with_data(flatten_batch(problem, (), None))
     return np.array(module.pruned(data, bought.tolist(), _as_row(order)))
 
 
 def tree_lengths(distance: np.ndarray, chosen: np.ndarray, changed: np.ndarray) -> np.ndarray:
-    """Of the shortest spanning tree on the chosen nodes, with each changed one added or dropped."""
+    """Measure the spanning tree on the chosen nodes, with each changed one added or dropped."""
     module: Any = kernels()
     return np.array(module.tree_lengths(distance[None], _as_row(chosen), _as_row(changed)))

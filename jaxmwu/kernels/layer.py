@@ -12,7 +12,7 @@ from jaxmwu.linalg.host import cores
 from jaxmwu.problems.linear import LinearProblem
 
 
-class LayerData(NamedTuple):
+class LayerData(NamedTuple):  # the input of the layer's kernel
     pack: RowBlock | None
     cover: RowBlock | None
     c: np.ndarray
@@ -24,7 +24,7 @@ class LayerData(NamedTuple):
     start: np.ndarray | None
 
 
-class HessianData(NamedTuple):
+class HessianData(NamedTuple):  # the input of the Hessian's kernel
     pack: RowBlock | None
     cover: RowBlock | None
     slope: np.ndarray

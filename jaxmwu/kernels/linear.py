@@ -22,7 +22,7 @@ class RowBlock(NamedTuple):
     cols: np.ndarray | None = None
 
 
-class PositiveData(NamedTuple):
+class PositiveData(NamedTuple):  # the input of the coordinate kernel
     pack: RowBlock | None
     cover: RowBlock | None
     c: np.ndarray | None
@@ -41,7 +41,7 @@ class FactorBudget(NamedTuple):
     flops: float
 
 
-class GeneralData(NamedTuple):
+class GeneralData(NamedTuple):  # the input of the interior-point and certificate kernels
     rows: RowBlock | None  # with their upper limits
     row_lower: np.ndarray
     c: np.ndarray
@@ -56,13 +56,14 @@ class GeneralData(NamedTuple):
 
 
 def kernel_call(request: Request, solution: Solution) -> tuple[str, Any, Solution]:
-    """Without a budget for its factor, a general LP only has its start certified."""
-    lp, (eps, max_steps), start = request.problem, request.limits, request.start or {}
+    """Choose the kernel and its data. Without a factor budget, a start is only certified."""
+    lp, (eps, max_steps), start = request.problem, request.criteria, request.start or {}
     rest: Any = lp.upper, lp.maximize, eps, max_steps, start.get("x"), start.get("y")
     if not isinstance(lp, LinearProgram):
         return "coordinate", PositiveData(*row_blocks(lp), lp.c, *rest), solution
     budget, rows = request.factor_budget, _row_block(lp.A, lp.row_upper)
-    data = GeneralData(rows, lp.row_lower, lp.c, lp.lower, *rest, budget or FactorBudget(0, 0))
+    rest += (budget or FactorBudget(0, 0),)
+    data = GeneralData(rows, lp.row_lower, lp.c, lp.lower, *rest)
     return "interior_point" if budget else "certificate", data, solution
 
 

@@ -1,4 +1,4 @@
-"""Choosing the build of the kernels that this processor can run. It does not import JAX."""
+"""Loads the build of the kernels that this processor can run. It does not import JAX."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ def _say_that_they_are_missing() -> None:
 
 
 def kernels() -> ModuleType | None:
-    """None if there are none, which is said once unless it was asked for."""
+    """Load the kernels. None if there are none, which is said once unless it was asked for."""
     found = _load(_choice())
     if found is None and _choice() != "none":
         _say_that_they_are_missing()

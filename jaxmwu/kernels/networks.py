@@ -26,7 +26,7 @@ _RENAMED = {"upper": "capacity", "requirement": "demand", "spread": "demand"}
 _NO_NODES = np.zeros((1, 0), np.int32)
 
 
-class NetworkData(NamedTuple):
+class NetworkData(NamedTuple):  # the input of the flow and design kernels
     kind: int
     nodes: int
     directed: bool
@@ -49,7 +49,6 @@ class NetworkData(NamedTuple):
 
 
 def with_data(problem: NetworkProblem, **others: Any) -> NetworkData:
-    """Of a flat batch."""
     graph, pairs = problem.graph, getattr(problem, "pairs", None)
     return NetworkData(
         [isinstance(problem, kind) for kind in _KINDS].index(True),
@@ -66,13 +65,13 @@ def with_data(problem: NetworkProblem, **others: Any) -> NetworkData:
 
 
 def kernel_call(request: Request, solution: Solution) -> tuple[str, Any, Solution]:
-    """The kernels see every `x` as a stack of flows."""
-    problem, limits, start = request.arrays
+    """Choose the kernel and its data. The kernels see every `x` as a stack of flows."""
+    problem, criteria, start = request.arrays
 
     def stacked(x: np.ndarray) -> np.ndarray:
         return x if x.ndim == 3 else x[:, None]
 
-    others = limits._asdict()
+    others = criteria._asdict()
     if start is not None:
         rows = start.get("cuts", start.get("trees"))
         others |= {"start_x": stacked(start["x"]), "start_y": start["y"], "start_rows": rows}
@@ -81,7 +80,7 @@ def kernel_call(request: Request, solution: Solution) -> tuple[str, Any, Solutio
 
 
 def detail_shapes(problem: NetworkProblem) -> dict[str, tuple[int, ...]]:
-    """Of one member."""
+    """Give the shapes of one member's details."""
     nodes, edges = (problem.graph.num_nodes,), (problem.graph.num_edges,)
     if isinstance(problem, SpreadingMetric):
         return problem._row_details()

@@ -1,5 +1,5 @@
-"""The kernels inside a caller's JAX program: a call to the host on a CPU, and otherwise, or when
-the program is exported, tensor code. That is traced only if it is needed.
+"""Calls the kernels from a caller's JAX program: through the host on a CPU. Elsewhere, and in an
+exported program, it runs tensor code, which is traced only if it is needed.
 """
 
 from __future__ import annotations
@@ -16,14 +16,14 @@ from jax.extend.core import Primitive
 from jax.interpreters import mlir
 
 from jaxmwu.engine.batching import fold_vmap
-from jaxmwu.kernels.work import TwoWays
+from jaxmwu.kernels.calling import KernelWork
 
 _solve_p = Primitive("jaxmwu_solve")
 _solve_p.multiple_results = True
 
 
-def call_in_program(work: TwoWays, members: object) -> Any:
-    """Without a gradient. A `vmap` only adds members."""
+def call_in_program(work: KernelWork, members: object) -> Any:
+    """Run work in the caller's program, without a gradient. A `vmap` only adds members."""
 
     def bind(_: None, members: object) -> Any:
         leaves, structure = jax.tree.flatten(members)
@@ -51,7 +51,7 @@ def _on_leaves(function: Callable[[Any], Any], structure: Any, leaves: Any) -> l
     return jax.tree.leaves(function(jax.tree.unflatten(structure, leaves)))
 
 
-def _on_host(_: object, *leaves: Any, work: TwoWays, structure: Any) -> tuple[np.ndarray, ...]:
+def _on_host(_: object, *leaves: Any, work: KernelWork, structure: Any) -> tuple[np.ndarray, ...]:
     results = _on_leaves(work.on_host, structure, map(np.asarray, leaves))
     return tuple(
         result.ravel().view(dtype).reshape(shape)
@@ -59,13 +59,13 @@ def _on_host(_: object, *leaves: Any, work: TwoWays, structure: Any) -> tuple[np
     )
 
 
-def _as_tensors(_: Array, *leaves: Array, work: TwoWays, structure: Any) -> list[Array]:
+def _as_tensors(_: Array, *leaves: Array, work: KernelWork, structure: Any) -> list[Array]:
     results = _on_leaves(work.as_tensors, structure, leaves)
     return [_as_type(result, _carried(result)[1]) for result in results]
 
 
 @_solve_p.def_abstract_eval
-def _shapes(varying: Any, *leaves: Any, work: TwoWays, structure: Any) -> list[Any]:
+def _shapes(varying: Any, *leaves: Any, work: KernelWork, structure: Any) -> list[Any]:
     return [
         varying.update(shape=shape, dtype=np.dtype(dtype), weak_type=False)
         for shape, dtype in map(_carried, _on_leaves(work.shapes, structure, leaves))

@@ -1,1 +1,1 @@
-"""Dense and sparse operators on batch-last arrays, and projections."""
+"""Provides dense and sparse operators on batch-last arrays, and projections."""

@@ -19,7 +19,7 @@ from numpy.typing import DTypeLike
 
 
 class OutOfWork(Exception):
-    """A run on NumPy has done all the work that its meter allows."""
+    """Raised when a run on NumPy has done all the work that its meter allows."""
 
 
 @dataclass
@@ -51,12 +51,12 @@ class _NumPy:
         return array.argsort(axis, kind="stable").astype(np.int32)
 
 
-class _Current(threading.local):
+class _Current(threading.local):  # this thread's array namespace
     namespace: Any = jnp
     meter: Meter | None = None
 
 
-class _Switch:
+class _Switch:  # forwards each name to this thread's namespace
     def __getattr__(self, name: str) -> Any:
         return getattr(_current.namespace, name)
 
@@ -80,13 +80,13 @@ def _using(namespace: Any, meter: Meter | None) -> Iterator[None]:
 
 @contextmanager
 def on_numpy(meter: Meter | None = None) -> Iterator[None]:
-    """Solver code computes with infinities and masks them afterwards, so NumPy must not warn."""
+    """Make `xp` NumPy, without warnings, since solver code masks its infinities afterwards."""
     with _using(_NUMPY, meter or Meter()), np.errstate(all="ignore"):
         yield
 
 
 def on_jax() -> AbstractContextManager[None]:
-    """The default again, as for a user's function that is called from a run on NumPy."""
+    """Make `xp` JAX again, as for a user's function that is called from a run on NumPy."""
     return _using(jnp, None)
 
 

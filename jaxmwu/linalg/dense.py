@@ -1,4 +1,4 @@
-"""The operator of a dense matrix, shared or one for each member."""
+"""Multiplies by a dense matrix, shared or one for each member."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ Entries = Float[Array, "members rows cols"]
 
 @struct
 class DenseOperator:
-    """Batched products are fastest with the members first."""
+    """A dense matrix, with the members first, where batched products are fastest."""
 
     entries: Entries
     transposed: bool = static(default=False)
@@ -53,7 +53,7 @@ class DenseOperator:
         return _product(self.entries, y, not self.transposed)
 
     def careful_matvec(self, x: PerCol) -> PerRow:
-        """Blocks of the product, added with Kahan's compensation."""
+        """Multiply in blocks, which are added with Kahan's compensation."""
 
         def add(so_far: RunningSum, slab: Entries, part: Array) -> RunningSum:
             return so_far.plus(_product(slab, part, self.transposed))

@@ -1,4 +1,4 @@
-"""The host: its cores, and NumPy arrays that JAX can use on a CPU without copying them."""
+"""Describes the host, and makes NumPy arrays that JAX can use on a CPU without a copy."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
 
 
 def frozen(array: ArrayLike, dtype: DTypeLike | None = None) -> np.ndarray:
-    """A read-only copy."""
+    """Make a read-only copy."""
     copy = np.array(array, dtype)
     copy.flags.writeable = False
     return copy
@@ -48,12 +48,12 @@ def is_off_host(array: object) -> bool:
 
 
 def readable(array: AnyArray) -> Any:
-    """As a NumPy array if that takes no copy, which spares a program for each small operation."""
+    """View as a NumPy array if that takes no copy, so small operations need no compiling."""
     return array if is_off_host(array) else np.asarray(array)
 
 
 def cores() -> int:
-    """That this process may use."""
+    """Count the cores that this process may use."""
     allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
     return len(allowed) if allowed else os.cpu_count() or 1
 
@@ -63,7 +63,7 @@ def has_float64() -> bool:
 
 
 def memory_bytes() -> int:
-    """Of this machine, or a guess."""
+    """Give this machine's memory in bytes, or a guess."""
     if not hasattr(os, "sysconf"):
         return ASSUMED_MEMORY
     return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

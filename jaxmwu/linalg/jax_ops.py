@@ -1,4 +1,4 @@
-"""The operations of `ops.py` in a compiled program. Their contracts are here."""
+"""Implements the operations of `ops.py` in JAX. Their contracts are here."""
 
 from __future__ import annotations
 
@@ -23,19 +23,19 @@ compiled = cache(jax.jit)  # of a function that lives as long as the process
 
 
 def unless_on_numpy(make: Callable[[], Tree]) -> Tree | None:
-    """For what only a program needs."""
+    """Apply a step that only compiled code needs."""
     return make()
 
 
 def by_platform(
     on_cpu: Callable[[], Tree], elsewhere: Callable[[], Tree], on_numpy: object = None
 ) -> Tree:
-    """The one way to give a CPU other code. It is chosen when the program is lowered."""
+    """Give a CPU other code, which is chosen when the program is lowered. Nothing else does."""
     return lax.platform_dependent(cpu=on_cpu, default=elsewhere)
 
 
 def sweeps(holds: Test[Tree], body: Body[Tree], carry: Tree, block: int = 10) -> Tree:
-    """`while_loop` for a short body.
+    """Run a `while_loop` whose body is short.
 
     The host waits for an accelerator at every test of a loop, unless the number of turns is a
     constant. There the turns run in blocks. On a CPU, the surplus would slow the layer down.
@@ -61,12 +61,12 @@ def fori_loop(
 
 
 def choose(condition: Array, first: Tree, second: Tree) -> Tree:
-    """Lane by lane, `first` where the condition holds and `second` elsewhere."""
+    """Select, lane by lane, `first` where the condition holds and `second` elsewhere."""
     return jax.tree.map(partial(jnp.where, condition), first, second)
 
 
 def fenced(function: Callable[[], Array]) -> Array:
-    """Apart from the code that made its inputs. A CPU's compiler would fuse through a barrier."""
+    """Compile a function apart from its inputs' code. A CPU would fuse through a barrier."""
     like = jax.eval_shape(function)
     return lax.cond(barrier(jnp.array(True)), function, lambda: jnp.zeros(like.shape, like.dtype))
 
@@ -74,12 +74,12 @@ def fenced(function: Callable[[], Array]) -> Array:
 def map_lanes(
     function: Callable[..., Tree], arguments: Sequence[Array], mapped: Sequence[bool]
 ) -> Tree:
-    """Over the last axis of the `mapped` arguments and of the results."""
+    """Map over the last axis of the `mapped` arguments and of the results."""
     return jax.vmap(function, [-1 if is_mapped else None for is_mapped in mapped], -1)(*arguments)
 
 
 def map_user_function(function: Callable[..., Tree], *arguments: Array) -> Tree:
-    """A user's JAX function of one member, on the last axis of the arguments and results."""
+    """Map a user's JAX function of one member over the last axis of arguments and results."""
     return jax.vmap(function, -1, -1)(*arguments)
 
 
@@ -88,7 +88,7 @@ def call_on_host(function: Callable[[np.ndarray], np.ndarray], array: Array, lik
 
 
 def take(array: Array, index: Array) -> Array:
-    """`array[index]` without the code that checks the indices. One out of range reads an end."""
+    """Gather `array[index]` without checking the indices. One out of range reads an end."""
     return jnp.asarray(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
@@ -97,18 +97,18 @@ def take_along(array: Array, index: Array, axis: int) -> Array:
 
 
 def matmul(left: Array, right: Array) -> Array:
-    """At full precision, which is not a GPU's default."""
+    """Multiply matrices at full precision, which is not a GPU's default."""
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
 
 
 def products(matrices: Array, vectors: Array, transposed: bool) -> Array:
-    """Of each matrix with its vector."""
+    """Multiply each matrix by its vector."""
     axes = "lji,lj->li" if transposed else "lij,lj->li"
     return jnp.einsum(axes, matrices, vectors, precision=lax.Precision.HIGHEST)
 
 
 def pair_sums(rows: Indices, cols: Indices, values: Array, size: int) -> Array:
-    """The square matrix with these entries. A GPU scatters slowly, and adds in no fixed order."""
+    """Sum entries into a square matrix without a scatter, which is slow and unordered on a GPU."""
 
     def by_product() -> Array:
         at_row, at_col = (jax.nn.one_hot(end, size, dtype=values.dtype) for end in (rows, cols))
@@ -119,23 +119,23 @@ def pair_sums(rows: Indices, cols: Indices, values: Array, size: int) -> Array:
 
 
 def column_sums(array: Array) -> Array:
-    """With an error that grows slowly with the number of rows."""
+    """Sum each column, with an error that grows slowly with the number of rows."""
     return array.sum(0)
 
 
 def divide(numerator: Array | float, denominator: Array, otherwise: Array | float = 0.0) -> Array:
-    """The quotient where the denominator is positive, with no NaN in values or gradients."""
+    """Divide where the denominator is positive, with no NaN in values or gradients."""
     positive = denominator > 0
     return jnp.where(positive, numerator / jnp.where(positive, denominator, 1), otherwise)
 
 
 def top_k(score: Array, count: int) -> Indices:
-    """Where the best scores are, best first."""
+    """Find the indices of the best scores, best first."""
     return lax.top_k(score, count)[1]
 
 
 def order_of(keys: Indices, limit: int) -> Indices:
-    """That sorts keys below `limit`, and keeps equal ones in their order."""
+    """Find the stable order that sorts keys below `limit`."""
     count = len(keys)
     if limit * count >= 2**31:
         return jnp.argsort(keys).astype(jnp.int32)
@@ -144,13 +144,13 @@ def order_of(keys: Indices, limit: int) -> Indices:
 
 
 def search(ordered: Indices, wanted: Indices) -> Indices:
-    """How many entries are at most each wanted one."""
+    """Count the entries that are at most each wanted one."""
     method = "compare_all" if len(ordered) <= 64 else "scan"
     return jnp.searchsorted(ordered, wanted, "right", method=method).astype(jnp.int32)
 
 
 def cholesky(matrices: Array) -> Array:
-    """The lower factor of each matrix. It is NaN for one that is not positive definite."""
+    """Compute each matrix's lower Cholesky factor, or NaN if it is not positive definite."""
     return _by_lapack(partial(lax.linalg.cholesky, symmetrize_input=False), matrices)
 
 
@@ -165,7 +165,7 @@ def cholesky_solve(factors: Array, vectors: Array) -> Array:
 
 
 def _by_lapack(function: Callable[..., Array], *batches: Array) -> Array:
-    """On a CPU a batched call waits for XLA's threads, and hangs if they all make one at once."""
+    """Map over members on a CPU, where batched LAPACK calls can deadlock XLA's threads."""
     return by_platform(
         lambda: lax.map(lambda one: function(*one), batches), lambda: function(*batches)
     )

@@ -1,4 +1,4 @@
-"""Arrays whose last axis runs over members of a batch, called lanes.
+"""Handles arrays whose last axis runs over the members of a batch, called lanes.
 
 An array that all members share has one lane and broadcasts.
 """
@@ -49,7 +49,7 @@ class Subset(NamedTuple):
 
     @staticmethod
     def of(chosen: Bool[Array, " all"], places: int) -> Subset:
-        """The first of those that are chosen."""
+        """Take the first chosen entries, up to the number of places."""
         count = xp.cumsum(chosen, dtype=xp.int32)
         members = search(count, xp.arange(places, dtype=xp.int32))
         return Subset(members, xp.where(chosen & (count <= places), count - 1, -1))
@@ -81,7 +81,7 @@ def select_lanes(tree: Tree, lanes: Indices) -> Tree:
 
 
 def widen(tree: Tree, lanes: int) -> Tree:
-    """Every array in all lanes."""
+    """Broadcast every array to all lanes."""
 
     def wide(leaf: Array) -> Array:
         shape = (*leaf.shape[:-1], lanes)
@@ -91,7 +91,7 @@ def widen(tree: Tree, lanes: int) -> Tree:
 
 
 def join(top: InLanes, bottom: InLanes) -> InLanes:
-    """One array above another, either of which may be shared."""
+    """Stack one array above another, either of which may be shared."""
     return xp.concatenate(widen([top, bottom], max(top.shape[1], bottom.shape[1])))
 
 
@@ -125,7 +125,7 @@ def smallest(array: InLanes) -> PerLane:
 
 
 def count(mask: Bool[Array, "*entries lanes"], like: Array) -> PerLane:
-    """The true entries of each lane, as floats of the same type as `like`."""
+    """Count the true entries of each lane, as floats of the same type as `like`."""
     return total(mask.astype(like.dtype))
 
 
@@ -139,7 +139,7 @@ def any_at_all(mask: Array) -> Flag:
 
 
 def priced(price: Array | float, amount: Array) -> Array:
-    """`price * amount`, where none of something with an infinite price costs nothing."""
+    """Compute `price * amount`, where an infinite price times 0 is 0."""
     return xp.where(amount > 0, price * amount, 0)
 
 

@@ -1,4 +1,4 @@
-"""Gather tables for work over each row's entries, whose shapes do not depend on the pattern.
+"""Builds gather tables for sums over each row's entries, with shapes independent of the pattern.
 
 Rows are sorted by length and cut into blocks. A tile holds a few slots of each row of one block,
 and a block has as many tiles as its longest row needs. A long row is first cut into pieces, which
@@ -33,7 +33,7 @@ _MANY_ROWS = 32_768
 
 
 @struct
-class Stage(Structure):
+class Stage(Structure):  # one round of gathering and summing, in tiles
     source: Int[Array, "tiles slots height"]  # which element of the input each slot reads
     tag: Shaped[Array, "tiles slots height *lanes"]  # its entry, -1 in padding; or its weight
     block: Int[Array, " tiles"]
@@ -61,7 +61,7 @@ class Runs(Structure):
 
     @staticmethod
     def of(rows: Any, cols: Any, num_rows: int) -> Runs:
-        """Entries whose row is `num_rows` are unused."""
+        """Group entries by row. Those whose row is `num_rows` are unused."""
         entry = order_of(rows, num_rows + 1)
         bounds = search(take(rows, entry), xp.arange(-1, num_rows, dtype=xp.int32))
         return Runs(bounds, take(cols, entry).astype(xp.int32, copy=False), entry)
@@ -74,7 +74,7 @@ class Runs(Structure):
 
 
 def known_layout(runs: Runs, fit: Fit) -> Layout:
-    """For concrete runs, with few unused tiles, which an accelerator cannot skip."""
+    """Lay out concrete runs with few unused tiles, which an accelerator cannot skip."""
     longest = max(int(np.diff(runs.bounds).max()), 1)
     longest = size_class(longest, 1, 2 * _MOST_SLOTS) if fit.is_class else longest
     with on_numpy():
@@ -89,7 +89,7 @@ def tiled(
     longest: int,
     fit: Fit | None = None,
 ) -> Layout:
-    """The stages for rows that are runs of at most `longest`, with `entries` in all.
+    """Build the stages for rows that are runs of at most `longest`, with `entries` in all.
 
     Concrete runs come with a `fit`. Without one there is room for any runs within the limits.
     """
@@ -102,7 +102,7 @@ def tiled(
     first = _stage(take(starts, owner) + offset, left, read, entries, LONGEST_PIECE, fit)
 
     def read_piece(piece: Array, filled: Array) -> tuple[Array, Array]:
-        """Where it lies, so that the pieces need no reordering."""
+        """Read a piece where it lies, so that the pieces need no reordering."""
         return piece if first.place is None else take(first.place, piece), filled
 
     starts = xp.cumsum(pieces, dtype=xp.int32) - pieces
@@ -111,7 +111,7 @@ def tiled(
 
 
 def spread_runs(lengths: Indices, size: int) -> tuple[Indices, Indices]:
-    """For `size` places filled by consecutive runs: each place's run and its rank in the run.
+    """Find each place's run and its rank in it, for `size` places filled by consecutive runs.
 
     Places past the last run count on in it, so their rank is at least its length.
     """
@@ -122,7 +122,7 @@ def spread_runs(lengths: Indices, size: int) -> tuple[Indices, Indices]:
 
 
 def _slots(entries: int, rows: int) -> int:
-    """Of each row in a tile."""
+    """Choose how many slots each row has in a tile."""
     if rows > _MANY_ROWS:
         return min(max(round(entries / rows / 2), 1), _MOST_SLOTS // 2)
     return min(math.ceil(1.25 * entries / rows), _MOST_SLOTS)
@@ -191,7 +191,7 @@ def _all_at_once(stage: Stage, term: Term, combine: Combine, empty: float) -> Ar
 
 
 def _tile_by_tile(stage: Stage, term: Term, combine: Combine, empty: float) -> Array:
-    """For a CPU, where unrolled gathers vectorise over columns and are several times faster.
+    """Fold tile by tile, for a CPU, where unrolled gathers vectorise and are much faster.
 
     The loop also stops XLA from repeating the code that made the input in every gather.
     """
@@ -208,7 +208,7 @@ def _tile_by_tile(stage: Stage, term: Term, combine: Combine, empty: float) -> A
         )
 
     def add_tile(tile: Array, carry: tuple[Array, Array], /) -> tuple[Array, Array]:
-        """Only with a carried `block` does XLA see that it may add in place, in one kernel."""
+        """Add one tile. Only with a carried `block` does XLA add in place, in one kernel."""
         so_far, block = carry
         new = pairwise(at(so_far, block, keepdims=True), of_tile(tile)[None])
         so_far = lax.dynamic_update_slice_in_dim(

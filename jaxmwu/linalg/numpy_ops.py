@@ -1,4 +1,4 @@
-"""The operations of `ops.py` on NumPy. Loops and products charge the meter for their work."""
+"""Implements the operations of `ops.py` in NumPy. Loops and products count their work."""
 
 from __future__ import annotations
 
@@ -127,12 +127,12 @@ def pair_sums(rows: ndarray, cols: ndarray, values: ndarray, size: int) -> ndarr
 
 
 def column_sums(array: ndarray) -> ndarray:
-    """Down a column NumPy adds one term after another, which float32 does not bear."""
+    """Sum each column in float64, since NumPy adds down a column one term after another."""
     return array.sum(0, np.float64).astype(array.dtype, copy=False)
 
 
 def divide(numerator: ndarray, denominator: ndarray, otherwise: float = 0.0) -> ndarray:
-    """XLA counts subnormal numbers as 0, so this does too."""
+    """Divide, counting subnormal numbers as 0, as XLA does."""
     positive = denominator >= np.finfo(denominator.dtype).smallest_normal
     return np.where(positive, numerator / denominator, otherwise)
 
@@ -142,7 +142,7 @@ def top_k(score: ndarray, count: int) -> ndarray:
 
 
 def order_of(keys: ndarray, limit: int) -> ndarray:
-    """By SciPy's counting sort, which takes linear time."""
+    """Find the order by SciPy's counting sort, which takes linear time."""
     count = np.arange(len(keys) + 1, dtype=np.int32)
     marks = sparse.csc_array((np.ones(len(keys), bool), keys, count), (limit, len(keys)))
     return marks.tocsr().indices.astype(np.int32, copy=False)

@@ -1,4 +1,4 @@
-"""What solvers know of a matrix."""
+"""Defines what solvers know of a matrix, and composes matrices."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ class Operator(LinearMap, Protocol):
     def T(self) -> Operator: ...
 
     def careful_matvec(self, x: PerCol) -> PerRow:
-        """`matvec` with an error of a few ulps however long the rows are."""
+        """Compute `matvec` with an error of a few ulps, however long the rows are."""
 
     def row_max(self, x: PerCol) -> PerRow:
         """For each row, the largest `x[j] >= 0` among its nonzeros; 0 for an empty row."""

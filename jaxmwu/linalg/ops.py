@@ -1,4 +1,4 @@
-"""What NumPy and JAX each do in their own way: a call goes to `numpy_ops` or to `jax_ops`."""
+"""Sends the operations in which NumPy and JAX differ to `numpy_ops` or to `jax_ops`."""
 
 from __future__ import annotations
 

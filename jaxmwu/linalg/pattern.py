@@ -1,4 +1,4 @@
-"""Where the nonzeros of a sparse matrix are, when that is known before tracing."""
+"""Stores where the nonzeros of a sparse matrix are, when that is known before tracing."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from jaxmwu.linalg.sparse import Tables
 
 
 class ByContent:
-    """Hashable by its arrays' contents, so that it can be the static part of a pytree."""
+    """An object that hashes by its arrays' contents, so it can be a pytree's static part."""
 
     _parts: tuple[object, ...]
 
@@ -24,7 +24,7 @@ class ByContent:
 
     @cached_property
     def _digest(self) -> bytes:
-        """Only when it is asked for, since a direct call on the kernels never does."""
+        """Hash the contents on first use, since a direct call on the kernels never needs it."""
         digest = hashlib.sha256()
         for part in self._parts:
             digest.update(repr(part.shape if isinstance(part, np.ndarray) else part).encode())
@@ -38,7 +38,7 @@ class ByContent:
         return self is other or (isinstance(other, ByContent) and self._digest == other._digest)
 
 
-class Pattern(ByContent):
+class Pattern(ByContent):  # the rows and columns of a sparse matrix's nonzeros
     def __init__(self, rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int]) -> None:
         self.rows, self.cols = frozen(rows, np.int32), frozen(cols, np.int32)
         self.shape = int(shape[0]), int(shape[1])
@@ -49,13 +49,13 @@ class Pattern(ByContent):
 
     @lru_cache(maxsize=8)  # noqa: B019
     def tables(self, fit: Fit, shape: tuple[int, int]) -> tuple[Tables, Tables]:
-        """By row and by column, padded to `shape`."""
+        """Build the gather tables by row and by column, padded to `shape`."""
         by_row = _tables(self.rows, self.cols, shape[0], fit)
         return by_row, _tables(self.cols, self.rows, shape[1], fit)
 
 
 def known_runs(rows: np.ndarray, cols: np.ndarray, num_rows: int, entries: int) -> Runs:
-    """With room for `entries`."""
+    """Group known entries by row, with room for `entries`."""
     with on_numpy():
         runs = Runs.of(rows, cols, num_rows)
     return Runs(runs.bounds, padded(runs.source, entries), padded(runs.entry, entries))

@@ -1,4 +1,4 @@
-"""Projection onto a box cut by one hyperplane, lane by lane."""
+"""Projects onto a box cut by one hyperplane, lane by lane."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ def find_shift(
     target: PerLane,
     guess: PerLane,
 ) -> PerLane:
-    """The `s` at which `weight . clip(point - s * direction, 0, upper)` equals `target`.
+    """Find the `s` at which `weight . clip(point - s * direction, 0, upper)` is `target`.
 
     Newton's method on this falling piecewise-linear function, with bisection when it strays.
     A target out of reach gives the nearest end.
@@ -52,7 +52,7 @@ def find_shift(
 
 
 def onto_simplex(point: PerCol, size: Number | float) -> PerCol:
-    """The nearest `x >= 0` whose entries add up to `size`."""
+    """Find the nearest `x >= 0` whose entries add up to `size`."""
     point = point - largest(point)
     one, target = xp.ones_like(point), xp.full_like(point[0], size)
     x = xp.maximum(point - find_shift(point, one, one, xp.inf, target, -target), 0)

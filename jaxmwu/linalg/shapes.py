@@ -1,4 +1,4 @@
-"""Names for the shapes in signatures. An axis of lanes has length 1 if all members share it."""
+"""Names the shapes in signatures. An axis of lanes has length 1 if all members share it."""
 
 import numpy as np
 from jax import Array

@@ -1,4 +1,4 @@
-"""Size classes, which let one compiled program serve all problems of about one size."""
+"""Defines size classes, which let one compiled program serve all problems of about one size."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import enum
 
 
 def size_class(size: int, per_octave: int = 4, grain: int = 4) -> int:
-    """The largest size of the class. It adds less than `size / per_octave`, or than `grain`."""
+    """Round a size up to its class, by less than `size / per_octave`, or than `grain`."""
     if size <= grain:
         return 1 << (size - 1).bit_length() if size else 0
     step = max((1 << (size - 1).bit_length() - 1) // per_octave, grain)
@@ -14,7 +14,7 @@ def size_class(size: int, per_octave: int = 4, grain: int = 4) -> int:
 
 
 class Fit(enum.Enum):
-    """Who will use some arrays, and so how closely their shapes fit the problem."""
+    """How closely padded shapes fit the problem, which depends on what will run on them."""
 
     NUMPY = enum.auto()  # exactly
     TRACE = enum.auto()  # exactly, inside a caller's program
@@ -31,16 +31,16 @@ class Fit(enum.Enum):
         return size_class(size, per_octave, grain) if self.is_class else size
 
     def columns(self, size: int) -> int:
-        """Of a last axis. A CPU takes twice as long over one that does not fill its vectors."""
+        """Pad a last axis. A CPU takes twice as long if it does not fill its vectors."""
         return self.size(size, grain=8)
 
     def least(self, padded: int) -> int:
-        """The smallest size that is padded to this one."""
+        """Find the smallest size that is padded to this one."""
         size = padded
         while size > 1 and self.size(size - 1) == padded:
             size -= 1
         return size
 
     def entries(self, count: int) -> int:
-        """No step reads the unused entries of a list, so only large ones fit closely."""
+        """Pad a list of entries. No step reads unused ones, so only large lists fit closely."""
         return self.size(max(count, 1), 2 if count < 1 << 20 else 16, 64)

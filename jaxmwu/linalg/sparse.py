@@ -1,4 +1,4 @@
-"""The sparse operator. It stores a matrix and its transpose: for SciPy, or as gather tables."""
+"""Multiplies by a sparse matrix, stored with its transpose: for SciPy, or as gather tables."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ Kind = Literal["sum", "careful", "max", "peak"]
 
 @struct
 class Tables:
-    """Of a pattern, by row or by column. NumPy needs no layout."""
+    """The gather tables of a pattern, by row or by column. NumPy needs no layout."""
 
     runs: Runs
     layout: Layout | None
@@ -102,7 +102,7 @@ _GATHERED["careful"] = _GATHERED["sum"]  # a layout's sums are short
 
 
 @struct
-class SparseOperator:
+class SparseOperator:  # a sparse matrix, stored by row and by column
     by_row: _Side
     by_col: _Side
 
@@ -125,7 +125,7 @@ class SparseOperator:
     def listed(
         cls, places: Places, values: Values, shape: tuple[int, int], longest: Sequence[int]
     ) -> SparseOperator:
-        """From places that are only known at run time, of which those outside `shape` are unused.
+        """Build from places known only at run time. Those outside `shape` are unused.
 
         `longest` limits the entries of a row and of a column.
         """
@@ -154,7 +154,7 @@ class SparseOperator:
         return SparseOperator(self.by_row.mapped(xp.square), self.by_col.mapped(xp.square))
 
     def columns(self, chosen: Subset, entries: int) -> tuple[SparseOperator, Flag]:
-        """A submatrix in tables for this many `entries`, and whether they hold all of it."""
+        """Select columns into tables for this many `entries`, and say whether all fit."""
         runs = self.by_col.runs
         starts, lengths = chosen.narrow(runs.bounds[:-1]), chosen.narrow(xp.diff(runs.bounds))
         col, rank = spread_runs(lengths, entries)

@@ -1,4 +1,4 @@
-"""Sums of very many small terms, which plain float32 would round away."""
+"""Sums very many small terms, which plain float32 would round away."""
 
 from __future__ import annotations
 

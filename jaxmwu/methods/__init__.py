@@ -1,1 +1,1 @@
-"""Our own methods, each in a file named for its algorithm."""
+"""Holds the default tensor methods, each in a file named for its algorithm."""

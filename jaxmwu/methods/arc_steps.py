@@ -1,4 +1,4 @@
-"""The default method for maximum total flow: primal-dual steps on each root's flow on each arc.
+"""Solves maximum total flows by primal-dual steps on each root's flow on each arc.
 
 Nearly every edge of such a flow is full, so a pool of whole routings would need very many. Here
 the rows are the edges and, for each root, the nodes: what stays at a node covers what is served
@@ -37,7 +37,7 @@ _EDGE_PRICE = 0.3
 Side = tuple[Array, Array]
 
 
-class State(NamedTuple):
+class State(NamedTuple):  # the iterate, and its primal weight
     point: Iterate
     balance: Number
     rounds: Count
@@ -47,6 +47,8 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class ArcSteps(Method[FlowTask, State]):
+    """Restarted primal-dual steps on the arc form of a maximum total flow."""
+
     block = 1
     default_max_steps = 200
 
@@ -79,19 +81,19 @@ def _first_state(task: FlowTask, eps: Number) -> State:
 
 
 def _rates(task: FlowTask, point: Iterate, balance: Number) -> Iterate:
-    """Safe step sizes by Schur's test, for weights half the point and half what is expected."""
+    """Compute safe step sizes by Schur's test, weighted half by the point and half by a guess."""
     network, arcs = task.network, task.network.arcs
     limited = xp.where(task.per_unit > 0, task.capacity, 0).sum()
     likely = xp.minimum(most_sent(task), xp.where(limited > 0, limited, xp.inf))
     sent = network.at_nodes(likely).sum(0)
-    worth = network.at_nodes(likely * task.weight).sum(0)
+    values = network.at_nodes(likely * task.weight).sum(0)
     room = xp.minimum(network.per_arc(task.capacity), sent.sum())[:, None]
     expected = xp.where(usable_arcs(task), room * divide(sent, sent.sum()), 0)
     so_far = point.flow.sum()
     flow = (point.flow + expected * xp.where(so_far > 0, divide(so_far, expected.sum()), 1)) / 2
     served = (point.served + likely) / 2
-    potential = xp.where(network.is_root(), 0, divide(worth, sent) + point.potential) / 2
-    price = _EDGE_PRICE * divide(worth.sum(), sent.sum()) + point.price
+    potential = xp.where(network.is_root(), 0, divide(values, sent) + point.potential) / 2
+    price = _EDGE_PRICE * divide(values.sum(), sent.sum()) + point.price
     price = xp.where(task.per_unit > 0, price / 2, 0)
 
     def on_arc(_: Array, arc: Array) -> Array:
@@ -108,7 +110,7 @@ def _rates(task: FlowTask, point: Iterate, balance: Number) -> Iterate:
 
 
 def _some_stretches(task: FlowTask, state: State) -> State:
-    """A repair costs as much as a stretch, so it waits while the point is plainly far off."""
+    """Run restart periods until the point is close enough for a repair to pay."""
     last = state.rounds + _MOST_STRETCHES
 
     def far_off(now: State) -> Array:

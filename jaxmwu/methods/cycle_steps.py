@@ -1,4 +1,4 @@
-"""Primal-dual steps on each root's flow on each edge, for minimum costs with a negative cycle.
+"""Solves minimum-cost flows with a negative cycle, by primal-dual steps on each root's flow.
 
 The other methods route along shortest paths, which do not exist then. Here the rows are the
 capacities and each root's conservation at each node. One step of the method is a few stretches of
@@ -16,10 +16,10 @@ from jax import Array
 from jaxmwu.engine.driver import if_needed, stage
 from jaxmwu.engine.loop import Method
 from jaxmwu.engine.members import each_member
-from jaxmwu.engine.progress import Limits, Progress
+from jaxmwu.engine.progress import Criteria, Progress
 from jaxmwu.forms.flows.cycles import (
     Circulating,
-    has_endless_cycle,
+    has_unlimited_cycle,
     through_nodes,
     usable_edges,
     wanted_at_nodes,
@@ -41,28 +41,28 @@ _FLOOR_PADS = 16  # of the largest cost
 Duals = tuple[OnNodes, PerEdge]  # potentials and prices
 
 
-class State(NamedTuple):
+class State(NamedTuple):  # the iterate, and its primal weight
     flow: OnEdges
     duals: Duals
     balance: Number
     stretches: Count
-    is_endless: Flag
+    is_unbounded: Flag
     eps: Number
 
 
 @dataclass(frozen=True)
 class CycleSteps(Method[FlowTask, State]):
-    """Takes only the members with a negative cycle, and leaves none of them to a later method."""
+    """Solves the members with a negative cycle, and leaves none of them to a later method."""
 
     block = 1
     default_max_steps = 1  # the other methods' limit suits it
 
     def suits(self, task: FlowTask, progress_is_recorded: bool) -> bool:
-        return task.posed is not None
+        return task.original is not None
 
-    def run(self, task: FlowTask, limits: Limits, progress: Progress) -> Progress:
-        limits, is_needed = _only_cycles(task, limits)
-        return if_needed(is_needed, partial(Method.run, self, task, limits), progress)
+    def run(self, task: FlowTask, criteria: Criteria, progress: Progress) -> Progress:
+        criteria, is_needed = _only_cycles(task, criteria)
+        return if_needed(is_needed, partial(Method.run, self, task, criteria), progress)
 
     def init(self, task: FlowTask, eps: PerLane) -> State:
         return each_member(_first_state, task, eps)
@@ -78,25 +78,25 @@ class CycleSteps(Method[FlowTask, State]):
 
 
 @stage
-def _only_cycles(task: FlowTask, limits: Limits) -> tuple[Limits, Flag]:
-    max_steps = xp.where(task.posed.has_cycle, limits.max_steps, -1)
-    return Limits(limits.eps, max_steps), (max_steps >= 0).any()
+def _only_cycles(task: FlowTask, criteria: Criteria) -> tuple[Criteria, Flag]:
+    max_steps = xp.where(task.original.has_cycle, criteria.max_steps, -1)
+    return Criteria(criteria.eps, max_steps), (max_steps >= 0).any()
 
 
 def _first_state(task: FlowTask, eps: Number) -> State:
     usable = usable_edges(task)
-    flow, prices = xp.zeros(usable.shape, eps.dtype), xp.maximum(-task.posed.cost, 0)
+    flow, prices = xp.zeros(usable.shape, eps.dtype), xp.maximum(-task.original.cost, 0)
     if task.first_prices is not None:
         given, prices = task.first_flow.T, task.first_prices
         flow = xp.where(
             usable & (given < absurd(eps)), xp.clip(given, 0, task.capacity[:, None]), 0
         )
     duals = 0 * wanted_at_nodes(task), xp.where(task.per_unit > 0, prices, 0)
-    return State(flow, duals, xp.ones_like(eps), xp.int32(0), has_endless_cycle(task), eps)
+    return State(flow, duals, xp.ones_like(eps), xp.int32(0), has_unlimited_cycle(task), eps)
 
 
 def _rates(task: FlowTask, state: State, cost: PerEdge) -> tuple[OnEdges, Duals]:
-    """Safe step sizes by Schur's test, for flows between the present ones and what is expected."""
+    """Compute safe step sizes by Schur's test, for flows between the present and a guess."""
     usable, is_limited = usable_edges(task), task.per_unit > 0
     narrowest = divide(1, task.per_unit.max(), 1.0)
     scale = xp.maximum(xp.maximum(task.demand.sum(), state.flow.max()), narrowest)
@@ -111,7 +111,7 @@ def _rates(task: FlowTask, state: State, cost: PerEdge) -> tuple[OnEdges, Duals]
 def _one_stretch(task: FlowTask, state: State) -> State:
     network, wanted = task.network, wanted_at_nodes(task)
     wanted = xp.where(network.is_root(), -wanted.sum(0), wanted)
-    cost = xp.where(state.is_endless | task.closed, 0, task.posed.cost)
+    cost = xp.where(state.is_unbounded | task.closed, 0, task.original.cost)
     capacity = xp.where(task.per_unit > 0, task.capacity, 0)
     (flow_rate, dual_rates), anchor = _rates(task, state, cost), (state.flow, state.duals)
 
@@ -138,12 +138,12 @@ def _one_stretch(task: FlowTask, state: State) -> State:
 
 
 def _with_raised_prices(task: FlowTask, state: State) -> Circulating:
-    """Raise the prices a little, since the cycles in use have length zero at the optimum."""
-    cost, prices = task.posed.cost, state.duals[1]
+    """Raise the duals a little, since the cycles in use have length zero at the optimum."""
+    cost, prices = task.original.cost, state.duals[1]
     allowed = state.eps * (xp.abs(cost) * state.flow.sum(1)).sum()
     share = xp.minimum(divide(_RAISE * allowed, priced(task.capacity, prices).sum()), state.eps)
     floor = xp.minimum(
         _FLOOR_PADS * rounding_pad(cost) * xp.where(task.closed, 0, xp.abs(cost)).max(),
         _FLOOR * allowed * task.per_unit / len(cost),
     )
-    return Circulating(state.flow, prices * (1 + share) + floor, state.is_endless, state.eps)
+    return Circulating(state.flow, prices * (1 + share) + floor, state.is_unbounded, state.eps)

@@ -1,4 +1,4 @@
-"""Longer dual steps for dense matrices, by treating the top singular direction apart.
+"""Lengthens the dual steps for dense matrices, by deflating the top singular direction.
 
 Scaled by Schur's step sizes, a nonnegative matrix has norm 1, with a known singular vector.
 If it is dense, the second singular value `s` is far smaller. The dual metric
@@ -25,7 +25,7 @@ _FIRST_MARGIN = 1.3
 _LEAST_SHARE = 1e-3
 
 
-class Deflation(NamedTuple):
+class Deflation(NamedTuple):  # the top singular direction, and an estimate of the next
     top: PerRow  # h, with h' D^-1 h = 1
     share: PerLane  # s^2 with its margin, at most 1
     probe: PerRow  # the estimate of the second singular vector
@@ -43,7 +43,7 @@ def start(matrix: LinearMap, rate: Point, top: Point) -> Deflation:
 def update(
     matrix: LinearMap, old: Deflation, rate: Point, top: Point, failed: LaneMask
 ) -> Deflation:
-    """The deflation for new step sizes. After a failure it is more careful, and soon off."""
+    """Update the deflation for new step sizes. After failures it is weaker, and then off."""
     root = xp.sqrt(rate.y)
     h = top.y * divide(1, xp.sqrt(total(top.y * rate.y * top.y)))
     singular = root * h
@@ -60,7 +60,7 @@ def update(
 
 
 def dual_step(deflation: Deflation, y: PerRow, rate: PerRow, excess: PerRow) -> PerRow:
-    """The projected step in the deflated metric, by Newton steps on its one multiplier."""
+    """Take the projected dual step in the deflated metric, by Newton steps on one multiplier."""
     h, share = deflation.top, deflation.share
     target = y + rate * excess / share
     damping = rate * h * ((1 - share) / share)

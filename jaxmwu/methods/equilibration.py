@@ -1,4 +1,4 @@
-"""Scaling the rows and columns of an LP of any sign."""
+"""Equilibrates the rows and columns of an LP of any sign."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _RUIZ_PASSES = 6
 
 
 def equilibrating_rates(task: GeneralTask) -> Point:
-    """Squared factors of Ruiz's scaling and then Pock and Chambolle's, for a norm of at most 1."""
+    """Compute squared factors of Ruiz's and then Pock and Chambolle's scaling, for a norm <= 1."""
 
     def rescaled(factors: Point, sizes: tuple[PerCol, PerRow]) -> Point:
         return Point(

@@ -1,4 +1,4 @@
-"""Lu and Yang's reflected Halpern step for primal-dual hybrid gradients.
+"""Takes Lu and Yang's reflected Halpern step for the primal-dual hybrid gradient method.
 
 With `T` the plain primal-dual step, `z <- (k (2 T(z) - z) + anchor) / (k + 1)`. A restart moves the
 anchor to `T(z)`. Each method that uses this supplies the two halves of `T`.
@@ -24,7 +24,7 @@ Half = Callable[[Any, Any, Any], tuple[Any, Any]]
 _SUFFICIENT, _NECESSARY, _OVERDUE = 0.2, 0.8, 0.36
 
 
-class Orbit(NamedTuple):
+class Orbit(NamedTuple):  # the state of the reflected Halpern iteration
     point: Pair
     reflected: Pair  # 2 T(point) - point
     notes: Pair = (None, None)
@@ -34,7 +34,7 @@ class Orbit(NamedTuple):
         return Orbit(tuple(anchor), tuple(anchor), notes)
 
     def stepped(self, anchor: Pair, age: Array, primal: Half, dual: Half) -> Orbit:
-        """`age` counts the steps since the restart, as a float."""
+        """Take one step. `age` counts the steps since the restart, as a float."""
         pull = 1 / (age + 1)
         x, y = jax.tree.map(
             lambda now, first: now + pull * (first - now), self.reflected, (*anchor,)
@@ -45,14 +45,14 @@ class Orbit(NamedTuple):
         return Orbit((x, y), (x_reflected, jax.tree.map(_reflection, y_next, y)), (x_note, y_note))
 
     def damped(self, share: float) -> Orbit:
-        """With only this share of the way from the point to its reflection."""
+        """Keep only this share of the way from the point to its reflection."""
         nearer = jax.tree.map(
             lambda now, far: now + share * (far - now), self.point, self.reflected
         )
         return self._replace(reflected=nearer)
 
     def latest(self, signed: bool = False) -> Pair:
-        """`T(point)`. Unless they are `signed`, rounding leaves no variable below 0."""
+        """Recover `T(point)`. Unless `signed`, no variable is left below 0 by rounding."""
         least = -xp.inf if signed else 0
         return jax.tree.map(lambda a, b: xp.maximum(a + b, least) / 2, self.point, self.reflected)
 
@@ -68,11 +68,11 @@ def is_due(residual: Array, at_restart: Array, before: Array, share_of_steps: Ar
 
 
 def squared_distance(a: Array, b: Array, rate: Array) -> Array:
-    """Of each coordinate, in the metric of the steps."""
+    """Compute each coordinate's squared distance, in the metric of the steps."""
     return (a - b) * divide(a - b, rate)
 
 
 def rebalancing(x_moved: Array, y_moved: Array, most: float, without_x: float = 1.0) -> Array:
-    """The factor on the dual steps that goes half way, in logarithms, to equal squared moves."""
+    """Compute the primal weight's update: half way, in logarithms, to equal squared moves."""
     factor = xp.clip(xp.sqrt(xp.sqrt(divide(y_moved, x_moved, without_x))), 1 / most, most)
     return xp.where(y_moved > 0, factor, 1)

@@ -1,4 +1,4 @@
-"""The default for one commodity: combinatorial algorithms, which are faster there than a pool."""
+"""Solves flows of one commodity by combinatorial algorithms, which are faster than a pool."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from jaxmwu.linalg.shapes import Indices, LaneMask, NodeSets, OnEdges, OnNodes, 
 
 @dataclass(frozen=True)
 class OneCommodity(Method[FlowTask, tuple[Routed, LaneMask]]):
-    """Solves in its first step, up to rounding."""
+    """Solves a flow of one commodity in its first step, up to rounding."""
 
     block = 1
     default_max_steps = 1
@@ -51,7 +51,7 @@ def _unsolved(task: FlowTask) -> Routed:
 
 
 def _leaving(task: FlowTask, side: NodeSets) -> PerEdge:
-    """1 on each limited edge by which flow can leave a set of nodes."""
+    """Put 1 on each limited edge by which flow can leave a set of nodes."""
     along, against = task.directional_limits(task.network.roots)
     tail, head = take(side, task.network.tails), take(side, task.network.heads)
     leaves = (tail & ~head & (along > 0)) | (head & ~tail & (against > 0))
@@ -63,7 +63,7 @@ def _max_flow(task: FlowTask) -> Routed:
     capacity = xp.concatenate(task.directional_limits(network.roots))
     is_source, is_sink = network.is_root(), one_hot(network.sinks, arcs.num_nodes)
     widest = widest_path(arcs, capacity, is_source, is_sink)
-    endless = widest == xp.inf
+    unlimited = widest == xp.inf
 
     # Rounding is relative to the amount sent, so the second pass sends only what the first's
     # cut lets through.
@@ -74,7 +74,7 @@ def _max_flow(task: FlowTask) -> Routed:
         following = xp.where(side.any(0), value * (1 + 1e-3), enough)
         return following, enough, state.residual, state.excess, side
 
-    most = xp.where(endless, 0, 2 * widest * network.num_edges)
+    most = xp.where(unlimited, 0, 2 * widest * network.num_edges)
     empty = 0 * is_source.astype(most.dtype)
     _, sent, residual, excess, side = fori_loop(
         0, 2, one_pass, (most, most, 0 * xp.minimum(capacity, 1), empty, is_source)
@@ -85,13 +85,13 @@ def _max_flow(task: FlowTask) -> Routed:
     edges = network.num_edges
     flow = residual[edges:] - xp.minimum(capacity, 2 * sent)[edges:]
     flow = xp.clip(flow, -capacity[edges:], capacity[:edges])
-    return task.priced(flow, arrived, xp.where(endless, task.per_unit, _leaving(task, side)))
+    return task.priced(flow, arrived, xp.where(unlimited, task.per_unit, _leaving(task, side)))
 
 
 def cheapest_within_capacity(
     task: FlowTask, lengths: PerEdge, root: Indices, wanted: OnNodes
 ) -> tuple[OnEdges, Routing]:
-    """A minimum-cost flow from one root."""
+    """Find a minimum-cost flow from one root."""
     network = task.network
     is_root = network.is_root(root)
     wanted = xp.where(is_root, 0, wanted)
@@ -121,6 +121,6 @@ def _min_cost_flow(task: FlowTask) -> Routed:
     full = (routing.flow >= along) & (along > 0) | (-routing.flow >= against) & (against > 0)
     prices = xp.where(full[:, 0] & (task.per_unit > 0), xp.maximum(rise - lengths, 0), 0)
     # Excess that is stuck lies behind a full cut, which is then priced above any detour.
-    dear = 1e3 * (xp.where(task.closed, 0, lengths).sum() + 1)
+    large = 1e3 * (xp.where(task.closed, 0, lengths).sum() + 1)
     stuck = (routing.excess > 0).any()
-    return task.priced(flow, None, xp.where(stuck, dear * _leaving(task, routing.reached), prices))
+    return task.priced(flow, None, xp.where(stuck, large * _leaving(task, routing.reached), prices))

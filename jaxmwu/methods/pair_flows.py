@@ -1,4 +1,4 @@
-"""A first guess at a network design, from the LP in which each pair routes a flow.
+"""Guesses a network design and its cuts, from the LP in which each pair routes a flow.
 
 Primal-dual steps move the flows and the nodes' potentials, and each edge is as wide as its largest
 flow. The potentials' level sets are then nearly all the cuts that the bound needs, which separation
@@ -27,7 +27,7 @@ _NEWTON_STEPS = 2  # with one, the steps diverge
 _SHARE_OF_EPS = 0.5
 
 
-class Flows(NamedTuple):
+class Flows(NamedTuple):  # the iterate of the pairs' flow LP
     flow: OnEdges  # signed, with a column for each pair
     potential: OnNodes
     width: PerEdge  # with what is built
@@ -94,25 +94,25 @@ def solve_flows(task: PairTask, eps: Number, wanted: Flag) -> Flows:
     return while_loop(far_off, one_stretch, first)
 
 
-def _width(size: OnEdges, charge: PerEdge, guess: PerEdge, low: PerEdge, high: PerEdge) -> PerEdge:
-    """The width over which the flows' sizes add up to `charge`, by Newton steps."""
-    least = xp.maximum(size.max(1) - charge, low)
+def _width(size: OnEdges, excess: PerEdge, guess: PerEdge, low: PerEdge, high: PerEdge) -> PerEdge:
+    """Find the width over which the flows' sizes add up to `excess`, by Newton steps."""
+    least = xp.maximum(size.max(1) - excess, low)
     for _ in range(_NEWTON_STEPS):
         over = (size > guess[:, None]).astype(size.dtype)
-        guess = ((over * size).sum(1) - charge) / xp.maximum(over.sum(1), 1)
+        guess = ((over * size).sum(1) - excess) / xp.maximum(over.sum(1), 1)
         guess = xp.minimum(xp.maximum(guess, least), high)
     return guess
 
 
 def level_cuts(task: PairTask, potential: OnNodes, places: int) -> tuple[Rows, PerLimit]:
-    """The heaviest level sets, each with the width of its level summed over the pairs."""
+    """Find the heaviest level sets of the potentials, each weighted by its interval's width."""
     pairs = potential.shape[1]
     low, high = (take_along(potential, end[None], 0) for end in (task.sources, task.sinks))
     potential = xp.clip(potential, low, xp.maximum(low, high))
     order = xp.argsort(potential, axis=0).astype(xp.int32)
     level = take_along(potential, order, 0)
-    own_hash = xp.where(task.nodes.mask, hashes(len(potential)), 0)
-    key = xp.cumsum(take(own_hash, order), axis=0, dtype=xp.uint32)
+    content_hash = xp.where(task.nodes.mask, hashes(len(potential)), 0)
+    key = xp.cumsum(take(content_hash, order), axis=0, dtype=xp.uint32)
     key = (xp.minimum(key, key[-1] - key)[:-1] >> 1).astype(xp.int32)  # alike for both sides
     first, weight = _merged(key.reshape(-1), xp.diff(level, axis=0).reshape(-1))
     best = top_k(weight, min(places, len(weight)))
@@ -123,7 +123,7 @@ def level_cuts(task: PairTask, potential: OnNodes, places: int) -> tuple[Rows, P
 
 
 def _merged(key: Array, weight: Float[Array, " all"]) -> tuple[Array, Float[Array, " all"]]:
-    """An order, and in it each key's total weight at one of its places that has weight."""
+    """Sort the keys, and sum each key's weight at one of its places that has weight."""
     key = xp.where(weight > 0, key, -1)
     order = xp.argsort(key).astype(xp.int32)
     key, sums = take(key, order), xp.cumsum(xp.pad(take(weight, order), (1, 0)))

@@ -1,4 +1,4 @@
-"""A first point of the right sizes for multiplicative updates, however widely the data range."""
+"""Finds a first point of the right sizes for multiplicative updates, on badly scaled data too."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _FIRST_CHARGE = 0.1
 
 
 def _first_cover(cover: Operator, need: PerRow, cost: PerCol) -> Point:
-    """Each row is priced by its cheapest column, and columns are bought by how nearly they pay."""
+    """Guess duals from each row's cheapest column, and buy columns by their reduced costs."""
     cheapness, squares = divide(1, cost), cover.squared()
     prices = xp.where(need > 0, divide(1, cover.row_peak(cheapness)), 0)
     prices = scale_to_fit(cover.T, cover.rmatvec(prices) * cheapness, prices)
@@ -53,18 +53,18 @@ def _mixed_start(task: LinearTask, pack: Operator, cover: Operator, c: PerCol) -
     even = weight * divide(1, total(weight * task.capacity))
     x, cost = xp.zeros_like(c[:cols]), xp.zeros_like(c[:cols])
 
-    def charge() -> PerRow:
+    def packing_duals() -> PerRow:
         return even * _FIRST_CHARGE * total(task.demand * _first_cover(cover, task.demand, c).y)
 
     if task.maximize:
         y_pack, x = _first_cover(pack.T, xp.where(task.c > 0, c, 0), task.capacity)
         if task.signed:
-            y_pack = xp.where(total(y_pack) > 0, y_pack, charge())
+            y_pack = xp.where(total(y_pack) > 0, y_pack, packing_duals())
             cost = xp.where(task.c < 0, c, 0)
     elif task.stretch:
         y_pack = even * task.c[-1]
     else:
-        y_pack, cost = charge(), c
+        y_pack, cost = packing_duals(), c
     y_pack = xp.where(total(y_pack) > 0, y_pack, even)
     cost = xp.where(task.col_weight[:cols] > 0, cost + pack.rmatvec(y_pack), 0)
     more, y_cover = _first_cover(cover, task.demand, cost)

@@ -1,4 +1,4 @@
-"""The default method: primal-dual hybrid gradient steps in a restarted Halpern scheme.
+"""Solves packing, covering and mixed LPs by restarted Halpern primal-dual hybrid gradient steps.
 
 The scheme is Lu and Yang's. Step sizes come from positive weights by Schur's test, and the
 weights follow the iterate, so a coordinate moves in proportion to its size.
@@ -28,12 +28,12 @@ _SAFETY = 0.99
 # With a fixed metric the scheme is known to converge, so it changes only this often.
 _MOST_REWEIGHTINGS = 40
 _DIVERGING = 2.0
-# Data are wide if the columns' prices for their use have this mean over their geometric mean.
+# Data are badly scaled if the columns' costs per use have this mean over their geometric mean.
 # Without costs a price is a sum over the column, which hides part of the spread.
-_WIDE, _WIDE_WITHOUT_COSTS = 4.0, 2.0
+_BAD_SCALING, _BAD_SCALING_WITHOUT_COSTS = 4.0, 2.0
 
 
-class State(NamedTuple):
+class State(NamedTuple):  # the iterate, its step sizes and the restart rule's records
     orbit: Orbit
     anchor: Point
     rate: Point  # the step size of each coordinate, with the balance
@@ -48,14 +48,16 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class PrimalDual(Method[LinearTask, State]):
+    """Restarted Halpern primal-dual hybrid gradient steps, with diagonal step sizes."""
+
     deflate_dense: bool = True
 
     def declines(self, task: LinearTask) -> LaneMask:
         price = _price_for_use(task)
         columns = count(price > 0, price)
         logarithms = total(xp.log(xp.where(price > 0, price, 1)))
-        wide = _WIDE_WITHOUT_COSTS if task.stretch else _WIDE
-        return total(price) > wide * columns * xp.exp(divide(logarithms, columns))
+        threshold = _BAD_SCALING_WITHOUT_COSTS if task.stretch else _BAD_SCALING
+        return total(price) > threshold * columns * xp.exp(divide(logarithms, columns))
 
     def init(self, task: LinearTask, eps: PerLane) -> State:
         zero = xp.zeros_like(eps)
@@ -111,7 +113,7 @@ class PrimalDual(Method[LinearTask, State]):
 
 
 def _price_for_use(task: LinearTask) -> PerCol:
-    """Without costs, a column's price is the room that it takes."""
+    """Compute each column's cost for its use of the rows. Without costs, the room it takes."""
     if task.pack is None or task.cover is None or not task.stretch:
         return xp.abs(task.c) * task.col_weight
     weight, split = task.row_weight, task.pack_rows
@@ -119,7 +121,7 @@ def _price_for_use(task: LinearTask) -> PerCol:
 
 
 def _first_balance(task: LinearTask) -> PerLane:
-    """The size of `y` over that of `x`. In a pure LP both are the optimum."""
+    """Estimate the primal weight: the size of `y` over that of `x`."""
     if not task.is_mixed:
         return xp.ones(1, task.b.dtype)
     ratio = divide(total(xp.abs(task.c) * task.col_weight), total(task.col_scale * task.col_weight))
@@ -127,7 +129,7 @@ def _first_balance(task: LinearTask) -> PerLane:
 
 
 def _rates(task: LinearTask, point: Point, balance: PerLane) -> tuple[Point, Point]:
-    """Safe step sizes for weights half the point and half the start; and the weights' products."""
+    """Compute safe step sizes, weighted half by the point and half by the start, and products."""
 
     def blend(values: Array, weight: Array, price: Array) -> Array:
         current, base = (part * divide(1, total(price * part)) for part in (values, weight))
@@ -140,7 +142,7 @@ def _rates(task: LinearTask, point: Point, balance: PerLane) -> tuple[Point, Poi
 
 
 def _squared_distances(state: State, a: Point, b: Point) -> tuple[PerLane, PerLane]:
-    """In the metric of the steps."""
+    """Compute the squared primal and dual distances, in the metric of the steps."""
     x_part, y_part = map(total, map(squared_distance, a, b, state.rate))
     if state.deflation is not None:
         y_part = deflation.squared_norm(state.deflation, a.y - b.y, y_part)

@@ -1,4 +1,4 @@
-"""Primal-dual steps on the mixing weights of a pool of routings."""
+"""Solves the master LP of a pool of routings, by primal-dual steps on their mixing weights."""
 
 from __future__ import annotations
 
@@ -30,9 +30,9 @@ class Master(NamedTuple):
 
 
 def improve(
-    master: Master, mix: Mix, rent: PerLimit, balance: Number, steps: Count
+    master: Master, mix: Mix, scaled_y: PerLimit, balance: Number, steps: Count
 ) -> tuple[Mix, PerLimit, Number]:
-    """Halpern steps from the `mix` and the rows' `rent`. Also gives a better balance."""
+    """Take Halpern steps from the `mix` and the `scaled_y`, and update the primal weight."""
     rows, size, roots = master.usage.shape
     # Weights add up to 1 for each root, so its present routing can be taken off all its others.
     # That removes the largest singular values, and lengthens the steps.
@@ -46,12 +46,12 @@ def improve(
     def by_routing(matrix: Array, prices: Array) -> Array:
         return matmul(prices, matrix).reshape(size, roots)
 
-    p, q = (mix + 1 / size) / 2, (rent * divide(1, rent.sum()) + master.focus) / 2
+    p, q = (mix + 1 / size) / 2, (scaled_y * divide(1, scaled_y.sum()) + master.focus) / 2
     reach = by_routing(xp.abs(change), q)
     mix_rate = p / xp.maximum(reach + 0.1 * reach.mean(0), _COLUMN_FLOOR / roots) / balance
-    # A row that is overloaded many times over would get a rent that takes long to fall.
+    # A row that is overloaded many times over would get a dual that takes long to fall.
     overload = 0 if master.cost is None else xp.maximum(excess - 1, 0)
-    rent_rate = q / (by_row(xp.abs(change), p) + _ROW_FLOOR + overload) * balance
+    y_rate = q / (by_row(xp.abs(change), p) + _ROW_FLOOR + overload) * balance
     # Costs too are taken relative to the present routing, which keeps float32 exact enough.
     cost = 0 if master.cost is None else master.cost - (master.cost * mix).sum(0)
 
@@ -59,22 +59,22 @@ def improve(
         return _onto_simplices(w - mix_rate * (by_routing(change, y) + cost), mix_rate, shift)
 
     def dual(y: Array, w: Array, shift: Array) -> tuple[Array, Array]:
-        moved = y + rent_rate * (by_row(change, w) + excess)
+        moved = y + y_rate * (by_row(change, w) + excess)
         if master.cost is None:
-            return _onto_simplices(moved, rent_rate, shift)
+            return _onto_simplices(moved, y_rate, shift)
         return xp.maximum(moved, 0), shift
 
     def step(age: Array, orbit: Orbit) -> Orbit:
-        return orbit.stepped((mix, rent), age.astype(mix.dtype), primal, dual)
+        return orbit.stepped((mix, scaled_y), age.astype(mix.dtype), primal, dual)
 
     shifts = xp.zeros(roots, mix.dtype), xp.zeros((), mix.dtype)
-    w, y = fori_loop(0, steps, step, Orbit.at((mix, rent), shifts)).latest()
-    moved = squared_distance(w, mix, mix_rate).sum(), squared_distance(y, rent, rent_rate).sum()
+    w, y = fori_loop(0, steps, step, Orbit.at((mix, scaled_y), shifts)).latest()
+    moved = squared_distance(w, mix, mix_rate).sum(), squared_distance(y, scaled_y, y_rate).sum()
     return divide(w, w.sum(0), mix), y, balance * rebalancing(*moved, 10**0.5, without_x=100.0)
 
 
 def _onto_simplices(point: Array, rate: Array, shift: Array) -> tuple[Array, Array]:
-    """Along the first axis, by Newton steps from the last call's shift."""
+    """Project onto simplices along the first axis, by Newton steps from the last shift."""
 
     lowest = ((point - 1) / rate).max(0)
     for _ in range(_NEWTON_STEPS):

@@ -1,4 +1,4 @@
-"""The default method for flows that serve all demands: column generation over a pool of routings.
+"""Solves flows that serve all demands, by column generation over a pool of routings.
 
 One step improves the mix of each root's routings, and then calls Bellman-Ford under the mix's
 prices. That call gives the bound, and a tree for each root that replaces its least-used routing.
@@ -34,17 +34,17 @@ _LEAST_ROWS, _NARROW_STEPS = 64, 40
 
 
 class Routing(NamedTuple):
-    """One for each root; in the pool, with the pool's axis before the last."""
+    """A routing for each root. In the pool, the pool's axis comes before the last."""
 
     flow: OnEdges
     mark: PerColumn  # a weighted sum of the flow, by which copies are known
 
 
-class State(NamedTuple):
+class State(NamedTuple):  # the pool, and the master LP's iterate
     pool: Routing
     mix: Mix
     idle: Mix  # steps since each routing was last used
-    rent: PerLimit  # price times limit of each row
+    scaled_y: PerLimit  # price times limit of each row
     balance: Number
     rounds: Count
     error: Number
@@ -53,6 +53,8 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class RoutingPool(Method[FlowTask, State]):
+    """Column generation: each step solves the master LP, and adds a routing for each root."""
+
     block = 1
     default_max_steps = 3000
 
@@ -73,7 +75,7 @@ class RoutingPool(Method[FlowTask, State]):
 
 
 def _cheapest(task: FlowTask, prices: PerLimit) -> tuple[Routing, OnNodes]:
-    """The best routing of each root at these prices, and the distances."""
+    """Find the best routing of each root at these duals, and the distances."""
     routed = task.on_shortest_paths(prices)
     return Routing(routed.flow, _mark(routed.flow)), routed.distance
 
@@ -90,29 +92,29 @@ def _first_state(task: FlowTask) -> State:
         # Small enough not to outweigh a cost, but still breaking ties.
         least = xp.where(task.cost > 0, task.cost, xp.inf).min()
         prices = prices * divide(1e-4 * xp.where(least < xp.inf, least, 1), prices.sum())
-    rent = 0 * prices
+    scaled_y = 0 * prices
     if task.first_prices is not None:
         known = xp.where(task.per_unit > 0, task.first_prices, 0)
-        rent = divide(known, task.per_unit)
+        scaled_y = divide(known, task.per_unit)
         if task.maximize:
-            prices = prices * xp.where(rent.sum() > 0, 1e-4 * rent.sum() / len(rent), 1)
+            prices = prices * xp.where(scaled_y.sum() > 0, 1e-4 * scaled_y.sum() / len(scaled_y), 1)
         prices = prices + known
     first, distance = _cheapest(task, prices)
     pool = jax.tree.map(lambda part: part[..., None, :].repeat(size, -2), first)
     mix = xp.zeros((size, roots), dtype) + (xp.arange(size) == 0)[:, None]
     one, latest = xp.ones((), dtype), Routed(first.flow, None, prices, distance)
-    return State(pool, mix, 0 * mix, rent, one, xp.int32(0), one, latest)
+    return State(pool, mix, 0 * mix, scaled_y, one, xp.int32(0), one, latest)
 
 
 def _one_round(task: FlowTask, state: State) -> State:
-    mix, rent, balance, scale = _better_mix(task, state)
+    mix, scaled_y, balance, scale = _better_mix(task, state)
     flow = (state.pool.flow * mix).sum(1)
     spread = _TIE_BREAKING * state.error * _focus(task, task.utilisation(flow))
-    prices = (rent + spread * scale) * task.per_unit
+    prices = (scaled_y + spread * scale) * task.per_unit
     new, distance = _cheapest(task, prices)
     pool, mix, idle = _admit(state.pool, new, mix, xp.where(mix > 0, 0, state.idle + 1))
     latest = Routed(flow, None, prices, distance)
-    return State(pool, mix, idle, rent, balance, state.rounds + 1, state.error, latest)
+    return State(pool, mix, idle, scaled_y, balance, state.rounds + 1, state.error, latest)
 
 
 def _focus(task: FlowTask, utilisation: PerLimit) -> PerLimit:
@@ -122,18 +124,18 @@ def _focus(task: FlowTask, utilisation: PerLimit) -> PerLimit:
 
 
 def _better_mix(task: FlowTask, state: State) -> tuple[Mix, PerLimit, Number, Number]:
-    """The new mix, rent and balance, and the unit in which rent is of order 1."""
+    """Improve the mix, the scaled duals and the primal weight. Also gives the duals' unit."""
     pool, mix = state.pool, state.mix
     utilisation = task.utilisation(state.latest.flow)
     if task.maximize:
         cost, unit, scale = None, divide(1, utilisation.max(), 1.0), xp.ones_like(state.balance)
-        rent = state.rent * divide(1, state.rent.sum())
+        scaled_y = state.scaled_y * divide(1, state.scaled_y.sum())
     else:
         cost = task.cost_of(xp.abs(pool.flow))
         scale = xp.abs((cost * mix).sum())
-        scale = xp.where(scale > 0, scale, xp.maximum(state.rent.sum(), xp.abs(cost).max()))
+        scale = xp.where(scale > 0, scale, xp.maximum(state.scaled_y.sum(), xp.abs(cost).max()))
         scale = xp.where(scale > 0, scale, 1)
-        cost, unit, rent = cost / scale, xp.ones_like(scale), state.rent / scale
+        cost, unit, scaled_y = cost / scale, xp.ones_like(scale), state.scaled_y / scale
     focus = _focus(task, utilisation)
     steps = xp.minimum(
         _FIRST_STEPS + state.rounds + xp.minimum(state.rounds, _EARLY_ROUNDS), _MOST_STEPS
@@ -142,34 +144,34 @@ def _better_mix(task: FlowTask, state: State) -> tuple[Mix, PerLimit, Number, Nu
 
     def on_all_rows() -> tuple[Array, Array, Array]:
         usage = task.usage(xp.abs(pool.flow)) * per_unit[:, None, None]
-        return improve(Master(usage, cost, focus), mix, rent, state.balance, steps)
+        return improve(Master(usage, cost, focus), mix, scaled_y, state.balance, steps)
 
     few = max(_LEAST_ROWS, num_rows // 4)
 
     def on_busy_rows() -> tuple[Array, Array, Array]:
-        priority = utilisation * unit + 1e3 * rent
+        priority = utilisation * unit + 1e3 * scaled_y
         rows = top_k(priority, few)
         usage = xp.abs(take(task.usage(xp.abs(pool.flow)) if task.has_budget else pool.flow, rows))
         busy = take(focus, rows)
         master = Master(usage * take(per_unit, rows)[:, None, None], cost, busy / busy.sum())
-        new_mix, new_rent, balance = improve(master, mix, take(rent, rows), state.balance, steps)
+        new_mix, new_y, balance = improve(master, mix, take(scaled_y, rows), state.balance, steps)
         placed = xp.arange(num_rows)[:, None] == rows
-        return new_mix, xp.where(placed, new_rent, 0).sum(1), balance
+        return new_mix, xp.where(placed, new_y, 0).sum(1), balance
 
     if 2 * few > num_rows or not task.maximize:
-        mix, rent, balance = on_all_rows()
+        mix, scaled_y, balance = on_all_rows()
     else:
-        narrow = (2 * (rent > 0.5 / few).sum() < few) & (state.rounds < _NARROW_STEPS)
-        mix, rent, balance = cond(narrow, on_busy_rows, on_all_rows)
+        narrow = (2 * (scaled_y > 0.5 / few).sum() < few) & (state.rounds < _NARROW_STEPS)
+        mix, scaled_y, balance = cond(narrow, on_busy_rows, on_all_rows)
     # The first pools say nothing about the balance, and an extreme one confirms itself. Only the
     # prices of a minimum-cost flow can be far above its objective.
     balance = xp.clip(balance, 0.1, 10 if task.maximize else 1e6)
     balance = xp.where(state.rounds % _BALANCE_ROUNDS < 2, 1, balance)
-    return mix, rent * scale, balance, scale
+    return mix, scaled_y * scale, balance, scale
 
 
 def _admit(pool: Routing, new: Routing, mix: Mix, idle: Mix) -> tuple[Routing, Mix, Mix]:
-    """Each root's least-used routing is merged into the next, so that the mix keeps its value.
+    """Add routings. Each root's least-used one is merged into the next, to keep the mix's value.
 
     Copies go first, into their twins: they share weight, and would crowd out every new routing.
     """

@@ -1,4 +1,4 @@
-"""The default method for LPs with an oracle for rows: a fixed-size pool on the fast solver.
+"""Solves LPs with a separation oracle by row generation, in a pool of fixed size.
 
 One step solves the LP of the pool, which gives the bound, and separates at a point between
 that LP's solution and the best feasible one. Either that point is feasible and much of the gap
@@ -16,7 +16,7 @@ from jaxtyping import Bool
 from jaxmwu.engine.certificate import Certificate
 from jaxmwu.engine.loop import Method
 from jaxmwu.engine.members import each_member
-from jaxmwu.engine.progress import Limits, Progress
+from jaxmwu.engine.progress import Criteria, Progress
 from jaxmwu.forms.linear.lp import Point
 from jaxmwu.forms.rows.cuts import PairTask
 from jaxmwu.forms.rows.task import Proposal, Rows, RowTask, Separation, fingerprint
@@ -35,13 +35,13 @@ _MASTER_SHARE = 0.1
 _INWARD, _INFLATION = 0.15, 0.1
 # A sparse point loses the edges below this share of the inflation.
 _DROPPED = 0.2
-# The two-sided update, for wide data, gets two turns in three, of this many rounds.
+# The two-sided update, for badly scaled data, gets two turns in three, of this many rounds.
 _TURN = 50
 # A first guess counts if its estimated gap is below this, and is enlarged by this share of eps.
 _USEFUL_ERROR, _GUESS_INFLATION = 0.05, 0.5
 
 
-class State(NamedTuple):
+class State(NamedTuple):  # the pool, and the master LP's iterate
     rows: Rows
     idle: PerLimit
     point: Point
@@ -55,6 +55,8 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class RowPool(Method[RowTask, State]):
+    """Row generation: each step solves the pool's LP, and adds the most violated rows."""
+
     block = 1
     default_max_steps = 3000
     least_steps = 1
@@ -86,7 +88,7 @@ class RowPool(Method[RowTask, State]):
         eps = xp.maximum(state.eps / 3, _MASTER_SHARE * xp.minimum(state.error, 0.3))
         found, is_first = Progress.blank(listed, len(steps)), state.rounds % (3 * _TURN) < _TURN
         for master, turn in ((PrimalDual(task.dense_rows), is_first), (TwoSided(), ~is_first)):
-            found = master.run(listed, Limits(eps, xp.where(turn, steps, -1)), found)
+            found = master.run(listed, Criteria(eps, xp.where(turn, steps, -1)), found)
         state = state._replace(point=Point(found.best.primal["x"], found.best.dual["y"]))
         return each_member(_separate_and_admit, task, state, found.best.bound)
 
@@ -98,7 +100,7 @@ class RowPool(Method[RowTask, State]):
 
 
 def _guessed(task: PairTask, eps: Number, rows: Rows, point: Point) -> tuple[Rows, Point, PerEdge]:
-    """From the pairs' flows, unless there is a start, or contraction finds the cuts sooner."""
+    """Guess rows from the pairs' flows, unless there is a start or contraction is faster."""
     wanted = ~((point.y > 0).any() | task.prefers_sparse_points()) & (task.plenty() > 0)
     flows = solve_flows(task, eps, wanted)
 
@@ -112,7 +114,7 @@ def _guessed(task: PairTask, eps: Number, rows: Rows, point: Point) -> tuple[Row
 
 def _separate_and_admit(task: RowTask, state: State, bound: Number) -> State:
     (x, y), best, first = state.point, state.latest.x, state.rounds == 0
-    # While the best point is far dearer than the bound, even a small share of it would be too.
+    # While the best point is far costlier than the bound, even a small share of it would be too.
     inward = _INWARD * xp.minimum(1, bound / xp.maximum((task.cost * best).sum() - bound, 1e-30))
     inflation = _INFLATION * xp.minimum(state.error, 0.3)
     # What was dropped may be missed, so a sparse point is tried only while it finds new rows.
@@ -122,8 +124,8 @@ def _separate_and_admit(task: RowTask, state: State, bound: Number) -> State:
     query = xp.where((state.rounds == 1) & (state.guess > 0).any(), state.guess, query)
     query = xp.where(first, best, xp.minimum(query, task.first_point()))
     found, best = task.examine(query, best, hasty=True)
-    hopeless = choose(first, task.hopeless(found), state.latest[-2:])
-    latest = Proposal(best, state.rows, y, bound, *hopeless)
+    uncoverable = choose(first, task.uncoverable(found), state.latest[-2:])
+    latest = Proposal(best, state.rows, y, bound, *uncoverable)
     rows, idle, replaced = _admit(state.rows, y, xp.where(y > 0, 0, state.idle + 1), found)
     point = Point(x, xp.where(replaced, 0, y))
     later = state._replace(rounds=state.rounds + 1, found_rows=first | replaced.any())
@@ -133,15 +135,15 @@ def _separate_and_admit(task: RowTask, state: State, bound: Number) -> State:
 def _admit(
     rows: Rows, y: PerLimit, idle: PerLimit, found: Separation
 ) -> tuple[Rows, PerLimit, Bool[Array, " rows"]]:
-    """New rows that are missed take the places of the rows that matter least."""
+    """Replace the rows that matter least by new rows that are violated."""
     keys = fingerprint(found.rows.record)
     known = ((keys[:, None] == fingerprint(rows.record)) & (rows.need > 0)).any(1)
     repeated = xp.tril(keys[:, None] == keys, -1).any(1)
     # Without any row, the pool's LP has nothing to start from.
     wanted = (found.cover < xp.where((rows.need > 0).any(), 1, xp.inf)) & ~known & ~repeated
     worst_first = xp.argsort(xp.where(wanted, found.cover, xp.inf))
-    worth = xp.where(rows.need > 0, xp.where(y > 0, y * rows.need, -idle), -xp.inf)
-    rank = xp.argsort(xp.argsort(worth))
+    importance = xp.where(rows.need > 0, xp.where(y > 0, y * rows.need, -idle), -xp.inf)
+    rank = xp.argsort(xp.argsort(importance))
     replaced = rank < xp.minimum(wanted.sum(), len(y) // 4)
     source = take(worst_first, xp.minimum(rank, len(worst_first) - 1))
     new = Rows(take(found.rows.record.T, source).T, take(found.rows.need, source))

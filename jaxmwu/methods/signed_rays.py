@@ -1,4 +1,4 @@
-"""Rays and Farkas certificates from the drift of primal-dual steps.
+"""Extracts rays and Farkas certificates from the drift of primal-dual steps.
 
 A drift lies on the edge of its cone, so rounding leaves half of its tight entries outside, and it
 proves nothing. It is either snapped to a grid, which is exact for small integer data, or moved
@@ -26,11 +26,11 @@ _FAR = 1e3  # times its other bound, or 1
 
 
 class _Cones(NamedTuple):
-    """A direction must lie in `own`, and its product with `matrix` in `image`."""
+    """The cones of a certificate: a direction lies in `domain`, and its product in `image`."""
 
     matrix: Operator
     magnitudes: Operator
-    own: Range
+    domain: Range
     image: Range
     image_if_tight: Range
     rate: InLanes
@@ -40,7 +40,7 @@ class _Cones(NamedTuple):
 
 
 def ray_from(task: GeneralTask, drift: PerCol, rate: Point, snaps: LaneMask) -> PerCol:
-    """A direction in which the objective may improve without limit."""
+    """Extract a direction in which the objective may improve without limit."""
     cone = task.rows.recession_cone()
     margin = _MARGIN_IN_FLOAT32 if drift.dtype == xp.float32 else 0.0
 
@@ -54,7 +54,7 @@ def ray_from(task: GeneralTask, drift: PerCol, rate: Point, snaps: LaneMask) -> 
 
 
 def farkas_from(task: GeneralTask, drift: PerRow, rate: Point, snaps: LaneMask) -> PerRow:
-    """Duals that may prove the LP infeasible. A far bound is avoided like a missing one."""
+    """Extract duals that may prove infeasibility. A far bound is avoided like a missing one."""
     low, high = task.cols
     near = Range(
         xp.where(-low > _FAR * xp.maximum(xp.abs(high), 1), -xp.inf, low),
@@ -77,7 +77,7 @@ def farkas_from(task: GeneralTask, drift: PerRow, rate: Point, snaps: LaneMask) 
 
 
 def _candidate(cones: _Cones, drift: InLanes, snaps: LaneMask) -> InLanes:
-    drift = cones.own.nearest(drift)
+    drift = cones.domain.nearest(drift)
     length = xp.abs(drift) / xp.sqrt(cones.rate)
     drift = xp.where(length > ulp(drift) ** 0.6 * largest(length), drift, 0)
     drift = divide(drift, largest(xp.abs(drift)))
@@ -105,7 +105,7 @@ def _repaired(cones: _Cones, start: InLanes, wanted: LaneMask) -> InLanes:
     def step(carry: Carry) -> Carry:
         direction, miss, count = carry
         moved = direction - cones.rate * cones.matrix.rmatvec(cones.image_rate * miss)
-        direction = xp.where(start != 0, cones.own.nearest(moved), 0)
+        direction = xp.where(start != 0, cones.domain.nearest(moved), 0)
         return direction, missed(cones.matrix.matvec(direction)), count + 1
 
     def goes_on(carry: Carry) -> Flag:

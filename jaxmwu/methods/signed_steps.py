@@ -1,7 +1,7 @@
-"""Restarted primal-dual steps for an LP of any sign.
+"""Solves an LP of any sign by restarted primal-dual hybrid gradient steps.
 
-Rows and columns are levelled through the step sizes, so the iterates keep the user's units. Where
-there is no optimum they drift along a witness, which their movement since the restart shows.
+Rows and columns are equilibrated through the step sizes, so the iterates keep the user's units.
+Without an optimum they drift along a ray, which their movement since the restart shows.
 """
 
 from __future__ import annotations
@@ -38,7 +38,7 @@ _ROUNDING_BUDGET = 0.2
 _STILL_REVIEWS, _STILL = 50, 1e-12
 
 
-class Scaling(NamedTuple):
+class Scaling(NamedTuple):  # the step sizes and the primal weight
     step: Point  # safe together
     stride: PerLane  # by how much both can likely be lengthened
     balance: PerLane  # larger values favour y over x
@@ -49,7 +49,7 @@ class Scaling(NamedTuple):
         return Point(x * (0.998 * self.stride / self.balance), y * (self.stride * self.balance))
 
 
-class State(NamedTuple):
+class State(NamedTuple):  # the iterate, its step sizes and the restart rule's records
     orbit: Orbit
     anchor: Point
     rate: Point
@@ -69,6 +69,8 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class SignedSteps(Method[GeneralTask, State]):
+    """Restarted Halpern primal-dual hybrid gradient steps for a general LP."""
+
     block = 40
 
     def init(self, task: GeneralTask, eps: PerLane) -> State:
@@ -119,7 +121,7 @@ class SignedSteps(Method[GeneralTask, State]):
         x_moved, y_moved = _moved(state, latest, state.anchor)
         factor = rebalancing(x_moved, y_moved, 10, without_x=1e4)
         factor = xp.where((y_moved == 0) & (x_moved > 0), 0.1, factor)
-        # Where only the rows are left to meet, drift along an almost level edge must not weaken y.
+        # Where only the rows are left to meet, drift along an almost flat edge must not weaken y.
         rest = xp.maximum(best.gap, best.dual["dual_residual"])
         lacks_only_rows = (rest <= state.eps) & (best.violation > state.eps)
         balance = scaling.balance * xp.where(lacks_only_rows, xp.maximum(factor, 1), factor)
@@ -170,14 +172,14 @@ def _moved(state: State, a: Point, b: Point) -> tuple[PerLane, PerLane]:
 
 
 def _checked_stride(task: GeneralTask, state: State, move: PerCol) -> PerLane:
-    """The norm was estimated from below. If the steps are too long, their direction shows it."""
+    """Shorten the steps if their direction shows that the norm was underestimated."""
     image = total(task.matrix.matvec(move) ** 2 * state.rate.y)
     share, stride = divide(total(move**2 / state.rate.x), image, 1.0), state.scaling.stride
     return xp.where(share < 1, xp.maximum(0.95 * stride * xp.sqrt(share), 1), stride)
 
 
 def _is_noise(state: State, x: PerCol) -> ColMask:
-    """The variables that may be zero at the optimum. A row of only those never holds by itself."""
+    """Mark the variables that may be zero at the optimum, since a row of only those never holds."""
     size, move = (xp.abs(part) / xp.sqrt(state.rate.x) for part in (x, x - state.anchor.x))
     return size <= xp.minimum(
         _NOISE_MOVES * largest(move), _NOISE_SHARE * state.eps * largest(size)
@@ -185,7 +187,7 @@ def _is_noise(state: State, x: PerCol) -> ColMask:
 
 
 def _with_margins(task: GeneralTask, point: Point, eps: PerLane) -> PerCol:
-    """Costs that lean a little away from each missing bound. A free variable leaves no room."""
+    """Perturb the costs a little away from each missing bound. A free variable leaves no room."""
     (low, high), dual_terms = task.cols, task.magnitudes.rmatvec(xp.abs(point.y))
     size = task.cost_size(point.y, dual_terms)
     side = xp.isinf(low).astype(size.dtype) - xp.isinf(high).astype(size.dtype)
@@ -197,7 +199,7 @@ def _with_margins(task: GeneralTask, point: Point, eps: PerLane) -> PerCol:
 
 
 def _rounding_margin(task: GeneralTask, x: PerCol, terms: PerCol, eps: PerLane) -> PerCol:
-    """The reduced costs to aim for, so that rounded ones still point to the nearer bound."""
+    """Choose reduced costs to aim for, so that rounded ones still point to the nearer bound."""
     above, below = x - task.cols.low, task.cols.high - x
     side = (10 * above < below).astype(x.dtype) - (10 * below < above).astype(x.dtype)
     budget = _ROUNDING_BUDGET * eps * task.objective_size(x) / len(x)
@@ -206,7 +208,7 @@ def _rounding_margin(task: GeneralTask, x: PerCol, terms: PerCol, eps: PerLane) 
 
 
 def _norm(task: GeneralTask, step: Point) -> PerLane:
-    """Of the levelled matrix, from below."""
+    """Estimate the norm of the equilibrated matrix from below, by power iteration."""
 
     def power_step(_: Array, carry: tuple[PerCol, PerLane]) -> tuple[PerCol, PerLane]:
         image = task.matrix.rmatvec(step.y * task.matrix.matvec(carry[0]))

@@ -1,4 +1,4 @@
-"""Multiplicative updates of `x` and `y` together: the reflected Halpern step in logarithms.
+"""Updates `x` and `y` multiplicatively: the reflected Halpern step in logarithms.
 
 Each variable is multiplied by what it earns over what it costs, and each price by its row's load
 over its limit, or by the inverse for a covering row. It needs no step size, and data of any scale
@@ -33,7 +33,7 @@ _SHARE_OF_X = 0.35
 _NEGLIGIBLE = 0.1
 
 
-class _Pace(NamedTuple):
+class _Tuning(NamedTuple):  # the constants for one kind of LP
     power: float  # on the factors
     first_balance: float
     most_balance: float  # either way
@@ -42,10 +42,10 @@ class _Pace(NamedTuple):
 
 # In a mixed LP both sides of a ratio move, so the power stays below the root of 1/2. Its start
 # is also rougher.
-_PURE, _MIXED = _Pace(1.0, 0.6, 4.0, 1.5), _Pace(0.7, 1.0, 10.0, 0.3)
+_PURE, _MIXED = _Tuning(1.0, 0.6, 4.0, 1.5), _Tuning(0.7, 1.0, 10.0, 0.3)
 
 
-class State(NamedTuple):
+class State(NamedTuple):  # the iterate, and the restart rule's records
     orbit: Orbit  # logarithms of the point over the anchor, which stay precise in float32
     anchor: Point
     headroom: PerCol | None  # the logarithm of `upper` over the anchor
@@ -58,16 +58,18 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class TwoSided(Method[LinearTask, State]):
+    """Restarted multiplicative updates of both the primal and the dual point."""
+
     most_move: float | None = None  # the logarithm of the largest factor in one step
 
     def init(self, task: LinearTask, eps: PerLane) -> State:
         start, given, zero = positive_start(task), task.start, xp.zeros_like(eps)
         warm = (total(given.y) > 0) & (total(given.x - task.settled_x) > 0)
         point = choose(warm, _revived(task, given, _prices(task, given), start, eps), start)
-        return _restarted(task, point, start, zero + _pace(task).first_balance, zero, eps)
+        return _restarted(task, point, start, zero + _tuning(task).first_balance, zero, eps)
 
     def step(self, task: LinearTask, state: State) -> State:
-        anchor, power, most = state.anchor, _pace(task).power, self.most_move or _MOST_MOVE
+        anchor, power, most = state.anchor, _tuning(task).power, self.most_move or _MOST_MOVE
 
         def primal(log_x: PerCol, log_y: PerRow, _: None) -> tuple[PerCol, None]:
             ratio = _earnings_and_costs(task, anchor.y * xp.exp(log_y))
@@ -93,7 +95,7 @@ class TwoSided(Method[LinearTask, State]):
         prices, balance = _prices(task, point), state.balance
         x_moved, y_moved = map(_hellinger, prices, point, state.anchor)
         factor = rebalancing(_SHARE_OF_X * x_moved * balance, y_moved / balance, most=10)
-        most = _pace(task).most_balance
+        most = _tuning(task).most_balance
         balance = xp.clip(balance * factor, 1 / most, most)
         point = _revived(task, point, prices, state.start, best.error)
         restarted = _restarted(task, point, state.start, balance, steps, state.eps)
@@ -101,13 +103,13 @@ class TwoSided(Method[LinearTask, State]):
 
 
 def rough_point(task: LinearTask, lanes: int, steps: Count) -> Point:
-    """After a few steps, with no restart and no certificate."""
+    """Take a few steps from the start, with no restart and no certificate."""
     method = TwoSided()
     first = widen(method.init(task, xp.zeros(lanes, task.b.dtype)), lanes)
     return _latest(task, fori_loop(0, steps, lambda _, now: method.step(task, now), first))
 
 
-def _pace(task: LinearTask) -> _Pace:
+def _tuning(task: LinearTask) -> _Tuning:
     return _MIXED if task.is_mixed else _PURE
 
 
@@ -126,7 +128,7 @@ def _latest(task: LinearTask, state: State) -> Point:
 
 
 def _tidied(task: LinearTask, point: Point, eps: PerLane) -> Point:
-    """Negligible entries become 0 on the side that packs, and larger on the side that covers.
+    """Set negligible entries to 0 on the side that packs, and raise them on the side that covers.
 
     They settle last. A repair would scale their neighbours too, which may be all of the point.
     """
@@ -146,7 +148,7 @@ def _moved(
 
 
 def _prices(task: LinearTask, point: Point) -> Point:
-    """What turns each variable and each multiplier into a share of the objective."""
+    """Compute the factors that turn variables and multipliers into shares of the objective."""
     if not task.is_mixed:
         return Point(task.c, task.b)
     earned, paid = _earnings_and_costs(task, point.y)
@@ -154,16 +156,16 @@ def _prices(task: LinearTask, point: Point) -> Point:
 
 
 def _hellinger(price: InLanes, a: InLanes, b: InLanes) -> PerLane:
-    """The squared distance in the metric of the steps."""
+    """Compute the squared Hellinger distance, which is the metric of the steps."""
     return total(price * (xp.sqrt(a) - xp.sqrt(b)) ** 2)
 
 
 def _revived(task: LinearTask, point: Point, prices: Point, start: Point, error: PerLane) -> Point:
-    """With some of the start mixed in, so that a starved variable can return.
+    """Mix in some of the start, so that a variable near zero can grow again.
 
-    On wide data the start can be far too large, so no entry of it counts for more than the point.
+    On badly scaled data the start can be far too large, so each entry is capped at the point's.
     """
-    share = xp.minimum(_pace(task).revival * error, 1)
+    share = xp.minimum(_tuning(task).revival * error, 1)
 
     def blend(now: InLanes, price: InLanes, first: InLanes) -> InLanes:
         first = xp.minimum(first, divide(total(price * now), price, xp.inf))

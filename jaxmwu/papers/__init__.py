@@ -1,1 +1,1 @@
-"""The algorithms of four papers, each in a file or folder named for its authors."""
+"""Holds the algorithms of four papers, each in a file or folder named for its authors."""

@@ -35,16 +35,18 @@ class Table(NamedTuple):
     sums: RunningSum  # of amounts, and of records times amounts
 
 
-class Extra(NamedTuple):
+class Extra(NamedTuple):  # the method's state beside the weights
     level: Number
     x: PerEdge
     table: Table
-    hopeless: Record
+    uncoverable: Record
     infeasible: Flag
 
 
 @dataclass(frozen=True)
 class RowWeights(ColumnWeights[RowTask]):
+    """Multiplicative weights on the edges, with the rows from the separation oracle."""
+
     default_max_steps = 200_000
 
     def capacity(self, task: RowTask) -> PerRow:
@@ -61,7 +63,7 @@ class RowWeights(ColumnWeights[RowTask]):
         sums = RunningSum.zeros_like((amounts, found.rows.record[:, :1] * amounts))
         table = Table(amounts.astype(xp.uint32), amounts, sums)
         level = shortest_row_length(task, xp.where(task.for_sale(), divide(1, task.cost), 0), size)
-        return Extra(xp.log(level), x, table, *task.hopeless(found))
+        return Extra(xp.log(level), x, table, *task.uncoverable(found))
 
     def step(self, task: RowTask, state: Weights) -> Weights:
         extra, column, amount = each_member(
@@ -102,7 +104,7 @@ class RowWeights(ColumnWeights[RowTask]):
         listed = task.listed(rows, Point(extra.x, y))
         found = listed.certify(listed.start)
         return Proposal(
-            extra.x, rows, found.dual["y"], found.bound, extra.hopeless, extra.infeasible
+            extra.x, rows, found.dual["y"], found.bound, extra.uncoverable, extra.infeasible
         )
 
 
@@ -122,7 +124,7 @@ def _recorded(table: Table, kind: UInt32[Array, ""], row: Rows, amount: Number) 
 
 
 def length_bounds(task: RowTask, lengths: PerEdge) -> tuple[Number, Number]:
-    """Algorithm 3: an interval that holds the length of the shortest row.
+    """Run Algorithm 3, for an interval that holds the length of the shortest row.
 
     It contracts the longest edge of a row that `base` misses, until there is none. An edge with
     plenty bought is as good as contracted. No row needs more than plenty, which stands in for the
@@ -149,7 +151,7 @@ def length_bounds(task: RowTask, lengths: PerEdge) -> tuple[Number, Number]:
 
 
 def shortest_row_length(task: RowTask, lengths: PerEdge, size: Number) -> Number:
-    """Section 4's binary search: a length just above the shortest row's, within `1 + size`."""
+    """Find a length within `1 + size` above the shortest row's, by section 4's binary search."""
     low, high = length_bounds(task, lengths)
     low, high = (xp.where(high < xp.inf, end, 1) for end in (low, high * (1 + size / 4)))
 

@@ -1,4 +1,4 @@
-"""Settings of the papers' methods, to pass as `method`."""
+"""Defines the settings of the papers' methods, to pass as `method`."""
 
 from __future__ import annotations
 

@@ -31,7 +31,7 @@ from jaxmwu.papers.options import MWU
 _LEAST_LOG_WEIGHT = -50.0
 
 
-class Weights(NamedTuple):
+class Weights(NamedTuple):  # the state of multiplicative weights
     log_weight: PerRow
     packed: RunningSum  # of columns
     best_prices: PerRow  # scaled so that no column is worth more than its price
@@ -43,18 +43,18 @@ class Weights(NamedTuple):
 
 @dataclass(frozen=True)
 class ColumnWeights(Method[AnyTask, Weights]):
-    """Subclasses supply the oracle, and turn the packed columns into a proposal."""
+    """Multiplicative weights. Subclasses supply the oracle, and propose the packed columns."""
 
     options: MWU = MWU()
     default_max_steps = 2_000_000
     block = 50
 
     def capacity(self, task: AnyTask) -> PerRow:
-        """Of each row; 0 for a row that takes no part."""
+        """Give each row's capacity; 0 for a row that takes no part."""
         raise NotImplementedError
 
     def best_column(self, task: AnyTask, prices: PerRow) -> tuple[Column, PerLane]:
-        """The column of least price for its value, and a lower bound on that ratio."""
+        """Find the column of least length for its value, and a lower bound on that ratio."""
         raise NotImplementedError
 
     def proposal(self, task: AnyTask, packed: Column, prices: PerRow) -> object:
@@ -124,7 +124,7 @@ class ColumnWeights(Method[AnyTask, Weights]):
 
 
 def step_size(options: MWU, eps: PerLane) -> PerLane:
-    """A run to a paper's rule needs `1 - 2 step` to meet eps. In practice half a step is lost."""
+    """Choose the step. A paper's rule needs `1 - 2 step` to meet eps; in practice half is lost."""
     if options.step_size is not None:
         return xp.full_like(eps, options.step_size)
     return xp.minimum(eps if options.stop == "gap" else eps / (2 + 2 * eps), 0.5)
@@ -132,7 +132,7 @@ def step_size(options: MWU, eps: PerLane) -> PerLane:
 
 @dataclass(frozen=True)
 class ExplicitWeights(ColumnWeights[LinearTask]):
-    """On a packing LP that is written out, or on the dual of such a covering LP."""
+    """Multiplicative weights on an explicit packing LP, or on the dual of a covering LP."""
 
     def capacity(self, task: LinearTask) -> PerRow:
         return AsPacking.of(task).all_capacities
@@ -150,6 +150,8 @@ class ExplicitWeights(ColumnWeights[LinearTask]):
 
 @dataclass(frozen=True)
 class OracleWeights(ColumnWeights[OracleTask]):
+    """Multiplicative weights on a packing LP whose columns come from the user's oracle."""
+
     def capacity(self, task: OracleTask) -> PerRow:
         return task.capacity
 

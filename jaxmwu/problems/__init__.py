@@ -1,1 +1,1 @@
-"""What is asked and what is answered: data and its validation, no iteration."""
+"""Defines problems and solutions: data and their validation, with no iteration."""

@@ -1,4 +1,4 @@
-"""What all problems share: they are immutable pytrees whose numeric fields carry batch axes."""
+"""Defines what all problems share: they are immutable pytrees whose fields carry batch axes."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from jaxmwu.problems.matrix import SparseMatrix
 
 
 def rebuilt(problem: Any, arguments: dict[str, Any], changes: dict[str, Any]) -> Any:
-    """A problem of the same type, from its constructor's `arguments` with some changed."""
+    """Build a problem of the same type from its constructor's `arguments`, with some changed."""
     for name in sorted(changes.keys() - arguments.keys()):
         raise ValueError(
             f"{type(problem).__name__}.replace: there is no argument {name!r}. "
@@ -25,6 +25,8 @@ def rebuilt(problem: Any, arguments: dict[str, Any], changes: dict[str, Any]) ->
 
 
 class Problem:
+    """The base of all problems: an immutable pytree whose numeric fields carry batch axes."""
+
     # Numeric fields, each with the number of axes that one member has.
     _numeric: ClassVar[dict[str, int]] = {}
     # Fields that fix the structure. They must be hashable.
@@ -57,11 +59,11 @@ class Problem:
         self.__setattr__(name, None)
 
     def replace(self, **changes: Any) -> Self:
-        """A copy in which some arguments of the constructor are replaced. It is checked anew."""
+        """Copy the problem with some of the constructor's arguments replaced, and check it anew."""
         return rebuilt(self, self._arguments(), changes)
 
     def _arguments(self) -> dict[str, Any]:
-        """That the constructor would make this problem from."""
+        """Give the arguments from which the constructor would make this problem."""
         return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
 
     def _store(self, **fields: object) -> None:
@@ -70,13 +72,13 @@ class Problem:
         _ = self.batch_shape
 
     def _with(self, **fields: object) -> Self:
-        """A copy with other fields, unchecked."""
+        """Copy the problem with other fields, unchecked."""
         copy = object.__new__(type(self))
         vars(copy).update(vars(self), **fields)
         return copy
 
     def _unmasked(self, dtype: DTypeLike) -> Self:
-        """The same problem with a finite objective, in which limits hold masked entries at zero."""
+        """Replace masks in the objective by limits that hold those entries at zero."""
         if not self._maskable or (costs := getattr(self, self._maskable[0])) is None:
             return self
         costs = readable(costs)
@@ -101,7 +103,7 @@ class Problem:
         return common_batch(type(self).__name__, self._batch_axes())
 
     def _batch_axes(self, **arguments: Any) -> list[tuple[str, tuple[int, ...]]]:
-        """Of each field, and of arguments that hold one number for each member."""
+        """Give the batch axes of each field, and of arguments with one number for each member."""
         return [
             (name, array.shape[: array.ndim - self._numeric.get(name, 0)])
             for name, array in (self._fields() | arguments).items()

@@ -1,4 +1,4 @@
-"""Covering LPs on a graph that have exponentially many rows."""
+"""Defines covering LPs on a graph that have exponentially many rows."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ def listed_rows(num_nodes: int) -> int:
 
 
 class ImplicitCovering(Problem):
-    """`x` has an entry for each edge. `y` weights the rows that the solution lists."""
+    """A covering LP with an `x` for each edge. `y` weights the rows that the solution lists."""
 
     maximize = False
     graph: Graph
@@ -107,7 +107,7 @@ class NetworkDesign(ImplicitCovering):
 
 
 def _check_proper(function: Callable[[Any], Any], num_nodes: int) -> None:
-    """A spot check on a few sets; the full definition cannot be tested."""
+    """Check on a few sets that a function is proper. The full definition cannot be tested."""
     random = np.random.default_rng(0)
     for attempt in range(8):
         part = random.integers(3, size=num_nodes) if attempt else np.full(num_nodes, 2)

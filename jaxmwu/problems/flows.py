@@ -1,4 +1,4 @@
-"""Flow problems. Capacities, demands and costs may carry batch axes."""
+"""Defines flow problems. Capacities, demands and costs may carry batch axes."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from jaxmwu.problems.inputs import as_floats, as_vector, check_entries, is_trace
 
 
 class FlowProblem(Problem):
-    """On an undirected edge, both directions share the capacity."""
+    """The base of flow problems. On an undirected edge, both directions share the capacity."""
 
     _static = ("graph", "pairs")
     _unbounded: ClassVar[tuple[str, ...]] = ("capacity", "budget")
@@ -113,10 +113,10 @@ class MulticommodityFlow(FlowProblem):
         self._set_up(graph, sources, sinks, capacity=capacity, demand=demand, weight=weight)
         if not is_traced(self.demand):
             unlimited = True if demand is None else np.isinf(self.demand)
-            endless = np.argwhere((self.sources == self.sinks) & unlimited)
-            if len(endless):
+            loops = np.argwhere((self.sources == self.sinks) & unlimited)
+            if len(loops):
                 raise ValueError(
-                    f"MulticommodityFlow: pair {endless[0, -1]} goes from a node to itself "
+                    f"MulticommodityFlow: pair {loops[0, -1]} goes from a node to itself "
                     "with no limit on its demand. Leave it out."
                 )
 

@@ -1,4 +1,4 @@
-"""Problems and solutions that are made of another library's tensors."""
+"""Lets problems and solutions be made of another library's tensors."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ import numpy as np
 from jaxmwu.problems.base import Problem
 
 
-class Foreign:
+class Foreign:  # a problem that is made of another library's tensors
     def _native(self) -> AbstractContextManager[Problem]:
-        """The problem without gradients, while JAX has its precision."""
+        """Convert to a JAX problem without gradients, while JAX has its precision."""
         raise NotImplementedError
 
     def _returned(self, tree: object) -> Any:
-        """With the arrays as that library's, beside the data."""
+        """Convert a result's arrays to that library's, on the data's device."""
         raise NotImplementedError
 
 

@@ -1,4 +1,4 @@
-"""The structure of a network."""
+"""Defines `Graph`, the structure of a network."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ Nodes = Hashable | Iterable[Hashable]
 
 
 class Graph(ByContent):
-    """Edge `e` runs from `tails[e]` to `heads[e]`. Parallel edges and loops are ordinary.
+    """A graph whose edge `e` runs from `tails[e]` to `heads[e]`. It may have parallels and loops.
 
     Args:
         no_transit: Nodes that flow may start or end at, but not pass through.
@@ -76,7 +76,7 @@ class Graph(ByContent):
 
     @classmethod
     def from_networkx(cls, graph: Any, *, no_transit: Nodes = ()) -> Graph:
-        """Nodes and edges keep networkx's order, and nodes keep their names."""
+        """Convert a networkx graph, keeping the order of nodes and edges, and the names."""
         index = {name: number for number, name in enumerate(graph.nodes)}
         edges = list(graph.edges(data=True))
         places = [data.get("pos") for _, data in graph.nodes(data=True)]
@@ -104,7 +104,7 @@ class Graph(ByContent):
         return len(self.tails)
 
     def edge_values(self, attribute: str, default: float | None = None) -> np.ndarray:
-        """An attribute of the networkx edges, in edge order."""
+        """Read an attribute of the networkx edges, in edge order."""
         values = [data.get(attribute, default) for data in self._attributes]
         if None in values:
             raise ValueError(
@@ -120,7 +120,7 @@ class Graph(ByContent):
         return self.node_name(self.tails[edge]), self.node_name(self.heads[edge])
 
     def nodes(self, named: Any, owner: str = "Graph", argument: str = "nodes") -> np.ndarray:
-        """The numbers of one node or several, given by name if the graph has names.
+        """Look up the numbers of one node or several, given by name if the graph has names.
 
         A problem's `sources` and `sinks`, and a graph's `no_transit`, stand for their own nodes.
         """

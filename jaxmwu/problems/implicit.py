@@ -1,4 +1,4 @@
-"""Packing LPs with too many columns to write down."""
+"""Defines packing LPs with too many columns to write down."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Turning what users pass into arrays, with errors that name the argument and the entry."""
+"""Turns what users pass into arrays, with errors that name the argument and the entry."""
 
 from __future__ import annotations
 
@@ -28,23 +28,23 @@ def may_be_negative(array: AnyArray) -> bool:
 
 
 def mask_for(maximize: bool) -> float:
-    """The entry of an objective that holds its variable at zero."""
+    """Give the entry of an objective that holds its variable at zero."""
     return -np.inf if maximize else np.inf
 
 
 def is_mask(costs: Any, maximize: bool, dtype: DTypeLike) -> Any:
-    """The largest floats of the solve's `dtype` stand for infinity too. Sums of them overflow."""
+    """Mark masks: infinite costs, and the largest floats of `dtype`, whose sums overflow."""
     edge = min(float(jnp.finfo(dtype).max) / 4, float(jnp.finfo(costs.dtype).max))
     return costs <= -edge if maximize else costs >= edge
 
 
 def namespace(*arrays: object) -> Any:
-    """NumPy if it can read them all where they lie, which spares compiling."""
+    """Choose NumPy if it can read all arrays without a copy, which spares compiling; else JAX."""
     return jnp if any(map(is_off_host, arrays)) else np
 
 
 def common_batch(owner: str, shapes: Iterable[tuple[str, tuple[int, ...]]]) -> tuple[int, ...]:
-    """The batch axes of the named inputs, broadcast together."""
+    """Broadcast the batch axes of the named inputs together."""
     batched = [(name, tuple(shape)) for name, shape in shapes if shape]
     if len(distinct := {shape for _, shape in batched}) <= 1:
         return max(distinct, default=())
@@ -56,7 +56,7 @@ def common_batch(owner: str, shapes: Iterable[tuple[str, tuple[int, ...]]]) -> t
 
 
 def batch_to_solve(owner: str, shapes: Iterable[tuple[str, tuple[int, ...]]]) -> tuple[int, ...]:
-    """`common_batch`, which must have a member."""
+    """Find the `common_batch`, and require that it has a member."""
     shape = common_batch(owner, shapes)
     if 0 in shape:
         raise ValueError(f"{owner}: the batch is empty; its shape is {shape}.")
@@ -64,7 +64,7 @@ def batch_to_solve(owner: str, shapes: Iterable[tuple[str, tuple[int, ...]]]) ->
 
 
 def as_array(owner: str, name: str, value: Any) -> AnyArray:
-    """A JAX array as it is, anything else as a read-only NumPy copy in its own precision."""
+    """Keep a JAX array, and copy anything else to a read-only NumPy array of its precision."""
     if type(value) in (np.ndarray, int, float) and np.asarray(value).dtype.kind in "biuf":
         return frozen(value)  # the rest would take a tiny LP as long as its solve
     if not isinstance(value, jax.Array) and is_traced(value):
@@ -82,7 +82,7 @@ def as_array(owner: str, name: str, value: Any) -> AnyArray:
 
 
 def _from_objects(array: np.ndarray) -> np.ndarray:
-    """Nullable frames give Python's numbers. A missing one becomes NaN, which an error can name."""
+    """Convert a nullable frame's Python numbers. A missing one is NaN, which an error names."""
 
     def is_missing(entry: object) -> bool:
         return entry is None or type(entry).__name__ == "NAType"
@@ -94,7 +94,7 @@ def _from_objects(array: np.ndarray) -> np.ndarray:
 
 
 def as_floats(owner: str, name: str, value: object) -> Any:
-    """Like `as_array`, with whole numbers made floats so that problems can be differentiated."""
+    """Convert like `as_array`, with integers made floats so problems can be differentiated."""
     array = as_array(owner, name, value)
     if array.dtype.kind not in "biu":
         return array
@@ -102,7 +102,7 @@ def as_floats(owner: str, name: str, value: object) -> Any:
 
 
 def as_vector(owner: str, name: str, value: object, length: int, per: str, **rules: Any) -> Array:
-    """Nonnegative floats of shape `[..., length]`. One number stands for all entries."""
+    """Convert to nonnegative floats `[..., length]`. One number stands for all entries."""
     array = as_floats(owner, name, value)
     if array.ndim == 0:
         check_entries(owner, name, array, **rules)
@@ -117,7 +117,7 @@ def as_vector(owner: str, name: str, value: object, length: int, per: str, **rul
 
 
 def as_indices(owner: str, name: str, value: object, limit: int) -> np.ndarray:
-    """Concrete whole numbers from 0 to `limit - 1`, as a vector."""
+    """Convert to a vector of concrete integers from 0 to `limit - 1`."""
     if is_traced(value):
         raise ValueError(
             f"{owner}: {name} sets the structure of the problem and cannot be traced. "

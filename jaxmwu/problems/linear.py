@@ -1,4 +1,4 @@
-"""LPs with an explicit nonnegative matrix."""
+"""Defines LPs with an explicit nonnegative matrix."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ def _per_column(owner: str, name: str, value: object, cols: int, **rules: float)
     return None if value is None else as_vector(owner, name, value, cols, "column", **rules)
 
 
-class _OneMatrix(Problem):
+class _OneMatrix(Problem):  # the base of `Packing` and `Covering`
     _numeric: ClassVar[dict[str, int]] = {"A": 2, "b": 1, "c": 1, "upper": 1}
     _maskable = ("c", "upper")
     _hint: ClassVar[str]
@@ -146,7 +146,7 @@ LinearProblem = Packing | Covering | Mixed
 
 
 def sides(problem: LinearProblem) -> tuple[Any, Any, Any, Any]:
-    """`A_pack, b_pack, A_cover, b_cover`, with None for a kind of row that is absent."""
+    """Give `A_pack, b_pack, A_cover, b_cover`, with None for a kind of row that is absent."""
     if isinstance(problem, Mixed):
         return problem.A_pack, problem.b_pack, problem.A_cover, problem.b_cover
     if isinstance(problem, Packing):

@@ -1,4 +1,4 @@
-"""Constraint matrices as problems store them."""
+"""Stores the constraint matrices of problems."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @struct
 class SparseMatrix:
-    """Stored values `data[..., nonzeros]` and their places. Repeated places add up.
+    """A sparse matrix: values `data[..., nonzeros]` and their places. Repeated places add up.
 
     A pattern that is concrete and the same for all members is static, so it stays known inside
     `jit`. Any other is held in `places[..., nonzeros, 2]`, where places out of range are unused.
@@ -69,7 +69,7 @@ MatrixLike = Union[ArrayLike, sparse.sparray, sparse.spmatrix, "BCOO", SparseMat
 
 
 def as_matrix(owner: str, name: str, value: Any, hint: str = "", signed: bool = False) -> Matrix:
-    """A checked dense array or `SparseMatrix` of shape `[..., rows, cols]`."""
+    """Convert to a checked dense array or `SparseMatrix` of shape `[..., rows, cols]`."""
     jax_sparse = sys.modules.get("jax.experimental.sparse")  # slow to import, if nobody has
     is_jax_sparse = jax_sparse is not None and isinstance(value, jax_sparse.BCOO | jax_sparse.BCSR)
     is_sparse = is_jax_sparse or sparse.issparse(value) or isinstance(value, SparseMatrix)
@@ -129,7 +129,7 @@ def _from_bcoo(owner: str, name: str, matrix: BCOO) -> SparseMatrix:
 
 
 def times(matrix: Matrix, vector: Any, transposed: bool = False) -> jax.Array:
-    """A plain differentiable product with leading batch axes, for use outside the solve loops."""
+    """Multiply differentiably, with leading batch axes, for use outside the solve loops."""
     if not isinstance(matrix, SparseMatrix):
         axes = "...ij,...i->...j" if transposed else "...ij,...j->...i"
         return jnp.einsum(axes, matrix, vector, precision=jax.lax.Precision.HIGHEST)
@@ -148,7 +148,7 @@ def times(matrix: Matrix, vector: Any, transposed: bool = False) -> jax.Array:
 
 
 def host_matrix(matrix: Matrix) -> Any:
-    """A matrix in float64 for NumPy or SciPy. A sparse one must have no batch axes."""
+    """Convert to float64 for NumPy or SciPy. A sparse matrix must have no batch axes."""
     if not isinstance(matrix, SparseMatrix):
         return np.asarray(matrix, np.float64)
     places, values = np.asarray(matrix.indices), np.asarray(matrix.data, np.float64)
@@ -164,7 +164,7 @@ def host_times(matrix: Any, vectors: np.ndarray, transposed: bool = False) -> np
 
 
 def densified(matrix: Matrix) -> Any:
-    """A matrix with one batch axis as an array: NumPy's, if it can read the matrix."""
+    """Convert a matrix with one batch axis to an array: NumPy's, if it can read the matrix."""
     if not isinstance(matrix, SparseMatrix):
         return matrix
     if namespace(*jax.tree.leaves(matrix)) is not np:

@@ -1,4 +1,4 @@
-"""Bienstock and Iyengar's general packing and covering problems."""
+"""Defines Bienstock and Iyengar's general packing and covering problems."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from jaxmwu.problems.matrix import Matrix, MatrixLike, as_matrix
 from jaxmwu.problems.sets import Domain
 
 
-class OverSet(Problem):
+class OverSet(Problem):  # the base of `MinMax` and `MaxMin`
     _numeric: ClassVar[dict[str, int]] = {"A": 2}
     _static = ("domain",)
     maximize: ClassVar[bool]

@@ -1,4 +1,4 @@
-"""A `LinearProgram` as a file or a modelling library poses it: with names and a constant term."""
+"""Gives a `LinearProgram` the names and the constant term of a file or a modelling library."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def general_lp(A: Any, row_lower: Any, row_upper: Any, *rest: Any) -> LinearProg
 
 
 class NamedLP(NamedTuple):
-    """Its solutions' objectives and bounds include the constant."""
+    """A `LinearProgram` with names and a constant, which its solutions' figures include."""
 
     problem: LinearProgram
     rows: Sequence[str]
@@ -39,7 +39,7 @@ class NamedLP(NamedTuple):
         return lp.replace(A=A, c=c, lower=lower, upper=upper)
 
     def extended(self, solution: Solution) -> Solution:
-        """A solution as one of `with_constant`."""
+        """Convert a solution to one of `with_constant`."""
         if not self.constant:
             return solution
         ray = {"ray": _append(solution.ray, 0)} if "ray" in solution.details else {}

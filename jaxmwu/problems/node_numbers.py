@@ -1,4 +1,4 @@
-"""Node numbers that remember their graph's names, so that they are never taken for names."""
+"""Marks node numbers with their graph's names, so that they are never taken for names."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 Names = tuple[Hashable, ...]
 
 
-class _Numbered:
+class _Numbered:  # a value that remembers its graph's names
     names: Names | None = None  # of the graph in which these are numbers
 
 
@@ -19,11 +19,11 @@ class _Scalar(np.int32, _Numbered):
 
 
 class _Integer(int, _Numbered):
-    """An entry of their list."""
+    """An entry of the list that `NodeNumbers` converts to."""
 
 
 class NodeNumbers(np.ndarray, _Numbered):
-    """An integer array like any other. What is computed from it is a plain array."""
+    """An integer array of marked node numbers. What is computed from it is a plain array."""
 
     def __array_finalize__(self, source: Any) -> None:
         self.names = getattr(source, "names", None)
@@ -58,5 +58,5 @@ def numbered(numbers: np.ndarray, names: Names | None) -> np.ndarray:
 
 
 def name_of(node: Any, names: Names) -> Any:
-    """The name that a marked number stands for. Anything else is a name already."""
+    """Look up the name that a marked number stands for. Anything else is a name already."""
     return (node.names or names)[node] if isinstance(node, _Scalar | _Integer) else node

@@ -17,14 +17,14 @@ from jaxmwu.problems.program import LIMITS, LinearProgram, is_empty, with_infini
 
 
 class RowMap(NamedTuple):
-    """The general LP's rows that became packing rows, or covering rows. None give an idle one."""
+    """The general LP's rows that became packing rows, or covering rows. If none, one is idle."""
 
     rows: np.ndarray
     sign: np.ndarray  # from the positive LP's duals to the general LP's
 
 
 class Positive(NamedTuple):
-    """The general LP's variables are `x + shift`, and its objective `sign * objective + offset`."""
+    """A recognised LP. The original has variables `x + shift` and value `sign * value + offset`."""
 
     problem: LinearProblem
     sign: float
@@ -47,7 +47,7 @@ class Positive(NamedTuple):
 
 
 class BothSigns(Exception):
-    """Its argument is a row that can bind, and has entries of both signs."""
+    """Raised for a row that can bind and has entries of both signs. Its argument is the row."""
 
 
 @np.errstate(invalid="ignore", over="ignore")
@@ -126,7 +126,7 @@ def _only_columns(matrix: Any, kept: np.ndarray) -> Any:
 
 
 def _require_one_sign(matrix: Any, rows: np.ndarray, *limits: np.ndarray) -> None:
-    """Rows of both signs do no harm if the bounds alone make them hold."""
+    """Refuse rows with entries of both signs, unless the bounds alone make them hold."""
     row_low, row_high, low, high = limits
     if matrix.ndim > 2 and len(rows):
         raise BothSigns(rows[0])

@@ -1,4 +1,4 @@
-"""`LinearProgram`, the one general LP."""
+"""Defines `LinearProgram`, the one general LP."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Routing over a fixed set of paths, as a packing LP that `layer` can differentiate."""
+"""Routes over a fixed set of paths, as a packing LP that `layer` can differentiate."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ class PathRouting:
         self._matrix = as_matrix("PathRouting", "A", sparse.coo_array(entries, shape))
 
     def problem(self, capacity: ArrayLike, demand: ArrayLike, weight: ArrayLike = 1.0) -> Packing:
-        """The most weighted flow within capacities and demands. All three may be traced."""
+        """Build the LP of the most weighted flow within capacities and demands, traced or not."""
         owner, pairs = "PathRouting.problem", self._num_pairs
         limits = (
             as_vector(owner, "capacity", capacity, self.graph.num_edges, "edge", infinite=True),
@@ -74,11 +74,11 @@ class PathRouting:
         return Packing(self._matrix, b, weight[..., self.pair])
 
     def load(self, x: ArrayLike) -> jax.Array:
-        """The flow `[..., edges]` of `x`, `[..., paths]`."""
+        """Sum `x`, `[..., paths]`, to the flow on each edge, `[..., edges]`."""
         return times(self._matrix, x)[..., : self.graph.num_edges]
 
     def served(self, x: ArrayLike) -> jax.Array:
-        """The flow `[..., pairs]` of `x`, `[..., paths]`."""
+        """Sum `x`, `[..., paths]`, to the flow of each pair, `[..., pairs]`."""
         return times(self._matrix, x)[..., self.graph.num_edges :]
 
     def __repr__(self) -> str:
@@ -86,7 +86,7 @@ class PathRouting:
 
 
 def _with_a_node_on_each_arc(graph: Graph, lengths: np.ndarray) -> nx.DiGraph:
-    """networkx's path search does not tell parallel edges apart."""
+    """Subdivide each arc, since networkx's path search does not tell parallel edges apart."""
     network = nx.empty_graph(graph.num_nodes, nx.DiGraph)
     for edge, ends in enumerate(zip(graph.tails.tolist(), graph.heads.tolist(), strict=True)):
         for tail, head in [ends] if graph.directed else [ends, ends[::-1]]:

@@ -1,4 +1,4 @@
-"""Compact convex sets of nonnegative vectors, for `MinMax` and `MaxMin`."""
+"""Defines compact convex sets of nonnegative vectors, for `MinMax` and `MaxMin`."""
 
 from __future__ import annotations
 
@@ -99,7 +99,7 @@ Domain = Box | Simplex | ConvexSet | Product
 
 
 def blocks(domain: Domain, offset: int = 0) -> list[tuple[Box | Simplex | ConvexSet, slice]]:
-    """The plain factors of a set, each with its place in the vector."""
+    """List the plain factors of a set, each with its place in the vector."""
     if not isinstance(domain, Product):
         return [(domain, slice(offset, offset + domain.size))]
     found = []

@@ -1,4 +1,4 @@
-"""What a solve returns."""
+"""Defines what a solve returns: the solution, its status and its history."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ class Status(enum.IntEnum):
 
     @classmethod
     def _missing_(cls, value: object) -> Status | None:
-        """Python 3.13 no longer finds the member of a 0-d array by itself."""
+        """Look up a 0-d array, which Python 3.13's enum does not do by itself."""
         is_scalar = getattr(value, "shape", None) == ()
         return next((member for member in cls if is_scalar and value == member.value), None)
 
@@ -64,7 +64,7 @@ def status_message(status: AnyArray, stalled: str) -> str:
     return " ".join(f"{share}: {text}" for share, text in zip(shares, messages, strict=True))
 
 
-class _Records(NamedTuple):
+class _Records(NamedTuple):  # the released fields of `History`
     steps: Any
     objective: Any
     bound: Any
@@ -86,7 +86,7 @@ class History(_Records):
 
     @property
     def records(self) -> dict[str, Any]:
-        """All the arrays that it has, by name."""
+        """List all of the history's arrays by name."""
         return self._asdict() | ({} if self.gap is None else {"gap": self.gap})
 
     def _replace(self, **records: Any) -> History:

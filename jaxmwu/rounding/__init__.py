@@ -1,1 +1,1 @@
-"""From the cut LP to an integer design, on the host."""
+"""Rounds LP solutions to integer ones on the host: packing, covering and network designs."""

@@ -1,4 +1,4 @@
-"""Iterated greedy search for a whole point of one packing or covering LP.
+"""Searches for an integer solution of one packing or covering LP, by iterated greedy.
 
 Many tries run side by side, in lanes. Each round takes some units out of the best points, and fills
 them up again by scores that come from the LP's prices, with noise. In one sweep every column moves
@@ -31,7 +31,7 @@ _SLACK = 1e-9
 _LARGEST = 2.0**53
 
 
-def best_whole_point(
+def best_integer_point(
     lp: Any,
     matrix: sparse.csc_array,
     x: np.ndarray,
@@ -39,7 +39,7 @@ def best_whole_point(
     rounds: int,
     random: np.random.Generator,
 ) -> np.ndarray | None:
-    """From a feasible `x` and its prices `y`. None if no point was found."""
+    """Search from a feasible `x` and its duals `y`. None if no integer solution was found."""
     if x.max() >= _LARGEST:
         return None
     upper = np.full(len(x), np.inf) if lp.upper is None else lp.upper
@@ -65,6 +65,8 @@ def best_whole_point(
 
 
 class _Search:
+    """Iterated greedy search: removes a few units, completes the point, and keeps the best."""
+
     sign: int  # on the objective, so that less is better
 
     def __init__(self, matrix: sparse.sparray, b: np.ndarray, y: np.ndarray, *columns: Any) -> None:
@@ -92,7 +94,7 @@ class _Search:
         return np.exp(_NOISE * self.random.standard_normal((rows, _TRIES)))
 
     def winners(self, score: np.ndarray, rows: Any = True) -> np.ndarray:
-        """The columns with a positive score that none beats in any of these rows."""
+        """Select the columns with a positive score that none beats in any of these rows."""
         score = score * (1 + 1e-9 * self.draws(len(score)))
         return (score > 0) & (score >= self.matrix.T.row_max(self.matrix.row_max(score) * rows))
 
@@ -115,7 +117,7 @@ class _Search:
         return np.tile(np.floor(self.x), _TRIES)
 
 
-class _Coverer(_Search):
+class _Coverer(_Search):  # the search for a covering LP
     sign = 1
 
     def first(self) -> np.ndarray:
@@ -153,11 +155,11 @@ class _Coverer(_Search):
         return self.matrix.row_peak(np.ones_like(self.c))
 
 
-class _Packer(_Search):
+class _Packer(_Search):  # the search for a packing LP
     sign = -1
 
     def thinned(self, x: np.ndarray) -> np.ndarray:
-        """A few units go, mostly of the columns that barely break even."""
+        """Remove a few units, mostly of the columns whose reduced cost is near zero."""
         weakness = (x > 0) / np.clip(self.appeal, 0.5, 2) ** 8
         count = self.random.uniform(1, 4 + np.count_nonzero(self.x % 1 > 0.01) / 4, _TRIES)
         return x - (self.draws(len(x)) < count * divide(weakness, weakness.sum(0)))

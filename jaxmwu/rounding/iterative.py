@@ -1,4 +1,4 @@
-"""Jain's iterative rounding of a network design, as in Algorithm 1 of Feldmann et al."""
+"""Rounds a network design by Jain's iterative rounding, as in Algorithm 1 of Feldmann et al."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ _NEARLY_AS_LARGE, _LEAST_SHARE = 0.05, 0.125
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Whole copies `x` of each edge to buy, their cost, and the LP's bound on any design's cost."""
+    """An integer design: copies `x` of each edge, their cost, and the LP's bound on any design."""
 
     x: np.ndarray
     objective: np.ndarray
@@ -55,7 +55,7 @@ class Design:
 def round_design(
     problem: NetworkDesign, eps: float = 1e-2, method: MethodChoice = "auto", *, jit: Jit = "auto"
 ) -> Design:
-    """An integer design that costs at most `2 (1 + eps)` times the LP bound.
+    """Round to an integer design that costs at most `2 (1 + eps)` times the LP bound.
 
     The result has `x[..., edges]`; `objective`, `bound`, `ratio` and `status`, each `[...]`; and
     the LP's solution, `relaxation`.
@@ -122,7 +122,7 @@ def _round(problem: Any, eps: float, solve_from: SolveFrom) -> tuple[np.ndarray,
 
 
 def _cold(problem: NetworkDesign) -> Solution:
-    """No weights, on the cuts around single nodes."""
+    """Build a start with zero duals on the cuts around single nodes."""
     graph, rows, zero = problem.graph, problem._listed_rows, np.zeros(())
     cuts = np.eye(rows, graph.num_nodes, dtype=bool)
     x, y, cuts = np.zeros(graph.num_edges), np.zeros(rows), cuts != cuts[:, :1]
@@ -135,7 +135,7 @@ def _residual(problem: NetworkDesign, bought: np.ndarray) -> NetworkDesign:
 
 
 def _rounded_up(x: np.ndarray, eps: float, least_share: float) -> np.ndarray:
-    """Copies to fix now. An edge is bought one copy at a time once it is below 1."""
+    """Choose the copies to fix now. Below 1, an edge is bought one copy at a time."""
     half = min(0.5 / (1 + eps), x.max())
     candidates = np.argsort(-x, kind="stable")[: np.count_nonzero(x >= half)]
     large = np.count_nonzero(x[candidates] >= min(x.max(), 1) - _NEARLY_AS_LARGE)
@@ -148,7 +148,7 @@ def _rounded_up(x: np.ndarray, eps: float, least_share: float) -> np.ndarray:
 def _with_an_edge_at_half(
     problem: NetworkDesign, latest: Solution, eps: float, solve_from: SolveFrom
 ) -> np.ndarray:
-    """The cheapest solution among the LPs that each force one edge to 1/2.
+    """Solve the LPs that each force one edge to 1/2, and take the cheapest solution.
 
     By Jain's lemma one of them costs no more than the LP itself, so the search ends there.
     """

@@ -1,4 +1,4 @@
-"""Making an integer design cheaper. No step makes it dearer, so the rounding's ratio holds."""
+"""Improves an integer design by local search. No step adds cost, so the rounding's ratio holds."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ def _largest_requirement(problem: NetworkDesign) -> float:
 
 
 def _pruned(problem: NetworkDesign, bought: np.ndarray) -> np.ndarray:
-    """Without redundant copies, dearest first."""
+    """Remove redundant copies, the most expensive first."""
     graph, bought = problem.graph, bought.astype(np.float64)
     if is_forest(problem):
         return _pruned_forest(problem, bought)
@@ -68,7 +68,7 @@ def _pruned(problem: NetworkDesign, bought: np.ndarray) -> np.ndarray:
 
 
 def _pruned_forest(problem: NetworkDesign, bought: np.ndarray) -> np.ndarray:
-    """The cheapest spanning forest of the edges in use, without those on no pair's path."""
+    """Keep the cheapest spanning forest of the edges in use, less those on no pair's path."""
     assert problem.pairs is not None
     graph, built, network = problem.graph, problem.built > 0, nx.MultiGraph()
     for edge in np.flatnonzero((bought > 0) | built).tolist():
@@ -83,7 +83,7 @@ def _pruned_forest(problem: NetworkDesign, bought: np.ndarray) -> np.ndarray:
 
 
 def _with_shortcuts(problem: NetworkDesign, bought: np.ndarray) -> np.ndarray:
-    """One more of every edge between the nodes in use."""
+    """Add one more copy of every edge between the nodes in use."""
     graph, in_use = problem.graph, bought + problem.built > 0
     nodes = np.union1d(graph.tails[in_use], graph.heads[in_use])
     offered = bought + (np.isin(graph.tails, nodes) & np.isin(graph.heads, nodes))
@@ -91,7 +91,7 @@ def _with_shortcuts(problem: NetworkDesign, bought: np.ndarray) -> np.ndarray:
 
 
 def _better_trees(problem: NetworkDesign, bought: np.ndarray) -> np.ndarray:
-    """Each tree of a Steiner forest, rebuilt on better branch nodes.
+    """Rebuild each tree of a Steiner forest on better branch nodes.
 
     The cut LP is weak for trees, and its rounding alone is often a tenth above the optimum.
     """
@@ -133,7 +133,7 @@ def _best_tree(
     candidates = np.flatnonzero(~terminal & np.isfinite(distance[terminal.argmax()]))
 
     def lengths_after_a_change(chosen: np.ndarray, changed: np.ndarray) -> np.ndarray:
-        """A dropped node's place goes to a second copy of a terminal, which costs nothing."""
+        """Measure each change. A dropped node is replaced by a free copy of a terminal."""
         if kernels():
             return designs.tree_lengths(distance, np.flatnonzero(chosen), changed)
         nodes, changed = np.flatnonzero(chosen), changed[:, None]
@@ -141,7 +141,7 @@ def _best_tree(
         return _tree_lengths(distance, np.c_[kept, np.where(chosen[changed], kept[:, :1], changed)])
 
     def descend(chosen: np.ndarray) -> tuple[float, np.ndarray]:
-        """All changes are judged at once. Those that help are judged again after each is made."""
+        """Try all changes at once, and try those that help again after each is made."""
         best, hopeful = _tree_lengths(distance, np.flatnonzero(chosen)[None])[0], candidates
         while len(hopeful):
             lengths, tie = lengths_after_a_change(chosen, hopeful), _TIE * best
@@ -166,7 +166,7 @@ def _best_tree(
 
 
 def _tree_lengths(distance: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """Of the minimum spanning tree on each row of `nodes`, by Prim's method."""
+    """Measure the minimum spanning tree on each row of `nodes`, by Prim's method."""
     rows, flat = np.arange(len(nodes)), distance.reshape(-1)
     nodes, nearest = nodes.copy(), distance[nodes[:, :1], nodes]
     lengths = np.zeros(len(nodes))

@@ -1,1 +1,1 @@
-"""The simplex method, by HiGHS on the host. Our certificate judges what it gives."""
+"""Runs the simplex method by HiGHS on the host. Our certificate judges what it gives."""

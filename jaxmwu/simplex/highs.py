@@ -1,4 +1,4 @@
-"""HiGHS on a batch of LPs: chains of members, each starting from the basis before it.
+"""Runs HiGHS on a batch of LPs, in chains of members that each start from the last basis.
 
 The chains depend on the batch alone, so the number of threads changes no answer.
 """
@@ -36,8 +36,8 @@ _FINAL = _Status.kOptimal, _Status.kIterationLimit, _Status.kInterrupt
 
 
 class Vertices(NamedTuple):
-    """What HiGHS gave, of the LPs as they are minimised. Without a point, `x` is zero and
-    `y` a Farkas certificate.
+    """HiGHS's answers to the minimised LPs. Where it has no point, `x` is zero and `y` is a Farkas
+    certificate.
     """
 
     x: np.ndarray
@@ -47,7 +47,7 @@ class Vertices(NamedTuple):
     bases: list[Any]
 
 
-class _Batch:
+class _Batch:  # a batch of LPs as the arrays that HiGHS takes
     def __init__(self, problem: LinearProgram, eps: np.ndarray, max_steps: np.ndarray) -> None:
         self.matrix, self.eps, self.max_steps = problem.A, eps, max_steps
         self.cost = np.ascontiguousarray(-problem.c if problem.maximize else problem.c, np.float64)
@@ -72,6 +72,8 @@ def _of(values: Any, member: int) -> np.ndarray:
 
 
 class _Chain:
+    """Solves members one after another with one instance of HiGHS, which keeps its basis."""
+
     def __init__(self, batch: _Batch, found: Vertices, margin: float, watch: Watch) -> None:
         self.batch, self.found, self.margin, self.watch = batch, found, margin, watch
         self.highs: Any = highspy.Highs()
@@ -114,7 +116,7 @@ class _Chain:
             self._find_interior_duals(member)
 
     def _best_ray(self, member: int) -> Any:
-        """The optimum over the directions within a unit box. HiGHS's own ray is often missing."""
+        """Find the best direction within a unit box, since HiGHS's ray is often missing."""
         highs = self.highs
         row_low, row_high, low, high = (
             np.where(np.isinf(_of(limit, member)), _of(limit, member), 0)
@@ -133,7 +135,7 @@ class _Chain:
             self.found.y[member] = solution.row_dual
 
     def _load(self, member: int, basis: Any) -> bool:
-        """Gives whether there is a basis to start from."""
+        """Load a member into HiGHS, and say whether there is a basis to start from."""
         highs, batch = self.highs, self.batch
         cost, (row_low, row_high, low, high) = (
             _of(batch.cost, member),
@@ -173,7 +175,7 @@ class _Chain:
         return highs.getModelStatus()
 
     def _find_interior_duals(self, member: int) -> None:
-        """A vertex has reduced costs of zero, which rounding points to missing bounds.
+        """Find duals with a margin, since rounding points a vertex's to missing bounds.
 
         Costs that lean toward the nearer bounds give duals that prove a bound, mostly in no pivot.
         """

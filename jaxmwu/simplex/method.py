@@ -24,17 +24,17 @@ _DUAL_NOISE = 1e-14
 
 
 class MembersFarApart(Exception):
-    """A warm start saves too few pivots."""
+    """Raised when a warm start saves too few pivots."""
 
 
 def solve_by_simplex(request: Request, may_decline: bool = False) -> Solution:
     """Solve a `LinearProgram` on the host. With `may_decline` it may raise `MembersFarApart`."""
     from jaxmwu.simplex.highs import find_vertices  # highspy is slow to import
 
-    count, dtype = count_members(request.arrays), request.limits.eps.dtype
-    limits = jax.tree.map(lambda limit: np.broadcast_to(limit, count), request.limits)
-    eps, max_steps = limits
-    request = replace(request, limits=limits)
+    count, dtype = count_members(request.arrays), request.criteria.eps.dtype
+    criteria = jax.tree.map(lambda limit: np.broadcast_to(limit, count), request.criteria)
+    eps, max_steps = criteria
+    request = replace(request, criteria=criteria)
     problem = request.problem._unmasked(dtype)
     margin = _MARGIN_IN_FLOAT32 if dtype == np.float32 else _MARGIN_IN_FLOAT64
     solution, is_needed = None, _is_valid(problem, count) & (eps > 0) & (max_steps >= 0)
@@ -74,7 +74,7 @@ def _without_noise(values: np.ndarray, share: float) -> np.ndarray:
 
 
 def _is_valid(problem: LinearProgram, count: int) -> np.ndarray:
-    """Traced data may hold anything, which the certificate then calls invalid."""
+    """Mark the members with valid data. Traced data may hold anything."""
     valid = np.ones(count, bool)
     for name, field in problem._fields().items():
         values = field if isinstance(field, np.ndarray) else field.data

@@ -1,4 +1,4 @@
-"""Problems, `solve`, the layer and the losses, on PyTorch's tensors.
+"""Provides problems, `solve`, the layer and the losses on PyTorch's tensors.
 
 Arguments are those of the JAX functions of the same names. Data cross by DLPack, without a copy
 where both libraries can use the same memory. Any float64 tensor makes a call float64.
@@ -63,18 +63,18 @@ def solve(
     warm_start: Any = None,
     **options: Any,
 ) -> Any:
-    """A `Solution` of tensors, without gradients; or a list of them for a list of problems."""
+    """Solve to a `Solution` of tensors without gradients; or to a list, for a list of problems."""
     listed = problem if isinstance(problem, list | tuple) else [problem]
     fields = [fields_of(member) for member in listed]
-    limits = {"eps": joined("eps", eps), "max_steps": joined("max_steps", max_steps)}
+    criteria = {"eps": joined("eps", eps), "max_steps": joined("max_steps", max_steps)}
 
     def solve_all(arrays: Any) -> Any:
-        posed = [member._kind(**given) for member, given in zip(listed, arrays[0], strict=True)]
-        one_or_all: Any = posed if listed is problem else posed[0]
+        native = [member._kind(**given) for member, given in zip(listed, arrays[0], strict=True)]
+        one_or_all: Any = native if listed is problem else native[0]
         found = solving.solve(one_or_all, method=method, **arrays[1], **options)
         return jax.tree.map(to_torch, found)
 
-    given = fields, limits | {"warm_start": warm_start}
+    given = fields, criteria | {"warm_start": warm_start}
     if not peek(lambda _: None, given).is_mapped:
         with precision_of(fields):
             return peek(solve_all, given).result

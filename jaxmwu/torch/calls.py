@@ -1,4 +1,4 @@
-"""An `Operation` on tensors: one flat batch, its solve, and then its derivatives."""
+"""Runs an `Operation` on tensors: flattens the batch, solves, and attaches derivatives."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _VECTORS = "predicted", "optimum"
 
 
 @dataclass(frozen=True)
-class _Input:
+class _Input:  # one array of a call, as the user gave it and as it was checked
     name: str
     given: object
     checked: Array  # the same without gradients, and with a single number spread over a vector
@@ -38,7 +38,7 @@ class _Input:
         return self.checked.shape[: self.checked.ndim - self.member_axes]
 
     def axis(self, members: int) -> int | None:
-        """A last batch of one member keeps its axis, and so its program."""
+        """The batch axis. A last batch of one member keeps it, and so is not compiled again."""
         is_shared = math.prod(self.batch_shape) == 1 and (members > 1 or not self.batch_shape)
         return None if is_shared else 0
 
@@ -57,7 +57,7 @@ class _Input:
 
 
 def _inputs(name: str, given: Any, checked: Any, member_axes: int) -> Any:
-    """In the structure of `checked`."""
+    """Pair the given arrays with those of `checked`, in its structure."""
     if checked is None:
         return None
     if isinstance(checked, SparseMatrix):
@@ -84,30 +84,30 @@ class _Batch:
 
     @classmethod
     def of(cls, given: Any, checked: tuple[Problem, Arguments]) -> _Batch:
-        posed, arguments = checked
+        native, arguments = checked
         fields = {
-            name: _inputs(name, given[0][name], field, posed._numeric[name])
-            for name, field in posed._fields().items()
+            name: _inputs(name, given[0][name], field, native._numeric[name])
+            for name, field in native._fields().items()
         }
         arguments = {
             name: _inputs(name, given[1][name], argument, int(name in _VECTORS))
             for name, argument in arguments.items()
         }
-        inputs, structure = jax.tree.flatten((posed._with(**fields), arguments))
+        inputs, structure = jax.tree.flatten((native._with(**fields), arguments))
         shape = batch_to_solve("jaxmwu.torch", ((each.name, each.batch_shape) for each in inputs))
         dtype = getattr(torch, working_dtype(checked).name)
         tensors = [each.flat(shape, dtype, device_of(given)) for each in inputs]
         axes = [each.axis(math.prod(shape)) for each in inputs]
         by_identity = dict(zip(map(id, tensors), axes, strict=True))
-        posed, arguments = jax.tree.unflatten(structure, tensors)
-        return cls(posed, arguments, shape, by_identity)
+        native, arguments = jax.tree.unflatten(structure, tensors)
+        return cls(native, arguments, shape, by_identity)
 
     @property
     def flat_shape(self) -> tuple[int, ...]:
         return (math.prod(self.shape),) if self.shape else ()
 
     def axes_of(self, tensors: Tensors) -> Axes:
-        """What was found has the members first."""
+        """Give the batch axes of the inputs. What the solve found has the members first."""
         return tuple(self.axes.get(id(tensor), 0 if self.shape else None) for tensor in tensors)
 
     def restored(self, tensor: torch.Tensor) -> torch.Tensor:
@@ -115,17 +115,17 @@ class _Batch:
 
 
 def call(operation: Operation, problem: TorchProblem, **arguments: object) -> tuple[Any, Any]:
-    """The result, and what was found."""
+    """Run an operation, and give its result and what the solve found."""
     given = fields_of(problem), {name: joined(name, part) for name, part in arguments.items()}
 
     def check(fields: Arguments, options: Arguments) -> tuple[Problem, Arguments]:
-        posed = problem._kind(**fields)
-        return posed, operation.checked(posed, **options)
+        native = problem._kind(**fields)
+        return native, operation.checked(native, **options)
 
-    def find(posed: Problem, options: Arguments) -> Any:
+    def find(native: Problem, options: Arguments) -> Any:
         if is_mapped:  # only the first member has been checked
-            check(first[0] | posed._fields(), options)
-        return operation.find(posed, **options)
+            check(first[0] | native._fields(), options)
+        return operation.find(native, **options)
 
     has_kernels = kernels() is not None and device_of(given).type == "cpu"
     with precision_of(given):
@@ -156,6 +156,6 @@ def _found(find: Callable[..., Any], batch: _Batch, compiled_as: Hashable | None
 def _attach(
     attach: Callable[..., Array], structure: Any, has_kernels: bool, inputs: Arrays
 ) -> Arrays:
-    """`has_kernels` only tells programs apart."""
+    """Attach the derivatives. `has_kernels` only keeps compiled functions apart."""
     found, problem, options = jax.tree.unflatten(structure, inputs)
     return [attach(found, problem, **options)]

@@ -1,4 +1,4 @@
-"""Batches of any size through one compiled program, padded or in chunks."""
+"""Runs batches of any size through one compiled function, padded or in chunks."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _PATIENCE = 32
 
 
 @dataclass
-class _Sizes:
+class _Sizes:  # chooses batch sizes that are compiled already
     compiled: set[int] = field(default_factory=set)
     last: int = 0
     repeats: int = 0
@@ -46,7 +46,7 @@ def in_chunks(
     result_axes: Axes | None = None,
     data: int | None = None,
 ) -> Tensors:
-    """The first `data` tensors are padded with their last member, and the others with zeros.
+    """Run in chunks. The first `data` tensors are padded with their last member, others with 0.
 
     Results are linear in those others, and a shared one is a sum over the members. By default all
     tensors are data, and all results have the members first.

@@ -1,5 +1,4 @@
-"""A JAX function in PyTorch's autograd. Each derivative of it is another such function, so any
-order and any mix of modes works."""
+"""Wraps a JAX function for PyTorch's autograd, in any order and any mix of modes."""
 
 from __future__ import annotations
 
@@ -20,6 +19,8 @@ Arrays = Sequence[Array]
 
 @dataclass(frozen=True)
 class Program:
+    """A JAX function on tensors, from which its derivatives are built."""
+
     function: Callable[..., Arrays]  # of `settings` and the inputs
     settings: tuple[Hashable, ...]
     axes: Axes
@@ -42,7 +43,7 @@ class Program:
         return Program(_push, (self, moving), axes, self.result_axes, self.data)
 
     def mapped(self, dims: Axes) -> Program:
-        """Over a first axis of the inputs whose `dims` are 0."""
+        """Map over a first axis of the inputs whose `dims` are 0."""
 
         def after(axis: int | None, dim: int | None = 0) -> int | None:
             return axis if axis is None or dim is None else axis + 1
@@ -73,7 +74,7 @@ def _map(program: Program, dims: Axes, inputs: Arrays) -> Arrays:
 _compiled = jax.jit(Program.__call__, static_argnums=0)
 
 
-class _Apply(torch.autograd.Function):
+class _Apply(torch.autograd.Function):  # runs a JAX function in autograd, in both modes
     @staticmethod
     def forward(program: Program, *tensors: torch.Tensor) -> Any:
         if program.is_known:

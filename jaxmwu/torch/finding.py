@@ -1,4 +1,4 @@
-"""JAX functions without derivatives, also inside `torch.func`.
+"""Runs JAX functions without derivatives on tensors, also inside `torch.func`.
 
 Its transformations wrap every tensor, and only an `autograd.Function` sees the numbers.
 """
@@ -17,13 +17,13 @@ from jaxmwu.torch.chunks import Axes, Tensors, in_chunks
 from jaxmwu.torch.tensors import is_sparse, to_jax, to_torch
 
 
-class Peeked(NamedTuple):
+class Peeked(NamedTuple):  # the result of `peek`
     result: Any
     is_mapped: bool
 
 
 def peek(function: Callable[[Any], Any], tree: object) -> Peeked:
-    """`function` of the tree in JAX's arrays. Under `vmap` it sees the first member."""
+    """Call `function` on the tree as JAX arrays. Under `vmap` it sees the first member."""
     leaves, structure = jax.tree.flatten(tree)
     places = [
         place
@@ -42,13 +42,13 @@ def peek(function: Callable[[Any], Any], tree: object) -> Peeked:
     return seen[0]
 
 
-class _WithoutGradient(torch.autograd.Function):
+class _WithoutGradient(torch.autograd.Function):  # an autograd function with no derivative
     @staticmethod
     def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
         pass
 
 
-class _Peek(_WithoutGradient):
+class _Peek(_WithoutGradient):  # runs `peek`, also under `vmap`
     @staticmethod
     def forward(look: Callable[..., None], is_mapped: bool, *tensors: torch.Tensor) -> Any:
         look(tensors[1:], is_mapped)
@@ -74,7 +74,7 @@ class Finder:
         return _Find.apply(self, *(tensor.detach() for tensor in tensors))
 
 
-class _Find(_WithoutGradient):
+class _Find(_WithoutGradient):  # runs a `Finder`, also under `vmap`
     @staticmethod
     def forward(finder: Finder, *tensors: torch.Tensor) -> Any:
         def run(chunk: Tensors) -> Tensors:
@@ -86,7 +86,7 @@ class _Find(_WithoutGradient):
 
     @staticmethod
     def vmap(info: Any, dims: Axes, finder: Finder, *tensors: torch.Tensor) -> Any:
-        """The new axis only adds members."""
+        """Fold the mapped axis into the members."""
         shape, folded, axes = (info.batch_size, *finder.batch_shape), [], []
         for tensor, dim, axis in zip(tensors, dims[1:], finder.axes, strict=True):
             axes.append(None if dim is None and axis is None else 0)

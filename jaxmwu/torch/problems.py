@@ -1,4 +1,4 @@
-"""Problems made of tensors."""
+"""Defines the problems that are made of PyTorch's tensors."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from jaxmwu.torch.tensors import (
 )
 
 
-class TorchProblem(Foreign):
+class TorchProblem(Foreign):  # the base of problems that are made of PyTorch's tensors
     _kind: ClassVar[Any]
 
     @outside_compile
@@ -34,13 +34,13 @@ class TorchProblem(Foreign):
 
     @contextmanager
     def _native(self) -> Iterator[Problem]:
-        """Built anew each time, since an optimiser changes tensors in place."""
+        """Build the JAX problem anew, since an optimiser changes tensors in place."""
         fields = fields_of(self)
         with precision_of(fields):
             yield peek(lambda arrays: self._kind(**arrays), fields).result
 
     def replace(self, **changes: Any) -> Self:
-        """A copy in which some arguments of the constructor are replaced. It is checked anew."""
+        """Copy the problem with some of the constructor's arguments replaced, and check it anew."""
         return rebuilt(self, dict(vars(self)), changes)
 
     def _returned(self, tree: object) -> Any:

@@ -1,4 +1,4 @@
-"""Between PyTorch's tensors and JAX's arrays."""
+"""Converts between PyTorch's tensors and JAX's arrays."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ Result = TypeVar("Result")
 
 
 def outside_compile(function: Callable[Given, Result]) -> Callable[Given, Result]:
-    """`torch.compile` ends its graph here. Its tracer is slow to import, if nobody has."""
+    """Make `torch.compile` end its graph here, without importing its slow tracer."""
 
     @functools.wraps(function)
     def call(*arguments: Given.args, **options: Given.kwargs) -> Result:
@@ -36,7 +36,7 @@ def tensors_in(tree: object) -> list[torch.Tensor]:
 
 
 def device_of(tree: object) -> torch.device:
-    """A number on the host may go with data on an accelerator."""
+    """Find the tensors' common device. A number on the host may go with any device."""
     devices = (tensor.device for tensor in tensors_in(tree) if tensor.device.type != "cpu")
     return next(devices, torch.device("cpu"))
 
@@ -50,7 +50,7 @@ def is_sparse(value: object) -> bool:
 
 
 def joined(name: str, value: Any) -> Any:
-    """Lists of tensors as one, and a sparse tensor as its values, by steps that keep gradients."""
+    """Join lists of tensors, and reduce sparse ones to their values, keeping gradients."""
     if type(value) in (list, tuple) and (tensors := tensors_in(value)):
         dtype = functools.reduce(torch.promote_types, (tensor.dtype for tensor in tensors))
         if len(tensors) < len(jax.tree.leaves(value)) and not dtype.is_floating_point:
@@ -74,7 +74,7 @@ def _stacked(value: Any, dtype: torch.dtype, device: torch.device) -> torch.Tens
 
 
 def stored(matrix: torch.Tensor) -> SparseMatrix:
-    """A sparse tensor as its values on one pattern, which all members then share."""
+    """Store a sparse tensor as its values on one pattern, which all members then share."""
     matrix = matrix.to_sparse_coo().coalesce()
     if matrix.dense_dim() or matrix.ndim < 2:
         raise ValueError(
@@ -92,7 +92,7 @@ def stored(matrix: torch.Tensor) -> SparseMatrix:
 
 
 def to_jax(leaf: object) -> Any:
-    """Without a copy, where both libraries can use the same memory."""
+    """Convert to a JAX array, without a copy where both libraries can use the same memory."""
     if not isinstance(leaf, torch.Tensor):
         return leaf
     if is_sparse(leaf):

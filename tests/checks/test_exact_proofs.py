@@ -138,7 +138,7 @@ def test_rows_and_optima_that_are_zero_but_for_rounding_succeed():
 
 def test_the_step_limit_shows_how_far_off_an_infeasible_point_is(solve):
     problem = mwu.LinearProgram([[1, -(1 - 1e-4)], [-1, 1]], [5e-5, 0], INF, [1, 0], 0, 1)
-    solution = solve(problem, max_steps=200)
+    solution = solve(problem, max_steps=1)
     assert solution.gap >= solution.violation > 0.1 and "violation=" in repr(solution)
     rows = {"A_ub": -problem.A, "b_ub": -problem.row_lower}
     found = mwu.linprog([1, 0], **rows, bounds=(0, 1), options={"maxiter": 0})

@@ -96,7 +96,9 @@ def test_each_problem_of_a_list_gets_its_own_eps_and_step_limit():
     eps, steps = np.array([0.1, 1e-3, 1e-4, 1e-2], np.float32), [500, 2, 900, 50]
     for start in (None, mwu.solve(problems, max_steps=1)):
         solutions = mwu.solve(problems, eps, max_steps=steps, warm_start=start)
-        assert [own.eps.tolist() for own in solutions] == eps.tolist()
-        assert [int(own.status) for own in solutions] == [0, 1, 0, 0] and solutions[1].steps == 2
+        assert [solution.eps.tolist() for solution in solutions] == eps.tolist()
+        assert [int(solution.status) for solution in solutions] == [0, 1, 0, 0] and solutions[
+            1
+        ].steps == 2
     with pytest.raises(ValueError, match="one for each problem"):
         mwu.solve(problems, eps[:2])

@@ -14,10 +14,10 @@ pytestmark = pytest.mark.usefixtures("either_way")
 
 def worst_violation(problem, x):
     worst = []
-    for member, own in zip(members(problem), np.asarray(x, float), strict=True):
+    for member, point in zip(members(problem), np.asarray(x, float), strict=True):
         lp = written_out(member)
-        rows = lp.matrix @ own
-        assert (own >= 0).all() and (own <= lp.upper * (1 + 1e-6)).all()
+        rows = lp.matrix @ point
+        assert (point >= 0).all() and (point <= lp.upper * (1 + 1e-6)).all()
         assert (rows >= lp.low * (1 - 1e-6)).all()
         with np.errstate(all="ignore"):
             worst.append(np.where(rows > lp.high, rows / lp.high - 1, 0).max())

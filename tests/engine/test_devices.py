@@ -41,7 +41,7 @@ driver.Driver.call = noting
 mwu.solve(problem, jit=True)
 assert programs and not any(name in "".join(programs) for name in ("all_reduce", "all_gather"))
 driver.Driver.call = call
-traced = jax.jit(lambda own: mwu.solve(own, devices=jax.devices()))(problem)
+traced = jax.jit(lambda given: mwu.solve(given, devices=jax.devices()))(problem)
 assert mwu.verify(problem, traced).ok and traced.solved.all()
 interior = mwu.solve(problem, 1e-4, "interior_point", devices=jax.devices())
 assert mwu.verify(problem, interior).ok and interior.solved.all() and interior.steps.max() < 30
@@ -61,7 +61,7 @@ from jaxmwu.engine import driver
 from jaxmwu.linalg import host
 host.is_cpu, second = lambda _: False, jax.devices()[1]
 A, b, costs = set_cover(0, batch=(70,))
-data = jax.device_put([np.float32(own) for own in (A.toarray(), b, costs)], second)
+data = jax.device_put([np.float32(field) for field in (A.toarray(), b, costs)], second)
 # JAX lets the host read a CPU's arrays under any guard, so those reads are watched here.
 read, call = [], driver.Driver.call
 def watching(convert):

@@ -16,7 +16,7 @@ def checked(problem, **options):
     solution = mwu.solve(problem, **options)
     assert all(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(solution))
     assert (solution.x.shape, solution.y.shape) == tuple(
-        (*problem.batch_shape, *own) for own in problem._answer_shapes()
+        (*problem.batch_shape, *shape) for shape in problem._answer_shapes()
     )
     assert np.asarray(solution.status).max() == 0 and mwu.verify(problem, solution).ok
 

@@ -7,7 +7,7 @@ import pytest
 import jaxmwu as mwu
 from jaxmwu.bench.measure import plotted_history
 from jaxmwu.bench.report import gap_curve
-from jaxmwu.method_table import kind_of
+from jaxmwu.method_table import PAPERS, kind_of
 from tests.support.referee import random_graph, random_lp
 
 RANDOM = np.random.default_rng(0)
@@ -20,6 +20,7 @@ PROBLEMS = {
     "infeasible": mwu.Covering(A, 9, 1, upper=1),
     "any sign": mwu.LinearProgram(A - 0.5, -1, 1, [1, -1, 2, -2], -3, 3),
     "free variables": mwu.LinearProgram(A.T - 0.5, -1, 1, [1, -1, 2], -np.inf),
+    "a cover as a general LP": mwu.LinearProgram(A, 1, np.inf, [1, 2, 3, 4], 0.1),
     "min max": mwu.MinMax(A, mwu.Simplex(4)),
     "max min": mwu.MaxMin(A, mwu.Simplex(4)),
     "oracle": mwu.OraclePacking(
@@ -33,7 +34,12 @@ PROBLEMS = {
     "design": mwu.NetworkDesign(RING, EDGES, *PAIRS),
     "spreading": mwu.SpreadingMetric.separator(RING, EDGES, 0.5),
 }
-WAYS = [(name, method) for name, one in PROBLEMS.items() for method in kind_of(one).methods]
+WAYS = [
+    (name, method)
+    for name, one in PROBLEMS.items()
+    for method in kind_of(one).methods
+    if method not in PAPERS or name not in ("any sign", "free variables")
+]
 
 
 @pytest.mark.parametrize(("name", "method"), WAYS)

@@ -65,7 +65,7 @@ def test_a_batch_has_scipy_s_status_for_each_member():
     bounds = [[(0, 3), (0, 3)], [(0, 3), (0, None)], [(0, 3), (0, 3)], [(2, 1), (0, 3)]]
     found = mwu.linprog(c, [[1, 0.0]], b_ub, bounds=bounds)
     members = zip(c, b_ub, bounds, strict=True)
-    assert [optimize.linprog(c, [[1, 0]], b, bounds=own).status for c, b, own in members] == [
+    assert [optimize.linprog(c, [[1, 0]], b, bounds=limits).status for c, b, limits in members] == [
         0,
         3,
         2,

@@ -103,7 +103,9 @@ def test_a_harmful_variable_stays_at_its_lower_bound(capsys, tmp_path):
         "over eps": {"x": [2, 0], "objective": 8, "gap": 0.25},
         "not prove that the LP is infeasible": {"status": "INFEASIBLE"},
         "the ray does not": {"status": "UNBOUNDED"},
-        "whole solution, x has another value": {"extras": {"whole": {"x": [2, 1], "objective": 8}}},
+        "integer solution, x has another value": {
+            "extras": {"whole": {"x": [2, 1], "objective": 8}}
+        },
     }.items():
         saved.write_text(json.dumps(document | edit))
         status, out, _ = run(capsys, "verify", path, saved)

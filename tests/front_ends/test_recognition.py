@@ -1,4 +1,4 @@
-"""A `LinearProgram` that is a packing, covering or mixed LP is solved as one, and judged as given."""
+"""A `LinearProgram` that is a packing, covering or mixed LP is solved as one, and certified."""
 
 import jax
 import numpy as np

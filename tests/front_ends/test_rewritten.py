@@ -27,7 +27,7 @@ def test_a_dimacs_flow_with_many_supplies_lower_bounds_and_negative_costs(capsys
     high = low + random.choice([0, 1, 2, 5, 9, 2**31], 11)
     cost, matrix = random.integers(-4 * (seed % 4 > 0), 9, 11), incidence(tails, heads, 5)
     supply = matrix @ np.minimum(low + random.integers(4, size=11), high + 3 * (seed % 3 == 0))
-    lines = ["p min 5 11", *(f"n {node + 1} {own:g}" for node, own in enumerate(supply))]
+    lines = ["p min 5 11", *(f"n {node + 1} {values:g}" for node, values in enumerate(supply))]
     lines += [
         "a {} {} {} {} {}".format(*arc) for arc in np.c_[tails + 1, heads + 1, low, high, cost]
     ]
@@ -130,8 +130,8 @@ def test_the_losses_decide_by_scores_of_any_sign(kind, sign):
         return optimize.linprog(sign * c, -sign * A, -sign * A.sum(1) / 2, bounds=(0, 1)).x
 
     problem, best = kind(A, A.sum(1) / 2, truth, 1.0), decision(truth)
-    regret = [sign * truth @ (decision(own) - best) for own in scores]
-    spo = [sign * own @ (best - decision(own)) for own in 2 * scores - truth]
+    regret = [sign * truth @ (decision(values) - best) for values in scores]
+    spo = [sign * values @ (best - decision(values)) for values in 2 * scores - truth]
     assert np.allclose(mwu.regret(problem, scores, eps=1e-5), regret, atol=5e-3)
     assert np.allclose(mwu.spo_plus(problem, scores, eps=1e-5), spo, atol=5e-3)
 

@@ -26,7 +26,7 @@ def test_gradcheck_in_float64(name):
 
 def test_gradients_equal_jax_s_and_a_training_loop_compiles_once():
     A, b, c = tensors(torch.float32)
-    given = [own.detach().numpy().copy() for own in (A, b, c)]
+    given = [field.detach().numpy().copy() for field in (A, b, c)]
     expected = jax.grad(lambda data: (mwu.layer(mwu.Packing(*data), 0.1) ** 2).sum())(given)
     optimiser, losses = torch.optim.SGD([c], 0.05), []
 
@@ -48,7 +48,7 @@ def test_losses_and_solutions_of_a_sparse_batch_without_gradients():
     A, b, c = tensors(torch.float32)
     each = torch.stack([A, A * torch.eye(2, 3)]).to_sparse()
     problem = mwu_torch.Packing(each, b, c, 1.0)
-    plain = mwu.Packing(*(own.detach().to_dense().numpy() for own in (each, b, c)), 1.0)
+    plain = mwu.Packing(*(field.detach().to_dense().numpy() for field in (each, b, c)), 1.0)
     with torch.no_grad():
         solution = mwu_torch.solve(problem)
         assert solution.solved.all() and not solution.x.requires_grad

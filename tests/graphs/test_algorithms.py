@@ -26,13 +26,13 @@ def test_trees_are_shortest_and_have_no_cycle_despite_zeros_and_ties(graph, seed
     lengths = random.choice([0, 0, 1e-9, 1, 2, np.inf], (2, graph.num_edges))
     paths, demand = mwu.shortest_paths(graph, lengths), random.random((12, 12)) * (1 - np.eye(12))
     flows = np.asarray(mwu.route_demands(graph, paths, demand), float)
-    for own, distance, flow in zip(lengths, paths.distance, flows, strict=True):
-        expected = dijkstra(graph, own, roots)
+    for weights, distance, flow in zip(lengths, paths.distance, flows, strict=True):
+        expected = dijkstra(graph, weights, roots)
         np.testing.assert_allclose(distance, expected, rtol=1e-6)
         delivered = demand * np.isfinite(expected)
         inflow = delivered - np.diag(delivered.sum(1))
         np.testing.assert_allclose(net_inflow(graph, flow), inflow, atol=1e-5)
-        paid = np.abs(flow) @ np.nan_to_num(own, posinf=1e9)
+        paid = np.abs(flow) @ np.nan_to_num(weights, posinf=1e9)
         np.testing.assert_allclose(paid, (delivered * np.nan_to_num(expected)).sum(1), atol=1e-4)
 
 

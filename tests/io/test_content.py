@@ -173,11 +173,11 @@ def test_content_is_used_or_noted(written, content, options, value, note):
     path = written(content)
     assert value_of(path, **options) == pytest.approx(value)
     notes = read_model(path, None, Options(**options)).notes
-    notes = [own for own in notes if not own.startswith("The file has no")]
+    notes = [note for note in notes if not note.startswith("The file has no")]
     assert not notes if note is None else re.search(note, " ".join(notes))
     with warnings.catch_warnings(record=True, action="always") as caught:
         mwu.read(path, **options)
-    assert all(any(own in str(warning.message) for warning in caught) for own in notes)
+    assert all(any(note in str(warning.message) for warning in caught) for note in notes)
 
 
 @pytest.mark.parametrize(("content", "message"), REFUSED, ids=range(len(REFUSED)))

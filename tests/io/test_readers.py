@@ -131,7 +131,9 @@ def test_set_cover_files_round_trip(tmp_path_factory, seed, layout):
     cost = random.integers(1, 99, A.shape[1])
     lists = [[row.sum(), *np.flatnonzero(row) + 1] for row in (A if layout == "scp" else A.T)]
     if layout == "rail":
-        lists = [[price, *own] for price, own in zip(cost, lists, strict=True)]
+        lists = [
+            [price, *rows_of_column] for price, rows_of_column in zip(cost, lists, strict=True)
+        ]
     lines = [A.shape, *([cost] if layout == "scp" else []), *lists]
     path = tmp_path_factory.mktemp("cover") / "unnamed"
     path.write_text("\n".join(" ".join(map(str, line)) for line in lines))

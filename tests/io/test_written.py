@@ -88,6 +88,7 @@ def test_networkx(tmp_path_factory, write, seed, kind):
         for e in range(graph.num_edges)
     ]
     given = [
-        (*order(ends), own["capacity"], own["cost"]) for *ends, own in network.edges(data=True)
+        (*order(ends), attributes["capacity"], attributes["cost"])
+        for *ends, attributes in network.edges(data=True)
     ]
     assert graph.directed == network.is_directed() and sorted(found) == sorted(given)

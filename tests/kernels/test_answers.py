@@ -20,7 +20,7 @@ LAYOUTS = {
     "ones": lambda A: sparse.csr_array(A[0] > 0),
     "values each": lambda A: with_places(A, np.argwhere(A.any(0))[None]),
     "a pattern each": lambda A: with_places(
-        A, np.stack([np.argwhere(own + 1)[np.argsort(-own.ravel())] for own in A])
+        A, np.stack([np.argwhere(values + 1)[np.argsort(-values.ravel())] for values in A])
     ),
 }
 
@@ -34,7 +34,7 @@ def with_places(A, places):
 
 def laid_out(kind, layout, members, seed=0):
     fields = random_lp(kind, seed, (members,), zeros=0.05)._fields()
-    fields = {n: LAYOUTS[layout](own) if n[0] == "A" else own for n, own in fields.items()}
+    fields = {n: LAYOUTS[layout](values) if n[0] == "A" else values for n, values in fields.items()}
     if kind in MIXED:
         return mwu.Mixed(**fields, maximize=kind == "mixed max")
     return (mwu.Packing if kind.startswith("packing") else mwu.Covering)(**fields)
@@ -76,7 +76,7 @@ def test_assignments_are_worth_what_scipy_s_are(maximize, handed_over):
     problem = mwu.Mixed(rows, 1, rows[::-1], 1, costs.reshape(9, 64), maximize=maximize)
     solution = mwu.solve(problem, 1e-4)
     x = np.asarray(solution.x).reshape(costs.shape)
-    best = [own[optimize.linear_sum_assignment(own, maximize)].sum() for own in costs]
+    best = [values[optimize.linear_sum_assignment(values, maximize)].sum() for values in costs]
     np.testing.assert_allclose((costs * x).sum((1, 2)), best, rtol=5e-4)
     np.testing.assert_allclose([x.sum(1), x.sum(2)], 1, rtol=1.1e-4)
     assert mwu.verify(problem, solution) and not handed_over
@@ -153,8 +153,8 @@ def test_a_list_of_all_kinds_compiles_nothing(handed_over):
     eps = np.geomspace(1e-4, 1e-2, len(problems), dtype=np.float32)
     assert compilations(mwu.solve, problems, eps) == 0
     solutions = mwu.solve(problems, eps)
-    for problem, solution, own in zip(problems, solutions, eps, strict=True):
-        assert isinstance(solution.x, jax.Array) and (np.asarray(solution.eps) == own).all()
+    for problem, solution, values in zip(problems, solutions, eps, strict=True):
+        assert isinstance(solution.x, jax.Array) and (np.asarray(solution.eps) == values).all()
         assert_brackets(problem, solution)
 
 

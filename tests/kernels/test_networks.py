@@ -71,7 +71,7 @@ def test_designs_cost_what_the_lp_of_all_cuts_does(capped, handed_over):
         with jax.enable_x64(in_float64):
             problem = random_design(1, capped, (12,))
             solution = mwu.solve(problem, 1e-8 if in_float64 else 1e-4)
-        assert_brackets(problem, solution, [cut_lp_optimum(own) for own in members(problem)])
+        assert_brackets(problem, solution, [cut_lp_optimum(given) for given in members(problem)])
     assert not handed_over
 
 
@@ -104,7 +104,7 @@ def test_all_pairs_of_a_backbone(kind, handed_over):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_solution_has_the_tensor_methods_fields(kind):
     problem = drawn(kind, batch=1)
-    ours, theirs = (mwu.solve(problem, 1e-2, own) for own in ("coordinate", "primal_dual"))
+    ours, theirs = (mwu.solve(problem, 1e-2, method) for method in ("coordinate", "primal_dual"))
     assert jax.tree.map(jax.typeof, ours) == jax.tree.map(jax.typeof, theirs)
     np.testing.assert_allclose(ours.objective, theirs.objective, rtol=2e-2)
 
@@ -129,13 +129,13 @@ def test_gradients_under_jit_and_vmap_are_those_of_the_optimum(kind):
     name = "cost" if kind in ("cost", "design") else "demand"
     field = getattr(problem, name)
 
-    def optimum(own, values):
-        return mwu.value(own._with(**{name: values}), 1e-5)
+    def optimum(given, values):
+        return mwu.value(given._with(**{name: values}), 1e-5)
 
     slopes = jax.jit(jax.vmap(jax.grad(optimum, 1)))
     assert "while" not in slopes.lower(problem, field).as_text()
     direction = field * np.random.default_rng(0).random(field.shape)
-    ends = (optima(problem._with(**{name: field + own * direction})) for own in (1e-5, -1e-5))
+    ends = (optima(problem._with(**{name: field + step * direction})) for step in (1e-5, -1e-5))
     expected = np.subtract(*ends) / 2e-5
     np.testing.assert_allclose((slopes(problem, field) * direction).sum(1), expected, 1e-2, 1e-3)
 
@@ -237,15 +237,15 @@ def test_a_function_as_requirement_goes_to_the_tensor_methods():
 
 
 WRONG = {
-    "a node out of range": lambda own: own._replace(heads=own.heads + 1),
-    "a negative node": lambda own: own._replace(no_transit=-own.sinks),
-    "too few heads": lambda own: own._replace(heads=own.heads[:, 1:]),
-    "too few sinks": lambda own: own._replace(sinks=own.sinks[:, 1:]),
-    "more roots than x has": lambda own: own._replace(sources=np.int32([range(5)])),
-    "too few capacities": lambda own: own._replace(capacity=own.capacity[:, 1:]),
-    "an unknown kind": lambda own: own._replace(kind=6),
-    "several pairs for a maximum flow": lambda own: own._replace(kind=0),
-    "no nodes": lambda own: own._replace(nodes=0),
+    "a node out of range": lambda given: given._replace(heads=given.heads + 1),
+    "a negative node": lambda given: given._replace(no_transit=-given.sinks),
+    "too few heads": lambda given: given._replace(heads=given.heads[:, 1:]),
+    "too few sinks": lambda given: given._replace(sinks=given.sinks[:, 1:]),
+    "more roots than x has": lambda given: given._replace(sources=np.int32([range(5)])),
+    "too few capacities": lambda given: given._replace(capacity=given.capacity[:, 1:]),
+    "an unknown kind": lambda given: given._replace(kind=6),
+    "several pairs for a maximum flow": lambda given: given._replace(kind=0),
+    "no nodes": lambda given: given._replace(nodes=0),
 }
 
 
@@ -267,8 +267,8 @@ def test_spanning_trees_after_a_change_are_scipy_s():
     points = np.random.default_rng(0).random((15, 2))
     distance, chosen = np.linalg.norm(points[:, None] - points, axis=-1), np.arange(0, 15, 2)
     expected = [
-        csgraph.minimum_spanning_tree(distance[np.ix_(own, own)]).sum()
-        for own in (np.setxor1d(chosen, [node]) for node in range(15))
+        csgraph.minimum_spanning_tree(distance[np.ix_(nodes, nodes)]).sum()
+        for nodes in (np.setxor1d(chosen, [node]) for node in range(15))
     ]
     np.testing.assert_allclose(designs.tree_lengths(distance, chosen, np.arange(15)), expected)
     with pytest.raises(ValueError, match="out of range"):

@@ -42,8 +42,8 @@ def test_products_and_maxima_match_numpy(kind, fit, lanes):
     A, x, y = matrix.toarray(), *(random.random((n, lanes), np.float32) for n in (900, 700))
 
     def all_of_them(x, y):
-        own = operator(kind, matrix, fit)
-        return own.careful_matvec(x), own.rmatvec(y), own.T.row_max(y), own.row_peak(x)
+        built = operator(kind, matrix, fit)
+        return built.careful_matvec(x), built.rmatvec(y), built.T.row_max(y), built.row_peak(x)
 
     run = on_numpy()(all_of_them) if fit is Fit.NUMPY else jax.jit(all_of_them)
     expected = A @ x, A.T @ y, ((A.T > 0)[..., None] * y).max(1), (A[..., None] * x).max(1)

@@ -12,7 +12,7 @@ def run(request):
     """Calls a function of one array and a static number."""
     if request.param == "numpy":
         return lambda function, array, number: on_numpy()(function)(array, number)
-    return lambda function, array, number: jax.jit(lambda own: function(own, number))(array)
+    return lambda function, array, number: jax.jit(lambda traced: function(traced, number))(array)
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,9 @@ def mapped(method, executor="compiled"):
     return solver(executor, EPS[method], method)
 
 
-@pytest.mark.parametrize(("kind", "method", "graph"), [*{own[:2]: own for own in CASES}.values()])
+@pytest.mark.parametrize(
+    ("kind", "method", "graph"), [*{case[:2]: case for case in CASES}.values()]
+)
 @settings(max_examples=2)
 @given(seed=st.integers(0, 10**6), odd=st.sampled_from([0.15, 0.0]))
 def test_agrees_with_highs_under_jit_and_vmap(kind, method, graph, seed, odd):

@@ -23,7 +23,7 @@ COMPILED = [
     for method, kind in PAIRS
     if method == "primal_dual" or kind in ("packing bounded", "covering", "mixed min")
 ]
-CASES = [(*pair, own) for own in EXECUTORS for pair in (COMPILED if own == "compiled" else PAIRS)]
+CASES = [(*pair, way) for way in EXECUTORS for pair in (COMPILED if way == "compiled" else PAIRS)]
 
 
 def mapped(method, executor="compiled"):

@@ -68,4 +68,4 @@ def test_the_command_line_rounds_in_the_file_s_terms(capsys, tmp_path):
     assert content["extras"]["whole"]["x"] == [1, 3, 1] and main(check) == 0
     content["extras"]["whole"]["x"] = [1, 1, 1]
     saved.write_text(json.dumps(content))
-    assert main(check) == 1 and "the whole solution" in capsys.readouterr().out
+    assert main(check) == 1 and "the integer solution" in capsys.readouterr().out

@@ -1,4 +1,4 @@
-"""One member's problem written out as a general LP."""
+"""Writes out one member's problem as a general LP, independently of our solvers."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ def written_out(problem: Problem) -> ExplicitLP:
 def _assembled(
     blocks: list[list[Any]], rows: list[Any], columns: list[Any], power: int = 1
 ) -> ExplicitLP:
-    """`rows` are pairs of low and high, and `columns` pairs of cost and upper, for each block."""
+    """Assemble an LP from blocks, with (low, high) for `rows` and (cost, upper) for `columns`."""
     low, high, cost, upper = (
         np.concatenate([np.broadcast_arrays(*pair)[side] for pair in pairs]).astype(np.float64)
         for pairs in (rows, columns)
@@ -80,7 +80,7 @@ def _linear(problem: LinearProblem) -> ExplicitLP:
 
 
 def _arc_blocks(graph: Graph, roots: np.ndarray) -> tuple[Any, Any, np.ndarray]:
-    """For a flow from each root: inflow at each node, load on each edge, and the arcs' bounds."""
+    """Build, for a flow from each root, the node inflows, the edge loads and the arcs' bounds."""
     ways, edges = (1 if graph.directed else 2), graph.num_edges
     tails, heads = (
         np.r_[graph.tails, graph.heads][: ways * edges],
@@ -101,7 +101,7 @@ def _arc_blocks(graph: Graph, roots: np.ndarray) -> tuple[Any, Any, np.ndarray]:
 def _delivery(
     nodes: int, group: np.ndarray, sources: np.ndarray, sinks: np.ndarray
 ) -> sparse.sparray:
-    """The inflow at each (root, node) for one unit of each pair."""
+    """Build the inflow at each (root, node) for one unit of each pair."""
     pair = np.arange(len(group))
     places = np.r_[group * nodes + sinks, group * nodes + sources], np.r_[pair, pair]
     return sparse.csr_array(
@@ -110,7 +110,7 @@ def _delivery(
 
 
 def _edge_lp(problem: FlowProblem) -> ExplicitLP:
-    """Commodities are grouped by source."""
+    """Write a flow problem in arc form, with commodities grouped by source."""
     graph, pairs, capacity = problem.graph, problem.pairs, problem.capacity
     inflow, load, upper = _arc_blocks(graph, pairs.roots)
     load = sparse.kron(np.ones((1, len(pairs.roots))), load, format="csr")
@@ -139,7 +139,7 @@ def _edge_lp(problem: FlowProblem) -> ExplicitLP:
 
 
 def _compact_design(problem: NetworkDesign) -> ExplicitLP:
-    """A flow for each pair of a maximum spanning forest of the requirements."""
+    """Write a design with a flow for each pair of a maximum spanning forest of the requirements."""
     graph, forest = problem.graph, requirement_forest(problem)
     sources, sinks, need = map(np.array, zip(*(forest or [(0, 0, 0.0)]), strict=True))
     inflow, load, upper = _arc_blocks(graph, sources)

@@ -1,4 +1,4 @@
-"""OR-Tools PDLP, run until its repaired point certifies the same gap as ours.
+"""Times OR-Tools PDLP, run until its repaired point certifies the same gap as ours.
 
 It is run afresh at falling tolerances, and only the run that succeeds is timed. Its point gets the
 local repair for free.
@@ -28,7 +28,7 @@ def require_covering(lps: list[ExplicitLP]) -> None:
 
 
 def repaired_gap(lp: ExplicitLP, x: np.ndarray, y: np.ndarray) -> float:
-    """The gap of a covering LP's point and multipliers, after the repairs that our solver uses."""
+    """Measure the gap of a covering LP's point and duals, after the repairs that ours get."""
     by_col, by_row = lp.matrix, sparse.csr_array(lp.matrix)
 
     def largest(matrix: Any, values: np.ndarray) -> np.ndarray:
@@ -69,7 +69,7 @@ def time_pdlp(
 def _run_pdlp(
     lp: ExplicitLP, tolerance: float, seconds: float, threads: int
 ) -> tuple[Any, Any, float]:
-    """In a process of its own, because OR-Tools and highspy each bring a HiGHS and clash."""
+    """Run PDLP in a separate process, because OR-Tools and highspy each bring a HiGHS and clash."""
     with tempfile.TemporaryDirectory() as folder:
         sparse.save_npz(Path(folder, "matrix.npz"), lp.matrix, compressed=False)
         np.savez(Path(folder, "vectors.npz"), cost=lp.cost, low=lp.low, upper=lp.upper)

@@ -1,4 +1,4 @@
-"""HiGHS on a stream of members, keeping its basis wherever the matrix stays the same."""
+"""Runs HiGHS on a stream of members, keeping its basis wherever the matrix stays the same."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _ANSWERS = (
 )
 
 
-class Highs:
+class Highs:  # solves members one after another with one instance of HiGHS
     def __init__(self, solver: str, seconds: float, **options: Any) -> None:
         self.highs: Any = highspy.Highs()
         self.seconds = seconds
@@ -54,7 +54,7 @@ class Highs:
         self.loaded = lp
 
     def solve(self, lp: ExplicitLP) -> float | None:
-        """The problem's own objective, NaN if it has no optimum, and None if time ran out."""
+        """Solve one member. The objective is NaN without an optimum, and None if time ran out."""
         self.load(lp)
         value = self.run()
         if value is not None and np.isnan(value) and lp.power < 0:
@@ -76,7 +76,7 @@ class Highs:
 
 
 class CutGeneration(Highs):
-    """Dual simplex on a growing list of cuts, which is kept from member to member.
+    """Runs dual simplex on a growing list of cuts, which is kept from member to member.
 
     It separates by connected components first, then by Stoer and Wagner's phases where all nodes
     need the same connectivity, and otherwise by SciPy's maximum flows.
@@ -135,7 +135,7 @@ def _missed_cuts(problem: NetworkDesign, x: np.ndarray) -> list[np.ndarray]:
 
 
 def _small_cuts(weight: np.ndarray, need: float) -> list[np.ndarray]:
-    """Nagamochi and Ibaraki's form of the phases: contract whatever is joined by `need`."""
+    """Find cuts below `need` by Nagamochi and Ibaraki's contraction."""
     groups, found = np.eye(len(weight), dtype=bool), []
     need *= 1 - _CUT_TOLERANCE
     while len(weight) > 1:

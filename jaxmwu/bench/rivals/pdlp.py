@@ -1,4 +1,4 @@
-"""OR-Tools PDLP on one covering LP. Arguments: a folder, the tolerance, seconds and threads."""
+"""Runs OR-Tools PDLP on one covering LP. Arguments: a folder, the tolerance, seconds, threads."""
 
 from __future__ import annotations
 

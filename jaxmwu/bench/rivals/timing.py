@@ -1,4 +1,4 @@
-"""Timing a rival on the first members of a batch, on all cores.
+"""Times a rival on the first members of a batch, on all cores.
 
 Writing the LP out is not timed, and neither is the cold first solve of a warm-started method.
 """
@@ -44,19 +44,19 @@ def require_installed(rivals: Sequence[str]) -> None:
             )
 
 
-def time_rival(name: str, model: Model, eps: Any, limits: Rivals) -> dict[str, Any]:
+def time_rival(name: str, model: Model, eps: Any, rivals: Rivals) -> dict[str, Any]:
     problem = jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), model.problem)
     cores = host.cores()
     shape = problem.batch_shape
     members = [
-        member_of(problem, shape, index) for index in list(np.ndindex(shape))[: limits.members]
+        member_of(problem, shape, index) for index in list(np.ndindex(shape))[: rivals.members]
     ]
     if name == "highs-cuts":
         if not isinstance(problem, NetworkDesign):
             raise ValueError("cut generation is for network design.")
         # Its separation holds Python's lock, so one core is timed and the time is divided.
         # Its list of cuts serves the later members, so it gets all of them, however long it takes.
-        cuts = partial(CutGeneration, limits.seconds)
+        cuts = partial(CutGeneration, rivals.seconds)
         record = _fastest(cuts, _SETTINGS["simplex"], members, 1, np.inf, warm=True)
         record["seconds_each"] /= min(cores, len(members))
     elif name.startswith("highs"):
@@ -64,14 +64,14 @@ def time_rival(name: str, model: Model, eps: Any, limits: Rivals) -> dict[str, A
         options = {} if eps is None else {"ipm_optimality_tolerance": eps}
         lps = sharing_matrices(members)
         warm = solver == "simplex" and lps[0].matrix is lps[-1].matrix
-        highs = partial(Highs, solver, limits.seconds, **options)
-        record = _fastest(highs, _SETTINGS[solver], lps, cores, limits.seconds, warm)
+        highs = partial(Highs, solver, rivals.seconds, **options)
+        record = _fastest(highs, _SETTINGS[solver], lps, cores, rivals.seconds, warm)
     else:
-        lps = sharing_matrices(members[: limits.mpax_members])
+        lps = sharing_matrices(members[: rivals.mpax_members])
         if name == "mpax":
             is_general = isinstance(problem, LinearProgram)
-            return {"members_timed": len(lps)} | time_mpax(lps, eps, limits.seconds, is_general)
-        seconds, capped = first_order.time_pdlp(lps, eps, limits.seconds, cores)
+            return {"members_timed": len(lps)} | time_mpax(lps, eps, rivals.seconds, is_general)
+        seconds, capped = first_order.time_pdlp(lps, eps, rivals.seconds, cores)
         return {"members_timed": len(lps), "seconds_each": seconds / len(lps), "capped": capped}
     first = record["first_objective"]
     return record | {
@@ -104,7 +104,7 @@ def _fastest(
 def on_threads(
     make: Callable[[], Any], items: list[Any], cores: int, seconds: float, warm: bool
 ) -> dict[str, Any]:
-    """Each thread solves its own members with its own solver, until they or the time run out."""
+    """Time one solver on each thread, each on its share of the members, up to a time limit."""
     threads = min(cores, len(items))
 
     def work(share: list[Any]) -> tuple[list[float | None], int, float]:

@@ -1,4 +1,4 @@
-"""MPAX under `jit(vmap(...))`, run until every member's answer is as good as ours must be.
+"""Times MPAX under `jit(vmap(...))`, run until every answer is as good as ours must be.
 
 It is run afresh at falling tolerances, and only the run that succeeds is timed. It gets the faster
 of its matrix forms, the faster of its two methods, and float64 where float32 does not arrive.
@@ -33,7 +33,7 @@ ErrorOf = Callable[[ExplicitLP, np.ndarray, np.ndarray], float]
 def time_mpax(
     lps: list[ExplicitLP], eps: float, seconds: float, is_general: bool
 ) -> dict[str, Any]:
-    """A covering LP's points get our repair. A general LP is judged as a `LinearProgram` is."""
+    """Time MPAX. A cover's points get our repair, and a general LP's get our check."""
     if not is_general:
         require_covering(lps)
     error_of = _largest_error if is_general else repaired_gap
@@ -80,7 +80,7 @@ def _until_reached(
 
 
 def _compiled(lps: list[ExplicitLP], method: str, dense: bool) -> Run:
-    """MPAX takes equalities and rows with a lower limit, so a range is two rows."""
+    """Compile MPAX. It takes equalities and rows with a lower limit, so a range is two rows."""
     import mpax
 
     low, high = (np.stack([getattr(lp, name) for lp in lps]) for name in ("low", "high"))

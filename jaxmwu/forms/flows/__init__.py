@@ -1,1 +1,1 @@
-"""Flow problems."""
+"""Presents flow problems to the tensor methods, and certifies their answers."""

@@ -1,4 +1,4 @@
-"""One member of a maximum total flow, as an LP in each root's flow on each arc."""
+"""Writes one member of a maximum total flow as an LP in each root's flow on each arc."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from jaxmwu.linalg.ops import divide, take
 from jaxmwu.linalg.shapes import OnArcs, OnNodes, PerEdge, PerPair
 
 
-class Iterate(NamedTuple):
+class Iterate(NamedTuple):  # the primal and dual variables of the arc form
     flow: OnArcs
     served: PerPair
     potential: OnNodes
@@ -24,17 +24,17 @@ def at_home(task: FlowTask) -> Bool[Array, " pairs"]:
     return take(task.network.roots, task.network.group) == task.network.sinks
 
 
-def worth_serving(task: FlowTask) -> PerPair:
+def is_profitable(task: FlowTask) -> PerPair:
     most = task.most_served()
     return xp.where((task.weight > 0) & (most < xp.inf), most, 0)
 
 
 def most_sent(task: FlowTask) -> PerPair:
-    return xp.where(at_home(task), 0, worth_serving(task))
+    return xp.where(at_home(task), 0, is_profitable(task))
 
 
 def shared_out(task: FlowTask, arrived: OnNodes, served: PerPair) -> PerPair:
-    """What arrives at each node, shared among its pairs much as `served` is."""
+    """Share what arrives at each node among its pairs, roughly in proportion to `served`."""
     network, most = task.network, most_sent(task)
     claim = served + 1e-6 * most
     share = network.at_pairs(divide(xp.maximum(arrived, 0), network.at_nodes(claim)))

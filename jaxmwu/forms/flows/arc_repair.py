@@ -1,4 +1,4 @@
-"""From an iterate of the arc form to a conserved flow, and prices that bound it well."""
+"""Repairs an iterate of the arc form into a conserved flow, and duals that bound it well."""
 
 from __future__ import annotations
 
@@ -6,9 +6,9 @@ from jaxmwu.forms.flows.arc_form import (
     Iterate,
     at_home,
     edge_load,
+    is_profitable,
     shared_out,
     usable_arcs,
-    worth_serving,
 )
 from jaxmwu.forms.flows.task import FlowTask, Routed
 from jaxmwu.graphs.arcs import opposite
@@ -25,7 +25,7 @@ _REPAIR_SHARE = 0.5
 
 
 def repaired(task: FlowTask, point: Iterate, eps: Number, error: Number, sweeps: Count) -> Routed:
-    """Full edges lose their excess, nodes pass on no more than they get, and the rest is served."""
+    """Scale down overloaded edges, and then nodes that pass on more than they get."""
     network, (flow, served, _, price) = task.network, point
     value = (served * task.weight).sum()
     least = _LEAST_RENT * eps * xp.where(value > 0, value, 1) / network.num_edges
@@ -40,14 +40,14 @@ def repaired(task: FlowTask, point: Iterate, eps: Number, error: Number, sweeps:
     flow, arrived = trimmed(network.arcs, flow, network.is_root(), effort)
     served = shared_out(task, xp.where(trees.distance < xp.inf, arrived, 0), served)
     flow = conserving(network.arcs, flow, trees, network.at_nodes(served), effort)
-    served = xp.where(at_home(task), worth_serving(task), served)
+    served = xp.where(at_home(task), is_profitable(task), served)
     return Routed(network.per_edge(flow), served, price, trees.distance)
 
 
 def _pricing_out(task: FlowTask, price: PerEdge) -> tuple[PerEdge, Trees]:
-    """Prices under which no pair with an unlimited demand gains, and their trees.
+    """Raise the duals until no pair with an unlimited demand gains. Also gives their trees.
 
-    What such a pair still gains is charged on the edges into its sink. Scaling all prices would
+    What such a pair still gains is rows_cost on the edges into its sink. Scaling all prices would
     also do, but one light pair could then ruin the bound.
     """
     network, arcs = task.network, task.network.arcs

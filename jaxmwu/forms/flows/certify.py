@@ -1,4 +1,4 @@
-"""What the certificates of all flow problems share. Everything here is for one member."""
+"""Holds what the certificates of all flow problems share. Everything here is for one member."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ def path_prices(task: FlowTask, distance: OnNodes) -> PerPair:
     return task.network.at_pairs(distance) * (1 - PATH_PADS * rounding_pad(distance))
 
 
-def rent_of(task: FlowTask, prices: PerLimit) -> Number:
+def capacity_cost(task: FlowTask, prices: PerLimit) -> Number:
     return priced(task.limits, prices).sum() * (1 + rounding_pad(prices) / 2)
 
 
@@ -39,7 +39,7 @@ def scaled_certificate(
     far: Number | float = 0.0,
     scale_distances: bool = True,
 ) -> Certificate:
-    """The routing and the prices, each times its scale, with their objective and bound."""
+    """Certify the routing and the duals, each times its scale."""
     flow, served = routed.flow * scales[0], served * scales[0]
     load = xp.abs(flow).sum(1)
     primal = {
@@ -52,9 +52,9 @@ def scaled_certificate(
     if not scale_distances:
         distance = routed.distance
     furthest = xp.maximum(xp.where(distance < xp.inf, distance, 0).max(), far)
-    level = xp.minimum(distance, furthest)
-    dual = _priced_in_full(task, routed.prices * scales[1], level)
-    dual["path_price"] = task.network.at_pairs(level)
+    potentials = xp.minimum(distance, furthest)
+    dual = _priced_in_full(task, routed.prices * scales[1], potentials)
+    dual["path_price"] = task.network.at_pairs(potentials)
     cut_off = is_cut_off(task, routed)
     first_root = take(task.network.group, xp.argmax(cut_off))
     dual["cut"] = (routed.distance[:, first_root] < xp.inf) & cut_off.any()
@@ -62,12 +62,12 @@ def scaled_certificate(
     return Certificate(primal, objective, dual, bound, xp.asarray(violation, bound.dtype), verdict)
 
 
-def _priced_in_full(task: FlowTask, prices: PerLimit, level: OnNodes) -> dict[str, Array]:
-    """`y`, with each closed edge just long enough to be no shortcut, which costs no rent."""
+def _priced_in_full(task: FlowTask, prices: PerLimit, potentials: OnNodes) -> dict[str, Array]:
+    """Give each closed edge a dual that makes it no shortcut, which leaves the bound unchanged."""
     network = task.network
-    rise = take(level, network.heads) - take(level, network.tails)
+    rise = take(potentials, network.heads) - take(potentials, network.tails)
     rise = xp.maximum(rise, 0) if network.directed else xp.abs(rise)
-    needed = xp.where(task.closed, rise.max(1) + 4 * rounding_pad(level) * level.max(), 0)
+    needed = xp.where(task.closed, rise.max(1) + 4 * rounding_pad(potentials) * potentials.max(), 0)
     y = xp.where(task.capacity == 0, needed, prices[: network.num_edges])
     if not task.has_budget:
         return {"y": y}
@@ -76,7 +76,7 @@ def _priced_in_full(task: FlowTask, prices: PerLimit, level: OnNodes) -> dict[st
 
 
 def with_closed_only(task: FlowTask, routed: Routed, found: Certificate) -> Certificate:
-    """For a demand that is cut off, the proof is a length on the closed rows alone."""
+    """Prove that a demand is cut off, by duals on the closed rows alone."""
     cut_off = is_cut_off(task, routed)
     length = divide(1, xp.where(cut_off, task.demand, 0).sum())
     closed = xp.where(task.limits == 0, length, 0)

@@ -1,12 +1,12 @@
-"""The largest factor on all demands."""
+"""Certifies concurrent flows, which maximise one factor on all demands."""
 
 from __future__ import annotations
 
 from jaxmwu.engine.certificate import Certificate, verdict_where
 from jaxmwu.forms.flows.certify import (
+    capacity_cost,
     is_cut_off,
     path_prices,
-    rent_of,
     scaled_certificate,
     with_closed_only,
 )
@@ -18,14 +18,14 @@ from jaxmwu.problems.solution import Status
 
 
 @struct
-class ConcurrentTask(FlowTask):
+class ConcurrentTask(FlowTask):  # a batch of concurrent flows, with their certificate
     def certify_member(self, routed: Routed) -> Certificate:
         congestion = self.utilisation(routed.flow).max() * (1 + rounding_pad(routed.flow))
         cut_off = is_cut_off(self, routed).any()
         throughput = xp.where(cut_off, 0, divide(1, congestion, 1.0))
         paid = priced(path_prices(self, routed.distance), self.demand).sum()
         scale = xp.where(cut_off, 0, divide(1, paid))
-        bound = xp.where(paid > 0, rent_of(self, routed.prices) * scale, xp.inf)
+        bound = xp.where(paid > 0, capacity_cost(self, routed.prices) * scale, xp.inf)
         verdict = verdict_where((congestion == 0) & ~cut_off, Status.UNBOUNDED)
         found = scaled_certificate(
             self, routed, self.demand, (throughput, scale), (throughput, bound), verdict

@@ -1,4 +1,4 @@
-"""The certificate of a minimum-cost flow whose costs hold a negative cycle, for one member.
+"""Certifies a minimum-cost flow whose costs hold a negative cycle, for one member.
 
 No potentials remove such costs, and the best flow goes round cycles. Prices prove a bound only once
 they leave no cycle negative.
@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from jaxmwu.engine.certificate import UNDECIDED, Certificate, verdict_where
-from jaxmwu.forms.flows.certify import rent_of
+from jaxmwu.forms.flows.certify import capacity_cost
 from jaxmwu.forms.flows.task import FlowTask
 from jaxmwu.graphs.arcs import fold_sum
 from jaxmwu.graphs.bellman_ford import net_inflow
@@ -24,22 +24,22 @@ from jaxmwu.problems.solution import Status
 
 
 class Circulating(NamedTuple):
-    """What a method proposes."""
+    """A flow and duals that a method proposes."""
 
     flow: OnEdges  # conserved only roughly
     prices: PerEdge
-    is_endless: Flag  # whether a negative cycle has no capacity, so that any routing will do
+    is_unbounded: Flag  # whether a negative cycle has no capacity, so that any routing will do
     eps: Number
 
 
 def _rounding(cost: PerEdge) -> PerEdge:
-    """By how much the costs that the user wrote may differ. Small integers are taken as exact."""
+    """Bound the rounding error of the user's costs. Small integers are taken as exact."""
     spacing = ulp(cost) * xp.abs(cost)
     return xp.where((cost % 1 == 0) & (spacing < 1), 0, 2 * spacing)
 
 
 def surely_lowest(task: FlowTask, cost: PerEdge) -> tuple[PerEdge, NodeSets]:
-    """Costs that are no higher than the user's, and the edges along which sums are rounded up.
+    """Give costs no higher than the user's, and the edges along which sums are rounded up.
 
     In float64, a cycle without a capacity may be negative by rounding.
     """
@@ -50,15 +50,15 @@ def surely_lowest(task: FlowTask, cost: PerEdge) -> tuple[PerEdge, NodeSets]:
 
 
 def usable_edges(task: FlowTask) -> NodeSets:
-    """For each root. One that only pads the list may use none."""
+    """Mark the edges that each root may use. A root that only pads the list may use none."""
     network = task.network
     is_real = xp.arange(len(network.roots)) < network.num_roots
     return (task.directional_limits(network.roots)[0] > 0) & is_real
 
 
-def has_endless_cycle(task: FlowTask) -> Flag:
+def has_unlimited_cycle(task: FlowTask) -> Flag:
     """Whether edges without a capacity surely form a negative cycle."""
-    cost, arcs = task.posed.cost, task.network.arcs
+    cost, arcs = task.original.cost, task.network.arcs
     is_free = usable_edges(task) & (task.capacity == xp.inf)[:, None]
     lengths = xp.where(is_free, (cost + _rounding(cost))[:, None], xp.inf)
     everywhere = xp.ones((arcs.num_nodes, is_free.shape[1]), bool)
@@ -70,7 +70,7 @@ def wanted_at_nodes(task: FlowTask) -> OnNodes:
 
 
 def through_nodes(task: FlowTask, flow: OnEdges) -> OnNodes:
-    """What enters each node, plus what leaves it."""
+    """Sum what enters each node and what leaves it."""
     arcs = task.network.arcs
     entering, leaving = (
         fold_sum(layout, lambda _, arc: take(flow, arc))
@@ -80,10 +80,10 @@ def through_nodes(task: FlowTask, flow: OnEdges) -> OnNodes:
 
 
 def certify_circulating(task: FlowTask, proposal: Circulating) -> Certificate:
-    cost, flow = task.posed.cost, _conserved(task, proposal.flow)
+    cost, flow = task.original.cost, _conserved(task, proposal.flow)
     prices = xp.where((task.per_unit > 0) & (proposal.prices > 0), proposal.prices, 0)
     # Without costs, the usual certificate measures the routing and tests the prices as a witness.
-    plain = replace(task, cost=0 * cost, posed=None)
+    plain = replace(task, cost=0 * cost, original=None)
     found = plain._certify_unless_absurd(plain.priced(flow, None, prices))
     load = found.primal["load"]
     gross = (xp.abs(cost) * load).sum()
@@ -91,13 +91,13 @@ def certify_circulating(task: FlowTask, proposal: Circulating) -> Certificate:
     bound, proof = _proved(task, prices)
     dual = choose(found.verdict == UNDECIDED, found.dual | proof, found.dual)
     is_routed = (found.violation <= proposal.eps) & (found.verdict == UNDECIDED)
-    verdict = verdict_where(proposal.is_endless & is_routed, Status.UNBOUNDED, found.verdict)
+    verdict = verdict_where(proposal.is_unbounded & is_routed, Status.UNBOUNDED, found.verdict)
     return found._replace(objective=objective, dual=dual, bound=bound, verdict=verdict, gross=gross)
 
 
 def _proved(task: FlowTask, prices: PerEdge) -> tuple[Number, dict[str, PerEdge]]:
-    """The bound, with the `y` and the `path_price` that prove it."""
-    network, cost, usable = task.network, task.posed.cost, usable_edges(task)
+    """Compute the bound, with the `y` and the `path_price` that prove it."""
+    network, cost, usable = task.network, task.original.cost, usable_edges(task)
     lowest, upward = surely_lowest(task, cost)
     lengths = xp.where(usable, rounded_sum(lowest, prices, False)[:, None], xp.inf)
     # From all nodes at once too, for the cycles that a root cannot reach.
@@ -107,7 +107,7 @@ def _proved(task: FlowTask, prices: PerEdge) -> tuple[Number, dict[str, PerEdge]
     furthest = xp.where(distance < xp.inf, xp.abs(distance), 0).max()
     path_price = xp.minimum(network.at_pairs(distance[:, : is_root.shape[1]]), furthest)
     paid = task.demand * path_price
-    bound = paid.sum() - rounding_pad(paid) / 2 * xp.abs(paid).sum() - rent_of(task, prices)
+    bound = paid.sum() - rounding_pad(paid) / 2 * xp.abs(paid).sum() - capacity_cost(task, prices)
     # What was rounded up along the paths is taken off again.
     raised = 8 * ulp(paid) * network.arcs.num_nodes * furthest * task.demand.sum()
     bound = bound - xp.where(upward.any(), raised, 0)
@@ -117,14 +117,14 @@ def _proved(task: FlowTask, prices: PerEdge) -> tuple[Number, dict[str, PerEdge]
 
 
 def _conserved(task: FlowTask, flow: OnEdges) -> OnEdges:
-    """A flow nearby that brings each pair its demand, by a minimum-cost flow of the imbalances."""
+    """Restore flow conservation, by a minimum-cost flow of the imbalances."""
     network, usable, wanted = task.network, usable_edges(task), wanted_at_nodes(task)
     flow = xp.where(usable & (flow > 0), xp.minimum(flow, task.capacity[:, None]), 0)
     # On this grid, sums at a node are exact.
     grid = grid_for(through_nodes(task, flow).max(0) + wanted.sum(0), xp.finfo(flow.dtype).nmant)
     flow, on_grid = (xp.floor(amounts / grid) * grid for amounts in (flow, wanted))
     sent = xp.where(network.is_root(), on_grid.sum(0), -on_grid)
-    sizes = xp.abs(task.posed.cost)
+    sizes = xp.abs(task.original.cost)
     harm = task.per_unit + divide(sizes, (sizes * flow.sum(1)).sum())
     room = xp.where(usable, xp.inf, 0).astype(flow.dtype)
     excess = sent + net_inflow(network.arcs, flow)

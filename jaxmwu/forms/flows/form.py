@@ -1,4 +1,4 @@
-"""How flow problems reach the engine."""
+"""Pads flow problems, and builds their tasks for the engine."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from jaxmwu.problems.inputs import may_be_negative
 
 
 @struct
-class FlowBlueprint:
+class FlowBlueprint:  # the network that all members share
     network: Network
     task_type: type[FlowTask] = static()
     signed: bool = static()
@@ -36,7 +36,7 @@ class FlowBlueprint:
 
 
 class FlowForm(Form):
-    """Padding edges have no capacity, and padding pairs no demand."""
+    """The form of a flow problem. Padding edges have no capacity, and padding pairs no demand."""
 
     def __init__(self, task_type: type[FlowTask], problem: FlowProblem, fit: Fit) -> None:
         super().__init__(problem := problem._unmasked(problem.capacity.dtype), fit)

@@ -1,4 +1,4 @@
-"""The cheapest routing of all demands."""
+"""Certifies minimum-cost flows, which route all demands at the least cost."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ from jax import Array
 from jaxmwu.engine.certificate import Certificate, verdict_where
 from jaxmwu.engine.members import each_member
 from jaxmwu.forms.flows.certify import (
+    capacity_cost,
     is_cut_off,
     path_prices,
-    rent_of,
     scaled_certificate,
     with_closed_only,
 )
@@ -26,37 +26,37 @@ from jaxmwu.linalg.shapes import Flag, PerEdge
 from jaxmwu.problems.solution import Status
 
 
-class Posed(NamedTuple):
+class OriginalCosts(NamedTuple):  # the user's costs, and the potentials that made them nonnegative
     cost: PerEdge
     potential: Array  # of each node
     has_cycle: Flag  # which is negative, or too near zero to tell
 
 
 def without_negative_costs(task: FlowTask) -> FlowTask:
-    """Johnson's potentials change the cost of all routings by the same amount."""
+    """Make the costs nonnegative by Johnson's potentials, which shift all routings alike."""
 
-    def shifted(task: FlowTask) -> tuple[PerEdge, Posed]:
+    def shifted(task: FlowTask) -> tuple[PerEdge, OriginalCosts]:
         network, (lowest, upward) = task.network, surely_lowest(task, task.cost)
         lengths = xp.where(task.closed, xp.inf, lowest)[:, None]
         everywhere = xp.ones((network.arcs.num_nodes, 1), bool)
         potential, settles = signed_distances(network.arcs, lengths, everywhere, upward)
         potential = xp.where(settles, potential, 0)[:, 0]
         reduced = task.cost + take(potential, network.tails) - take(potential, network.heads)
-        return xp.maximum(reduced, 0), Posed(task.cost, potential, ~settles[0])
+        return xp.maximum(reduced, 0), OriginalCosts(task.cost, potential, ~settles[0])
 
-    cost, posed = each_member(shifted, task)
-    return replace(task, cost=cost, posed=posed)
+    cost, original = each_member(shifted, task)
+    return replace(task, cost=cost, original=original)
 
 
 @struct
-class MinCostTask(FlowTask):
+class MinCostTask(FlowTask):  # a batch of minimum-cost flows, with their certificate
     @property
     def maximize(self) -> bool:
         return False
 
     def blank(self) -> Certificate:
         blank = FlowTask.blank(self)
-        return blank if self.posed is None else blank._replace(gross=blank.bound - 1)
+        return blank if self.original is None else blank._replace(gross=blank.bound - 1)
 
     def certify(self, proposal: Routed | Circulating) -> Certificate:
         if isinstance(proposal, Circulating):
@@ -67,20 +67,18 @@ class MinCostTask(FlowTask):
         pad = rounding_pad(routed.flow)
         objective = self.cost_of(xp.abs(routed.flow).sum(1)) * (1 + pad / 2)
         violation = xp.maximum(self.utilisation(routed.flow).max() * (1 + pad / 2) - 1, 0)
-        rent = rent_of(self, routed.prices)
+        rows_cost = capacity_cost(self, routed.prices)
 
         def surplus(distance: Array) -> Array:
-            return priced(path_prices(self, distance), self.demand).sum() - rent
+            return priced(path_prices(self, distance), self.demand).sum() - rows_cost
 
-        def prices_alone_exceed_rent() -> Array:
+        def proves_infeasible() -> Array:
             lengths = self.lengths(routed.prices, with_cost=False)
-            return surplus(self.network.distances(lengths)) > pad * rent
+            return surplus(self.network.distances(lengths)) > pad * rows_cost
 
         bound = surplus(routed.distance)
         cut_off = is_cut_off(self, routed).any()
-        infeasible = cut_off | cond(
-            bound > objective, prices_alone_exceed_rent, lambda: bound < -xp.inf
-        )
+        infeasible = cut_off | cond(bound > objective, proves_infeasible, lambda: bound < -xp.inf)
         verdict = verdict_where(infeasible, Status.INFEASIBLE)
         scales = 1.0, xp.where(cut_off | ((bound <= 0) & ~infeasible), 0, 1).astype(bound.dtype)
         figures = objective, xp.maximum(bound, 0)
@@ -91,10 +89,10 @@ class MinCostTask(FlowTask):
         furthest = 2 * xp.where(routed.distance < xp.inf, routed.distance, 0).max()
         y = xp.where(infeasible & self.closed, furthest, found.dual["y"])
         found = with_closed_only(self, routed, found._replace(dual=found.dual | {"y": y}))
-        return found if self.posed is None else self._as_posed(found)
+        return found if self.original is None else self._in_original_costs(found)
 
-    def _as_posed(self, found: Certificate) -> Certificate:
-        network, (cost, potential, _) = self.network, self.posed
+    def _in_original_costs(self, found: Certificate) -> Certificate:
+        network, (cost, potential, _) = self.network, self.original
         load, signed = found.primal["load"], (cost < 0).any()
         shift = take(potential, network.sinks) - take(potential, take(network.roots, network.group))
         gross = (xp.abs(cost) * load).sum()

@@ -1,4 +1,4 @@
-"""A graph and its pairs, as arrays."""
+"""Stores a graph and its pairs as arrays."""
 
 from __future__ import annotations
 
@@ -69,7 +69,7 @@ class Network(Structure):
         return per_edge if self.directed else xp.concatenate([per_edge, per_edge])
 
     def per_edge(self, arc_flow: OnArcs) -> OnEdges:
-        """Signed on an undirected graph."""
+        """Convert flows on arcs to flows on edges, which are signed on an undirected graph."""
         return (
             arc_flow if self.directed else arc_flow[: self.num_edges] - arc_flow[self.num_edges :]
         )
@@ -87,12 +87,12 @@ class Network(Structure):
         return self.per_edge(load_trees(self.arcs, trees.last_arc, at_nodes))
 
     def at_nodes(self, per_pair: PerPair) -> OnNodes:
-        """Repeated pairs are added up."""
+        """Place the pairs' values at their (sink, root). Repeated pairs are added up."""
         summed = fold_sum(self.by_place, lambda pair, _: take(per_pair, pair)[:, None])
         return summed.reshape(self.arcs.num_nodes, len(self.roots))
 
     def largest_at_nodes(self, per_pair: PerPair) -> OnNodes:
-        """And at least 0."""
+        """Place the largest of the pairs' values, and at least 0, at each (sink, root)."""
         largest = fold_max(self.by_place, lambda pair, _: take(per_pair, pair)[:, None], 0)
         return xp.maximum(largest, 0).reshape(self.arcs.num_nodes, len(self.roots))
 
@@ -102,7 +102,7 @@ class Network(Structure):
 
 @lru_cache(maxsize=8)
 def network_of(graph: Graph, pairs: Pairs, fit: Fit) -> Network:
-    """Padding pairs run from the first root to node 0, and padding roots are node 0."""
+    """Build a padded network. Padding pairs run from the first root to node 0."""
     nodes, listed = fit.size(graph.num_nodes), fit.size(len(pairs))
     roots = fit.columns(len(pairs.roots))
     place = (pairs.sinks * roots + pairs.group).astype(np.int32)
@@ -122,5 +122,5 @@ def network_of(graph: Graph, pairs: Pairs, fit: Fit) -> Network:
 
 
 def pool_size(roots: int, edges: int) -> int:
-    """A basic solution mixes up to `roots + edges` routings, so few roots need many each."""
+    """Size the routing pool. A basic solution mixes up to `roots + edges` routings."""
     return max(12, min(400 // roots, edges + 2, 128))

@@ -1,4 +1,4 @@
-"""All flow problems in the one form that the methods see."""
+"""Defines the one form in which the methods see all flow problems."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from jaxmwu.linalg.shapes import Indices, OnEdges, OnNodes, PerEdge, PerLimit, P
 
 
 class Routed(NamedTuple):
-    """What a method proposes for one member."""
+    """The flow and duals that a method proposes for one member."""
 
     flow: OnEdges  # of all demands in full, or of `served`
     served: Array | None  # of each pair, where the method chooses it
@@ -30,7 +30,7 @@ class Routed(NamedTuple):
 
 @struct
 class FlowTask(Task):
-    """Rows are the edges and then, if there is one, the budget. A column is a root."""
+    """A flow problem whose rows are the edges and then any budget. A column is a root."""
 
     network: Network
     limits: PerRow
@@ -39,7 +39,7 @@ class FlowTask(Task):
     cost: Any  # of each edge; None where there are no costs
     first_prices: PerRow | None
     first_flow: Any  # [roots, edges, lanes], with the first prices
-    posed: Any = None  # the user's costs, if they may be negative, and what shifted them
+    original: Any = None  # the user's costs, if they may be negative, and what shifted them
 
     @property
     def maximize(self) -> bool:
@@ -70,7 +70,7 @@ class FlowTask(Task):
         raise NotImplementedError
 
     def _certify_unless_absurd(self, routed: Routed) -> Certificate:
-        """Prices that have diverged, or whose sums overflow, prove what no prices do."""
+        """Certify, with zeros in place of duals that have diverged or whose sums overflow."""
         distance = self.network.at_pairs(routed.distance)
         paid = xp.where((distance < xp.inf) & (self.demand < xp.inf), distance * self.demand, 0)
         sane = (routed.prices < absurd(paid)).all() & (paid.sum() < xp.inf)
@@ -92,7 +92,7 @@ class FlowTask(Task):
 
     @property
     def per_unit(self) -> PerLimit:
-        """1 over each row's limit; 0 where that is 0 or infinite."""
+        """The reciprocal of each row's limit; 0 where that is 0 or infinite."""
         return divide(1, self.limits)
 
     @property
@@ -111,7 +111,7 @@ class FlowTask(Task):
         return xp.where(self.closed, xp.inf, lengths)
 
     def usage(self, load: Float[Array, "edges ..."]) -> Float[Array, "rows ..."]:
-        """Of the rows."""
+        """Compute how much of each row a load uses."""
         return xp.concatenate([load, self.cost_of(load)[None]]) if self.has_budget else load
 
     def cost_of(self, load: Float[Array, "edges ..."]) -> Float[Array, "..."]:
@@ -121,7 +121,7 @@ class FlowTask(Task):
         return self.usage(xp.abs(flow).sum(1)) * self.per_unit
 
     def on_shortest_paths(self, prices: PerLimit) -> Routed:
-        """All demands in full."""
+        """Route all demands in full on shortest paths."""
         trees = self.network.trees(self.lengths(prices))
         flow = self.network.route(trees, self.network.at_nodes(self.demand))
         return Routed(flow, None, prices, trees.distance)
@@ -130,7 +130,7 @@ class FlowTask(Task):
         return Routed(flow, served, prices, self.network.distances(self.lengths(prices)))
 
     def most_served(self) -> PerPair:
-        """The demand, or twice what the network could carry for the pair if that is less.
+        """Cap each demand at twice what the network could carry for its pair.
 
         The factor keeps this limit slack, so that the prices of the edges stay complete.
         """
@@ -148,7 +148,7 @@ class FlowTask(Task):
         return xp.minimum(self.demand, 2 * xp.where(sources == network.sinks, xp.inf, carried))
 
     def directional_limits(self, root: Indices) -> tuple[OnEdges, OnEdges]:
-        """What each edge carries along and against its direction for one root."""
+        """Bound what each edge carries along and against its direction for one root."""
         network = self.network
         along = xp.where(self.closed, 0, self.capacity)[:, None]
         against = xp.zeros_like(along) if network.directed else along

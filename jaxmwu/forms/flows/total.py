@@ -1,4 +1,4 @@
-"""The most weighted flow, between many pairs or one."""
+"""Certifies maximum total flows, between many pairs or one."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from jaxmwu.engine.certificate import Certificate, verdict_where
 from jaxmwu.engine.members import each_member
-from jaxmwu.forms.flows.certify import PATH_PADS, path_prices, rent_of, scaled_certificate
+from jaxmwu.forms.flows.certify import PATH_PADS, capacity_cost, path_prices, scaled_certificate
 from jaxmwu.forms.flows.task import FlowTask, Routed
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import priced, rounding_pad, struct
@@ -19,7 +19,7 @@ _RAISES = (3e-5, 3e-4, 3e-3, 3e-2)
 
 
 @struct
-class TotalTask(FlowTask):
+class TotalTask(FlowTask):  # a batch of maximum total flows, with their certificate
     def certify_member(self, routed: Routed) -> Certificate:
         assert routed.served is not None and self.weight is not None
         pad = rounding_pad(routed.flow)
@@ -32,10 +32,10 @@ class TotalTask(FlowTask):
 
         def bounds_at(factors: Float[Array, " tried"]) -> Float[Array, " tried"]:
             unpaid = xp.where(price < xp.inf, self.weight - factors[:, None] * price, 0)
-            rent = factors * rent_of(self, routed.prices)
-            return rent + priced(self.demand, unpaid).sum(1) * (1 + pad / 2)
+            rows_cost = factors * capacity_cost(self, routed.prices)
+            return rows_cost + priced(self.demand, unpaid).sum(1) * (1 + pad / 2)
 
-        # Pairs whose demand is out of reach must be priced out; paying for them would be too dear.
+        # Pairs whose demand is out of reach must be priced out; paying for them costs too much.
         unlimited = self.demand > self.most_served()
         needed = xp.where(unlimited, divide(self.weight, price), 0).max() * (1 + pad)
         # A large demand that is all but priced out is cheaper to price out in full.
@@ -45,9 +45,9 @@ class TotalTask(FlowTask):
         factor, bound = factors[bounds.argmin()], bounds.min()
 
         # Prices are positive on every limited edge, so a free path has no limit.
-        endless = (self.demand == xp.inf) & (self.weight > 0) & (price == 0)
+        unlimited = (self.demand == xp.inf) & (self.weight > 0) & (price == 0)
         all_priced = ((routed.prices > 0) | (self.per_unit == 0)).all()
-        verdict = verdict_where(endless.any() & all_priced, Status.UNBOUNDED)
+        verdict = verdict_where(unlimited.any() & all_priced, Status.UNBOUNDED)
         # Closed edges must also price out the pairs that they cut off.
         far = self.weight.max() * (1 + pad)
         return scaled_certificate(
@@ -62,18 +62,18 @@ class TotalTask(FlowTask):
 
 
 @struct
-class MaxFlowTask(TotalTask):
+class MaxFlowTask(TotalTask):  # a maximum flow, whose solution also has a cut
     def finish_member(self, best: Certificate, status: Count) -> Certificate:
         best = _with_cut(self, TotalTask.finish_member(self, best, status))
         return best._replace(primal=best.primal | {"x": best.primal["x"][0]})
 
 
 def _with_ray(task: FlowTask, best: Certificate) -> Certificate:
-    """One unit along a path of unlimited edges."""
+    """Add the ray of an unbounded flow: one unit along a path of unlimited edges."""
     network = task.network
     trees = network.trees(xp.where(task.capacity == xp.inf, 0, xp.inf).astype(task.limits.dtype))
-    endless = (network.at_pairs(trees.distance) == 0) & (task.demand == xp.inf) & (task.weight > 0)
-    served = endless.astype(task.limits.dtype)
+    is_ray = (network.at_pairs(trees.distance) == 0) & (task.demand == xp.inf) & (task.weight > 0)
+    served = is_ray.astype(task.limits.dtype)
     flow = network.route(trees, network.at_nodes(served))
     load = xp.abs(flow).sum(1)
     return best._replace(
@@ -82,7 +82,7 @@ def _with_ray(task: FlowTask, best: Certificate) -> Certificate:
 
 
 def _with_cut(task: FlowTask, best: Certificate) -> Certificate:
-    """The best ball around the source under `y`. Some ball is no larger than the bound."""
+    """Add a cut: the best ball around the source under `y`. It is no larger than the bound."""
     network, arcs = task.network, task.network.arcs
     distance = network.distances(task.lengths(best.dual["y"]))[:, 0]
     passable = network.passable()

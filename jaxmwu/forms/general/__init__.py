@@ -1,1 +1,1 @@
-"""LPs whose data have any sign."""
+"""Presents a `LinearProgram` to the tensor methods, and certifies their answers."""

@@ -1,4 +1,4 @@
-"""How a `LinearProgram` reaches the engine."""
+"""Pads a `LinearProgram`, and builds its task for the engine."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _MOST_START = 1e25
 
 
 @struct
-class GeneralBlueprint:
+class GeneralBlueprint:  # the matrix pattern and the options that all members share
     matrix: MatrixBlueprint
     sense: int = static()
     rounds: bool = static()
@@ -56,7 +56,7 @@ class GeneralBlueprint:
 
 
 class GeneralForm(Form):
-    """Padding rows and columns are empty, with limits of zero."""
+    """The form of a general LP. Padding rows and columns are empty, with limits of zero."""
 
     def __init__(
         self,
@@ -86,7 +86,7 @@ class GeneralForm(Form):
 
     @staticmethod
     def factor_floats(rows: int, cols: int) -> int:
-        """What the dense interior point holds for one member."""
+        """Count the floats that the dense interior point holds for one member."""
         return 2 * rows * cols + 3 * min(rows, cols) ** 2
 
     def blueprint(self) -> GeneralBlueprint:

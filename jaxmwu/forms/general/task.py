@@ -1,4 +1,4 @@
-"""The certificate of a `LinearProgram`: the figures of a point and duals, and the tests of rays.
+"""Certifies a `LinearProgram`: measures a point and duals, and tests rays and Farkas duals.
 
 `docs/problems.md` defines the figures. Every sum is taken as an interval that covers its rounding
 error, and the end that is worse for the solver counts.
@@ -32,7 +32,7 @@ _FLOAT32_ULP = 2.0**-23
 _LEAST_DUAL = 1e-30  # the products of a smaller one could underflow unseen
 
 
-class Range(NamedTuple):
+class Range(NamedTuple):  # lower and upper limits, with the cones that they define
     low: InLanes
     high: InLanes
 
@@ -40,19 +40,19 @@ class Range(NamedTuple):
         return xp.minimum(xp.maximum(values, self.low), self.high)
 
     def active(self, rates: InLanes) -> InLanes:
-        """The one that a multiplier of this sign stands for."""
+        """Select the limit that a multiplier of this sign belongs to."""
         return xp.where(rates > 0, self.low, xp.where(rates < 0, self.high, 0))
 
     def dual_cone(self) -> Range:
         ray = self.recession_cone()
-        endless = xp.full_like(self.low, xp.inf)
-        return Range(xp.where(ray.high > 0, 0, -endless), xp.where(ray.low < 0, 0, endless))
+        infinite = xp.full_like(self.low, xp.inf)
+        return Range(xp.where(ray.high > 0, 0, -infinite), xp.where(ray.low < 0, 0, infinite))
 
     def recession_cone(self) -> Range:
         return Range(*(xp.where(xp.isinf(limit), limit, 0) for limit in self))
 
 
-class Proposal(NamedTuple):
+class Proposal(NamedTuple):  # what a method offers to be certified
     x: PerCol
     y: PerRow
     ray: PerCol  # perhaps a direction without limit
@@ -69,7 +69,7 @@ class Product(NamedTuple):
     data_error: InLanes | float  # the part of the error that float32 data bring into float64
 
     def beyond(self, cone: Range) -> InLanes:
-        """How far each entry may lie outside the cone, unless that is the rounding of float64."""
+        """Measure how far each entry may lie outside the cone, beyond float64's rounding."""
         above = xp.where(cone.high == 0, self.value, -xp.inf)
         outside = xp.maximum(above, xp.where(cone.low == 0, -self.value, -xp.inf))
         if self.value.dtype == xp.float64:
@@ -78,7 +78,7 @@ class Product(NamedTuple):
         return xp.where(outside <= -self.error, 0, outside + self.error)
 
 
-class DualValue(NamedTuple):
+class DualValue(NamedTuple):  # the dual objective, and what keeps it from being a bound
     value: PerLane  # a lower bound, if there is no residual
     terms: PerLane
     residual: PerCol  # of the reduced costs that point to a missing bound
@@ -86,7 +86,7 @@ class DualValue(NamedTuple):
 
 @struct
 class GeneralTask(Task):
-    """To be minimised."""
+    """A batch of general LPs, as minimisations, with the certificate that defines `SOLVED`."""
 
     matrix: Operator  # of any sign, so that only its products count
     magnitudes: Operator
@@ -113,7 +113,7 @@ class GeneralTask(Task):
 
     @property
     def tolerance(self) -> float:
-        """That of `verify`."""
+        """The tolerance that `verify` applies to these results."""
         return 1e-6 if self.has_float32_results else 1e-12
 
     @property
@@ -176,7 +176,7 @@ class GeneralTask(Task):
         return best._replace(primal=primal, dual=dual, joint=Joint(gap, best.error)), status
 
     def checked_ray(self, ray: PerCol) -> PerCol:
-        """The ray if it improves the objective and meets no limit, and otherwise zeros."""
+        """Keep a ray that improves the objective and meets no limit, and else give zeros."""
         ray = self.cols.recession_cone().nearest(ray)
         rates = self._product(self.matrix, self.magnitudes, ray)._replace(data_error=0.0)
         stopped = anywhere(rates.beyond(self.rows.recession_cone()) != 0)
@@ -184,17 +184,17 @@ class GeneralTask(Task):
         return xp.where((-total(self.c * ray) > least) & ~stopped, ray, 0)
 
     def objective_size(self, x: PerCol) -> PerLane:
-        """What the gap is measured against."""
+        """Compute the denominator of the relative gap."""
         usual = xp.maximum(total(xp.abs(self.c * x)), largest(xp.abs(self.c)) * largest(xp.abs(x)))
         return xp.maximum(xp.abs(total(self.c * x)), xp.minimum(usual, 1))
 
     def cost_size(self, y: PerRow, dual_terms: PerCol) -> PerCol:
-        """What each reduced cost is measured against. `dual_terms` is `|A|' |y|`."""
+        """Compute the denominator of each dual residual. `dual_terms` is `|A|' |y|`."""
         usual = xp.where(self.c == 0, self.col_sums * largest(xp.abs(y)), dual_terms)
         return xp.maximum(xp.abs(self.c), xp.minimum(usual, largest(xp.abs(self.c))))
 
     def _rounded(self, values: InLanes) -> InLanes:
-        """As the results will be. XLA may drop a plain pair of casts."""
+        """Round values as the results will be. XLA may drop a plain pair of casts."""
         return barrier(values.astype(xp.float32)).astype(values.dtype) if self.rounds else values
 
     def _admitted(self, y: PerRow) -> PerRow:
@@ -204,7 +204,7 @@ class GeneralTask(Task):
     def _product(
         self, matrix: Operator, magnitudes: Operator, vector: InLanes, start: InLanes | float = 0.0
     ) -> Product:
-        """`start + matrix vector`. Its error covers the rounding of the data too."""
+        """Compute `start + matrix vector`, with an error bound that covers rounded data too."""
         terms = xp.abs(xp.asarray(start, vector.dtype)) + magnitudes.matvec(xp.abs(vector))
         are_integers = self.has_integer_matrix & is_small_integer(xp.asarray(start, vector.dtype))
         is_exact = are_integers & ~anywhere(vector * EXACT_GRID % 1 != 0)
@@ -223,7 +223,7 @@ class GeneralTask(Task):
         return self._product(self.matrix.T, self.magnitudes.T, -y, cost)
 
     def _of_rows(self, x: PerCol, y: PerRow) -> tuple[PerLane, PerLane]:
-        """The violation, and what it saves at these prices."""
+        """Measure the rows' violation, and how much of the objective it saves at these duals."""
         activity, terms = self.matrix.careful_matvec(x), self.magnitudes.matvec(xp.abs(x))
         floor = xp.minimum(FLOAT64_ROUNDING * self.row_sums * largest(xp.abs(x)), _MOST_FLOOR)
         error = (rounding_pad(x) / 2 + self._data_rounding) * terms
@@ -238,7 +238,7 @@ class GeneralTask(Task):
         return largest(xp.maximum(share(low, below), share(high, above))), total(xp.abs(y) * excess)
 
     def _dual_value(self, y: PerRow, reduced: Product, x: PerCol) -> DualValue:
-        """Each reduced cost is charged at the bound that it points to, however small it is.
+        """Compute the dual objective. Each reduced cost, however small, counts at its active bound.
 
         One that points to a missing bound is a residual. If it is only the rounding of float64,
         it is charged at `x`.
@@ -270,7 +270,7 @@ def is_small_integer(values: InLanes) -> InLanes:
 
 
 def _share(part: InLanes, size: InLanes) -> InLanes:
-    """Infinite for NaN, and for a part of nothing."""
+    """Divide a part by its whole. NaN, and a part of zero, give infinity."""
     share = divide(part, size, xp.inf)
     return xp.where(part <= 0, 0, xp.where(share < xp.inf, share, xp.inf))
 

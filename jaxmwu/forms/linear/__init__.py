@@ -1,1 +1,1 @@
-"""`Packing`, `Covering` and `Mixed`."""
+"""Presents `Packing`, `Covering` and `Mixed` to the tensor methods, and certifies their answers."""

@@ -15,7 +15,7 @@ from jaxmwu.problems.program import LinearProgram
 
 
 class AsGeneral(NamedTuple):
-    """The packing rows come first. Without costs, a last variable is the factor on their limits."""
+    """A general LP with the packing rows first. Without costs, a last variable scales them."""
 
     general: LinearProgram
     cols: int
@@ -23,7 +23,7 @@ class AsGeneral(NamedTuple):
     is_range: Any  # the packing rows that stand for the covering row of their index too, or None
 
     def start(self, x: Any, y: Any) -> dict[str, Any]:
-        """A point and duals of the problem as the general LP's."""
+        """Translate a point and duals of the problem to the general LP."""
         xp, y = namespace(x, y), y * self.signs.astype(y.dtype)
         if self.is_range is not None:
             of_pack, of_cover = xp.split(y, 2, 1)
@@ -32,7 +32,7 @@ class AsGeneral(NamedTuple):
         return {"x": xp.pad(x, ((0, 0), (0, self.general.A.shape[-1] - self.cols))), "y": y}
 
     def back(self, x: Any, y: Any) -> dict[str, Any]:
-        """A point and duals of the general LP as the problem's."""
+        """Translate a point and duals of the general LP to the problem."""
         xp = namespace(x, y)
         if self.is_range is not None:
             of_pack, of_cover = xp.split(y, 2, 1)
@@ -41,7 +41,7 @@ class AsGeneral(NamedTuple):
 
 
 def as_general(problem: LinearProblem, dtype: np.dtype) -> AsGeneral:
-    """`dtype` is the solve's, which decides what costs are masks."""
+    """Build the general LP. `dtype` is the solve's, which decides what costs are masks."""
     problem = problem._unmasked(dtype)
     pack, capacity, cover, demand = sides(problem)
     xp, cols = namespace(*jax.tree.leaves(problem)), problem._answer_shapes()[0][0]
@@ -76,7 +76,7 @@ def as_general(problem: LinearProblem, dtype: np.dtype) -> AsGeneral:
 
 
 def _same_rows(pack: Any, cover: Any) -> Any:
-    """Which rows are the same in both. None if their shapes or patterns differ."""
+    """Mark the rows that are the same in both. None if their shapes or patterns differ."""
     if isinstance(pack, SparseMatrix) and isinstance(cover, SparseMatrix):
         is_alike = pack.pattern is not None and pack.pattern == cover.pattern
         return (
@@ -97,7 +97,7 @@ def _joined(xp: Any, parts: Sequence[Any], axis: int) -> Any:
 
 
 def _assembled(xp: Any, blocks: Sequence[tuple[Any, int, int]], size: tuple[int, int]) -> Matrix:
-    """A matrix from blocks, each with its first row and column. It is dense if they all are."""
+    """Assemble a matrix from blocks at (row, column) offsets. It is dense if they all are."""
     if len(blocks) == 1:
         return blocks[0][0]
     if not any(isinstance(block, SparseMatrix) for block, _, _ in blocks):

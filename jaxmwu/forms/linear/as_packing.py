@@ -1,4 +1,4 @@
-"""A packing LP, or the packing dual of a covering LP, as multiplicative weights see it."""
+"""Presents a packing LP, or the packing dual of a covering LP, to multiplicative weights."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""From any iterate of a linear task to a feasible point and a true bound."""
+"""Repairs any iterate of a packing, covering or mixed LP into a feasible point and a true bound."""
 
 from __future__ import annotations
 
@@ -54,18 +54,18 @@ def mixed(task: LinearLP, x: PerCol, y: PerRow) -> Certificate:
     if task.stretch:
         y_pack = y_pack + _seed(task.row_weight[: task.pack_rows], task.capacity, y_pack, 0 * load)
         y_pack = y_pack * divide(task.c[-1], total(task.capacity * y_pack) * (1 + pad))
-    charge = task.pack.T.careful_matvec(y_pack) * (1 - pad / 2)
+    pack_terms = task.pack.T.careful_matvec(y_pack) * (1 - pad / 2)
     spent = _high(total(task.capacity * y_pack))
     if task.stretch:
         objective = load * task.c[-1]
-        y_cover, bound = _fit_columns(task, task.cover, y_cover, charge, capped)
+        y_cover, bound = _fit_columns(task, task.cover, y_cover, pack_terms, capped)
         y = join(y_pack, y_cover)
         return certificate(
             {"x": x}, objective, {"y": y}, xp.maximum(bound, 0), verdict=task.verdict
         )
 
     objective, violation = total(task.c * x), xp.maximum(load - 1, 0)
-    ray_cover, surplus = _fit_columns(task, task.cover, y_cover, charge, capped)
+    ray_cover, surplus = _fit_columns(task, task.cover, y_cover, pack_terms, capped)
     ray = join(y_pack, ray_cover)
     margin = _INFEASIBILITY_MARGIN * pad * total(task.demand * ray_cover)
     infeasible = (surplus - spent > margin) & (task.verdict == UNDECIDED)
@@ -76,8 +76,8 @@ def mixed(task: LinearLP, x: PerCol, y: PerRow) -> Certificate:
     if task.maximize:
         if task.signed:
             y_cover = _spare_unpacked(task, task.pack, task.cover, y_cover, capped)
-        worth = task.c + task.cover.T.careful_matvec(y_cover) * (1 + pad / 2)
-        y_pack, bound = _cover_columns(task, task.pack, y_pack, worth, capped, objective)
+        benefit = task.c + task.cover.T.careful_matvec(y_cover) * (1 + pad / 2)
+        y_pack, bound = _cover_columns(task, task.pack, y_pack, benefit, capped, objective)
         bound = _high(bound) - _low(total(task.demand * y_cover))
         trivial = _high(total(priced(upper, task.c)))
         useful = bound < trivial
@@ -85,10 +85,12 @@ def mixed(task: LinearLP, x: PerCol, y: PerRow) -> Certificate:
         trivial = 0 * spent
         if task.signed:
             y_pack = _charge_rebates(task, task.pack, task.cover, y_pack, y_cover, capped, x)
-            charge = task.pack.T.careful_matvec(y_pack) * (1 - pad / 2)
-            spent = _high(total(task.capacity * y_pack) + total(priced(upper, -task.c - charge)))
+            pack_terms = task.pack.T.careful_matvec(y_pack) * (1 - pad / 2)
+            spent = _high(
+                total(task.capacity * y_pack) + total(priced(upper, -task.c - pack_terms))
+            )
             trivial = -_high(total(priced(upper, -task.c)))
-        cost = xp.maximum(task.c + charge, 0)
+        cost = xp.maximum(task.c + pack_terms, 0)
         y_cover, bound = _fit_columns(task, task.cover, y_cover, cost, capped)
         bound = bound - spent
         useful = bound > trivial + _negligible(x)
@@ -100,12 +102,12 @@ def mixed(task: LinearLP, x: PerCol, y: PerRow) -> Certificate:
 
 
 def _without_vanishing(task: LinearLP, x: PerCol, least: float) -> PerCol:
-    """A term that underflows would be in the point, and not in its objective."""
+    """Zero the terms that underflow, which would be in the point and not in its objective."""
     return xp.where((task.c != 0) & (xp.abs(task.c) * x < least), 0, x)
 
 
 def _without_needless_costs(task: LinearLP, cover: Operator, x: PerCol) -> PerCol:
-    """The repair's margin must not keep an optimum of zero out of reach."""
+    """Drop needless paid variables, so that the repair's margin cannot hide an optimum of zero."""
     free = xp.where(task.c < 0 if task.maximize else task.c > 0, 0, x)
     short = cover.careful_matvec(free) < task.demand * (1 - rounding_pad(x) / 3)
     return xp.where(anywhere(short), x, free)
@@ -114,7 +116,7 @@ def _without_needless_costs(task: LinearLP, cover: Operator, x: PerCol) -> PerCo
 def _spare_unpacked(
     task: LinearLP, pack: Operator, cover: Operator, y_cover: PerRow, capped: ColMask
 ) -> PerRow:
-    """No packing row can price a variable that is in none, so its reward must not pass its cost."""
+    """Scale the covering duals down so that no variable outside all packing rows gains."""
     unpacked = pack.rmatvec(task.row_weight[: task.pack_rows]) == 0
     reward = cover.T.careful_matvec(y_cover) * (1 + rounding_pad(y_cover))
     load = xp.where(unpacked & ~capped & (task.c < 0), divide(reward, -task.c), 0)
@@ -131,14 +133,14 @@ def _charge_rebates(
     x: PerCol,
 ) -> PerRow:
     """Raise the packing rows' multipliers until no variable of negative cost gains."""
-    worth = xp.where((task.c < 0) & ~capped, cover.rmatvec(y_cover) - task.c, 0)
+    benefit = xp.where((task.c < 0) & ~capped, cover.rmatvec(y_cover) - task.c, 0)
     size = total(xp.abs(task.c) * x)
     seed = _seed(task.row_weight[: task.pack_rows], task.capacity, y_pack, size)
-    return xp.maximum(y_pack, scale_to_cover(pack.T, worth, y_pack + seed))
+    return xp.maximum(y_pack, scale_to_cover(pack.T, benefit, y_pack + seed))
 
 
 def _negligible(like: Array) -> float:
-    """Sums below this lose their digits to underflow."""
+    """Give the size below which sums lose their digits to underflow."""
     return tiny(like) / ulp(like)
 
 
@@ -155,14 +157,14 @@ def _at_upper(task: LinearLP, x: PerCol) -> ColMask:
 
 
 def _seed(weight: InLanes, price: InLanes, point: InLanes, least: PerLane) -> InLanes:
-    """A positive point of negligible price, so that a row at zero can be scaled up."""
+    """Build a positive point of negligible cost, so that a row at zero can be scaled up."""
     size = xp.maximum(total(price * point), least)
     share = divide(ulp(point) * xp.where(size > 0, size, 1), total(price * weight), 1.0)
     least_seed = _negligible(point) / ulp(point)  # so that no factor overflows
-    # Even that is too dear on a row that is switched off by a huge limit.
-    too_dear = (size > 0) & (price * least_seed > ulp(point) * size)
+    # Even that costs too much on a row that is switched off by a huge limit.
+    too_costly = (size > 0) & (price * least_seed > ulp(point) * size)
     return xp.where(
-        (weight > 0) & ~too_dear, xp.maximum(weight * share, least_seed), weight * share
+        (weight > 0) & ~too_costly, xp.maximum(weight * share, least_seed), weight * share
     )
 
 
@@ -180,23 +182,23 @@ def _cover_rows(task: LinearLP, cover: Operator, x: PerCol) -> PerCol:
 
 
 def _cover_columns(
-    task: LinearLP, pack: Operator, y: PerRow, worth: PerCol, capped: ColMask, objective: PerLane
+    task: LinearLP, pack: Operator, y: PerRow, benefit: PerCol, capped: ColMask, objective: PerLane
 ) -> tuple[PerRow, PerLane]:
-    """Multipliers of the packing rows that price each column at its worth, and their bound.
+    """Scale the packing rows' duals up to dual feasibility, and give their bound.
 
     A column that stays short is paid for at its upper bound, which suits those at that bound.
     """
     live = task.col_weight > 0
     seed = _seed(task.row_weight[: len(y)], task.capacity, y, objective)
     raised = scale_to_surely_cover(
-        pack.T, xp.where(live & ~capped, xp.maximum(worth, 0), 0), y + seed
+        pack.T, xp.where(live & ~capped, xp.maximum(benefit, 0), 0), y + seed
     )
     upper = task.upper
     if upper is None:
         return raised, total(task.capacity * raised)
 
     def bound(y: Array) -> Array:
-        short = worth - pack.T.careful_matvec(y) * (1 - rounding_pad(y) / 2)
+        short = benefit - pack.T.careful_matvec(y) * (1 - rounding_pad(y) / 2)
         return total(task.capacity * y) + total(priced(upper, short))
 
     plain, repaired = bound(y), bound(raised)
@@ -206,7 +208,7 @@ def _cover_columns(
 def _fit_columns(
     task: LinearLP, cover: Operator, y: PerRow, cost: PerCol, capped: ColMask
 ) -> tuple[PerRow, PerLane]:
-    """Multipliers of the covering rows that price no column over its cost, and their bound.
+    """Scale the covering rows' duals down to dual feasibility, and give their bound.
 
     A column that stays over is paid for at its upper bound, which suits those at that bound.
     """

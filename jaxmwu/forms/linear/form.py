@@ -1,4 +1,4 @@
-"""How `Packing`, `Covering` and `Mixed` reach the engine."""
+"""Pads `Packing`, `Covering` and `Mixed`, and builds their tasks for the engine."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from jaxmwu.problems.linear import LinearProblem, sides
 
 
 @struct
-class LinearBlueprint:
+class LinearBlueprint:  # the patterns that all members share
     pack: MatrixBlueprint | None
     cover: MatrixBlueprint | None
     maximize: bool = static()
@@ -43,7 +43,7 @@ _VECTORS = "capacity", "demand", "c", "upper"
 
 
 class LinearForm(Form):
-    """Padding rows are empty and hold by themselves. Padding columns are empty and of no use."""
+    """The form of those LPs. Padding rows are empty and always hold, and padding columns idle."""
 
     def __init__(self, problem: LinearProblem, fit: Fit) -> None:
         super().__init__(problem, fit)

@@ -1,4 +1,4 @@
-"""Packing, covering and mixed LPs in the one form that the methods see."""
+"""Defines the one form in which the methods see packing, covering and mixed LPs."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from jaxmwu.linalg.ops import divide
 from jaxmwu.linalg.shapes import LaneCount, PerCol, PerRow, RowMask
 
 
-class Point(NamedTuple):
+class Point(NamedTuple):  # a primal and a dual point
     x: PerCol
     y: PerRow
 
@@ -96,25 +96,25 @@ class LinearLP:
 
     @property
     def col_scale(self) -> PerCol:
-        """A price that makes variables comparable. In a mixed LP, `c` may be all zero."""
+        """A cost that makes variables comparable. In a mixed LP, `c` may be all zero."""
         return divide(1, self.col_weight) if self.is_mixed else self.c
 
     def reduced_gain(self, y: PerRow) -> PerCol:
-        """What a unit of each variable gains beyond its price."""
+        """Compute the reduced costs, signed so that a positive one improves the objective."""
         if self.is_mixed:
             return (self.c if self.maximize else -self.c) - self.matrix.rmatvec(self.row_sign * y)
         price = self.matrix.rmatvec(y)
         return self.c - price if self.maximize else price - self.c
 
     def excess(self, x: PerCol) -> PerRow:
-        """By how much each row is violated."""
+        """Compute by how much each row is violated."""
         return self.row_sign * (self.matrix.matvec(x) - self.rhs)
 
     def clipped(self, x: PerCol) -> PerCol:
         return xp.maximum(x, 0) if self.upper is None else xp.clip(x, 0, self.upper)
 
     def admissible(self, point: Point) -> Point:
-        """A point within its bounds that agrees with what presolve settled."""
+        """Clip a point to its bounds, and to what presolve fixed."""
         x = xp.where(self.col_weight > 0, self.clipped(point.x), self.settled_x)
         return Point(x, xp.where(self.row_weight > 0, xp.maximum(point.y, 0), 0))
 

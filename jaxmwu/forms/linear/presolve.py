@@ -1,4 +1,4 @@
-"""Settling zeros and infinities before the steps, and restoring them in the answer.
+"""Presolves zeros and infinities before the steps, and restores them in the answer.
 
 A row of capacity 0 forces its variables to 0. A variable that costs nothing and is in no
 packing row covers its rows for free. Both are found by products, so shapes do not change. A
@@ -34,13 +34,13 @@ class Removed(NamedTuple):
     closed: RowMask  # packing rows of capacity 0
     blocked: ColMask  # their variables
     free_upper: PerCol  # the upper bounds of free variables, 0 for the others
-    hopeless: RowMask  # covering rows that no point covers
-    endless: ColMask  # variables along which the objective improves without limit
+    uncoverable: RowMask  # covering rows that no point covers
+    unlimited: ColMask  # variables along which the objective improves without limit
     rebate: PerCol | None  # the negative costs that were set to 0, where `c` may have any sign
 
 
 @struct
-class Presolved(LinearTask):
+class Presolved(LinearTask):  # a task that restores what presolve removed when it finishes
     removed: Removed = dataclasses.field(kw_only=True)
 
     def finish(self, best: Certificate, status: LaneCount) -> tuple[Certificate, LaneCount]:
@@ -71,26 +71,26 @@ def presolve(
         usage = pack.rmatvec(pack_weight)
     room = xp.where(blocked, 0, room)
     unpacked = (usage == 0) & (room > 0)
-    posed, rebate, is_mixed = c, None, pack is not None and cover is not None
-    endless = zero > 0
+    original, rebate, is_mixed = c, None, pack is not None and cover is not None
+    unlimited = zero > 0
     if maximize or signed:
-        endless = unpacked & (room == xp.inf) & (c > 0 if maximize else c < 0)
+        unlimited = unpacked & (room == xp.inf) & (c > 0 if maximize else c < 0)
     if signed:
         rebate = 0 * c if maximize else xp.where(unpacked, xp.minimum(c, 0), 0)
         c = c - rebate if is_mixed else xp.maximum(c, 0)
-    welcome = unpacked & (posed >= 0 if maximize else c == 0)
+    welcome = unpacked & (original >= 0 if maximize else c == 0)
     free_upper = xp.where(welcome, room, 0)
 
-    hopeless, open_demand, service = demand < 0, demand, zero
+    uncoverable, open_demand, service = demand < 0, demand, zero
     if cover is not None:
         enough = demand * (1 - rounding_pad(c) / 3)
-        hopeless = cover.careful_matvec(xp.minimum(room, huge(c))) < enough
+        uncoverable = cover.careful_matvec(xp.minimum(room, huge(c))) < enough
         for_free = cover.careful_matvec(xp.minimum(free_upper, huge(c)))
         open_demand = xp.where(for_free >= enough, 0, demand)
         service = cover.rmatvec(divide(1, open_demand))
 
-    # With an endless variable only feasibility is left to decide.
-    gain = xp.where((room == 0) | anywhere(endless), 0, c)
+    # With an unlimited variable only feasibility is left to decide.
+    gain = xp.where((room == 0) | anywhere(unlimited), 0, c)
     if pack is None and upper is None:  # only a cost then frees the multipliers from a column
         gain = xp.where(masked, absurd(c), gain)
     fixed = welcome & (room < xp.inf) & maximize
@@ -107,11 +107,13 @@ def presolve(
         col_weight=xp.where(useful, divide(1, usage + service), 0),
         settled_x=xp.where(fixed, room, 0),
         start=Point(zero, 0 * b),
-        verdict=verdict_where(anywhere(hopeless), Status.INFEASIBLE),
+        verdict=verdict_where(anywhere(uncoverable), Status.INFEASIBLE),
         sense="max" if maximize else "min",
         warm=start is not None,
         signed=signed and is_mixed,
-        removed=Removed(posed, demand, closed, blocked, free_upper, hopeless, endless, rebate),
+        removed=Removed(
+            original, demand, closed, blocked, free_upper, uncoverable, unlimited, rebate
+        ),
     )
     task = _with_stretch(task, service) if stretch else task
     return task.from_start(start or task.start)
@@ -151,12 +153,12 @@ def _with_stretch(task: Presolved, service: PerCol) -> Presolved:
 def _restore(
     task: Presolved, best: Certificate, status: LaneCount
 ) -> tuple[Certificate, LaneCount]:
-    """The answer to the problem as it was posed, with witnesses."""
+    """Restore the answer to the original problem, with any ray or Farkas certificate."""
     removed, x, y = task.removed, best.primal["x"], best.dual["y"]
     y_pack, y_cover = y[: task.pack_rows], y[task.pack_rows :]
     if task.cover is not None:
         at_once = task.verdict != UNDECIDED
-        witness = 0 * task.capacity, removed.hopeless * divide(1, removed.demand)
+        witness = 0 * task.capacity, removed.uncoverable * divide(1, removed.demand)
         y_pack, y_cover = choose(at_once, witness, (y_pack, y_cover))
         x = _cover_for_free(task, task.cover, x)
     if task.pack is not None:
@@ -167,21 +169,21 @@ def _restore(
         best = _with_rebates(removed, removed.rebate, best)
     elif not task.maximize:
         return best, status
-    endless = anywhere(removed.endless)
-    unbounded = endless & (status == int(Status.SOLVED))
-    # While feasibility is open, an endless variable leaves nothing bounded.
-    ray = xp.where(removed.endless & unbounded, xp.maximum(best.primal["x"], 1), best.primal["x"])
-    objective = xp.where(endless, total(removed.c * ray), best.objective)
-    bound = xp.where(endless, xp.inf if task.maximize else -xp.inf, best.bound)
+    unlimited = anywhere(removed.unlimited)
+    unbounded = unlimited & (status == int(Status.SOLVED))
+    # While feasibility is open, an unlimited variable leaves nothing bounded.
+    ray = xp.where(removed.unlimited & unbounded, xp.maximum(best.primal["x"], 1), best.primal["x"])
+    objective = xp.where(unlimited, total(removed.c * ray), best.objective)
+    bound = xp.where(unlimited, xp.inf if task.maximize else -xp.inf, best.bound)
     gross = best.gross
     if gross is not None:
-        gross = xp.where(endless & (gross >= 0), total(xp.abs(removed.c) * ray), gross)
+        gross = xp.where(unlimited & (gross >= 0), total(xp.abs(removed.c) * ray), gross)
     best = best._replace(primal={"x": ray}, objective=objective, bound=bound, gross=gross)
     return best, verdict_where(unbounded, Status.UNBOUNDED, status)
 
 
 def _with_rebates(removed: Removed, rebate: PerCol, best: Certificate) -> Certificate:
-    """A variable that is paid for, and takes no room, is best at its upper bound."""
+    """Fix a variable of negative cost that is in no packing row at its upper bound."""
     taken = (rebate < 0) & (removed.free_upper < xp.inf)
     x = xp.where(taken, removed.free_upper, best.primal["x"])
     earned, pad = total(xp.where(taken, rebate * x, 0)), rounding_pad(x) / 3
@@ -207,14 +209,14 @@ def _cover_for_free(task: Presolved, cover: Operator, x: PerCol) -> PerCol:
 def _price_closed_rows(
     task: Presolved, pack: Operator, infeasible: LaneMask, y_pack: PerRow, y_cover: PerRow
 ) -> PerRow:
-    """Multipliers on rows of capacity 0 cost nothing, so they alone price blocked variables."""
+    """Restore dual feasibility of blocked variables by duals on rows of capacity 0."""
     removed = task.removed
 
     def priced_rows() -> Array:
-        worth = xp.where(infeasible, 0, xp.maximum(removed.c if task.maximize else -removed.c, 0))
-        worth = worth + (0 if task.cover is None else task.cover.rmatvec(y_cover))
-        worth = xp.where(removed.blocked, worth * (1 + 10 * rounding_pad(worth)), 0)
-        seed = xp.where(removed.closed, divide(1, pack.matvec(divide(1, worth))), 0)
-        return y_pack + scale_to_cover(pack.T, worth, seed)
+        benefit = xp.where(infeasible, 0, xp.maximum(removed.c if task.maximize else -removed.c, 0))
+        benefit = benefit + (0 if task.cover is None else task.cover.rmatvec(y_cover))
+        benefit = xp.where(removed.blocked, benefit * (1 + 10 * rounding_pad(benefit)), 0)
+        seed = xp.where(removed.closed, divide(1, pack.matvec(divide(1, benefit))), 0)
+        return y_pack + scale_to_cover(pack.T, benefit, seed)
 
     return cond(xp.any(removed.closed), priced_rows, lambda: y_pack)

@@ -1,4 +1,4 @@
-"""Making any nonnegative point feasible by local changes."""
+"""Makes any nonnegative point feasible by local scaling."""
 
 from __future__ import annotations
 
@@ -31,8 +31,7 @@ def scale_to_cover(matrix: Operator, demand: PerRow, x: PerCol) -> PerCol:
 
 
 def scale_to_surely_cover(matrix: Operator, demand: PerRow, x: PerCol) -> PerCol:
-    """Likewise, where nothing checks the result. A row that leaves the range of the floats makes
-    its variables infinite, so that the point is of no use but not false."""
+    """Scale like `scale_to_cover` without a check. After an overflow, variables are infinite."""
     lack = divide(demand * (1 + rounding_pad(x)), matrix.careful_matvec(x))
     lack = xp.where((demand > 0) & ~(lack >= tiny(x)), xp.inf, lack)
     factor = matrix.T.row_max(lack)

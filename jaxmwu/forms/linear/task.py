@@ -1,4 +1,4 @@
-"""A linear LP as a task: its starts and its certificate."""
+"""Gives a packing, covering or mixed LP its starting points and its certificate."""
 
 from __future__ import annotations
 
@@ -19,19 +19,21 @@ _MOST_SIZE, _MOST_VIOLATION = 1e25, 1e3  # of a warm start
 
 @struct
 class LinearTask(LinearLP, Task):
+    """A batch of packing, covering or mixed LPs, with their starts and their certificate."""
+
     def from_start(self, start: Point) -> Self:
-        """A start without the stretch keeps the present one."""
+        """Start from a given point. One without the stretch variable keeps the present one."""
         x = join(start.x, self.start.x[-1:]) if len(start.x) < len(self.c) else start.x
         return replace(self, start=self.admissible(Point(x, start.y)))
 
     def resumed(self, best: Certificate, stepped: LaneMask) -> Self:
-        """For a method that takes over from another."""
+        """Start from the best answer so far, for a method that takes over from another."""
         known = self.from_start(Point(best.primal["x"], best.dual["y"])).start
         usable = stepped & (total(known.x) + total(known.y) < xp.inf)
         return replace(self, start=choose(usable, known, self.start))
 
     def warmed(self) -> tuple[Self, Certificate | None, LaneMask | None]:
-        """Methods start from the repaired point. One that overflowed, or nearly so, is dropped."""
+        """Certify a warm start, and start from its repair unless that nearly overflowed."""
         if not self.warm:
             return self, None, None
         found = self.certify(self.start)

@@ -1,1 +1,1 @@
-"""Covering LPs whose rows come from an oracle: network design and spreading metrics."""
+"""Presents covering LPs whose rows come from an oracle: network design and spreading metrics."""

@@ -1,4 +1,4 @@
-"""Separation for network design. A row's record marks the side of its cut without node 0."""
+"""Finds violated cuts of a network design. A row's record marks the side without node 0."""
 
 from __future__ import annotations
 
@@ -23,12 +23,12 @@ from jaxmwu.problems.solution import Status
 
 
 @struct
-class RealNodes(Structure):
+class RealNodes(Structure):  # marks the nodes that are not padding
     mask: Any  # false in padding
 
 
 @struct
-class CutTask(RowTask):
+class CutTask(RowTask):  # a batch of network designs, whose rows are cuts
     nodes: RealNodes
     detail: ClassVar[str] = "cuts"
     dense_rows: ClassVar[bool] = False
@@ -68,7 +68,7 @@ class CutTask(RowTask):
 
 @struct
 class PairTask(CutTask):
-    """One batched maximum flow, with a column for each pair of the forest.
+    """Separates by one batched maximum flow, with a column for each pair of the forest.
 
     Where every cut needs the same, contraction finds the small ones far sooner.
     """
@@ -80,7 +80,7 @@ class PairTask(CutTask):
 
     @property
     def pool_size(self) -> int:
-        """With every node a terminal, the cuts that matter are fewer and mostly around one node."""
+        """Size the pool. With every node a terminal, fewer cuts matter, mostly around one node."""
         return max(128, self.places // 2) if self.spanning else self.places
 
     def prefers_sparse_points(self) -> Flag | bool:
@@ -131,7 +131,7 @@ class PairTask(CutTask):
 
 @struct
 class FunctionTask(CutTask):
-    """By Gabow, Goemans and Williamson, some cut of the Gomory-Hu tree is covered worst."""
+    """Separates on a Gomory-Hu tree, which holds a worst cut (Gabow, Goemans and Williamson)."""
 
     function: Callable[[Any], Any] = static()
     traceable: bool = static()

@@ -1,4 +1,4 @@
-"""How LPs with an oracle for rows reach the engine."""
+"""Pads LPs with a separation oracle, and builds their tasks for the engine."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from jaxmwu.problems.design import ImplicitCovering, NetworkDesign, listed_rows
 
 
 class RowForm(Form):
-    """Padding edges are loops, which no row uses."""
+    """The form of an LP with a separation oracle. Padding edges are loops, which no row uses."""
 
     def __init__(self, problem: ImplicitCovering, fit: Fit, pad_nodes: bool = True) -> None:
         super().__init__(problem, fit)
@@ -44,7 +44,7 @@ class RowForm(Form):
 
 
 @struct
-class DesignBlueprint:
+class DesignBlueprint:  # the graph and the pairs that all members share
     arcs: Arcs
     nodes: RealNodes
     terminals: Terminals | None
@@ -70,7 +70,7 @@ class DesignBlueprint:
         return PairTask(*shared, *forest, self.terminals.spanning)  # type: ignore[call-arg]
 
 
-class DesignForm(RowForm):
+class DesignForm(RowForm):  # the form of a `NetworkDesign`
     def __init__(self, problem: NetworkDesign, fit: Fit) -> None:
         super().__init__(problem, fit, pad_nodes=problem.pairs is not None)
         if problem.pairs is not None:

@@ -1,4 +1,4 @@
-"""A covering LP whose rows come from a separation oracle."""
+"""Defines and certifies a covering LP whose rows come from a separation oracle."""
 
 from __future__ import annotations
 
@@ -32,24 +32,24 @@ class Rows(NamedTuple):
     need: PerLimit  # 0 in an unused place
 
 
-class Separation(NamedTuple):
+class Separation(NamedTuple):  # the rows that a point covers worst
     rows: Rows
     cover: PerLimit  # of each row by the point, as a share of its need
     least: Number  # no row at all has a smaller cover
 
 
-class Proposal(NamedTuple):
-    x: PerEdge  # feasible, unless a row is hopeless
+class Proposal(NamedTuple):  # what a method offers to be certified
+    x: PerEdge  # feasible, unless a row is uncoverable
     rows: Rows
     y: PerLimit
     bound: Number
-    hopeless: Record  # the record of a row that no point covers, or zeros
+    uncoverable: Record  # the record of a row that no point covers, or zeros
     infeasible: Flag
 
 
 @struct
 class RowTask(Task):
-    """Edges that cost nothing are bought in full beforehand, as part of `base`."""
+    """A covering LP with a separation oracle. Free edges are bought beforehand, in `base`."""
 
     arcs: Arcs
     cost: PerCol
@@ -66,20 +66,20 @@ class RowTask(Task):
 
     @property
     def pool_size(self) -> int:
-        """How many rows a method should expect to matter."""
+        """Estimate how many rows matter at the optimum."""
         return self.places
 
     # For one member, inside `each_member`.
 
     def plenty(self) -> Number:
-        """An amount of one edge that covers any row which uses it."""
+        """Give an amount of one edge that covers any row which uses it."""
         raise NotImplementedError
 
     def first_rows(self) -> Rows:
         raise NotImplementedError
 
     def separate(self, amounts: PerEdge, hasty: bool = False) -> Separation:
-        """Rows that `amounts`, which include `base`, cover worst.
+        """Find the rows that `amounts`, which include `base`, cover worst.
 
         If `hasty`, any rows that they clearly miss will do, and `least` may then be 0.
         """
@@ -92,11 +92,11 @@ class RowTask(Task):
         raise NotImplementedError
 
     def checked(self, record: Records) -> Rows:
-        """From a warm start. What is no row of this problem becomes an unused place."""
+        """Validate the rows of a warm start. What is no row of this problem is left unused."""
         raise NotImplementedError
 
     def kind_of(self, record: Records) -> UInt32[Array, " rows"]:
-        """Equal for rows whose weighted mean is again a row, with the same need."""
+        """Label rows, alike if their weighted mean is again a row with the same need."""
         return fingerprint(record)
 
     def prefers_sparse_points(self) -> Flag | bool:
@@ -104,7 +104,7 @@ class RowTask(Task):
         return False
 
     def most(self) -> PerEdge:
-        """A point that is feasible if any is."""
+        """Give a point that is feasible if any is."""
         is_loop = (self.arcs.tail == self.arcs.head)[: len(self.cost)]
         plenty = xp.where(is_loop, 0, self.plenty())
         return plenty if self.upper is None else xp.minimum(self.upper, plenty)
@@ -116,13 +116,13 @@ class RowTask(Task):
         return self.built + xp.where(self.cost > 0, 0, self.most())
 
     def lacking(self, rows: Rows) -> PerLimit:
-        """What each row needs beyond `base`."""
+        """Compute what each row needs beyond `base`."""
         have = matmul(self.base(), self.usage(rows.record))
         # Rounded down, since the two may cancel and the bound is made of this.
         return xp.maximum(rows.need - have * (1 + rounding_pad(have) / 4), 0)
 
     def examine(self, x: PerEdge, best: PerEdge, hasty: bool = False) -> tuple[Separation, PerEdge]:
-        """Separate at `x`. Also the cheaper of `best` and what can be made feasible from `x`."""
+        """Separate at `x`, and keep the cheaper of `best` and a feasible point made from `x`."""
         base, pad = self.base(), rounding_pad(x)
         found = self.separate(x + base, hasty)
         covered = found.least >= 1 - pad / 4
@@ -141,15 +141,15 @@ class RowTask(Task):
     def first_point(self) -> PerEdge:
         return xp.where(self.for_sale(), self.most(), 0)
 
-    def hopeless(self, found: Separation) -> tuple[Record, Flag]:
-        """From the separation at `first_point`: the record of a row it misses, and whether any."""
+    def uncoverable(self, found: Separation) -> tuple[Record, Flag]:
+        """Find a row that even `first_point` misses: its record, and whether there is one."""
         infeasible = found.least < 1 - rounding_pad(found.least) / 4
         return xp.where(infeasible, found.rows.record[:, found.cover.argmin()], 0), infeasible
 
     # For all lanes.
 
     def listed(self, rows: Rows, start: Point) -> LinearTask:
-        """The explicit LP of the listed rows."""
+        """Build the explicit LP of the listed rows."""
 
         def explicit(task: RowTask, rows: Rows) -> tuple[Array, Array]:
             usage = xp.where(task.for_sale()[:, None], task.usage(rows.record), 0)
@@ -161,12 +161,12 @@ class RowTask(Task):
         return presolve(None, demand[:0], matrix, demand, cost, self.upper, False, start)
 
     def certify(self, proposal: Proposal) -> Certificate:
-        x, rows, y, bound, hopeless, infeasible = proposal
+        x, rows, y, bound, uncoverable, infeasible = proposal
         x = x + each_member(lambda task: task.base() - task.built, self)
         objective = total(self.cost * x) * (1 + rounding_pad(x) / 4)
         first = xp.arange(len(y))[:, None] == 0
         y = xp.where(infeasible, first, y)
-        record = xp.where(infeasible, hopeless[:, None], rows.record)
+        record = xp.where(infeasible, uncoverable[:, None], rows.record)
 
         unused = 0, self.places - len(y)
         listed = xp.pad(self.reported(record.swapaxes(0, 1)), (unused, (0, 0), (0, 0)))
@@ -185,6 +185,6 @@ def hashes(count: int) -> UInt32[Array, " count"]:
 
 
 def fingerprint(record: Records) -> UInt32[Array, " rows"]:
-    """A hash of each column of whole numbers."""
+    """Hash each column of integers."""
     whole = record.astype(xp.int32).astype(xp.uint32)
     return (hashes(len(record))[:, None] * whole).sum(0, dtype=xp.uint32)

@@ -1,4 +1,4 @@
-"""The pairs of a network design, reduced to a forest that implies them all."""
+"""Reduces the pairs of a network design to a forest that implies them all."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class Terminals(Structure):
     spanning: bool = static()  # whether the pairs join all nodes
 
     def forest(self, requirement: PerPair) -> tuple[Indices, Indices, PerPair]:
-        """A maximum spanning forest of the requirements: sources, sinks and what each needs."""
+        """Find a maximum spanning forest of the requirements: sources, sinks and their needs."""
         size = len(self.nodes)
         largest = fold_max(self.by_place, lambda pair, _: take(requirement, pair)[:, None], 0)
         matrix = largest.reshape(size, size)

@@ -1,4 +1,4 @@
-"""Algorithm QP inside the paper's search, for any set with a projection.
+"""Runs Algorithm QP inside the paper's search, for any set with a projection.
 
 Each stage minimises the softmax of some rows over a convex set, by Nesterov's scheme of a
 gradient step and a step on the running lower estimate. The search moves its bracket to the
@@ -36,7 +36,7 @@ class Stage(NamedTuple):
     diameter: PerLane  # the paper's n: the squared distance to a minimiser is at most this
 
 
-class State(NamedTuple):
+class State(NamedTuple):  # Algorithm QP's iterate, and the bounds of its search
     stage: Stage
     sharpness: PerLane  # alpha
     curvature: PerLane  # of the quadratic upper model
@@ -60,7 +60,7 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class Accelerated(Method[AnyTask, State]):
-    """Subclasses supply the rows and the set."""
+    """Algorithm QP with Nesterov's steps. Subclasses supply the rows and the set."""
 
     options: Nesterov = Nesterov()
     default_max_steps = 500_000
@@ -70,14 +70,14 @@ class Accelerated(Method[AnyTask, State]):
         return self.options.constants == "adaptive"
 
     def first_guess(self, task: AnyTask) -> tuple[PerCol, PerRow, Certificate]:
-        """A point, row weights, and the initial bounds."""
+        """Guess a point, row weights, and the initial bounds."""
         raise NotImplementedError
 
     def stage(self, task: AnyTask, point: PerCol, weights: PerRow, best: Certificate) -> Stage:
         raise NotImplementedError
 
     def product(self, task: AnyTask, stage: Stage, x: PerCol) -> PerRow:
-        """The linear part of the rows."""
+        """Compute the linear part of the rows."""
         raise NotImplementedError
 
     def row_offset(self, task: AnyTask, stage: Stage) -> PerRow | float:
@@ -89,11 +89,11 @@ class Accelerated(Method[AnyTask, State]):
     def project(
         self, task: AnyTask, stage: Stage, point: PerCol, shift: PerLane
     ) -> tuple[PerCol, PerLane]:
-        """The nearest point of the set in the stage's metric, and the projection's multiplier."""
+        """Project onto the set in the stage's metric, and give the projection's multiplier."""
         raise NotImplementedError
 
     def moved_into(self, task: AnyTask, stage: Stage, point: PerCol) -> PerCol:
-        """The last stage's point in this stage's set, which by default is the same."""
+        """Move the last stage's point into this stage's set, which by default is the same."""
         return point
 
     def potential(self, task: AnyTask, state: State, x: PerCol) -> tuple[PerLane, PerRow, PerCol]:
@@ -162,7 +162,7 @@ class Accelerated(Method[AnyTask, State]):
         return new._replace(age=state.age + 1)
 
     def _model_holds(self, task: AnyTask, state: State, weights: PerRow, move: PerCol) -> LaneMask:
-        """The descent inequality, from the change of the rows, which float32 resolves."""
+        """Test the descent inequality from the change of the rows, which float32 resolves."""
         change = self.product(task, state.stage, move)
         centred = xp.minimum(state.sharpness * (change - total(weights * change)), 60)
         rise = xp.log1p(total(weights * (xp.expm1(centred) - centred))) / state.sharpness

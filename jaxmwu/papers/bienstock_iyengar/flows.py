@@ -1,4 +1,4 @@
-"""Algorithm QP-sigma for flows (sections 2.3, 3 and 4).
+"""Runs Algorithm QP-sigma for flows (sections 2.3, 3 and 4).
 
 The set is the flows that meet the demands, and its projection a piecewise-linear minimum-cost
 flow. For maximum multicommodity flow, each pair is a commodity with an arc of its own that
@@ -15,7 +15,7 @@ from jaxtyping import Bool
 from jaxmwu.engine.certificate import Certificate
 from jaxmwu.engine.driver import stage
 from jaxmwu.engine.members import each_member
-from jaxmwu.engine.progress import Limits, Progress
+from jaxmwu.engine.progress import Criteria, Progress
 from jaxmwu.forms.flows.task import FlowTask, Routed
 from jaxmwu.graphs.arcs import Arcs
 from jaxmwu.graphs.bellman_ford import load_trees, one_hot, shortest_trees
@@ -40,7 +40,7 @@ _GRID_BITS = 14
 
 @stage
 def _residual_arcs(task: FlowTask) -> Arcs:
-    """The arcs that flow travels, then the bypasses; and then all of them reversed."""
+    """Build the arcs that flow travels, then the bypasses, and then all of them reversed."""
     network = task.network
     tails, heads = network.arcs.tail, network.arcs.head
     if task.chooses_amounts:
@@ -51,15 +51,15 @@ def _residual_arcs(task: FlowTask) -> Arcs:
 
 @dataclass(frozen=True)
 class FlowNesterov(Accelerated[FlowTask]):
-    """Points are `[arcs, commodities]`. Every hook is one member's function, mapped."""
+    """Algorithm QP-sigma on points `[arcs, commodities]`. Each hook maps one member's function."""
 
     default_max_steps = 20_000
     block = 10
 
-    def run(self, task: FlowTask, limits: Limits, progress: Progress) -> Progress:
-        """The projection needs arcs both ways, in a network with the bypasses."""
+    def run(self, task: FlowTask, criteria: Criteria, progress: Progress) -> Progress:
+        """Run on a network with the bypasses, and with the reverse arcs that projections need."""
         network = replace(task.network, residual=_residual_arcs(task))
-        return super().run(replace(task, network=network), limits, progress)
+        return super().run(replace(task, network=network), criteria, progress)
 
     def first_guess(self, task: FlowTask) -> tuple[InLanes, PerRow, Certificate]:
         def guess(task: FlowTask) -> tuple[Array, Array]:
@@ -112,7 +112,7 @@ class FlowNesterov(Accelerated[FlowTask]):
         return flow + self._on_trees(task, wanted - on_grid)
 
     def _on_trees(self, task: FlowTask, wanted: OnNodes) -> OnArcs:
-        """Along paths of wide edges. Where there are bypasses, along those."""
+        """Route along paths of wide edges, or along the bypasses where there are some."""
         per_arc = task.network.per_arc(task.lengths(task.per_unit))
         if task.chooses_amounts:
             per_arc = xp.concatenate([per_arc + xp.inf, 0 * task.weight])
@@ -157,7 +157,7 @@ def _allowed(task: FlowTask) -> Bool[Array, "arcs columns"]:
 
 
 def _row_scale(task: FlowTask, size: Number) -> PerLimit:
-    """`size` is the throughput, or the total flow, that the stage aims at."""
+    """Scale the rows for `size`: the throughput, or the total flow, that the stage aims at."""
     if task.chooses_amounts:
         return xp.append(task.per_unit, divide(1, size, 1.0))
     return task.per_unit * size

@@ -1,4 +1,4 @@
-"""Algorithm QP for packing, covering and mixed LPs.
+"""Runs Algorithm QP for packing, covering and mixed LPs.
 
 A stage fixes the objective at the best bound so far, and minimises the largest relative
 violation of any row over `{0 <= x <= upper, c.x = target}`. Without upper bounds that set is
@@ -21,7 +21,7 @@ from jaxmwu.papers.bienstock_iyengar.algorithm_qp import Accelerated, Stage, Sta
 
 
 @dataclass(frozen=True)
-class LinearNesterov(Accelerated[LinearTask]):
+class LinearNesterov(Accelerated[LinearTask]):  # Algorithm QP on a packing, covering or mixed LP
     def first_guess(self, task: LinearTask) -> tuple[PerCol, PerRow, Certificate]:
         live_rows = (task.row_weight > 0).astype(task.b.dtype)
         even = task.col_weight * divide(total(live_rows), count(task.col_weight > 0, task.b))
@@ -78,14 +78,14 @@ class LinearNesterov(Accelerated[LinearTask]):
         return self.project(task, stage, point, 0 * point[0])[0]
 
     def propose(self, task: LinearTask, state: State) -> Point:
-        """The multiplier of the objective turns the averaged softmax into prices."""
+        """Propose the point, and the averaged softmax over the objective's multiplier as duals."""
         shift = -state.shifts[1] if task.maximize else state.shifts[1]
         prices = state.softmax * state.stage.row_scale * divide(1, shift, otherwise=1.0)
         return Point(state.descent, prices)
 
 
 def _paper_stage(task: LinearTask, target: PerLane, row_scale: PerRow) -> Stage:
-    """Variables in units where the largest entry of each column is 1."""
+    """Build a stage in units where the largest entry of each column is 1."""
     split = task.pack_rows
     parts = (task.pack, row_scale[:split]), (task.cover, row_scale[split:])
     sides = [(matrix, scale) for matrix, scale in parts if matrix is not None]

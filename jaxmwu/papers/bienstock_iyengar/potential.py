@@ -1,4 +1,4 @@
-"""The softmax potential and its gradient, for Algorithm QP and for users alike."""
+"""Computes the softmax potential and its gradient, for Algorithm QP and for users alike."""
 
 from __future__ import annotations
 

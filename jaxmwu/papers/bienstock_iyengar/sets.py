@@ -1,4 +1,4 @@
-"""Algorithm QP on the paper's general problem: a matrix over a set with a projection."""
+"""Runs Algorithm QP on the paper's general problem: a matrix over a set with a projection."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from jaxmwu.papers.bienstock_iyengar.algorithm_qp import Accelerated, Stage, Sta
 
 
 @dataclass(frozen=True)
-class SetNesterov(Accelerated[SetTask]):
+class SetNesterov(Accelerated[SetTask]):  # Algorithm QP on a `MinMax` or `MaxMin` problem
     def first_guess(self, task: SetTask) -> tuple[PerCol, PerRow, Certificate]:
         weights = xp.full((task.matrix.shape[0], 1), 1 / task.matrix.shape[0], task.start.dtype)
         x = task.domain.project(task.start + 0 * task.matrix.rmatvec(weights))

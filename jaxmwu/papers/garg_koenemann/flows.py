@@ -1,4 +1,4 @@
-"""Sections 2 and 5 to 7: multicommodity, concurrent and cost-bounded flow."""
+"""Runs sections 2 and 5 to 7: multicommodity, concurrent and cost-bounded flow."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ def _finite(limits: PerLimit) -> PerLimit:
 
 @dataclass(frozen=True)
 class PathWeights(ColumnWeights[FlowTask]):
-    """Maximum flow and maximum multicommodity flow: fill the shortest path of any pair.
+    """Solves maximum and multicommodity flow, by filling the shortest path of any pair.
 
     Each pair's demand is one more row.
     """
@@ -49,15 +49,15 @@ def _shortest_path(task: FlowTask, prices: PerLimit) -> tuple[Column, Number]:
     network, edges = task.network, task.network.num_edges
     assert task.weight is not None
     trees = network.trees(task.lengths(prices[:edges]))
-    worth = xp.where(task.demand > 0, task.weight, 0)
-    ratio = divide(network.at_pairs(trees.distance) + prices[edges:], worth, xp.inf)
+    values = xp.where(task.demand > 0, task.weight, 0)
+    ratio = divide(network.at_pairs(trees.distance) + prices[edges:], values, xp.inf)
     unit = ((xp.arange(len(ratio)) == ratio.argmin()) & (ratio < xp.inf)).astype(prices.dtype)
     flow = network.route(trees, network.at_nodes(unit))
     usage = xp.concatenate([xp.abs(flow).sum(1), unit])
-    return Column(usage, (worth * unit).sum(), flow), ratio.min()
+    return Column(usage, (values * unit).sum(), flow), ratio.min()
 
 
-class Phase(NamedTuple):
+class Phase(NamedTuple):  # how far the present phase has come
     root: LaneCount
     left: PerLane  # the multiple of this root's demands still to route in this phase
     scale: PerLane  # the multiple that a phase routes; at most the optimum
@@ -67,7 +67,7 @@ class Phase(NamedTuple):
 
 @dataclass(frozen=True)
 class PhaseWeights(ColumnWeights[FlowTask]):
-    """Concurrent and cost-bounded flow, in phases that route each root's demands in turn.
+    """Solves concurrent and cost-bounded flow, in phases that route each root's demands in turn.
 
     A step takes shortest paths (section 7), or with `min_cost` a minimum-cost flow within the
     capacities (sections 5 and 6). A column's value holds the multiple routed for each root.
@@ -130,7 +130,7 @@ class PhaseWeights(ColumnWeights[FlowTask]):
         )  # fmt: skip
 
     def review(self, task: FlowTask, state: Weights, best: Certificate) -> Weights:
-        """Section 5.2's other way to few phases: scale by a throughput that is already known."""
+        """Rescale by a throughput that is already known, as in section 5.2, for fewer phases."""
         if self.options.stop != "gap":
             return state
         phase = state.extra

@@ -1,4 +1,4 @@
-"""Section 3's stopping rule. Its step is `ColumnWeights`, which Yingchareonthawornchai shares."""
+"""Gives section 3's stopping rule. Its step is `ColumnWeights`, shared with another paper."""
 
 from __future__ import annotations
 
@@ -13,6 +13,6 @@ def log_delta_for_packing(rows: PerLane, step_size: PerLane) -> PerLane:
 
 
 def dual_objective_reached_one(log_weight: PerRow, live: RowMask, log_delta: PerLane) -> LaneMask:
-    """Each weight starts at delta."""
+    """Whether the dual objective has reached 1, with each weight starting at delta."""
     top = largest(xp.where(live, log_weight, -xp.inf))
     return log_delta + top + xp.log(total(xp.where(live, xp.exp(log_weight - top), 0))) >= 0

@@ -1,4 +1,4 @@
-"""Section 4: the tree oracle for spreading metrics. A row's record is its tree's flow."""
+"""Runs section 4's tree oracle for spreading metrics. A row's record is its tree's flow."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from jaxmwu.problems.design import SpreadingMetric
 
 
 @struct
-class TreeTask(RowTask):
+class TreeTask(RowTask):  # a batch of spreading metrics, whose rows are shortest-path trees
     spread: Float[Array, "sizes lanes"]
     detail: ClassVar[str] = "trees"
     dense_rows: ClassVar[bool] = True
@@ -43,7 +43,7 @@ class TreeTask(RowTask):
         return xp.where(size > 1, self.spread.take(size, mode="clip"), 0)
 
     def checked(self, record: Records) -> Rows:
-        """Any flow in whole units from one node, with at most 1 for each other, is a row."""
+        """Validate rows: integer flows from one node that bring each other node at most 1."""
         whole = (record == xp.round(record)) & (xp.abs(record) < self.arcs.num_nodes)
         is_loop = (self.arcs.tail == self.arcs.head)[: len(record), None]
         record = xp.where(whole.all(0) & ~is_loop, record, 0)
@@ -65,7 +65,7 @@ class TreeTask(RowTask):
         return Rows(xp.zeros_like(self.cost)[:, None], xp.zeros_like(self.cost[:1]))
 
     def separate(self, amounts: PerEdge, hasty: bool = False) -> Separation:
-        """For each root, the number of nearest nodes that is spread worst."""
+        """Find, for each root, the number of nearest nodes that is spread worst."""
         arcs = self.arcs
         lengths = xp.concatenate([amounts, amounts])[:, None]
         is_root = xp.eye(arcs.num_nodes, dtype=bool)
@@ -81,7 +81,7 @@ class TreeTask(RowTask):
 
 
 @struct
-class SpreadingBlueprint:
+class SpreadingBlueprint:  # the graph that all members share
     arcs: Arcs
     places: int = static()
 
@@ -93,7 +93,7 @@ class SpreadingBlueprint:
 
 
 class SpreadingForm(RowForm):
-    """Padding nodes are infinitely far from all others."""
+    """The form of a `SpreadingMetric`. Padding nodes are infinitely far from all others."""
 
     def __init__(self, problem: SpreadingMetric, fit: Fit) -> None:
         super().__init__(problem, fit)

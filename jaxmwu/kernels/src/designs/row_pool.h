@@ -1,7 +1,6 @@
 // A covering LP on the edges of a graph whose rows come from an oracle, and the rows found so far.
 #pragma once
 
-#include <bit>
 #include <memory>
 #include <unordered_map>
 

@@ -26,7 +26,7 @@ class Presolve {
   // `margin` of their terms. Without `cost`, the duals are a Farkas certificate.
   void restore_duals(const Values* cost, double margin, Values& y) const {
     for (const Reduction& step : reductions_) {
-      y[step.row] = step.at_high | step.at_low | step.solved ? Lanes{} : y[step.row];
+      y[step.row] = step.is_used() ? Lanes{} : y[step.row];
     }
     for (std::size_t index = reductions_.size(); index-- > 0;) {
       const Reduction& step = reductions_[index];
@@ -56,6 +56,9 @@ class Presolve {
     // The least activity is the upper limit; the most is the lower one; one variable is left.
     Mask<Lanes> at_high, at_low, solved;
     Lanes side;  // of that variable: 1 if its lower bound is much nearer, -1 if its upper one is
+    Mask<Lanes> is_empty{};
+
+    Mask<Lanes> is_used() const { return at_high | at_low | solved | is_empty; }
   };
 
   static constexpr Lanes kOne = all_lanes<Lanes>(1);
@@ -93,7 +96,10 @@ class Presolve {
     step.at_low = meets(most, most_terms, low) & !step.at_high;
     step.solved = (open == 1) & (low == high) & (open_bounds.nearest(value) == value) &
                   !(step.at_high | step.at_low);
-    const Mask<Lanes> is_used = step.at_high | step.at_low | step.solved;
+    // An empty row that holds is dropped, or its limits would distort the variables' units.
+    step.is_empty = (matrix_.rows.size[row] == 0) & (low <= 0) & (high >= 0) &
+                    (rows[row].has_low() | rows[row].has_high());
+    const Mask<Lanes> is_used = step.is_used();
     if (!any(is_used)) return;
     for (auto [col, entry] : matrix_.rows.of_line(row)) {
       Bounds<Lanes>& bounds = cols[col];

@@ -54,8 +54,8 @@ class Solver {
   static constexpr double kSharpening = 2, kOverlap = 1e-6;
   // A member has stalled after this many steps without progress: near the end, and before that.
   static constexpr double kNearPatience = 5, kPatience = 30, kNear = 1e-6, kProgress = 0.9;
-  static constexpr double kFastFall = 0.05,
-                          kRefineBelow = 1e-4;  // of the error, which needs no refinement
+  // Steps are refined once the error is below the second, unless it falls by the first.
+  static constexpr double kFastFall = 0.05, kRefineBelow = 1e-4;
   static constexpr double kMaxSteps = 300;
   // Beyond this size in the equilibrated units, the iterate is tested as a ray.
   static constexpr double kDiverging = 1e6;
@@ -152,10 +152,10 @@ class Solver {
       if (!any(moved) && any(lanes)) {
         certify(lanes, ends);
         // Going on makes the duals' residuals smaller, but not their rounding to float32.
-        const bool has_hope = !batch_.is_single();
+        const bool may_improve = !batch_.is_single();
         const Mask<Lanes> is_solved = incumbent_.least_error <= lp_.eps;
         lanes &=
-            !(ends | is_proved() | (goal <= kMinGoal) | (has_hope ? Mask<Lanes>{} : is_solved));
+            !(ends | is_proved() | (goal <= kMinGoal) | (may_improve ? Mask<Lanes>{} : is_solved));
         goal *= kTightening;
         moved = lanes;
         if (any(lanes)) steps_.measure();
@@ -173,9 +173,9 @@ class Solver {
 
   void certify(Mask<Lanes> lanes, Mask<Lanes> ends) {
     // Rounded to float32, no correction keeps a free variable's reduced cost at zero.
-    const Mask<Lanes> is_hopeless = batch_.is_single() ? lp_.has_free : Mask<Lanes>{};
+    const Mask<Lanes> is_unprovable = batch_.is_single() ? lp_.has_free : Mask<Lanes>{};
     const auto wanting = [&] {
-      return lanes & !is_proved() & !(is_hopeless & (incumbent_.least_error <= lp_.eps));
+      return lanes & !is_proved() & !(is_unprovable & (incumbent_.least_error <= lp_.eps));
     };
     steps_.snapped_point(x_);
     offer_restored(lanes, steps_.y);

@@ -6,14 +6,14 @@ from scipy import sparse
 
 import jaxmwu as mwu
 from jaxmwu.forms.linear.task import LinearTask
-from jaxmwu.methods import alternating, parts
+from jaxmwu.methods import alternating, working_set
 from jaxmwu.methods.two_sided import rough_point
 from tests.support.referee import assert_brackets, set_cover
 
 
 @pytest.fixture(params=[False, True], ids=["numpy", "compiled"])
 def solve(request, monkeypatch):
-    """Gives the solution, and whether parts alone found it."""
+    """Gives the solution, and whether the working sets alone found it."""
     turns, original = [], alternating._turns
     monkeypatch.setattr(alternating, "_turns", lambda *given: turns.append(1) or original(*given))
 
@@ -44,7 +44,7 @@ def test_a_row_that_the_first_part_cannot_cover_attracts_a_column(monkeypatch):
         x, y = rough_point(*given)
         return x * (np.arange(901) < 900)[:, None], y * (np.arange(41) < 40)[:, None]
 
-    monkeypatch.setattr(parts, "rough_point", without_the_last_row)
+    monkeypatch.setattr(working_set, "rough_point", without_the_last_row)
     monkeypatch.delattr(LinearTask, "resumed")  # only the whole LP's methods need it
     assert_brackets(problem, mwu.solve(problem, jit=False))
 

@@ -1,4 +1,4 @@
-"""One solve of a flat batch: the source that both executors run."""
+"""Solves one flat batch. NumPy and XLA both run this source."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from jaxmwu.engine.certificate import UNDECIDED, Certificate
 from jaxmwu.engine.driver import current_driver, report, stage
 from jaxmwu.engine.form import Arrays, Blueprint, Task
 from jaxmwu.engine.loop import Method
-from jaxmwu.engine.progress import Limits, Progress, with_last_record
+from jaxmwu.engine.progress import Criteria, Progress, with_last_record
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import lanes_first, lanes_last, widen
 from jaxmwu.linalg.ops import barrier, choose
@@ -21,17 +21,17 @@ from jaxmwu.problems.solution import History, Solution, Status
 
 
 class Members(NamedTuple):
-    """Every leaf has a leading axis of members, of length 1 where all share it."""
+    """The data of a flat batch. Each leaf's leading axis has length 1 if all members share it."""
 
     data: Arrays
-    limits: Limits
+    criteria: Criteria
     start: Arrays | None
 
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Plan:
-    """What is compiled in, beside the shapes."""
+    """The options that are compiled in, beside the shapes."""
 
     methods: tuple[Method, ...]  # each takes up the members that those before it leave open
     history: bool
@@ -43,23 +43,23 @@ class Plan:
 def solve_members(plan: Plan, blueprint: Blueprint, members: Members) -> Solution:
     if current_driver.get() is None and differ_in_structure(members.data):
         return one_at_a_time(partial(solve_members, plan, blueprint), members)
-    methods, task, limits, progress = _prepare(plan, blueprint, members)
+    methods, task, criteria, progress = _prepare(plan, blueprint, members)
     if driver := current_driver.get():
-        driver.limits = limits
+        driver.criteria = criteria
     for method in methods:
-        progress = method.run(task, limits, progress)
+        progress = method.run(task, criteria, progress)
     report(progress)
-    return _solution(task, limits, progress)
+    return _solution(task, criteria, progress)
 
 
 @stage
 def _prepare(
     plan: Plan, blueprint: Blueprint, members: Members
-) -> tuple[list[Method], Task, Limits, Progress]:
+) -> tuple[list[Method], Task, Criteria, Progress]:
     # Folding constants through the set-up would take XLA longer than solving.
     blueprint, members = barrier((blueprint, members))
     data, valid = sanitized(members.data, plan.unbounded, plan.signed, dict(plan.masks))
-    eps, max_steps = widen(members.limits, count_members(members))
+    eps, max_steps = widen(members.criteria, count_members(members))
     least = max(method.least_steps for method in plan.methods)
     max_steps = xp.where(valid & (eps > 0) & (max_steps >= 0), xp.maximum(max_steps, least), -1)
     start = jax.tree.map(
@@ -71,13 +71,13 @@ def _prepare(
         found, usable = widen(warm, len(eps)), usable & (max_steps >= 0)
         progress = progress.updated(found, task.maximize, progress.steps, usable, 1)
     methods = [method for method in plan.methods if method.suits(task, plan.history)]
-    return methods, task, Limits(eps, max_steps), progress
+    return methods, task, Criteria(eps, max_steps), progress
 
 
 @stage
-def _solution(task: Task, limits: Limits, progress: Progress) -> Solution:
-    best, status = task.finish(progress.best, progress.status(limits))
-    valid = limits.max_steps >= 0
+def _solution(task: Task, criteria: Criteria, progress: Progress) -> Solution:
+    best, status = task.finish(progress.best, progress.status(criteria))
+    valid = criteria.max_steps >= 0
     status = xp.where(valid, status, int(Status.INVALID))
     # Without an optimum the value is the limit that the status implies.
     worst = xp.full_like(best.bound, -xp.inf if task.maximize else xp.inf)
@@ -98,7 +98,7 @@ def _solution(task: Task, limits: Limits, progress: Progress) -> Solution:
         status=status,
         steps=progress.steps,
         violation=xp.where(answered, best.violation, 0),
-        eps=limits.eps,
+        eps=criteria.eps,
         history=progress.history and _restored(progress.history, progress.best, best),
         details=points,
     )

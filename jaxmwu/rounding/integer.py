@@ -1,4 +1,4 @@
-"""The entry point `round_solution`."""
+"""`round_solution`: rounds each member of a packing or covering LP to an integer solution."""
 
 from __future__ import annotations
 
@@ -17,13 +17,13 @@ from jaxmwu.problems.foreign import Foreign
 from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.linear import Covering, Packing
 from jaxmwu.problems.solution import Solution, Status
-from jaxmwu.rounding.greedy import best_whole_point
+from jaxmwu.rounding.greedy import best_integer_point
 from jaxmwu.solving import solve
 
 
 @dataclass(frozen=True, eq=False)
 class Rounded:
-    """Whole numbers `x`, `[..., cols]`, their `objective`, and the LP's `bound` on any such point.
+    """An integer `x`, `[..., cols]`, its `objective`, and the LP's `bound` on any such point.
 
     `status` is `SOLVED` where `x` is feasible. Elsewhere `x` is 0, and the status is the LP's.
     """
@@ -51,7 +51,7 @@ def round_solution(
     rounds: int = 12,
     jit: Jit = "auto",
 ) -> Rounded:
-    """A feasible whole-number `x` for each member, by a greedy search that the LP's prices guide.
+    """Find a feasible integer `x` for each member, by a greedy search that the duals guide.
 
     It runs on the host, so it does not work under `jax.jit`. There is no guarantee beyond `bound`.
 
@@ -100,7 +100,7 @@ def round_solution(
             amounts, y = (
                 np.asarray(part[index], np.float64) for part in (relaxation.x, relaxation.y)
             )
-            found = best_whole_point(
+            found = best_integer_point(
                 member, matrix, amounts, y, rounds, np.random.default_rng(seed)
             )
             x[index], status[index] = (

@@ -1,7 +1,7 @@
-"""Solving a wide LP on the columns that matter, and certifying on the whole.
+"""Solves an LP with many columns on a working set of them, and certifies on the whole matrix.
 
-A basic solution uses at most one column for each row. Each round picks a part that suits all open
-members, solves it, and certifies the result on the whole matrix. Members that this does not settle
+A basic solution uses at most one column for each row. Each round picks columns that suit all open
+members, solves on them, and certifies the result on the whole matrix. Members that stay open
 are left to the next method.
 """
 
@@ -15,7 +15,7 @@ from jax import Array
 from jaxmwu.engine.certificate import UNDECIDED
 from jaxmwu.engine.driver import report, stage, unless_stopped, unreported, while_needed
 from jaxmwu.engine.loop import Method
-from jaxmwu.engine.progress import Limits, Progress
+from jaxmwu.engine.progress import Criteria, Progress
 from jaxmwu.forms.linear.lp import Point
 from jaxmwu.forms.linear.task import LinearTask
 from jaxmwu.linalg.arrays import xp
@@ -34,69 +34,71 @@ _ROUND_TOLERANCE = 0.03
 _PRICING_STEPS, _LOOSE_EPS, _LOOSE_PRICING_STEPS = 20, 5e-3, 6
 
 
-class _Round(NamedTuple):
+class _Round(NamedTuple):  # what one round hands to the next
     point: Point
     progress: Progress
     rounds: Count
     promising: LaneMask
 
 
-class _Part(NamedTuple):
-    limits: Limits
+class _Selection(NamedTuple):  # one round's choice of columns
+    criteria: Criteria
     cols: Subset
     enough: Flag  # whether it holds nearly all that the point wants
     waiting: RowMask  # covering rows that its columns cannot cover
 
 
 @dataclass(frozen=True)
-class OnParts(Method[LinearTask, None]):
+class OnWorkingSet(Method[LinearTask, None]):
+    """Runs `inner` on a working set of columns, which is chosen anew in each round."""
+
     inner: Method
 
     def suits(self, task: LinearTask, progress_is_recorded: bool) -> bool:
         matrix = task.pack or task.cover
-        # Bounds from a part hold only between rounds, which is too seldom for a history.
+        # Bounds from a working set hold only between rounds, which is too seldom for a history.
         if progress_is_recorded or task.is_mixed or not isinstance(matrix, SparseOperator):
             return False
         return matrix.entries >= _LEAST_NONZEROS and 2 * _width(matrix) <= len(task.c)
 
-    def run(self, task: LinearTask, limits: Limits, progress: Progress) -> Progress:
+    def run(self, task: LinearTask, criteria: Criteria, progress: Progress) -> Progress:
         def one_round(carry: _Round) -> _Round:
-            restricted, blank, part = _next_part(task, limits, carry)
+            restricted, blank, part = _next_selection(task, criteria, carry)
             with unreported():
-                found = self.inner.run(restricted, part.limits, blank)
-            carry = _certified(task, limits, carry, part, found)
+                found = self.inner.run(restricted, part.criteria, blank)
+            carry = _certified(task, criteria, carry, part, found)
             report(carry.progress)
             return carry
 
         def is_worthwhile(carry: _Round) -> Flag:
-            return _is_worthwhile(carry, unless_stopped(limits))
+            return _is_worthwhile(carry, unless_stopped(criteria))
 
-        first = _first_round(self.inner, task, limits, progress)
+        first = _first_round(self.inner, task, criteria, progress)
         return while_needed(is_worthwhile, one_round, first).progress
 
 
 def _width(matrix: SparseOperator) -> int:
-    """Of a part. Longer columns serve more rows each, so fewer of them are needed."""
+    """Size the working set. Longer columns serve more rows each, so fewer are needed."""
     rows, cols = matrix.shape
     for_each_row = 0.5 + 2.5 * (cols / matrix.entries) ** 0.5
     return int(max(rows * for_each_row, cols // 20, 64))
 
 
 @stage
-def _is_worthwhile(carry: _Round, limits: Limits) -> Flag:
-    wanted = carry.progress.unfinished(limits) & carry.promising
+def _is_worthwhile(carry: _Round, criteria: Criteria) -> Flag:
+    wanted = carry.progress.unfinished(criteria) & carry.promising
     return wanted.any() & (carry.rounds < _MOST_ROUNDS)
 
 
 @stage
-def _first_round(inner: Method, task: LinearTask, limits: Limits, progress: Progress) -> _Round:
-    start = task.start if task.warm else _first_prices(task, limits.eps)
-    start, promising = widen((start, ~inner.declines(task)), len(limits.eps))
+def _first_round(inner: Method, task: LinearTask, criteria: Criteria, progress: Progress) -> _Round:
+    start = task.start if task.warm else _first_prices(task, criteria.eps)
+    start, promising = widen((start, ~inner.declines(task)), len(criteria.eps))
     return _Round(start, progress, xp.int32(0), promising)
 
 
 def _first_prices(task: LinearTask, eps: PerLane) -> Point:
-    """A few two-sided steps price the columns better than several rounds would."""
+    """Estimate the duals by a few multiplicative steps, which saves several rounds."""
     steps = xp.where((eps < _LOOSE_EPS).any(), _PRICING_STEPS, _LOOSE_PRICING_STEPS)
     x, y = rough_point(task, len(eps), steps)
     # All of this x is positive, and so would claim a place.
@@ -104,13 +106,13 @@ def _first_prices(task: LinearTask, eps: PerLane) -> Point:
 
 
 @stage
-def _next_part(
-    task: LinearTask, limits: Limits, carry: _Round
-) -> tuple[LinearTask, Progress, _Part]:
+def _next_selection(
+    task: LinearTask, criteria: Criteria, carry: _Round
+) -> tuple[LinearTask, Progress, _Selection]:
     point, progress, rounds, promising = carry
-    whole, wanted = task.pack or task.cover, progress.unfinished(limits) & promising
+    whole, wanted = task.pack or task.cover, progress.unfinished(criteria) & promising
     assert isinstance(whole, SparseOperator)
-    active = wanted & (limits.max_steps > 0) & (task.verdict == UNDECIDED)
+    active = wanted & (criteria.max_steps > 0) & (task.verdict == UNDECIDED)
     price, width = whole.rmatvec(point.y), _width(whole)
     appeal = divide(task.c, price, 2.0) if task.maximize else divide(price, task.c, 2.0)
     # First what any member uses, and then what appeals most to one.
@@ -122,15 +124,15 @@ def _next_part(
     part = _restricted(task, matrix, cols, appeal, point)
 
     error = xp.where(progress.checked, progress.best.error, 0)
-    eps = xp.maximum(0.95 * limits.eps, _ROUND_TOLERANCE * xp.minimum(error, 1))
-    steps = xp.minimum(limits.max_steps - progress.steps, _ROUND_STEPS * (rounds + 1))
+    eps = xp.maximum(0.95 * criteria.eps, _ROUND_TOLERANCE * xp.minimum(error, 1))
+    steps = xp.minimum(criteria.max_steps - progress.steps, _ROUND_STEPS * (rounds + 1))
     enough = fits & (((score > 1).sum() <= 2 * width) | (rounds < 2))
-    inner = Limits(eps, xp.where(active & fits, steps, -1))
-    return part, Progress.blank(part, len(eps)), _Part(inner, cols, enough, part.b < task.b)
+    inner = Criteria(eps, xp.where(active & fits, steps, -1))
+    return part, Progress.blank(part, len(eps)), _Selection(inner, cols, enough, part.b < task.b)
 
 
 def _best(score: Array, places: int) -> Subset:
-    """Those with the best positive scores."""
+    """Select the columns with the best positive scores."""
     least = take(score, top_k(score, places)[-1])
     above, tied = score > least, (score == least) & (least > 0)
     return Subset.of(above | tied & (xp.cumsum(tied) <= places - above.sum()), places)
@@ -163,16 +165,16 @@ def _restricted(
 
 @stage
 def _certified(
-    task: LinearTask, limits: Limits, carry: _Round, part: _Part, found: Progress
+    task: LinearTask, criteria: Criteria, carry: _Round, part: _Selection, found: Progress
 ) -> _Round:
     start, progress, rounds, promising = carry
     solved = Point(part.cols.spread(found.best.primal["x"]), found.best.dual["y"])
     # Members that take no steps are certified at their start.
-    point = choose(part.limits.max_steps >= 0, task.admissible(solved), start)
-    wanted = progress.unfinished(limits) & promising
+    point = choose(part.criteria.max_steps >= 0, task.admissible(solved), start)
+    wanted = progress.unfinished(criteria) & promising
     progress = progress.updated(task.certify(point), task.maximize, found.steps, wanted, 1)
     # Without a price, a waiting row would never attract a column.
     mean = divide(total(task.b * point.y) / len(task.b), task.b)
     y = xp.where(part.waiting, xp.maximum(2 * start.y, mean), point.y)
-    stalled = found.best.error > xp.maximum(part.limits.eps, STALLED_ERROR)
+    stalled = found.best.error > xp.maximum(part.criteria.eps, STALLED_ERROR)
     return _Round(Point(point.x, y), progress, rounds + 1, promising & part.enough & ~stalled)
