@@ -65,6 +65,7 @@ def batch_rows(ours: list[Row], rivals: list[Row]) -> list[Row]:
             "worst_gap": max(map(float, members["gap"])),
             "mean_steps": float(np.mean(members["steps"])),
             **_pick(record, *_TIMES),
+            "first_seconds": record.get("repeat_seconds", [None])[0],
         }
         each, fastest = record["solve_seconds"] / count, dict[str, Row]()
         for rival in rivals:

@@ -118,7 +118,7 @@ def test_units_do_not_matter(kind):
 
 
 @pytest.mark.parametrize("kind", ["packing", "covering bounded", "mixed min"])
-def test_wide_data_go_on_with_the_tensor_methods(kind, handed_over):
+def test_badly_scaled_data_go_on_with_the_tensor_methods(kind, handed_over):
     draws = Draws(np.random.default_rng(0), np.full(12, 6 if kind in MIXED else 12), np.zeros(12))
     problem = linear_problem(kind, draws, 20, 30, 0.3)
     solution = mwu.solve(problem, max_steps=6000, history=True)

@@ -1,4 +1,4 @@
-"""Seeded batches of small problems with awkward data, for the soak and the wide-data study."""
+"""Seeded batches of small problems with awkward data, for the soak and the study of bad scaling."""
 
 from __future__ import annotations
 

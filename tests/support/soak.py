@@ -74,7 +74,7 @@ def soak(
         if handed > _MOST_HANDED_OVER * is_easy.sum() + 2:
             faults.append(f"the kernel handed over {handed} of {is_easy.sum()} easy members")
         faults += mwu.verify(problem, solution).faults
-        # HiGHS errs on wide data, and the first member's matrix may be every member's.
+        # HiGHS errs on badly scaled data, and the first member's matrix may be every member's.
         sample = np.flatnonzero(np.maximum(orders, kernels * orders[0]) <= 1)[
             : 0 if kind == "spreading" else refereed
         ]

@@ -68,7 +68,7 @@ def main() -> None:
                 | {"verified": mwu.verify(problem, solution).passed.mean()}
             )
             print(rows[-1], flush=True)
-    workspace.report("wide_data", rows)
+    workspace.report("badly_scaled", rows)
 
 
 if __name__ == "__main__":
