@@ -12,7 +12,7 @@ from scipy import optimize, sparse
 import jaxmwu as mwu
 
 Recourse = Callable[[mwu.LinearProgram], tuple[Any, Any]]  # the members' optima and their duals
-_PENALTY, _MOST_CAPACITY, _MOST_ROUNDS = 200.0, 1000.0, 1000
+_PENALTY, _MAX_CAPACITY, _MAX_ROUNDS = 200.0, 1000.0, 1000
 
 
 @dataclass
@@ -52,7 +52,7 @@ def benders(config: Config, seed: int, recourse: Recourse) -> tuple[int, float]:
     ).toarray()
     needs = np.c_[np.full((len(demand), plants), -np.inf), demand]
     capacity, best, cuts, limits = np.zeros(plants), np.inf, [], []
-    for rounds in range(1, _MOST_ROUNDS):
+    for rounds in range(1, _MAX_ROUNDS):
         optima, duals = recourse(
             mwu.LinearProgram(A, needs, np.r_[capacity, [np.inf] * markets], cost)
         )
@@ -60,7 +60,7 @@ def benders(config: Config, seed: int, recourse: Recourse) -> tuple[int, float]:
         best = min(best, building @ capacity + expected)
         cuts.append(np.r_[slope, -1])
         limits.append(slope @ capacity - expected)
-        bounds = [(0, _MOST_CAPACITY)] * plants + [(0, None)]
+        bounds = [(0, _MAX_CAPACITY)] * plants + [(0, None)]
         master = optimize.linprog(np.r_[building, 1], cuts, limits, bounds=bounds)
         if best - master.fun <= config.gap * best:
             return rounds, best

@@ -24,7 +24,7 @@ class Config(Settings):
 
 def main() -> None:
     config, workspace = start(Config)
-    ledger.COMPILING_WORK = np.inf  # no LP here is cost compiling for
+    ledger.COMPILING_WORK = np.inf  # no LP here is worth compiling for
     rows, wrong = [], 0
     for name in config.front_ends:
         seeds = ([config.seed, list(FRONT_ENDS).index(name), k] for k in range(config.each))

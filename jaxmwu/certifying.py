@@ -28,7 +28,7 @@ _on_numpy = partial(in_float64, partial(solve_directly, place=ON_NUMPY))
 
 
 @dataclass(frozen=True)
-class _Witnesses(Method[GeneralTask, LaneMask]):
+class _RayTests(Method[GeneralTask, LaneMask]):
     """Tests a start's duals as a Farkas certificate, and its ray: repaired, and then snapped."""
 
     block = 1
@@ -71,7 +71,7 @@ def certify_start(request: Request) -> Solution:
     criteria = request.criteria._replace(
         max_steps=max_steps.clip(max=0) + 2 * (max_steps >= 0).astype(np.int32)
     )
-    request = replace(request, criteria=criteria, methods=(_Witnesses(),), factor_budget=None)
+    request = replace(request, criteria=criteria, methods=(_RayTests(),), factor_budget=None)
     with watched(Watch(most_threads=current_watch().threads())):  # short, so never cut short
         if kernels() is None:
             solution = jax.tree.map(np.array, _on_numpy([request])[0])

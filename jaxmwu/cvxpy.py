@@ -37,7 +37,7 @@ _STATUSES = {
     Status.INVALID: settings.SOLVER_ERROR,
 }
 _OPTIONS = "eps", "method", "max_steps", "jit", "time_limit"
-_MOST_CHARACTERS = 120
+_MAX_CHARACTERS = 120
 
 
 class _RowNames(Sequence[str]):
@@ -53,7 +53,7 @@ class _RowNames(Sequence[str]):
     def __getitem__(self, row: Any) -> Any:
         place = int(np.searchsorted(self.ends, row, "right")) - 1
         constraint = self.constraints[place]
-        text = textwrap.shorten(str(constraint), _MOST_CHARACTERS)
+        text = textwrap.shorten(str(constraint), _MAX_CHARACTERS)
         return f"{row - self.ends[place]} of the constraint with id {constraint.id} ({text})"
 
 

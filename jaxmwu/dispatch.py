@@ -40,7 +40,7 @@ from jaxmwu.simplex.method import MembersFarApart, solve_by_simplex
 
 # The products of a factorisation that "auto" accepts, for each entry, row and column of the LP:
 # where a warm simplex is the other choice, and where none is. Any LP gets the last number.
-_FLOPS_BESIDE_SIMPLEX, _FLOPS_OTHERWISE, _LEAST_FLOPS = 10, 2000, 50_000
+_FLOPS_BESIDE_SIMPLEX, _FLOPS_OTHERWISE, _MIN_FLOPS = 10, 2000, 50_000
 MOST_SIMPLEX_SIZE = 1_000_000  # entries, rows and columns
 # Packing, covering and mixed LPs start on the interior point up to this eps, or the next if tiny.
 _FINE_EPS, _FINE_EPS_IF_TINY, _TINY_SIZE = 1e-7, 1e-5, 300
@@ -114,7 +114,7 @@ def _with_budget(request: Request, are_near: bool = True) -> Request:
     flops, size = math.inf, size_of(request.problem)
     if request.choice != INTERIOR:
         is_warm = are_near and request.problem.A.shape[0] == 1 and _may_use_simplex(request)
-        flops = _LEAST_FLOPS + size * (_FLOPS_BESIDE_SIMPLEX if is_warm else _FLOPS_OTHERWISE)
+        flops = _MIN_FLOPS + size * (_FLOPS_BESIDE_SIMPLEX if is_warm else _FLOPS_OTHERWISE)
     budget = FactorBudget(_MEMORY_SHARE * memory_bytes() / cores(), flops)
     return replace(request, factor_budget=budget)
 

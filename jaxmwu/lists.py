@@ -18,10 +18,10 @@ from jaxmwu.problems.matrix import SparseMatrix, host_matrix
 from jaxmwu.problems.solution import Solution
 
 # Larger problems gain nothing from company, and keep their own fast layout.
-_MOST_PADDED_ENTRIES = 1 << 16
-_LEAST_SIZE = 16
+_MAX_PADDED_ENTRIES = 1 << 16
+_MIN_SIZE = 16
 # Fewer problems than this are not worth programs of their own.
-_LEAST_APART = 4
+_MIN_APART = 4
 
 
 def for_each_problem(name: str, value: object, problems: Sequence[Problem]) -> Callable[[Any], Any]:
@@ -66,7 +66,7 @@ def solve_in_groups(
     apart = [
         group[0] for key, group in groups.items() if isinstance(key, tuple) and len(group) == 1
     ]
-    if len(apart) >= _LEAST_APART:
+    if len(apart) >= _MIN_APART:
         solutions |= zip(apart, solve_apart(apart), strict=True)
     for indices in (group for group in groups.values() if group[0] not in solutions):
         members: list[Any] = [problems[index] for index in indices]
@@ -88,12 +88,12 @@ def solve_in_groups(
 
 
 def _size_class(size: int) -> int:
-    return max(_LEAST_SIZE, 1 << (size - 1).bit_length())
+    return max(_MIN_SIZE, 1 << (size - 1).bit_length())
 
 
 def _is_paddable(problem: Problem) -> bool:
     return isinstance(problem, LinearProblem) and all(
-        matrix is None or np.prod(matrix.shape) <= _MOST_PADDED_ENTRIES
+        matrix is None or np.prod(matrix.shape) <= _MAX_PADDED_ENTRIES
         for matrix in sides(problem)[::2]
     )
 

@@ -93,7 +93,7 @@ class Bottleneck(NamedTuple):
 
     edge: int
     ends: tuple[Hashable, Hashable]
-    price: float  # what one more unit of capacity is worth to the objective
+    price: float  # the dual: the slope of the objective in its capacity
     utilisation: float
 
 
@@ -114,7 +114,7 @@ def bottlenecks(
     """List the edges that hold the objective back, highest dual first, without failed links."""
     single = _one_member("bottlenecks", problem, solution, member)
     capacity_cost = single.y * single.load
-    # An answer within its gap leaves a little price on edges that are not quite full.
+    # An answer within its gap leaves small duals on edges that are not quite full.
     error, order = min(max(single.gap, single.eps), 0.1), np.argsort(capacity_cost)
     matters = np.cumsum(capacity_cost[order]) > error * capacity_cost.sum()
     kept = order[matters & (single.utilisation[order] >= 1 - 10 * error)]

@@ -27,10 +27,10 @@ from jaxmwu.problems.positive import BothSigns, Positive, as_positive
 from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import Solution
 
-_LEAST_SIZE = 10_000  # of all members together; the interior point solves less in no time
+_MIN_SIZE = 10_000  # of all members together; the interior point solves less in no time
 # The shares of eps to solve to. A shift or a constant term can make the first too coarse.
 _EPS_SHARES = 0.99, 0.03
-_LEAST_EPS, _LEAST_FLOAT32_EPS, _MOST_FLOAT32_DATUM = 1e-12, 9e-6, 1e10
+_MIN_EPS, _MIN_FLOAT32_EPS, _MAX_FLOAT32_DATUM = 1e-12, 9e-6, 1e10
 
 
 class RowError(ValueError):
@@ -63,7 +63,7 @@ def _is_candidate(request: Request) -> bool:
     lp, name = request.problem, method_name(request.choice)
     if not isinstance(lp, LinearProgram) or name not in ("auto", "coordinate", "primal_dual"):
         return isinstance(lp, LinearProgram) and name in PAPERS
-    is_small = count_members(request.arrays) * size_of(lp) <= _LEAST_SIZE
+    is_small = count_members(request.arrays) * size_of(lp) <= _MIN_SIZE
     if (is_small and name != "coordinate") or namespace(*jax.tree.leaves(request.arrays)) is not np:
         return False
     has_ranges = (np.isfinite(lp.row_lower) & (lp.row_upper == lp.row_lower)).any()
@@ -111,12 +111,12 @@ def _general_request(request: Request) -> Request:
 
 def _positive_request(request: Request, form: Positive, share: float) -> Request:
     """Request the recognised LP: in float32, which is twice as fast, if that can reach eps."""
-    eps = np.maximum(share * request.criteria.eps.astype(np.float64), _LEAST_EPS)
+    eps = np.maximum(share * request.criteria.eps.astype(np.float64), _MIN_EPS)
     data = [leaf for name, leaf in form.problem._fields().items() if name != "upper"]
     largest = max(
         np.abs(leaf).max(where=leaf < math.inf, initial=0) for leaf in jax.tree.leaves(data)
     )
-    is_single = eps.min() >= _LEAST_FLOAT32_EPS and largest < _MOST_FLOAT32_DATUM
+    is_single = eps.min() >= _MIN_FLOAT32_EPS and largest < _MAX_FLOAT32_DATUM
     dtype = np.float32 if is_single and share == _EPS_SHARES[0] else np.float64
     start = request.start and form.from_general(request.start["x"], request.start["y"])
     with np.errstate(over="ignore"):

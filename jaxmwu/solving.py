@@ -47,11 +47,11 @@ from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import Solution, Status, stall_message
 from jaxmwu.recognition import solve_recognising
 
-_LEAST_EPS = {np.dtype(np.float32): 1e-5, np.dtype(np.float64): 1e-12}
+_MIN_EPS = {np.dtype(np.float32): 1e-5, np.dtype(np.float64): 1e-12}
 _ADVICE_IN_FLOAT32 = (
     ' Float32 may be unable to hold an answer within eps: pass precision="float64".'
 )
-_MOST_STEPS = 2**31 - 1
+_MAX_STEPS = 2**31 - 1
 _SMALL_ENTRIES = 10_000
 Shape = tuple[int, ...]
 Precision = Literal["float32", "float64"] | None
@@ -337,14 +337,14 @@ def checked_eps(eps: ArrayLike, dtype: np.dtype) -> AnyArray:
     if is_traced(eps):
         return eps
     check_entries("solve", "eps", eps)
-    if float(eps.min()) < 0.999 * _LEAST_EPS[dtype]:
+    if float(eps.min()) < 0.999 * _MIN_EPS[dtype]:
         advice = (
             ' Pass precision="float64" to a direct call. Under jit, set JAX_ENABLE_X64=1 or call '
             'jax.config.update("jax_enable_x64", True), and pass float64 data.'
         )
         raise ValueError(
             f"solve: eps is {np.min(eps):g}, but {dtype} cannot certify a gap below "
-            f"{_LEAST_EPS[dtype]:g}.{advice if dtype == np.float32 else ''}"
+            f"{_MIN_EPS[dtype]:g}.{advice if dtype == np.float32 else ''}"
         )
     return eps
 
@@ -356,7 +356,7 @@ def checked_max_steps(max_steps: ArrayLike) -> AnyArray:
     check_entries("solve", "max_steps", max_steps)
     if max_steps.dtype.kind not in "biu" and (np.asarray(max_steps) % 1).any():
         raise ValueError(f"solve: max_steps is {max_steps}, but must be a whole number.")
-    return np.asarray(np.minimum(np.asarray(max_steps, np.float64), _MOST_STEPS))
+    return np.asarray(np.minimum(np.asarray(max_steps, np.float64), _MAX_STEPS))
 
 
 def _start(

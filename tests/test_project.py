@@ -17,7 +17,7 @@ PAGES = [
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
     if code_of(page, "python") and page.name != "tutorial.md"
 ]
-# A module may import from its part level and from those before it.
+# A module may import from its own layer and from those before it.
 LEVELS = [
     {"linalg"}, {"graphs"}, {"problems"}, {"checks"}, {"engine"}, {"forms"}, {"methods"},
     {"papers", "interior"}, {"kernels"}, {"lists", "display", "certifying", "method_table"},

@@ -12,8 +12,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 Row = dict[str, Any]
-_MOST_CONVERGENCE_PLOTS = 24
-_LEAST_PLOTTED_GAP = 1e-13
+_MAX_CONVERGENCE_PLOTS = 24
+_MIN_PLOTTED_GAP = 1e-13
 # Labels that are left out of a table when every row has their usual value.
 _USUAL = {"seed": 0, "precision": "float32", "call": "direct", "method": "auto", "capped": False}
 _STYLE = """
@@ -147,7 +147,7 @@ def gap_curve(history: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
     ends = np.abs([records["objective"], records["bound"]])
     with np.errstate(all="ignore"):
         gap = records.get("gap", np.abs(records["objective"] - records["bound"]) / ends.min(0))
-    return records["steps"], np.maximum(gap, _LEAST_PLOTTED_GAP)
+    return records["steps"], np.maximum(gap, _MIN_PLOTTED_GAP)
 
 
 def _convergence_plots(ours: list[Row]) -> list[str]:
@@ -158,7 +158,7 @@ def _convergence_plots(ours: list[Row]) -> list[str]:
             record
         )
     images = []
-    for instance, by_method in list(runs.items())[:_MOST_CONVERGENCE_PLOTS]:
+    for instance, by_method in list(runs.items())[:_MAX_CONVERGENCE_PLOTS]:
         axes = _axes(3.9, 3)
         for label, record in by_method.items():
             axes.plot(*gap_curve(record["history"]), ".-", label=label)

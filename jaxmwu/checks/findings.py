@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxmwu.problems.solution import Status
 
-_MOST_FLOOR = 2e-11  # that a sum which should be zero may be off by, however large the variables
+_MAX_FLOOR = 2e-11  # that a sum which should be zero may be off by, however large the variables
 
 
 @dataclass
@@ -71,13 +71,13 @@ def relative_excess(excess: np.ndarray, scale: ArrayLike) -> np.ndarray:
 def row_floor(magnitudes: Any, limit: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Estimate by how much rounding lets a row with a zero limit be off."""
     rounding = 2e-15 * np.ravel(magnitudes.sum(1)) * np.abs(x).max(initial=0)
-    return np.where(limit == 0, np.minimum(rounding, _MOST_FLOOR), 0)
+    return np.where(limit == 0, np.minimum(rounding, _MAX_FLOOR), 0)
 
 
 def gap_floor(cost: np.ndarray, cost_terms: np.ndarray, x: np.ndarray, bounds: Any) -> float:
     """Estimate the gap that rounding `x` and the duals may leave at an optimum of 0."""
     finite = np.nan_to_num(np.abs(bounds), posinf=0).max(0)
-    return min(2e-14 * (np.abs(cost).sum() * np.abs(x).max() + cost_terms @ finite), _MOST_FLOOR)
+    return min(2e-14 * (np.abs(cost).sum() * np.abs(x).max() + cost_terms @ finite), _MAX_FLOOR)
 
 
 def paid(price: ArrayLike, amount: np.ndarray) -> float:

@@ -21,8 +21,8 @@ def check_oracle_packing(problem: OraclePacking, claim: Claim) -> Findings:
     found.within(claim.x - problem.b, problem.b, claim.tolerance, "row {} is overloaded")
     found.require((claim.y >= 0).all(), "y has a negative entry")
     usage, value, *_ = problem.oracle(claim.y, *([] if problem.data is None else [problem.data]))
-    price = claim.y @ np.asarray(usage, np.float64) / problem.factor
-    found.bound = paid(problem.b, claim.y) * float(value) / price if price > 0 else np.inf
+    length = claim.y @ np.asarray(usage, np.float64) / problem.factor
+    found.bound = paid(problem.b, claim.y) * float(value) / length if length > 0 else np.inf
     found.bound = found.bound if value > 0 else 0.0
     return found
 

@@ -70,7 +70,7 @@ def verify(problem: Problem | Foreign | Sequence[Problem | Foreign], solution: A
     """Check a solution against the problem's own data, in float64, without the solvers.
 
     It checks that `x` is feasible, that `y` proves `bound`, that `objective` and `gap` are right
-    and that the status is earned; for a member without an optimum, its witness. The members of a
+    and that the status is earned; for a member without an optimum, its proof. The members of a
     list of problems are reported as one flat batch. Problems and solutions may be PyTorch's.
     """
     if isinstance(problem, Foreign):

@@ -8,7 +8,7 @@ import sys
 import jax
 import platformdirs
 
-_MOST_BYTES = 1 << 30
+_MAX_BYTES = 1 << 30
 
 
 def use_compile_cache() -> None:
@@ -27,5 +27,5 @@ def use_compile_cache() -> None:
         print(f"jaxmwu: not keeping compiled code: {error}", file=sys.stderr)
         return
     jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_compilation_cache_max_size", _MOST_BYTES)
+    jax.config.update("jax_compilation_cache_max_size", _MAX_BYTES)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)

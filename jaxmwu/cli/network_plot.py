@@ -18,8 +18,8 @@ from jaxmwu.problems.graph import Graph
 from jaxmwu.problems.solution import Solution, Status
 from jaxmwu.rounding.iterative import Design
 
-_MOST_LABELS = 80
-_MOST_FOR_STRESS_LAYOUT = 600
+_MAX_LABELS = 80
+_MAX_FOR_STRESS_LAYOUT = 600
 
 
 def plot_network(
@@ -60,7 +60,7 @@ def plot_network(
             label="terminal",
         )
         axes.legend(loc="lower left")
-    for node in range(graph.num_nodes if graph.num_nodes <= _MOST_LABELS else 0):
+    for node in range(graph.num_nodes if graph.num_nodes <= _MAX_LABELS else 0):
         name = printable(str(graph.node_name(node)))
         axes.annotate(
             name, places[node], (4, 4), textcoords="offset points", fontsize=7, parse_math=False
@@ -77,7 +77,7 @@ def _places(graph: Graph) -> np.ndarray:
     network = nx.empty_graph(graph.num_nodes)
     network.add_edges_from(zip(graph.tails.tolist(), graph.heads.tolist(), strict=True))
     if graph.positions is None:
-        small = graph.num_nodes <= _MOST_FOR_STRESS_LAYOUT and nx.is_connected(network)
+        small = graph.num_nodes <= _MAX_FOR_STRESS_LAYOUT and nx.is_connected(network)
         layout = nx.kamada_kawai_layout(network) if small else nx.spring_layout(network, seed=0)
         return np.array([layout[node] for node in network])
     # Nodes without a position settle among their neighbours.

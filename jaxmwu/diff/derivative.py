@@ -44,10 +44,10 @@ class _Rows:
         loads = [times(matrix, x.T).T for matrix in self.matrices]
         return join(*loads) if len(loads) > 1 else loads[0]
 
-    def price(self, y: PerRow) -> PerCol:
+    def rmatvec(self, y: PerRow) -> PerCol:
         parts = jnp.split(y, [self.matrices[0].shape[-2]])
-        prices = [times(m, part.T, True).T for m, part in zip(self.matrices, parts, strict=False)]
-        return sum(prices[1:], prices[0])
+        duals = [times(m, part.T, True).T for m, part in zip(self.matrices, parts, strict=False)]
+        return sum(duals[1:], duals[0])
 
 
 def _equations(
@@ -57,7 +57,7 @@ def _equations(
     lp, y = validated(*given), found.y.T
     rows, b = _Rows(given[0], lp), jnp.where(lp.b < jnp.inf, lp.b, 0)
     weight = divide(1, b)
-    sums = rows.price(weight), _Rows(given[0], lp, 2).price(weight**2)
+    sums = rows.rmatvec(weight), _Rows(given[0], lp, 2).rmatvec(weight**2)
     columns = widen(Columns(*sums, lp.gain, lp.upper), y.shape[1])
     shape = shape_of(columns, found.live.T, found.counted.T)
     x, slope = response(shape, reduced, lp.temperature)
@@ -90,7 +90,7 @@ def _tangent(on_kernels: bool, primals: Any, tangents: Any) -> tuple[Found, Foun
     def reduced_gain(moving: dict[int, Array]) -> PerCol:
         lp = validated(*given(moving))
         rows = _Rows(given(moving)[0], lp)
-        return lp.gain - rows.price(rows.sign * y)
+        return lp.gain - rows.rmatvec(rows.sign * y)
 
     # First at a fixed `y`. Then `y` moves so that the residuals stay 0.
     start = {k: leaves[k] for k in moves}
@@ -104,7 +104,7 @@ def _tangent(on_kernels: bool, primals: Any, tangents: Any) -> tuple[Found, Foun
     rows = _Rows(problem, validated(problem, settings))
 
     def hessian(direction: PerRow) -> PerRow:
-        load = rows.load(slope * rows.price(rows.sign * jnp.where(y > 0, direction, 0)))
+        load = rows.load(slope * rows.rmatvec(rows.sign * jnp.where(y > 0, direction, 0)))
         return jnp.where(y > 0, rows.sign * load + diagonal * direction, direction)
 
     def solve(_: object, target: PerRow) -> PerRow:
@@ -112,8 +112,8 @@ def _tangent(on_kernels: bool, primals: Any, tangents: Any) -> tuple[Found, Foun
         return jnp.where(y > 0, in_program(HessianSolve(), members, on_kernels).T, target)
 
     y_move = lax.custom_linear_solve(hessian, -residual, solve, symmetric=True)
-    price_move = rows.price(rows.sign * y_move)
-    changes = {"x": x_move - slope * price_move, "y": y_move, "reduced": reduced_move - price_move}
+    At_y_move = rows.rmatvec(rows.sign * y_move)
+    changes = {"x": x_move - slope * At_y_move, "y": y_move, "reduced": reduced_move - At_y_move}
     zeros = jax.tree.map(partial(zero_from_primal, symbolic_zeros=True), found)
     return found, zeros._replace(
         **{name: jnp.where(usable, change, 0).T for name, change in changes.items()}

@@ -37,7 +37,7 @@ class Settings(NamedTuple):  # the options of `layer` for each member
 class Found(NamedTuple):  # the solution of the smoothed LP
     x: Array
     y: Array
-    reduced: Array  # each variable's gain less its price, more exact than `y` can give it
+    reduced: Array  # each variable's gain less `A' y`, more exact than `y` can give it
     multipliers: Array
     live: Array  # the variables that move with the data
     counted: Array  # those of them that are not masked

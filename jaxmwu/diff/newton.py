@@ -18,7 +18,7 @@ _WARM_ENOUGH = 0.1
 # Equality rows are nearly flat in most directions, so a mixed LP damps its steps, and cools sooner.
 _DAMPING, _WARM_ENOUGH_MIXED = 1e-3, 0.3
 _INNER_TOLERANCE, _INNER_STEPS = 0.1, 300
-_MOST_SHRINK, _MOST_GROWTH = 0.9, 5.0
+_MAX_SHRINK, _MAX_GROWTH = 0.9, 5.0
 
 
 class Iterate(NamedTuple):  # the state of Newton's method
@@ -69,7 +69,7 @@ def _first_iterate(problem: Smoothed, temperature: Array, start: Array | None) -
     x = shape.size * zero
     return Iterate(
         y,
-        problem.columns.gain - problem.price(y),
+        problem.columns.gain - problem.rmatvec(y),
         x,
         heat,
         zero + jnp.inf,
@@ -115,21 +115,19 @@ def _newton_step(problem: Smoothed, wanted: Array, state: Iterate, active: Array
     newton = conjugate_gradients(
         problem, slope, diagonal, -gradient, _INNER_TOLERANCE, _INNER_STEPS
     )
-    clipped = jnp.clip(newton, -_MOST_SHRINK * y, _MOST_GROWTH * y)
-    reach = largest(
-        jnp.maximum(divide(-newton, _MOST_SHRINK * y), divide(newton, _MOST_GROWTH * y))
-    )
+    clipped = jnp.clip(newton, -_MAX_SHRINK * y, _MAX_GROWTH * y)
+    reach = largest(jnp.maximum(divide(-newton, _MAX_SHRINK * y), divide(newton, _MAX_GROWTH * y)))
     scaled = newton / jnp.maximum(reach, 1)
     direction = jnp.where(
         total(gradient * clipped) < 0.5 * total(gradient * scaled), clipped, scaled
     )
-    fall, price_change = total(gradient * direction), problem.price(direction)
+    fall, At_y_change = total(gradient * direction), problem.rmatvec(direction)
 
     def shorten(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         stride, _, tries = carry
-        moved = response(problem.shape, reduced - stride * price_change, heat)[0] - x
+        moved = response(problem.shape, reduced - stride * At_y_change, heat)[0] - x
         freed = kept - divide(barrier, y + stride * direction)
-        rise = total(direction * freed) - total(price_change * moved)
+        rise = total(direction * freed) - total(At_y_change * moved)
         overshoots = rise > -1.3 * fall
         shorter = stride * jnp.clip(divide(-fall, rise), 0.3, 0.8)
         return jnp.where(overshoots, shorter, stride), (overshoots & (fall < 0)).any(), tries + 1
@@ -141,7 +139,7 @@ def _newton_step(problem: Smoothed, wanted: Array, state: Iterate, active: Array
     infeasible = _proves_infeasible(problem, y)
     return Iterate(
         y + stride * direction,
-        reduced - stride * price_change,
+        reduced - stride * At_y_change,
         x,
         cooler,
         error,
@@ -170,5 +168,5 @@ def _proves_infeasible(problem: Smoothed, y: Array) -> Array:
     # Rows that an unlimited variable covers are no part of any proof.
     coverable = problem.cover.row_max((most == jnp.inf).astype(y.dtype)) > 0
     y = jnp.concatenate([y[: problem.pack_rows], jnp.where(coverable, 0, y[problem.pack_rows :])])
-    surplus = -total(problem.sign * problem.b * y) - total(priced(most, -problem.price(y)))
+    surplus = -total(problem.sign * problem.b * y) - total(priced(most, -problem.rmatvec(y)))
     return surplus > 100 * ulp(y) * total(problem.b * y)

@@ -103,12 +103,12 @@ class Smoothed:
     def barrier(self, temperature: Array) -> Array:
         return BARRIER_SHARE * temperature * self.shape.unit
 
-    def price(self, y: Array) -> Array:
+    def rmatvec(self, y: Array) -> Array:
         return self.matrix.rmatvec(self.sign * y)
 
     def curvature(self, slope: Array, diagonal: Array, direction: Array) -> Array:
         """Multiply a direction by the Hessian in `y`."""
-        product = self.sign * self.matrix.matvec(slope * self.price(direction))
+        product = self.sign * self.matrix.matvec(slope * self.rmatvec(direction))
         return jnp.where(self.b > 0, product + diagonal * direction, 0)
 
 

@@ -19,7 +19,7 @@ from jaxmwu.kernels.calling import KernelWork
 from jaxmwu.linalg.lanes import lanes_first, lanes_last
 from jaxmwu.problems.linear import LinearProblem
 
-_MOST_STEPS = 2000
+_MAX_STEPS = 2000
 Layers = tuple[LinearProblem, Settings]
 Systems = tuple[LinearProblem, Settings, Array, Array, Array]  # with slope, diagonal and target
 
@@ -50,7 +50,7 @@ class HessianSolve:  # the solve with the smoothed LP's Hessian, on the kernels 
         return jax.ShapeDtypeStruct((count_members(members), target.shape[1]), target.dtype)
 
     def on_host(self, members: Systems) -> Any:
-        system = *members[2:], _tolerance(members[-1]), _MOST_STEPS
+        system = *members[2:], _tolerance(members[-1]), _MAX_STEPS
         return _filled(self.shapes(members), partial(kernel.solve_with_hessian, members[0], system))
 
     def as_tensors(self, members: Systems) -> Array:
@@ -90,4 +90,4 @@ def _tolerance(like: Array) -> float:
 def _solve_with_hessian(members: Systems) -> Array:
     slope, diagonal, target = map(lanes_last, members[2:])
     lp, tolerance = smoothed_of(*members[:2])[0], _tolerance(target)
-    return lanes_first(conjugate_gradients(lp, slope, diagonal, target, tolerance, _MOST_STEPS))
+    return lanes_first(conjugate_gradients(lp, slope, diagonal, target, tolerance, _MAX_STEPS))

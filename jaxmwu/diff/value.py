@@ -195,12 +195,12 @@ def _of_flow(problem: FlowProblem, point: Solution) -> Array:
 
 def _of_design(problem: NetworkDesign, point: Solution) -> Array:
     graph, cuts, y = problem.graph, point.cuts, point.y[..., None]
-    price = (y * (cuts[..., graph.tails] != cuts[..., graph.heads])).sum(-2)
-    total = _dot(problem.cost, point.x) - _dot(problem.built, price)
+    At_y = (y * (cuts[..., graph.tails] != cuts[..., graph.heads])).sum(-2)
+    total = _dot(problem.cost, point.x) - _dot(problem.built, At_y)
     if problem.pairs is not None:
         apart = cuts[..., problem.pairs.sources] != cuts[..., problem.pairs.sinks]
         total += _dot(point.y, jnp.where(apart, problem.requirement[..., None, :], 0).max(-1))
-    return total - _dot(problem.upper, _surplus(price - problem.cost))
+    return total - _dot(problem.upper, _surplus(At_y - problem.cost))
 
 
 def _of_spreading(problem: SpreadingMetric, point: Solution) -> Array:

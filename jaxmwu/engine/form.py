@@ -41,7 +41,7 @@ class Task:
         return self, None, None
 
     def finish(self, best: Certificate, status: LaneCount) -> tuple[Certificate, LaneCount]:
-        """Undo what the task simplified, and add witnesses."""
+        """Undo what the task simplified, and add rays and Farkas certificates."""
         return best, status
 
 

@@ -26,7 +26,7 @@ from jaxmwu.linalg.shapes import Count, Flag, LaneMask, PerLane
 AnyTask = TypeVar("AnyTask", bound=Task)
 State = TypeVar("State")
 # A batch shrinks to this share of its lanes, while that leaves this many.
-_SHRINKING, _LEAST_LANES = 4, 16
+_SHRINKING, _MIN_LANES = 4, 16
 # A direct call returns to the host after this many blocks.
 _SLICE = 16
 
@@ -100,7 +100,7 @@ def _drive(
     `whole` puts the progress of these lanes among that of all.
     """
     running = width = lanes.running.shape[-1]
-    few = Constant(width // _SHRINKING if width >= _SHRINKING * _LEAST_LANES else 0)
+    few = Constant(width // _SHRINKING if width >= _SHRINKING * _MIN_LANES else 0)
     while running > few:
         allowed = unless_stopped(criteria, method.least_steps)
         lanes, still_running = _advance(method, task, allowed, lanes, few, Constant(_SLICE))

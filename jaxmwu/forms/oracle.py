@@ -34,7 +34,7 @@ from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.implicit import OraclePacking
 from jaxmwu.problems.solution import Status
 
-# The price of a row of capacity 0, relative to all other prices together.
+# The dual of a row of capacity 0, relative to all other duals together.
 _CLOSED_PRICE = 1e12
 
 
@@ -79,29 +79,29 @@ class OracleTask(Task):
     def capacity(self) -> PerRow:
         return xp.where(self.b < xp.inf, self.b, 0)
 
-    def with_closed_rows(self, prices: PerRow) -> PerRow:
-        others = total(prices)
-        return xp.where(self.b == 0, _CLOSED_PRICE * xp.where(others > 0, others, 1), prices)
+    def with_closed_rows(self, duals: PerRow) -> PerRow:
+        others = total(duals)
+        return xp.where(self.b == 0, _CLOSED_PRICE * xp.where(others > 0, others, 1), duals)
 
-    def ask(self, prices: PerRow) -> tuple[Column, PerLane]:
+    def ask(self, duals: PerRow) -> tuple[Column, PerLane]:
         """Ask the oracle for a column, and a lower bound on the length of every column."""
-        arguments = [prices]
+        arguments = [duals]
         if self.data is not None:
-            arguments.append(xp.broadcast_to(self.data, (len(self.data), prices.shape[1])))
+            arguments.append(xp.broadcast_to(self.data, (len(self.data), duals.shape[1])))
         answer = map_user_function(self.oracle, *arguments)
-        usage, value, *record = (xp.asarray(part, prices.dtype) for part in answer)
-        shortest = divide(total(prices * usage), value * self.factor, xp.inf)
+        usage, value, *record = (xp.asarray(part, duals.dtype) for part in answer)
+        shortest = divide(total(duals * usage), value * self.factor, xp.inf)
         return Column(usage, value, {"record": record[0]} if record else {}), shortest
 
     def certify(self, proposal: tuple[Column, PerRow]) -> Certificate:
-        packed, prices = proposal
-        pad = rounding_pad(prices)
-        prices = self.with_closed_rows(prices)
-        column, shortest = self.ask(prices)
+        packed, duals = proposal
+        pad = rounding_pad(duals)
+        duals = self.with_closed_rows(duals)
+        column, shortest = self.ask(duals)
         blocked = anywhere((column.usage > 0) & (self.b == 0))
-        y = prices * divide(1 + pad, shortest)
+        y = duals * divide(1 + pad, shortest)
         # If even the best column needs a closed row, those rows alone price every column.
-        closed_only = xp.where(self.b == 0, prices, 0)
+        closed_only = xp.where(self.b == 0, duals, 0)
         y = xp.where(blocked, closed_only * divide(2, self.ask(closed_only)[1]), y)
         free = (column.value > 0) & (largest(xp.where(self.b < xp.inf, column.usage, 0)) == 0)
         broken = anywhere(~(column.usage >= 0)) | ~(column.value >= 0)

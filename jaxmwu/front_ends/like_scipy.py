@@ -23,7 +23,7 @@ from jaxmwu.problems.solution import Status
 _SCIPY_METHODS = dict.fromkeys(("highs", "highs-ipm", "interior-point"), "auto") | dict.fromkeys(
     ("highs-ds", "revised simplex", "simplex"), "simplex"
 )
-_MOST_DENSE_ENTRIES = 4096
+_MAX_DENSE_ENTRIES = 4096
 
 
 def linprog(
@@ -193,7 +193,7 @@ def _stacked(batch: tuple[int, ...], *parts: Any) -> np.ndarray | sparse.csr_arr
         return each.reshape(-1, *each.shape[-2:])
     if not any(map(sparse.issparse, parts)):
         matrix = np.vstack(parts)
-        if matrix.size <= _MOST_DENSE_ENTRIES or np.count_nonzero(matrix) > matrix.size / 4:
+        if matrix.size <= _MAX_DENSE_ENTRIES or np.count_nonzero(matrix) > matrix.size / 4:
             return matrix
     matrix = sparse.vstack([sparse.csr_array(part) for part in parts], "csr")
     matrix.sum_duplicates(), matrix.eliminate_zeros()

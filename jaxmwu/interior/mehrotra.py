@@ -24,9 +24,9 @@ PerVariable = Float[Array, "variables lanes"]
 PerBound = Float[Array, "2 variables lanes"]
 
 _REGULARISATION, _START_REGULARISATION, _GROWTH = 1e-10, 1e-8, 1e-5
-_LEAST_SHIFT, _LEAST_OBJECTIVE, _NOISE = 1e-2, 1e-3, 1e-12
+_MIN_SHIFT, _MIN_OBJECTIVE, _NOISE = 1e-2, 1e-3, 1e-12
 _FAR_BOUND = 100  # times the start's size, from which on a bound gets a smaller multiplier
-_STEP_SHARE, _LEAST_CENTRING, _REFINEMENTS = 0.995, 1e-6, 2
+_STEP_SHARE, _MIN_CENTRING, _REFINEMENTS = 0.995, 1e-6, 2
 LEAST_DAMPING = 1e-14
 
 
@@ -115,7 +115,7 @@ def error_of(lp: Scaled, at: Iterate, residuals: Residuals) -> PerLane:
     primal = xp.maximum(primal, largest(xp.abs(residuals.bounds) / size))
     dual = largest(xp.abs(residuals.costs)) / xp.maximum(largest(xp.abs(lp.moves * lp.cost)), 1)
     apart = xp.abs(total(at.y * residuals.rows) - total(residuals.costs * at.values))
-    objective = xp.abs(total(lp.cost * at.values)) + _LEAST_OBJECTIVE
+    objective = xp.abs(total(lp.cost * at.values)) + _MIN_OBJECTIVE
     return xp.maximum(xp.maximum(primal, dual), (total(at.slack * at.dual) + apart) / objective)
 
 
@@ -157,7 +157,7 @@ def first_iterate(lp: Scaled) -> Iterate:
     gain, y = newton.solve(-lp.cost, no_y, 0)
     slack = lp.distances(values)
     dual = exists * xp.stack([-gain, gain]) / xp.maximum(exists.sum(0), 1)
-    shift, dual_shift = (xp.maximum(1.5 * largest(-part), _LEAST_SHIFT) for part in (slack, dual))
+    shift, dual_shift = (xp.maximum(1.5 * largest(-part), _MIN_SHIFT) for part in (slack, dual))
     far = _FAR_BOUND * (shift + xp.maximum(largest(xp.abs(values)), 1))
     slack, dual = slack + shift, exists * (dual + dual_shift)
     near = exists * xp.minimum(slack, far)
@@ -191,7 +191,7 @@ def next_iterate(
     affine = toward(0 * exists, 0)
     primal, dual = lengths(affine, 1.0)
     left = total((at.slack + primal * affine.slack) * (at.dual + dual * affine.dual))
-    centring = xp.clip(divide(left, gap) ** 3, _LEAST_CENTRING, 1)
+    centring = xp.clip(divide(left, gap) ** 3, _MIN_CENTRING, 1)
     target = divide(centring * gap, total(exists)) - affine.slack * affine.dual
     step = toward(target, _REFINEMENTS)
     primal, dual = lengths(step, _STEP_SHARE)

@@ -13,7 +13,7 @@ from jaxmwu.io.text import MOST_ROWS, FileError, Source
 from jaxmwu.problems.linear import Covering, Packing
 
 # What a file may imply beyond its own numbers: empty rows, and the padding of a batch.
-_SPARE_ENTRIES, _MOST_PADDING = 1 << 20, 64
+_SPARE_ENTRIES, _MAX_PADDING = 1 << 20, 64
 
 
 class _Numbers:
@@ -137,7 +137,7 @@ def _knapsacks(numbers: _Numbers) -> Model:
         problems.append((data[cols:-rows].reshape(rows, cols), data[-rows:], data[:cols]))
     numbers.require_end()
     rows, cols = np.max([matrix.shape for matrix, _, _ in problems], axis=0)
-    if len(problems) * rows * cols > _MOST_PADDING * len(numbers.values) + _SPARE_ENTRIES:
+    if len(problems) * rows * cols > _MAX_PADDING * len(numbers.values) + _SPARE_ENTRIES:
         raise numbers.error(0, "the problems differ too much in shape to be one batch.")
     A, b, c = (np.zeros((len(problems), *shape)) for shape in ((rows, cols), (rows,), (cols,)))
     for index, (matrix, capacity, profit) in enumerate(problems):

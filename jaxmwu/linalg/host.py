@@ -14,12 +14,12 @@ from jaxmwu.linalg.shapes import AnyArray
 
 ASSUMED_MEMORY = 8 << 30
 _ALIGNMENT = 64
-_LEAST_ALIGNED_BYTES = 1 << 16
+_MIN_ALIGNED_BYTES = 1 << 16
 
 
 def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    if size < _LEAST_ALIGNED_BYTES:
+    if size < _MIN_ALIGNED_BYTES:
         return np.zeros(shape, dtype)
     raw = np.zeros(size + _ALIGNMENT, np.uint8)
     start = -raw.ctypes.data % _ALIGNMENT

@@ -26,8 +26,8 @@ from jaxmwu.linalg.shapes import Indices
 from jaxmwu.linalg.sizes import Fit, size_class
 
 LONGEST_PIECE = 128
-_MOST_SLOTS = 8  # more compile slowly
-_LEAST_HEIGHT, _MOST_HEIGHT, _USUAL_BLOCKS = 64, 16_384, 16
+_MAX_SLOTS = 8  # more compile slowly
+_MIN_HEIGHT, _MAX_HEIGHT, _USUAL_BLOCKS = 64, 16_384, 16
 # With more rows, empty slots cost more than turns of the loop, so tiles are thinner.
 _MANY_ROWS = 32_768
 
@@ -76,7 +76,7 @@ class Runs(Structure):
 def known_layout(runs: Runs, fit: Fit) -> Layout:
     """Lay out concrete runs with few unused tiles, which an accelerator cannot skip."""
     longest = max(int(np.diff(runs.bounds).max()), 1)
-    longest = size_class(longest, 1, 2 * _MOST_SLOTS) if fit.is_class else longest
+    longest = size_class(longest, 1, 2 * _MAX_SLOTS) if fit.is_class else longest
     with on_numpy():
         return runs.layout(longest, fit)
 
@@ -124,8 +124,8 @@ def spread_runs(lengths: Indices, size: int) -> tuple[Indices, Indices]:
 def _slots(entries: int, rows: int) -> int:
     """Choose how many slots each row has in a tile."""
     if rows > _MANY_ROWS:
-        return min(max(round(entries / rows / 2), 1), _MOST_SLOTS // 2)
-    return min(math.ceil(1.25 * entries / rows), _MOST_SLOTS)
+        return min(max(round(entries / rows / 2), 1), _MAX_SLOTS // 2)
+    return min(math.ceil(1.25 * entries / rows), _MAX_SLOTS)
 
 
 def _stage(
@@ -139,7 +139,7 @@ def _stage(
     rows, place = len(lengths), None
     slots = min(_slots(entries, rows), longest)
     depth = -(-longest // slots)
-    blocks = max(min(rows // _LEAST_HEIGHT, _USUAL_BLOCKS), -(-rows // _MOST_HEIGHT))
+    blocks = max(min(rows // _MIN_HEIGHT, _USUAL_BLOCKS), -(-rows // _MAX_HEIGHT))
     blocks = 1 if depth == 1 else blocks
     height = -(-rows // blocks)
     if blocks > 1:

@@ -9,7 +9,7 @@ from jaxmwu.linalg.lanes import largest, smallest, total, ulp
 from jaxmwu.linalg.ops import choose, divide, while_loop
 from jaxmwu.linalg.shapes import Number, PerCol, PerLane
 
-_MOST_STEPS = 50
+_MAX_STEPS = 50
 
 
 def find_shift(
@@ -48,7 +48,7 @@ def find_shift(
     first = xp.where(target > 0, xp.clip(guess, low, high), high)
     low, high, first = xp.broadcast_arrays(low, high, first)
     start = (first, low, high, (target <= 0) | (first != first)), xp.int32(0)
-    return while_loop(lambda c: ~c[0][3].all() & (c[1] < _MOST_STEPS), improve, start)[0][0]
+    return while_loop(lambda c: ~c[0][3].all() & (c[1] < _MAX_STEPS), improve, start)[0][0]
 
 
 def onto_simplex(point: PerCol, size: Number | float) -> PerCol:

@@ -25,13 +25,13 @@ from jaxmwu.linalg.ops import divide, fori_loop, take, while_loop
 from jaxmwu.linalg.shapes import Count, Number, PerLane
 from jaxmwu.methods.halpern import Orbit, rebalancing, squared_distance
 
-_FIRST_STEPS, _MORE_STEPS, _MOST_STEPS = 40, 10, 1000
+_FIRST_STEPS, _MORE_STEPS, _MAX_STEPS = 40, 10, 1000
 # A step ends after this many stretches, or once the error is within this many times eps.
-_MOST_STRETCHES, _NEAR = 6, 1.5
+_MAX_STRETCHES, _NEAR = 6, 1.5
 # Flow drifts among equally good routes, which would pull the balance down for ever.
 _BALANCE = 0.2, 100.0
-# An edge's price is expected to be this share of a pair's weight.
-_EDGE_PRICE = 0.3
+# An edge's dual is expected to be this share of a pair's weight.
+_EDGE_DUAL = 0.3
 
 
 Side = tuple[Array, Array]
@@ -68,15 +68,15 @@ def _first_state(task: FlowTask, eps: Number) -> State:
     network, none = task.network, 0 * task.weight
     flow = xp.zeros((len(network.arcs.tail), len(network.roots)), eps.dtype)
     point = Iterate(flow, none, network.at_nodes(none), 0 * task.per_unit)
-    if task.first_prices is not None:
+    if task.first_duals is not None:
         flow = task.first_flow.T
         flow = flow if network.directed else xp.concatenate([flow, -flow])
         most = xp.minimum(network.per_arc(task.capacity), most_sent(task).sum())[:, None]
         flow = xp.where(usable_arcs(task), xp.clip(flow, 0, most), 0)
         served = shared_out(task, net_inflow(network.arcs, flow), point.served)
-        price = xp.where(task.per_unit > 0, xp.minimum(task.first_prices, task.weight.max()), 0)
-        potential = xp.minimum(network.distances(task.lengths(price)), task.weight.max())
-        point = Iterate(flow, served, potential, price)
+        y = xp.where(task.per_unit > 0, xp.minimum(task.first_duals, task.weight.max()), 0)
+        potential = xp.minimum(network.distances(task.lengths(y)), task.weight.max())
+        point = Iterate(flow, served, potential, y)
     return State(point, xp.ones_like(eps), xp.int32(0), xp.ones_like(eps), eps)
 
 
@@ -93,8 +93,8 @@ def _rates(task: FlowTask, point: Iterate, balance: Number) -> Iterate:
     flow = (point.flow + expected * xp.where(so_far > 0, divide(so_far, expected.sum()), 1)) / 2
     served = (point.served + likely) / 2
     potential = xp.where(network.is_root(), 0, divide(values, sent) + point.potential) / 2
-    price = _EDGE_PRICE * divide(values.sum(), sent.sum()) + point.price
-    price = xp.where(task.per_unit > 0, price / 2, 0)
+    y = _EDGE_DUAL * divide(values.sum(), sent.sum()) + point.y
+    y = xp.where(task.per_unit > 0, y / 2, 0)
 
     def on_arc(_: Array, arc: Array) -> Array:
         return take(flow, arc)
@@ -102,16 +102,16 @@ def _rates(task: FlowTask, point: Iterate, balance: Number) -> Iterate:
     around = take(potential, arcs.tail) + take(potential, arcs.head)
     through = fold_sum(arcs.incoming, on_arc) + fold_sum(arcs.outgoing, on_arc)
     return Iterate(
-        divide(flow, around + network.per_arc(price)[:, None]) / balance,
+        divide(flow, around + network.per_arc(y)[:, None]) / balance,
         divide(served, network.at_pairs(potential)) / balance,
         divide(potential, through + network.at_nodes(served)) * balance,
-        divide(price, edge_load(task, flow)) * balance,
+        divide(y, edge_load(task, flow)) * balance,
     )
 
 
 def _some_stretches(task: FlowTask, state: State) -> State:
     """Run restart periods until the point is close enough for a repair to pay."""
-    last = state.rounds + _MOST_STRETCHES
+    last = state.rounds + _MAX_STRETCHES
 
     def far_off(now: State) -> Array:
         return (now.rounds == state.rounds) | ((now.error > _NEAR * now.eps) & (now.rounds < last))
@@ -122,7 +122,7 @@ def _some_stretches(task: FlowTask, state: State) -> State:
 
 
 def _stretch(rounds: Count) -> Count:
-    return xp.minimum(_FIRST_STEPS + _MORE_STEPS * rounds, _MOST_STEPS)
+    return xp.minimum(_FIRST_STEPS + _MORE_STEPS * rounds, _MAX_STEPS)
 
 
 def _one_stretch(task: FlowTask, state: State) -> State:
@@ -131,18 +131,18 @@ def _one_stretch(task: FlowTask, state: State) -> State:
     capacity = xp.where(task.per_unit > 0, task.capacity, 0)
 
     def primal(moving: Side, other: Side, _: None) -> tuple[Side, None]:
-        (flow, served), (potential, price) = moving, other
+        (flow, served), (potential, y) = moving, other
         rise = take(potential, arcs.head) - take(potential, arcs.tail)
-        flow = xp.maximum(flow + rate.flow * (rise - network.per_arc(price)[:, None]), 0)
+        flow = xp.maximum(flow + rate.flow * (rise - network.per_arc(y)[:, None]), 0)
         gain = task.weight - network.at_pairs(potential)
         return (flow, xp.clip(served + rate.served * gain, 0, most)), None
 
     def dual(moving: Side, other: Side, _: None) -> tuple[Side, None]:
-        (potential, price), (flow, served) = moving, other
+        (potential, y), (flow, served) = moving, other
         short = network.at_nodes(served) - net_inflow(arcs, flow)
         over = edge_load(task, flow) - capacity
         potential = xp.maximum(potential + rate.potential * short, 0)
-        return (potential, xp.maximum(price + rate.price * over, 0)), None
+        return (potential, xp.maximum(y + rate.y * over, 0)), None
 
     def step(age: Array, orbit: Orbit) -> Orbit:
         return orbit.stepped((anchor[:2], anchor[2:]), age.astype(capacity.dtype), primal, dual)

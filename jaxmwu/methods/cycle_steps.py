@@ -32,13 +32,13 @@ from jaxmwu.linalg.ops import divide, fori_loop, take
 from jaxmwu.linalg.shapes import Count, Flag, Number, OnEdges, OnNodes, PerEdge, PerLane
 from jaxmwu.methods.halpern import Orbit, rebalancing, squared_distance
 
-_STRETCHES, _FIRST_STEPS, _MORE_STEPS, _MOST_STEPS = 6, 40, 5, 500
-_MOST_DRIFT = 1e6  # of the balance
-# The shares of the allowed gap that go to raising all prices, and to a least price of each edge.
+_STRETCHES, _FIRST_STEPS, _MORE_STEPS, _MAX_STEPS = 6, 40, 5, 500
+_MAX_DRIFT = 1e6  # of the balance
+# The shares of the allowed gap that go to raising all duals, and to a least dual of each edge.
 _RAISE, _FLOOR = 1 / 4, 1 / 16
 _FLOOR_PADS = 16  # of the largest cost
 
-Duals = tuple[OnNodes, PerEdge]  # potentials and prices
+Duals = tuple[OnNodes, PerEdge]  # potentials and duals
 
 
 class State(NamedTuple):  # the iterate, and its primal weight
@@ -74,7 +74,7 @@ class CycleSteps(Method[FlowTask, State]):
         return each_member(stretches, task, state)
 
     def propose(self, task: FlowTask, state: State) -> Circulating:
-        return each_member(_with_raised_prices, task, state)
+        return each_member(_with_raised_duals, task, state)
 
 
 @stage
@@ -85,13 +85,13 @@ def _only_cycles(task: FlowTask, criteria: Criteria) -> tuple[Criteria, Flag]:
 
 def _first_state(task: FlowTask, eps: Number) -> State:
     usable = usable_edges(task)
-    flow, prices = xp.zeros(usable.shape, eps.dtype), xp.maximum(-task.original.cost, 0)
-    if task.first_prices is not None:
-        given, prices = task.first_flow.T, task.first_prices
+    flow, y = xp.zeros(usable.shape, eps.dtype), xp.maximum(-task.original.cost, 0)
+    if task.first_duals is not None:
+        given, y = task.first_flow.T, task.first_duals
         flow = xp.where(
             usable & (given < absurd(eps)), xp.clip(given, 0, task.capacity[:, None]), 0
         )
-    duals = 0 * wanted_at_nodes(task), xp.where(task.per_unit > 0, prices, 0)
+    duals = 0 * wanted_at_nodes(task), xp.where(task.per_unit > 0, y, 0)
     return State(flow, duals, xp.ones_like(eps), xp.int32(0), has_unlimited_cycle(task), eps)
 
 
@@ -103,9 +103,9 @@ def _rates(task: FlowTask, state: State, cost: PerEdge) -> tuple[OnEdges, Duals]
     expected = xp.minimum(task.capacity, scale) / task.network.num_roots.astype(cost.dtype)
     flow = xp.where(usable, state.flow + expected[:, None], 0)
     typical = divide(xp.abs(cost).sum(), (cost != 0).astype(cost.dtype).sum(), 1.0)
-    price = typical * state.balance
-    of_prices = xp.where(is_limited, divide(price, flow.sum(1)), 0)
-    return flow / (3 * price), (divide(price, through_nodes(task, flow)), of_prices)
+    unit = typical * state.balance
+    y_rate = xp.where(is_limited, divide(unit, flow.sum(1)), 0)
+    return flow / (3 * unit), (divide(unit, through_nodes(task, flow)), y_rate)
 
 
 def _one_stretch(task: FlowTask, state: State) -> State:
@@ -121,29 +121,29 @@ def _one_stretch(task: FlowTask, state: State) -> State:
 
     def dual(duals: Duals, flow: OnEdges, _: None) -> tuple[Duals, None]:
         potential = duals[0] + dual_rates[0] * (wanted - net_inflow(network.arcs, flow))
-        prices = xp.maximum(duals[1] + dual_rates[1] * (flow.sum(1) - capacity), 0)
-        return (potential, prices), None
+        y = xp.maximum(duals[1] + dual_rates[1] * (flow.sum(1) - capacity), 0)
+        return (potential, y), None
 
     def step(age: Array, orbit: Orbit) -> Orbit:
         return orbit.stepped(anchor, age.astype(cost.dtype), primal, dual)
 
-    length = xp.minimum(_FIRST_STEPS + _MORE_STEPS * state.stretches, _MOST_STEPS)
-    flow, (potential, prices) = fori_loop(0, length, step, Orbit.at(anchor)).latest(signed=True)
-    flow, duals = xp.maximum(flow, 0), (potential, xp.maximum(prices, 0))
+    length = xp.minimum(_FIRST_STEPS + _MORE_STEPS * state.stretches, _MAX_STEPS)
+    flow, (potential, y) = fori_loop(0, length, step, Orbit.at(anchor)).latest(signed=True)
+    flow, duals = xp.maximum(flow, 0), (potential, xp.maximum(y, 0))
     of_nodes, of_edges = map(squared_distance, duals, state.duals, dual_rates)
     of_duals = of_nodes.sum() + of_edges.sum()
     factor = rebalancing(squared_distance(flow, state.flow, flow_rate).sum(), of_duals, most=4)
-    balance = xp.clip(state.balance * factor, 1 / _MOST_DRIFT, _MOST_DRIFT)
+    balance = xp.clip(state.balance * factor, 1 / _MAX_DRIFT, _MAX_DRIFT)
     return state._replace(flow=flow, duals=duals, balance=balance, stretches=state.stretches + 1)
 
 
-def _with_raised_prices(task: FlowTask, state: State) -> Circulating:
+def _with_raised_duals(task: FlowTask, state: State) -> Circulating:
     """Raise the duals a little, since the cycles in use have length zero at the optimum."""
-    cost, prices = task.original.cost, state.duals[1]
+    cost, y = task.original.cost, state.duals[1]
     allowed = state.eps * (xp.abs(cost) * state.flow.sum(1)).sum()
-    share = xp.minimum(divide(_RAISE * allowed, priced(task.capacity, prices).sum()), state.eps)
+    share = xp.minimum(divide(_RAISE * allowed, priced(task.capacity, y).sum()), state.eps)
     floor = xp.minimum(
         _FLOOR_PADS * rounding_pad(cost) * xp.where(task.closed, 0, xp.abs(cost)).max(),
         _FLOOR * allowed * task.per_unit / len(cost),
     )
-    return Circulating(state.flow, prices * (1 + share) + floor, state.is_unbounded, state.eps)
+    return Circulating(state.flow, y * (1 + share) + floor, state.is_unbounded, state.eps)

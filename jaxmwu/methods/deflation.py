@@ -22,7 +22,7 @@ from jaxmwu.linalg.shapes import LaneMask, PerLane, PerRow
 _POWER_STEPS = 3
 # Power steps approach the singular value from below.
 _FIRST_MARGIN = 1.3
-_LEAST_SHARE = 1e-3
+_MIN_SHARE = 1e-3
 
 
 class Deflation(NamedTuple):  # the top singular direction, and an estimate of the next
@@ -55,8 +55,8 @@ def update(
         return image, xp.sqrt(total(image**2))
 
     probe, size = fori_loop(0, _POWER_STEPS, power_step, (old.probe, old.share))
-    margin = xp.minimum(xp.where(failed, 3 * old.margin, old.margin), 1 / _LEAST_SHARE)
-    return Deflation(h, xp.minimum(xp.maximum(size, _LEAST_SHARE) * margin, 1), probe, margin)
+    margin = xp.minimum(xp.where(failed, 3 * old.margin, old.margin), 1 / _MIN_SHARE)
+    return Deflation(h, xp.minimum(xp.maximum(size, _MIN_SHARE) * margin, 1), probe, margin)
 
 
 def dual_step(deflation: Deflation, y: PerRow, rate: PerRow, excess: PerRow) -> PerRow:

@@ -119,8 +119,8 @@ def _min_cost_flow(task: FlowTask) -> Routed:
     along, against = task.directional_limits(network.roots)
     rise = xp.where(flow[:, 0] > 0, rise, -rise)
     full = (routing.flow >= along) & (along > 0) | (-routing.flow >= against) & (against > 0)
-    prices = xp.where(full[:, 0] & (task.per_unit > 0), xp.maximum(rise - lengths, 0), 0)
+    duals = xp.where(full[:, 0] & (task.per_unit > 0), xp.maximum(rise - lengths, 0), 0)
     # Excess that is stuck lies behind a full cut, which is then priced above any detour.
     large = 1e3 * (xp.where(task.closed, 0, lengths).sum() + 1)
     stuck = (routing.excess > 0).any()
-    return task.priced(flow, None, xp.where(stuck, large * _leaving(task, routing.reached), prices))
+    return task.priced(flow, None, xp.where(stuck, large * _leaving(task, routing.reached), duals))

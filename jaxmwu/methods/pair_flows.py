@@ -21,7 +21,7 @@ from jaxmwu.linalg.ops import divide, fori_loop, search, take, take_along, top_k
 from jaxmwu.linalg.shapes import Count, Flag, Number, OnEdges, OnNodes, PerEdge, PerLimit
 from jaxmwu.methods.halpern import Orbit, rebalancing, squared_distance
 
-_FIRST_STEPS, _MORE_STEPS, _MOST_STRETCHES = 30, 10, 30
+_FIRST_STEPS, _MORE_STEPS, _MAX_STRETCHES = 30, 10, 30
 _NEWTON_STEPS = 2  # with one, the steps diverge
 # The steps end when the flows' estimated gap is this share of eps.
 _SHARE_OF_EPS = 0.5
@@ -76,17 +76,15 @@ def solve_flows(task: PairTask, eps: Number, wanted: Flag) -> Flows:
         flow_moved = squared_distance(flow, now.flow, edge_rate[:, None]).sum()
         potential_moved = squared_distance(potential, now.potential, node_rate).sum()
         balance = now.balance * rebalancing(flow_moved, potential_moved, most=10)
-        price = xp.abs(rise(potential)).sum(1)
-        bound = (supply * potential).sum() - (
-            base * price + room * xp.maximum(price - cost, 0)
-        ).sum()
+        At_y = xp.abs(rise(potential)).sum(1)
+        bound = (supply * potential).sum() - (base * At_y + room * xp.maximum(At_y - cost, 0)).sum()
         # What a node misses, another has too much; and few cuts are short by all of that.
         short = divide(xp.abs(missing(flow)).sum(0), 4 * task.requirement).max()
         error = xp.abs(divide((cost * (width - base)).sum(), bound, xp.inf) - 1) + short
         return Flows(flow, potential, width, balance, now.stretches + 1, error)
 
     def far_off(now: Flows) -> Flag:
-        return wanted & (now.error > _SHARE_OF_EPS * eps) & (now.stretches < _MOST_STRETCHES)
+        return wanted & (now.error > _SHARE_OF_EPS * eps) & (now.stretches < _MAX_STRETCHES)
 
     balance = divide(usual, xp.sqrt((task.requirement**2).sum()), 1.0)
     flow = xp.zeros((edges, len(task.requirement)), dtype)

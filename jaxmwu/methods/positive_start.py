@@ -13,7 +13,7 @@ from jaxmwu.linalg.operator import Operator
 from jaxmwu.linalg.ops import divide
 from jaxmwu.linalg.shapes import PerCol, PerRow
 
-_LEAST_START = 1e-25
+_MIN_START = 1e-25
 # A packing row of a mixed LP is first priced at this share of an even part of the objective.
 _FIRST_CHARGE = 0.1
 
@@ -21,14 +21,14 @@ _FIRST_CHARGE = 0.1
 def _first_cover(cover: Operator, need: PerRow, cost: PerCol) -> Point:
     """Guess duals from each row's cheapest column, and buy columns by their reduced costs."""
     cheapness, squares = divide(1, cost), cover.squared()
-    prices = xp.where(need > 0, divide(1, cover.row_peak(cheapness)), 0)
-    prices = scale_to_fit(cover.T, cover.rmatvec(prices) * cheapness, prices)
-    paying = cover.rmatvec(prices) * cheapness
-    amounts = paying**5 * divide(cost, squares.rmatvec(divide(prices, need)))
-    amounts = amounts * divide(total(need * prices), total(cost * amounts))
-    # The cover of least squared costs serves the rows that the prices overlook.
+    duals = xp.where(need > 0, divide(1, cover.row_peak(cheapness)), 0)
+    duals = scale_to_fit(cover.T, cover.rmatvec(duals) * cheapness, duals)
+    paying = cover.rmatvec(duals) * cheapness
+    amounts = paying**5 * divide(cost, squares.rmatvec(divide(duals, need)))
+    amounts = amounts * divide(total(need * duals), total(cost * amounts))
+    # The cover of least squared costs serves the rows that the duals overlook.
     least = cheapness**2 * cover.rmatvec(divide(need, squares.matvec(cheapness**2)))
-    return Point(_finite(amounts) + _finite(least) / 2, _finite(prices))
+    return Point(_finite(amounts) + _finite(least) / 2, _finite(duals))
 
 
 def _finite(values: Array) -> Array:
@@ -45,7 +45,7 @@ def positive_start(task: LinearTask) -> Point:
             y, x = _first_cover(task.pack.T, c, task.b)
     else:
         x, y = _mixed_start(task, task.pack, task.cover, c)
-    return task.admissible(Point(x + _LEAST_START, y + _LEAST_START))
+    return task.admissible(Point(x + _MIN_START, y + _MIN_START))
 
 
 def _mixed_start(task: LinearTask, pack: Operator, cover: Operator, c: PerCol) -> Point:

@@ -26,10 +26,10 @@ from jaxmwu.methods.halpern import Orbit, is_due, rebalancing, squared_distance
 
 _SAFETY = 0.99
 # With a fixed metric the scheme is known to converge, so it changes only this often.
-_MOST_REWEIGHTINGS = 40
+_MAX_REWEIGHTINGS = 40
 _DIVERGING = 2.0
 # Data are badly scaled if the columns' costs per use have this mean over their geometric mean.
-# Without costs a price is a sum over the column, which hides part of the spread.
+# Without costs a unit cost is a sum over the column, which hides part of the spread.
 _BAD_SCALING, _BAD_SCALING_WITHOUT_COSTS = 4.0, 2.0
 
 
@@ -37,7 +37,7 @@ class State(NamedTuple):  # the iterate, its step sizes and the restart rule's r
     orbit: Orbit
     anchor: Point
     rate: Point  # the step size of each coordinate, with the balance
-    balance: PerLane  # larger values favour y over x
+    balance: PerLane  # the primal weight; larger values favour y over x
     age: PerLane  # steps since the restart
     earlier_steps: PerLane
     restarts: PerLane
@@ -53,11 +53,11 @@ class PrimalDual(Method[LinearTask, State]):
     deflate_dense: bool = True
 
     def declines(self, task: LinearTask) -> LaneMask:
-        price = _price_for_use(task)
-        columns = count(price > 0, price)
-        logarithms = total(xp.log(xp.where(price > 0, price, 1)))
+        cost = _unit_costs(task)
+        columns = count(cost > 0, cost)
+        logarithms = total(xp.log(xp.where(cost > 0, cost, 1)))
         threshold = _BAD_SCALING_WITHOUT_COSTS if task.stretch else _BAD_SCALING
-        return total(price) > threshold * columns * xp.exp(divide(logarithms, columns))
+        return total(cost) > threshold * columns * xp.exp(divide(logarithms, columns))
 
     def init(self, task: LinearTask, eps: PerLane) -> State:
         zero = xp.zeros_like(eps)
@@ -90,7 +90,7 @@ class PrimalDual(Method[LinearTask, State]):
         steps = state.earlier_steps + state.age
         due = is_due(residual, state.first_residual, state.last_residual, state.age / steps)
         x_moved, y_moved = _squared_distances(state, latest, state.anchor)
-        adapting = state.restarts < _MOST_REWEIGHTINGS
+        adapting = state.restarts < _MAX_REWEIGHTINGS
         factor = xp.where(due, rebalancing(x_moved, y_moved, most=10), 1)
         balance = state.balance * factor
         extra = state.deflation
@@ -112,7 +112,7 @@ class PrimalDual(Method[LinearTask, State]):
         return choose(due, restarted, state._replace(last_residual=residual))
 
 
-def _price_for_use(task: LinearTask) -> PerCol:
+def _unit_costs(task: LinearTask) -> PerCol:
     """Compute each column's cost for its use of the rows. Without costs, the room it takes."""
     if task.pack is None or task.cover is None or not task.stretch:
         return xp.abs(task.c) * task.col_weight
@@ -131,8 +131,8 @@ def _first_balance(task: LinearTask) -> PerLane:
 def _rates(task: LinearTask, point: Point, balance: PerLane) -> tuple[Point, Point]:
     """Compute safe step sizes, weighted half by the point and half by the start, and products."""
 
-    def blend(values: Array, weight: Array, price: Array) -> Array:
-        current, base = (part * divide(1, total(price * part)) for part in (values, weight))
+    def blend(values: Array, weight: Array, cost: Array) -> Array:
+        current, base = (part * divide(1, total(cost * part)) for part in (values, weight))
         return xp.where(weight > 0, current + base, 0) / 2
 
     p = blend(point.x, task.col_weight, task.col_scale)

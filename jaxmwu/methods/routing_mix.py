@@ -43,8 +43,8 @@ def improve(
     def by_row(matrix: Array, weights: Array) -> Array:
         return matmul(matrix, weights.reshape(-1))
 
-    def by_routing(matrix: Array, prices: Array) -> Array:
-        return matmul(prices, matrix).reshape(size, roots)
+    def by_routing(matrix: Array, duals: Array) -> Array:
+        return matmul(duals, matrix).reshape(size, roots)
 
     p, q = (mix + 1 / size) / 2, (scaled_y * divide(1, scaled_y.sum()) + master.focus) / 2
     reach = by_routing(xp.abs(change), q)

@@ -1,7 +1,7 @@
 """Solves flows that serve all demands, by column generation over a pool of routings.
 
 One step improves the mix of each root's routings, and then calls Bellman-Ford under the mix's
-prices. That call gives the bound, and a tree for each root that replaces its least-used routing.
+duals. That call gives the bound, and a tree for each root that replaces its least-used routing.
 """
 
 from __future__ import annotations
@@ -23,14 +23,14 @@ from jaxmwu.linalg.shapes import Count, Number, OnEdges, OnNodes, PerColumn, Per
 from jaxmwu.methods.routing_mix import Master, Mix, improve
 
 # Early pools are small, and their mixes need few steps.
-_FIRST_STEPS, _EARLY_ROUNDS, _MOST_STEPS = 12, 8, 300
-# Most edges have no price. This share of the gap is spread over the busy ones, so that trees
+_FIRST_STEPS, _EARLY_ROUNDS, _MAX_STEPS = 12, 8, 300
+# Most edges have no dual. This share of the gap is spread over the busy ones, so that trees
 # avoid them when it costs nothing.
 _TIE_BREAKING = 0.1
 _FOCUS = 3.0
 _BALANCE_ROUNDS = 30
-# The mix is improved on a quarter of the rows while few have a price, for this many steps.
-_LEAST_ROWS, _NARROW_STEPS = 64, 40
+# The mix is improved on a quarter of the rows while few have a dual, for this many steps.
+_MIN_ROWS, _NARROW_STEPS = 64, 40
 
 
 class Routing(NamedTuple):
@@ -44,7 +44,7 @@ class State(NamedTuple):  # the pool, and the master LP's iterate
     pool: Routing
     mix: Mix
     idle: Mix  # steps since each routing was last used
-    scaled_y: PerLimit  # price times limit of each row
+    scaled_y: PerLimit  # dual times limit of each row
     balance: Number
     rounds: Count
     error: Number
@@ -74,9 +74,9 @@ class RoutingPool(Method[FlowTask, State]):
         return state._replace(error=xp.minimum(best.error, 1))
 
 
-def _cheapest(task: FlowTask, prices: PerLimit) -> tuple[Routing, OnNodes]:
+def _cheapest(task: FlowTask, duals: PerLimit) -> tuple[Routing, OnNodes]:
     """Find the best routing of each root at these duals, and the distances."""
-    routed = task.on_shortest_paths(prices)
+    routed = task.on_shortest_paths(duals)
     return Routing(routed.flow, _mark(routed.flow)), routed.distance
 
 
@@ -87,22 +87,22 @@ def _mark(flow: OnEdges) -> PerColumn:
 def _first_state(task: FlowTask) -> State:
     roots, dtype = len(task.network.roots), task.limits.dtype
     size = pool_size(roots, task.network.num_edges)
-    prices = task.per_unit
+    duals = task.per_unit
     if not task.maximize:
         # Small enough not to outweigh a cost, but still breaking ties.
         least = xp.where(task.cost > 0, task.cost, xp.inf).min()
-        prices = prices * divide(1e-4 * xp.where(least < xp.inf, least, 1), prices.sum())
-    scaled_y = 0 * prices
-    if task.first_prices is not None:
-        known = xp.where(task.per_unit > 0, task.first_prices, 0)
+        duals = duals * divide(1e-4 * xp.where(least < xp.inf, least, 1), duals.sum())
+    scaled_y = 0 * duals
+    if task.first_duals is not None:
+        known = xp.where(task.per_unit > 0, task.first_duals, 0)
         scaled_y = divide(known, task.per_unit)
         if task.maximize:
-            prices = prices * xp.where(scaled_y.sum() > 0, 1e-4 * scaled_y.sum() / len(scaled_y), 1)
-        prices = prices + known
-    first, distance = _cheapest(task, prices)
+            duals = duals * xp.where(scaled_y.sum() > 0, 1e-4 * scaled_y.sum() / len(scaled_y), 1)
+        duals = duals + known
+    first, distance = _cheapest(task, duals)
     pool = jax.tree.map(lambda part: part[..., None, :].repeat(size, -2), first)
     mix = xp.zeros((size, roots), dtype) + (xp.arange(size) == 0)[:, None]
-    one, latest = xp.ones((), dtype), Routed(first.flow, None, prices, distance)
+    one, latest = xp.ones((), dtype), Routed(first.flow, None, duals, distance)
     return State(pool, mix, 0 * mix, scaled_y, one, xp.int32(0), one, latest)
 
 
@@ -110,10 +110,10 @@ def _one_round(task: FlowTask, state: State) -> State:
     mix, scaled_y, balance, scale = _better_mix(task, state)
     flow = (state.pool.flow * mix).sum(1)
     spread = _TIE_BREAKING * state.error * _focus(task, task.utilisation(flow))
-    prices = (scaled_y + spread * scale) * task.per_unit
-    new, distance = _cheapest(task, prices)
+    duals = (scaled_y + spread * scale) * task.per_unit
+    new, distance = _cheapest(task, duals)
     pool, mix, idle = _admit(state.pool, new, mix, xp.where(mix > 0, 0, state.idle + 1))
-    latest = Routed(flow, None, prices, distance)
+    latest = Routed(flow, None, duals, distance)
     return State(pool, mix, idle, scaled_y, balance, state.rounds + 1, state.error, latest)
 
 
@@ -138,7 +138,7 @@ def _better_mix(task: FlowTask, state: State) -> tuple[Mix, PerLimit, Number, Nu
         cost, unit, scaled_y = cost / scale, xp.ones_like(scale), state.scaled_y / scale
     focus = _focus(task, utilisation)
     steps = xp.minimum(
-        _FIRST_STEPS + state.rounds + xp.minimum(state.rounds, _EARLY_ROUNDS), _MOST_STEPS
+        _FIRST_STEPS + state.rounds + xp.minimum(state.rounds, _EARLY_ROUNDS), _MAX_STEPS
     )
     per_unit, num_rows = task.per_unit * unit, len(task.limits)
 
@@ -146,7 +146,7 @@ def _better_mix(task: FlowTask, state: State) -> tuple[Mix, PerLimit, Number, Nu
         usage = task.usage(xp.abs(pool.flow)) * per_unit[:, None, None]
         return improve(Master(usage, cost, focus), mix, scaled_y, state.balance, steps)
 
-    few = max(_LEAST_ROWS, num_rows // 4)
+    few = max(_MIN_ROWS, num_rows // 4)
 
     def on_busy_rows() -> tuple[Array, Array, Array]:
         priority = utilisation * unit + 1e3 * scaled_y
@@ -164,7 +164,7 @@ def _better_mix(task: FlowTask, state: State) -> tuple[Mix, PerLimit, Number, Nu
         narrow = (2 * (scaled_y > 0.5 / few).sum() < few) & (state.rounds < _NARROW_STEPS)
         mix, scaled_y, balance = cond(narrow, on_busy_rows, on_all_rows)
     # The first pools say nothing about the balance, and an extreme one confirms itself. Only the
-    # prices of a minimum-cost flow can be far above its objective.
+    # duals of a minimum-cost flow can be far above its objective.
     balance = xp.clip(balance, 0.1, 10 if task.maximize else 1e6)
     balance = xp.where(state.rounds % _BALANCE_ROUNDS < 2, 1, balance)
     return mix, scaled_y * scale, balance, scale

@@ -27,7 +27,7 @@ from jaxmwu.methods.pair_flows import level_cuts, solve_flows
 from jaxmwu.methods.primal_dual import PrimalDual
 from jaxmwu.methods.two_sided import TwoSided
 
-_FIRST_STEPS, _MORE_STEPS, _MOST_STEPS = 40, 4, 2000
+_FIRST_STEPS, _MORE_STEPS, _MAX_STEPS = 40, 4, 2000
 # The pool's LP is solved to this share of the gap.
 _MASTER_SHARE = 0.1
 # The point to separate lies this far towards the best feasible one, and is this share of the
@@ -84,7 +84,7 @@ class RowPool(Method[RowTask, State]):
     def step(self, task: RowTask, state: State) -> State:
         listed = task.listed(state.rows, state.point)
 
-        steps = xp.minimum(_FIRST_STEPS + _MORE_STEPS * state.rounds, _MOST_STEPS) // 20 * 20
+        steps = xp.minimum(_FIRST_STEPS + _MORE_STEPS * state.rounds, _MAX_STEPS) // 20 * 20
         eps = xp.maximum(state.eps / 3, _MASTER_SHARE * xp.minimum(state.error, 0.3))
         found, is_first = Progress.blank(listed, len(steps)), state.rounds % (3 * _TURN) < _TURN
         for master, turn in ((PrimalDual(task.dense_rows), is_first), (TwoSided(), ~is_first)):

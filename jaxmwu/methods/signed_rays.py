@@ -19,7 +19,7 @@ from jaxmwu.linalg.ops import divide, sweeps
 from jaxmwu.linalg.shapes import Count, Flag, InLanes, LaneMask, PerCol, PerLane, PerRow
 
 _DENOMINATOR = 2520  # every integer up to 10 divides it
-_MOST_REPAIRS = 20
+_MAX_REPAIRS = 20
 # As shares of a product's terms: below what it is tight, and how far inside its cone it is moved.
 _TIGHT_IN_FLOAT32, _TIGHT_IN_FLOAT64, _MARGIN_IN_FLOAT32 = 1e-5, 1e-8, 1e-5
 _FAR = 1e3  # times its other bound, or 1
@@ -86,7 +86,7 @@ def _candidate(cones: _Cones, drift: InLanes, snaps: LaneMask) -> InLanes:
 
 
 def _repaired(cones: _Cones, start: InLanes, wanted: LaneMask) -> InLanes:
-    """Move a direction that only rounding keeps from being a witness to the inside of its cone."""
+    """Move a direction that only rounding keeps from being a proof to the inside of its cone."""
     product, terms = cones.matrix.matvec(start), cones.magnitudes.matvec(xp.abs(start))
     share = _TIGHT_IN_FLOAT32 if start.dtype == xp.float32 else _TIGHT_IN_FLOAT64
     is_tight = xp.abs(product) <= share * terms
@@ -109,6 +109,6 @@ def _repaired(cones: _Cones, start: InLanes, wanted: LaneMask) -> InLanes:
         return direction, missed(cones.matrix.matvec(direction)), count + 1
 
     def goes_on(carry: Carry) -> Flag:
-        return anywhere(carry[1] != 0).any() & (carry[2] < _MOST_REPAIRS)
+        return anywhere(carry[1] != 0).any() & (carry[2] < _MAX_REPAIRS)
 
     return sweeps(goes_on, step, (start, missed(product), xp.int32(0)))[0]

@@ -25,7 +25,7 @@ from jaxmwu.methods.halpern import Orbit, is_due, rebalancing, squared_distance
 from jaxmwu.methods.signed_rays import farkas_from, ray_from
 
 _POWER_STEPS, _SAFETY = 30, 0.99
-_MOST_DRIFT = 1e12  # of the balance
+_MAX_DRIFT = 1e12  # of the balance
 # The share of eps by which costs move, so that the multipliers end up proving a bound.
 _MARGIN = 0.6
 # A side that has shrunk this far may be zero at the optimum, which no relative error shows.
@@ -41,7 +41,7 @@ _STILL_REVIEWS, _STILL = 50, 1e-12
 class Scaling(NamedTuple):  # the step sizes and the primal weight
     step: Point  # safe together
     stride: PerLane  # by how much both can likely be lengthened
-    balance: PerLane  # larger values favour y over x
+    balance: PerLane  # the primal weight; larger values favour y over x
 
     @property
     def rate(self) -> Point:
@@ -126,7 +126,7 @@ class SignedSteps(Method[GeneralTask, State]):
         lacks_only_rows = (rest <= state.eps) & (best.violation > state.eps)
         balance = scaling.balance * xp.where(lacks_only_rows, xp.maximum(factor, 1), factor)
         balance = xp.clip(
-            balance, state.first_balance / _MOST_DRIFT, state.first_balance * _MOST_DRIFT
+            balance, state.first_balance / _MAX_DRIFT, state.first_balance * _MAX_DRIFT
         )
         stride = _checked_stride(task, state, latest.x - state.orbit.point[0])
         was_long, as_before = stride < scaling.stride, (state.anchor, scaling.balance)

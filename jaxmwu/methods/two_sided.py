@@ -1,6 +1,6 @@
 """Updates `x` and `y` multiplicatively: the reflected Halpern step in logarithms.
 
-Each variable is multiplied by what it earns over what it costs, and each price by its row's load
+Each variable is multiplied by what it earns over what it costs, and each dual by its row's load
 over its limit, or by the inverse for a covering row. It needs no step size, and data of any scale
 look alike. No proof of convergence is known.
 """
@@ -22,14 +22,14 @@ from jaxmwu.methods.halpern import Orbit, rebalancing
 from jaxmwu.methods.positive_start import positive_start
 
 # Logarithms: of the usual `most_move`, and of the range around the anchor.
-_MOST_MOVE, _LOWEST, _HIGHEST = 2.0, -20.0, 40.0
+_MAX_MOVE, _LOWEST, _HIGHEST = 2.0, -20.0, 40.0
 # The step is not linear, and a full reflection can keep it swinging.
 _REFLECTION = 0.95
 # Restart when this share of all steps has passed since the last time.
 _OVERDUE = 0.4
 # The balance counts the squared moves of x at this share.
 _SHARE_OF_X = 0.35
-# The share of eps that all negligible entries of one side may be worth.
+# The share of eps that all negligible entries of one side may add up to.
 _NEGLIGIBLE = 0.1
 
 
@@ -50,7 +50,7 @@ class State(NamedTuple):  # the iterate, and the restart rule's records
     anchor: Point
     headroom: PerCol | None  # the logarithm of `upper` over the anchor
     start: Point
-    balance: PerLane  # larger values favour y over x
+    balance: PerLane  # the primal weight; larger values favour y over x
     age: PerLane
     earlier_steps: PerLane
     eps: PerLane
@@ -65,11 +65,11 @@ class TwoSided(Method[LinearTask, State]):
     def init(self, task: LinearTask, eps: PerLane) -> State:
         start, given, zero = positive_start(task), task.start, xp.zeros_like(eps)
         warm = (total(given.y) > 0) & (total(given.x - task.settled_x) > 0)
-        point = choose(warm, _revived(task, given, _prices(task, given), start, eps), start)
+        point = choose(warm, _revived(task, given, _shares(task, given), start, eps), start)
         return _restarted(task, point, start, zero + _tuning(task).first_balance, zero, eps)
 
     def step(self, task: LinearTask, state: State) -> State:
-        anchor, power, most = state.anchor, _tuning(task).power, self.most_move or _MOST_MOVE
+        anchor, power, most = state.anchor, _tuning(task).power, self.most_move or _MAX_MOVE
 
         def primal(log_x: PerCol, log_y: PerRow, _: None) -> tuple[PerCol, None]:
             ratio = _earnings_and_costs(task, anchor.y * xp.exp(log_y))
@@ -92,12 +92,12 @@ class TwoSided(Method[LinearTask, State]):
     def review(self, task: LinearTask, state: State, best: Certificate) -> State:
         steps = state.earlier_steps + state.age
         point = _latest(task, state)
-        prices, balance = _prices(task, point), state.balance
-        x_moved, y_moved = map(_hellinger, prices, point, state.anchor)
+        shares, balance = _shares(task, point), state.balance
+        x_moved, y_moved = map(_hellinger, shares, point, state.anchor)
         factor = rebalancing(_SHARE_OF_X * x_moved * balance, y_moved / balance, most=10)
         most = _tuning(task).most_balance
         balance = xp.clip(balance * factor, 1 / most, most)
-        point = _revived(task, point, prices, state.start, best.error)
+        point = _revived(task, point, shares, state.start, best.error)
         restarted = _restarted(task, point, state.start, balance, steps, state.eps)
         return choose(state.age >= _OVERDUE * steps, restarted, state)
 
@@ -133,7 +133,7 @@ def _tidied(task: LinearTask, point: Point, eps: PerLane) -> Point:
     They settle last. A repair would scale their neighbours too, which may be all of the point.
     """
     spare = _NEGLIGIBLE * eps * total(task.c * point.x)
-    x, y = (divide(spare / len(price), price) for price in (task.c, task.b))
+    x, y = (divide(spare / len(cost), cost) for cost in (task.c, task.b))
     if task.maximize:
         x = x if task.upper is None else xp.minimum(x, task.upper / 2)
         return Point(xp.where(point.x > x, point.x, 0), xp.maximum(point.y, y))
@@ -147,7 +147,7 @@ def _moved(
     return xp.clip(log + move, _LOWEST, _HIGHEST if highest is None else highest)
 
 
-def _prices(task: LinearTask, point: Point) -> Point:
+def _shares(task: LinearTask, point: Point) -> Point:
     """Compute the factors that turn variables and multipliers into shares of the objective."""
     if not task.is_mixed:
         return Point(task.c, task.b)
@@ -155,29 +155,29 @@ def _prices(task: LinearTask, point: Point) -> Point:
     return Point((earned + paid) / 2, task.b)
 
 
-def _hellinger(price: InLanes, a: InLanes, b: InLanes) -> PerLane:
+def _hellinger(cost: InLanes, a: InLanes, b: InLanes) -> PerLane:
     """Compute the squared Hellinger distance, which is the metric of the steps."""
-    return total(price * (xp.sqrt(a) - xp.sqrt(b)) ** 2)
+    return total(cost * (xp.sqrt(a) - xp.sqrt(b)) ** 2)
 
 
-def _revived(task: LinearTask, point: Point, prices: Point, start: Point, error: PerLane) -> Point:
+def _revived(task: LinearTask, point: Point, shares: Point, start: Point, error: PerLane) -> Point:
     """Mix in some of the start, so that a variable near zero can grow again.
 
     On badly scaled data the start can be far too large, so each entry is capped at the point's.
     """
     share = xp.minimum(_tuning(task).revival * error, 1)
 
-    def blend(now: InLanes, price: InLanes, first: InLanes) -> InLanes:
-        first = xp.minimum(first, divide(total(price * now), price, xp.inf))
+    def blend(now: InLanes, cost: InLanes, first: InLanes) -> InLanes:
+        first = xp.minimum(first, divide(total(cost * now), cost, xp.inf))
         return now + (first - now) * (share / (1 + share))
 
-    return task.admissible(Point(*map(blend, point, prices, start)))
+    return task.admissible(Point(*map(blend, point, shares, start)))
 
 
 def _earnings_and_costs(task: LinearTask, y: PerRow) -> tuple[PerCol, PerCol]:
     if task.pack is None or task.cover is None:
-        price = task.matrix.rmatvec(y)
-        return (task.c, price) if task.maximize else (price, task.c)
+        At_y = task.matrix.rmatvec(y)
+        return (task.c, At_y) if task.maximize else (At_y, task.c)
     y_pack = y[: task.pack_rows]
     earned, paid = task.cover.rmatvec(y[task.pack_rows :]), task.pack.rmatvec(y_pack)
     if task.stretch:

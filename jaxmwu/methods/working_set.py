@@ -26,11 +26,11 @@ from jaxmwu.linalg.sparse import SparseOperator
 from jaxmwu.methods.alternating import STALLED_ERROR
 from jaxmwu.methods.two_sided import rough_point
 
-_LEAST_NONZEROS = 3000
-_MOST_ROUNDS, _ROUND_STEPS = 12, 2000
+_MIN_NONZEROS = 3000
+_MAX_ROUNDS, _ROUND_STEPS = 12, 2000
 # A round aims at this share of the gap that the round before left.
 _ROUND_TOLERANCE = 0.03
-# From this eps on, rougher first prices do.
+# From this eps on, rougher first duals do.
 _PRICING_STEPS, _LOOSE_EPS, _LOOSE_PRICING_STEPS = 20, 5e-3, 6
 
 
@@ -59,7 +59,7 @@ class OnWorkingSet(Method[LinearTask, None]):
         # Bounds from a working set hold only between rounds, which is too seldom for a history.
         if progress_is_recorded or task.is_mixed or not isinstance(matrix, SparseOperator):
             return False
-        return matrix.entries >= _LEAST_NONZEROS and 2 * _width(matrix) <= len(task.c)
+        return matrix.entries >= _MIN_NONZEROS and 2 * _width(matrix) <= len(task.c)
 
     def run(self, task: LinearTask, criteria: Criteria, progress: Progress) -> Progress:
         def one_round(carry: _Round) -> _Round:
@@ -87,17 +87,17 @@ def _width(matrix: SparseOperator) -> int:
 @stage
 def _is_worthwhile(carry: _Round, criteria: Criteria) -> Flag:
     wanted = carry.progress.unfinished(criteria) & carry.promising
-    return wanted.any() & (carry.rounds < _MOST_ROUNDS)
+    return wanted.any() & (carry.rounds < _MAX_ROUNDS)
 
 
 @stage
 def _first_round(inner: Method, task: LinearTask, criteria: Criteria, progress: Progress) -> _Round:
-    start = task.start if task.warm else _first_prices(task, criteria.eps)
+    start = task.start if task.warm else _first_duals(task, criteria.eps)
     start, promising = widen((start, ~inner.declines(task)), len(criteria.eps))
     return _Round(start, progress, xp.int32(0), promising)
 
 
-def _first_prices(task: LinearTask, eps: PerLane) -> Point:
+def _first_duals(task: LinearTask, eps: PerLane) -> Point:
     """Estimate the duals by a few multiplicative steps, which saves several rounds."""
     steps = xp.where((eps < _LOOSE_EPS).any(), _PRICING_STEPS, _LOOSE_PRICING_STEPS)
     x, y = rough_point(task, len(eps), steps)
@@ -113,8 +113,8 @@ def _next_selection(
     whole, wanted = task.pack or task.cover, progress.unfinished(criteria) & promising
     assert isinstance(whole, SparseOperator)
     active = wanted & (criteria.max_steps > 0) & (task.verdict == UNDECIDED)
-    price, width = whole.rmatvec(point.y), _width(whole)
-    appeal = divide(task.c, price, 2.0) if task.maximize else divide(price, task.c, 2.0)
+    At_y, width = whole.rmatvec(point.y), _width(whole)
+    appeal = divide(task.c, At_y, 2.0) if task.maximize else divide(At_y, task.c, 2.0)
     # First what any member uses, and then what appeals most to one.
     in_use = task.c * point.x > 1e-6 * total(task.c * point.x)
     score = xp.where(in_use, 1e4, xp.minimum(appeal, 1e3))
@@ -173,7 +173,7 @@ def _certified(
     point = choose(part.criteria.max_steps >= 0, task.admissible(solved), start)
     wanted = progress.unfinished(criteria) & promising
     progress = progress.updated(task.certify(point), task.maximize, found.steps, wanted, 1)
-    # Without a price, a waiting row would never attract a column.
+    # Without a dual, a waiting row would never attract a column.
     mean = divide(total(task.b * point.y) / len(task.b), task.b)
     y = xp.where(part.waiting, xp.maximum(2 * start.y, mean), point.y)
     stalled = found.best.error > xp.maximum(part.criteria.eps, STALLED_ERROR)

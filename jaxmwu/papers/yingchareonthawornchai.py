@@ -28,13 +28,13 @@ from jaxmwu.papers.garg_koenemann.packing import dual_objective_reached_one, log
 from jaxmwu.papers.options import MWU
 
 # Rows that lag further behind the heaviest are all equally cheap.
-_LEAST_LOG_WEIGHT = -50.0
+_MIN_LOG_WEIGHT = -50.0
 
 
 class Weights(NamedTuple):  # the state of multiplicative weights
     log_weight: PerRow
     packed: RunningSum  # of columns
-    best_prices: PerRow  # scaled so that no column is worth more than its price
+    best_duals: PerRow  # scaled so that no column has more value than length
     best_bound: PerLane
     step_size: PerLane
     stopped: LaneMask
@@ -53,40 +53,40 @@ class ColumnWeights(Method[AnyTask, Weights]):
         """Give each row's capacity; 0 for a row that takes no part."""
         raise NotImplementedError
 
-    def best_column(self, task: AnyTask, prices: PerRow) -> tuple[Column, PerLane]:
+    def best_column(self, task: AnyTask, duals: PerRow) -> tuple[Column, PerLane]:
         """Find the column of least length for its value, and a lower bound on that ratio."""
         raise NotImplementedError
 
-    def proposal(self, task: AnyTask, packed: Column, prices: PerRow) -> object:
+    def proposal(self, task: AnyTask, packed: Column, duals: PerRow) -> object:
         raise NotImplementedError
 
     def init(self, task: AnyTask, eps: PerLane) -> Weights:
         zero = xp.zeros((len(self.capacity(task)), len(eps)), eps.dtype)
-        column, _ = shapes_of(lambda prices: self.best_column(task, prices), zero)
+        column, _ = shapes_of(lambda duals: self.best_column(task, duals), zero)
         return self.start(task, eps, RunningSum.zeros_like(column))
 
     def start(self, task: AnyTask, eps: PerLane, packed: RunningSum) -> Weights:
         zero, size = xp.zeros_like(packed.value.usage), step_size(self.options, eps)
-        return Weights(zero, packed, self.prices(task, zero), eps + xp.inf, size, eps < 0)
+        return Weights(zero, packed, self.duals(task, zero), eps + xp.inf, size, eps < 0)
 
-    def prices(self, task: AnyTask, log_weight: PerRow) -> PerRow:
-        relative = xp.maximum(log_weight - largest(log_weight), _LEAST_LOG_WEIGHT)
+    def duals(self, task: AnyTask, log_weight: PerRow) -> PerRow:
+        relative = xp.maximum(log_weight - largest(log_weight), _MIN_LOG_WEIGHT)
         return divide(xp.exp(relative), self.capacity(task))
 
     def step(self, task: AnyTask, state: Weights) -> Weights:
-        prices = self.prices(task, state.log_weight)
-        column, shortest = self.best_column(task, prices)
+        duals = self.duals(task, state.log_weight)
+        column, shortest = self.best_column(task, duals)
         amount = divide(1, largest(divide(column.usage, self.capacity(task))))
-        return self.pack(task, self.note_bound(task, state, prices, shortest), column, amount)
+        return self.pack(task, self.note_bound(task, state, duals, shortest), column, amount)
 
     def note_bound(
-        self, task: AnyTask, state: Weights, prices: PerRow, shortest: PerLane
+        self, task: AnyTask, state: Weights, duals: PerRow, shortest: PerLane
     ) -> Weights:
-        bound = divide(total(self.capacity(task) * prices), shortest, xp.inf)
-        new = (prices * divide(1, shortest), bound)
+        bound = divide(total(self.capacity(task) * duals), shortest, xp.inf)
+        new = (duals * divide(1, shortest), bound)
         better = (bound < state.best_bound) & ~state.stopped
-        best_prices, best_bound = choose(better, new, (state.best_prices, state.best_bound))
-        return state._replace(best_prices=best_prices, best_bound=best_bound)
+        best_duals, best_bound = choose(better, new, (state.best_duals, state.best_bound))
+        return state._replace(best_duals=best_duals, best_bound=best_bound)
 
     def pack(self, task: AnyTask, state: Weights, column: Column, amount: PerLane) -> Weights:
         """Add `amount` of the column, which must fit every row, and raise those rows' weights."""
@@ -117,7 +117,7 @@ class ColumnWeights(Method[AnyTask, Weights]):
         packed = state.packed.value
         congestion = largest(divide(packed.usage, self.capacity(task)))
         fitted = jax.tree.map(lambda part: part * divide(1, congestion), packed)
-        return self.proposal(task, fitted, state.best_prices)
+        return self.proposal(task, fitted, state.best_duals)
 
     def finished(self, state: Weights, reached_eps: LaneMask) -> LaneMask:
         return reached_eps if self.options.stop == "gap" else state.stopped
@@ -137,15 +137,15 @@ class ExplicitWeights(ColumnWeights[LinearTask]):
     def capacity(self, task: LinearTask) -> PerRow:
         return AsPacking.of(task).all_capacities
 
-    def best_column(self, task: LinearTask, prices: PerRow) -> tuple[Column, PerLane]:
+    def best_column(self, task: LinearTask, duals: PerRow) -> tuple[Column, PerLane]:
         form = AsPacking.of(task)
-        lengths = form.lengths(prices)
+        lengths = form.lengths(duals)
         first = xp.arange(len(lengths))[:, None] == xp.argmin(lengths, axis=0)
-        unit = (first & (lengths < xp.inf)).astype(prices.dtype)
+        unit = (first & (lengths < xp.inf)).astype(duals.dtype)
         return Column(form.usage(unit), total(form.value * unit), unit), smallest(lengths)
 
-    def proposal(self, task: LinearTask, packed: Column, prices: PerRow) -> Point:
-        return as_point(task, packed.record, prices)
+    def proposal(self, task: LinearTask, packed: Column, duals: PerRow) -> Point:
+        return as_point(task, packed.record, duals)
 
 
 @dataclass(frozen=True)
@@ -155,10 +155,10 @@ class OracleWeights(ColumnWeights[OracleTask]):
     def capacity(self, task: OracleTask) -> PerRow:
         return task.capacity
 
-    def best_column(self, task: OracleTask, prices: PerRow) -> tuple[Column, PerLane]:
-        column, shortest = task.ask(task.with_closed_rows(prices))
+    def best_column(self, task: OracleTask, duals: PerRow) -> tuple[Column, PerLane]:
+        column, shortest = task.ask(task.with_closed_rows(duals))
         blocked = anywhere((column.usage > 0) & (task.b == 0))
         return jax.tree.map(lambda part: xp.where(blocked, 0, part), column), shortest
 
-    def proposal(self, task: OracleTask, packed: Column, prices: Array) -> tuple[Column, Array]:
-        return packed, prices
+    def proposal(self, task: OracleTask, packed: Column, duals: Array) -> tuple[Column, Array]:
+        return packed, duals

@@ -17,10 +17,10 @@ from jaxmwu.problems.inputs import as_floats, check_entries
 class OraclePacking(Problem):
     """Pack columns that an oracle finds: maximise their total value within capacities `b`.
 
-    `oracle(prices)`, or `oracle(prices, data)` if `data` is given, is a JAX function for one
+    `oracle(duals)`, or `oracle(duals, data)` if `data` is given, is a JAX function for one
     member. It returns `(usage, value)`: a nonnegative column with one entry for each row, and its
-    value, for which `prices . usage / value` is at most `factor` times the least possible. It may
-    add a third item, an array that describes the column. Rows of capacity 0 get a huge price.
+    value, for which `duals . usage / value` is at most `factor` times the least possible. It may
+    add a third item, an array that describes the column. Rows of capacity 0 get a huge dual.
 
     In a solution, `x` is the usage of each row by all packed columns, and `record` is the sum of
     the third items, weighted by the amounts packed. `b` is `[..., rows]`, and `data` `[..., any]`.

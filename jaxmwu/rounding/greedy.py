@@ -1,7 +1,7 @@
 """Searches for an integer solution of one packing or covering LP, by iterated greedy.
 
 Many tries run side by side, in lanes. Each round takes some units out of the best points, and fills
-them up again by scores that come from the LP's prices, with noise. In one sweep every column moves
+them up again by scores that come from the LP's duals, with noise. In one sweep every column moves
 that has the best score in all of its rows, so sweeps are few.
 """
 
@@ -23,11 +23,11 @@ from jaxmwu.linalg.sparse import SparseOperator
 
 _TRIES, _PARENTS = 32, 4
 # Beside the columns in use, this many for each row take part, by how nearly they break even.
-_COLUMNS_FOR_A_ROW, _LEAST_COLUMNS = 2, 40
+_COLUMNS_FOR_A_ROW, _MIN_COLUMNS = 2, 40
 _NOISE = 0.15
 # Rows hold to this share, which forgives only the rounding of decimal data.
 _SLACK = 1e-9
-# Larger amounts are not whole numbers in float64 any more.
+# Larger amounts are not exact integers in float64 any more.
 _LARGEST = 2.0**53
 
 
@@ -44,11 +44,11 @@ def best_integer_point(
         return None
     upper = np.full(len(x), np.inf) if lp.upper is None else lp.upper
     with on_numpy():
-        price = matrix.T @ y
-        appeal = divide(lp.c, price, np.inf) if lp.maximize else divide(price, lp.c, np.inf)
+        At_y = matrix.T @ y
+        appeal = divide(lp.c, At_y, np.inf) if lp.maximize else divide(At_y, lp.c, np.inf)
         useful = (upper > 0) & (lp.c > 0 if lp.maximize else np.diff(matrix.indptr) > 0)
         order = np.argsort(-np.where(useful & (x < 0.01), appeal, -1), kind="stable")
-        kept = order[: max(_COLUMNS_FOR_A_ROW * len(y), _LEAST_COLUMNS)]
+        kept = order[: max(_COLUMNS_FOR_A_ROW * len(y), _MIN_COLUMNS)]
         kept = np.union1d(kept[useful[kept]], np.flatnonzero(x >= 0.01))
         if not lp.maximize:  # with any further column that a row cannot do without
             short = matrix[:, kept] @ np.minimum(upper[kept], _LARGEST) < lp.b
@@ -128,13 +128,13 @@ class _Coverer(_Search):  # the search for a covering LP
         return x - ((x > 0) & (self.c > 0) & (self.draws(len(x)) < share))
 
     def completed(self, x: Any) -> np.ndarray:
-        need, prices = self.b * (1 - _SLACK), self.y * self.noise(len(self.y))
+        need, duals = self.b * (1 - _SLACK), self.y * self.noise(len(self.y))
         mean = np.maximum(self.c, 0).mean() or 1.0
         while (short := need - self.matrix.matvec(x)).max() > 0:
-            # What a unit adds beyond a row's need is worth nothing.
+            # What a unit adds beyond a row's need counts for nothing.
             wanted = np.clip(divide(short, self.largest), 0, 1)
             helps = self.matrix.rmatvec(divide(wanted, self.largest))  # type: ignore[arg-type]
-            net = (self.c - self.matrix.rmatvec(prices * wanted)) / mean
+            net = (self.c - self.matrix.rmatvec(duals * wanted)) / mean
             merit = np.where(net > 0, helps / (helps + net), 1 - net * helps + 1e-6 * helps)
             chosen = self.winners(np.where((helps > 0) & (x < self.upper), merit, 0), short > 0)
             if not chosen.any():

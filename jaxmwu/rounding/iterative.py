@@ -25,7 +25,7 @@ SolveFrom = Callable[[NetworkDesign, Solution], Solution]
 # The per-edge LPs are solved this many at a time, so that they compile once.
 _FALLBACK_BATCH = 8
 # Each round fixes the largest edges only, but at least this share of those at 1/2.
-_NEARLY_AS_LARGE, _LEAST_SHARE = 0.05, 0.125
+_NEARLY_AS_LARGE, _MIN_SHARE = 0.05, 0.125
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +116,7 @@ def _round(problem: Any, eps: float, solve_from: SolveFrom) -> tuple[np.ndarray,
             x = np.where(
                 free, 0, _with_an_edge_at_half(_residual(problem, bought), latest, eps, solve_from)
             )
-        copies = _rounded_up(x, eps, 1.0 if hasty else _LEAST_SHARE)
+        copies = _rounded_up(x, eps, 1.0 if hasty else _MIN_SHARE)
         bought, first_round = bought + copies.astype(bought.dtype), False
     return polished(problem, bought).astype(np.int64), relaxation
 

@@ -19,16 +19,16 @@ from jaxmwu.engine.watching import Watch
 from jaxmwu.problems.matrix import host_matrix
 from jaxmwu.problems.program import LIMITS, LinearProgram, with_infinities
 
-_LEAST_CHAIN, _MOST_CHAINS, _POLL_SECONDS = 32, 64, 0.002
+_MIN_CHAIN, _MAX_CHAINS, _POLL_SECONDS = 32, 64, 0.002
 _PROBES = 3  # members, all in the first chain
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 _OPTIONS: dict[str, Any] = {
     "output_flag": False, "solver": "simplex", "small_matrix_value": 1e-12,
     "large_matrix_value": 1e30, "infinite_cost": 1e300,
 }  # fmt: skip
-_LEAST_TOLERANCE, _MOST_TOLERANCE = 1e-10, 1e-7
+_MIN_TOLERANCE, _MAX_TOLERANCE = 1e-10, 1e-7
 # From this many entries on, each pivot looks for Ctrl-C and the time limit.
-_LEAST_WATCHED = 20_000
+_MIN_WATCHED = 20_000
 _FAR = 1e6  # a bound at which a reduced cost's rounding would count
 _ROUNDING = 5e-16  # of a reduced cost's terms
 _Status = highspy.HighsModelStatus
@@ -79,7 +79,7 @@ class _Chain:
         self.highs: Any = highspy.Highs()
         for option in _OPTIONS.items():
             self.highs.setOptionValue(*option)
-        if batch.entries >= _LEAST_WATCHED:
+        if batch.entries >= _MIN_WATCHED:
             self.highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(watch.is_stopped))
         self.rows, self.cols = (np.arange(size, dtype=np.int32) for size in batch.matrix.shape[1:])
         self.matrix: Any = None
@@ -94,7 +94,7 @@ class _Chain:
     def solve(self, member: int, basis: Any = None) -> None:
         highs, batch, found = self.highs, self.batch, self.found
         is_warm = self._load(member, basis)
-        tolerance = min(max(float(batch.eps[member]) / 1000, _LEAST_TOLERANCE), _MOST_TOLERANCE)
+        tolerance = min(max(float(batch.eps[member]) / 1000, _MIN_TOLERANCE), _MAX_TOLERANCE)
         self._set(
             primal_feasibility_tolerance=tolerance,
             dual_feasibility_tolerance=tolerance,
@@ -183,7 +183,7 @@ class _Chain:
         cost, low, high = (_of(part, member) for part in (batch.cost, *batch.limits[2:]))
         above, below = x - low, high - x
         side = (below > _FAR) * 1.0 - (above > _FAR)
-        terms, is_fine = np.abs(cost) + self.magnitudes @ np.abs(y), self.margin < _MOST_TOLERANCE
+        terms, is_fine = np.abs(cost) + self.magnitudes @ np.abs(y), self.margin < _MAX_TOLERANCE
         if is_fine and (side * (cost - self.columns @ y) >= -_ROUNDING * terms).all():
             return
         self.highs.changeColsCost(len(cost), self.cols, cost - side * self.margin * terms)
@@ -226,7 +226,7 @@ def find_vertices(
             watch.note(name, next(done), 0.0)
 
     # The first two chains start cold, side by side, and the others from the first one's basis.
-    pairs = min(max(len(members) // (2 * _LEAST_CHAIN), 1), _MOST_CHAINS // 2)
+    pairs = min(max(len(members) // (2 * _MIN_CHAIN), 1), _MAX_CHAINS // 2)
     chains = [chain for chain in np.array_split(members, 2 * pairs) if len(chain)]
     pool = ThreadPoolExecutor(watch.threads(), "jaxmwu")
     try:

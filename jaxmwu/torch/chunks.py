@@ -12,7 +12,7 @@ import torch
 Axes = tuple[int | None, ...]
 Tensors = Sequence[torch.Tensor]
 
-_MOST_CHUNKS = 16
+_MAX_CHUNKS = 16
 # A size that fits badly this often in a row is no last batch, and gets a program of its own.
 _PATIENCE = 32
 
@@ -28,7 +28,7 @@ class _Sizes:  # chooses batch sizes that are compiled already
         roomy = (size for size in self.compiled if size >= members)
         size = min(roomy, default=max(self.compiled, default=0))
         fits_well = members <= size <= 2 * members
-        if size * _MOST_CHUNKS < members or (self.repeats >= _PATIENCE and not fits_well):
+        if size * _MAX_CHUNKS < members or (self.repeats >= _PATIENCE and not fits_well):
             self.compiled.add(size := members)
         return size
 

@@ -22,7 +22,7 @@ from tests.support.random_problems import (
     network_problem,
 )
 
-_MOST_HANDED_OVER = 0.25
+_MAX_HANDED_OVER = 0.25
 
 
 def soak(
@@ -71,7 +71,7 @@ def soak(
         is_easy = (np.maximum(orders, orders[0]) <= 1) & solution.solved & (steps > 0)
         handed = sum(is_easy[call.args[2]].sum() for call in hand_over.call_args_list)
         counts.update({"easy": int(is_easy.sum()), "handed over": int(handed)})
-        if handed > _MOST_HANDED_OVER * is_easy.sum() + 2:
+        if handed > _MAX_HANDED_OVER * is_easy.sum() + 2:
             faults.append(f"the kernel handed over {handed} of {is_easy.sum()} easy members")
         faults += mwu.verify(problem, solution).faults
         # HiGHS errs on badly scaled data, and the first member's matrix may be every member's.

@@ -23,7 +23,7 @@ from jaxmwu.checks.general import errors_of
 from jaxmwu.problems.program import LinearProgram
 
 _PROBE_STEPS = 100
-_MOST_DENSE_ENTRIES = 1 << 25
+_MAX_DENSE_ENTRIES = 1 << 25
 
 # From a tolerance and a step limit to the members' x, y and steps, and the seconds taken.
 Run = Callable[[float, int], tuple[Any, float]]
@@ -60,7 +60,7 @@ def _until_reached(
     lps: list[ExplicitLP], method: str, error_of: ErrorOf, eps: float, seconds: float
 ) -> tuple[float, bool]:
     is_shared = all(lp.matrix is lps[0].matrix for lp in lps)
-    fits = np.prod(lps[0].matrix.shape) <= _MOST_DENSE_ENTRIES
+    fits = np.prod(lps[0].matrix.shape) <= _MAX_DENSE_ENTRIES
     forms = [
         _compiled(lps, method, dense) for dense in (False, True) if (fits if dense else is_shared)
     ]

@@ -17,7 +17,7 @@ class Iterate(NamedTuple):  # the primal and dual variables of the arc form
     flow: OnArcs
     served: PerPair
     potential: OnNodes
-    price: PerEdge
+    y: PerEdge
 
 
 def at_home(task: FlowTask) -> Bool[Array, " pairs"]:

@@ -18,18 +18,18 @@ from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.ops import cond, take
 from jaxmwu.linalg.shapes import Count, Number, PerEdge
 
-# Every limited edge gets a price, as the test for unbounded flows needs, at this share of eps.
-_LEAST_RENT = 0.01
+# Every limited edge gets a dual, as the test for unbounded flows needs, at this share of eps.
+_MIN_RENT = 0.01
 # The repair may overload an edge by this share of the error.
 _REPAIR_SHARE = 0.5
 
 
 def repaired(task: FlowTask, point: Iterate, eps: Number, error: Number, sweeps: Count) -> Routed:
     """Scale down overloaded edges, and then nodes that pass on more than they get."""
-    network, (flow, served, _, price) = task.network, point
+    network, (flow, served, _, y) = task.network, point
     value = (served * task.weight).sum()
-    least = _LEAST_RENT * eps * xp.where(value > 0, value, 1) / network.num_edges
-    price, trees = _pricing_out(task, price + least * task.per_unit)
+    least = _MIN_RENT * eps * xp.where(value > 0, value, 1) / network.num_edges
+    y, trees = _pricing_out(task, y + least * task.per_unit)
 
     if not network.directed:
         flow = xp.maximum(flow - opposite(flow), 0)
@@ -41,18 +41,18 @@ def repaired(task: FlowTask, point: Iterate, eps: Number, error: Number, sweeps:
     served = shared_out(task, xp.where(trees.distance < xp.inf, arrived, 0), served)
     flow = conserving(network.arcs, flow, trees, network.at_nodes(served), effort)
     served = xp.where(at_home(task), is_profitable(task), served)
-    return Routed(network.per_edge(flow), served, price, trees.distance)
+    return Routed(network.per_edge(flow), served, y, trees.distance)
 
 
-def _pricing_out(task: FlowTask, price: PerEdge) -> tuple[PerEdge, Trees]:
+def _pricing_out(task: FlowTask, y: PerEdge) -> tuple[PerEdge, Trees]:
     """Raise the duals until no pair with an unlimited demand gains. Also gives their trees.
 
-    What such a pair still gains is rows_cost on the edges into its sink. Scaling all prices would
+    What such a pair still gains is charged on the edges into its sink. Scaling all duals would
     also do, but one light pair could then ruin the bound.
     """
     network, arcs = task.network, task.network.arcs
     unlimited = task.demand > task.most_served()
-    trees = network.trees(task.lengths(price))
+    trees = network.trees(task.lengths(y))
 
     def raised() -> tuple[PerEdge, Trees]:
         gain = xp.where(unlimited, task.weight - network.at_pairs(trees.distance), 0)
@@ -60,7 +60,7 @@ def _pricing_out(task: FlowTask, price: PerEdge) -> tuple[PerEdge, Trees]:
         rise = take(least, arcs.head) - take(trees.distance, arcs.tail)
         rise = xp.where(usable_arcs(task) & (rise > 0) & (rise < xp.inf), rise, 0).max(1)
         rise = rise if network.directed else xp.maximum(*xp.split(rise, 2))
-        higher = xp.where(task.per_unit > 0, xp.maximum(price, rise), price)
+        higher = xp.where(task.per_unit > 0, xp.maximum(y, rise), y)
         return higher, network.trees(task.lengths(higher))
 
-    return cond(unlimited.any(), raised, lambda: (price, trees))
+    return cond(unlimited.any(), raised, lambda: (y, trees))

@@ -24,8 +24,8 @@ def path_prices(task: FlowTask, distance: OnNodes) -> PerPair:
     return task.network.at_pairs(distance) * (1 - PATH_PADS * rounding_pad(distance))
 
 
-def capacity_cost(task: FlowTask, prices: PerLimit) -> Number:
-    return priced(task.limits, prices).sum() * (1 + rounding_pad(prices) / 2)
+def capacity_cost(task: FlowTask, duals: PerLimit) -> Number:
+    return priced(task.limits, duals).sum() * (1 + rounding_pad(duals) / 2)
 
 
 def scaled_certificate(
@@ -53,7 +53,7 @@ def scaled_certificate(
         distance = routed.distance
     furthest = xp.maximum(xp.where(distance < xp.inf, distance, 0).max(), far)
     potentials = xp.minimum(distance, furthest)
-    dual = _priced_in_full(task, routed.prices * scales[1], potentials)
+    dual = _priced_in_full(task, routed.duals * scales[1], potentials)
     dual["path_price"] = task.network.at_pairs(potentials)
     cut_off = is_cut_off(task, routed)
     first_root = take(task.network.group, xp.argmax(cut_off))
@@ -62,17 +62,17 @@ def scaled_certificate(
     return Certificate(primal, objective, dual, bound, xp.asarray(violation, bound.dtype), verdict)
 
 
-def _priced_in_full(task: FlowTask, prices: PerLimit, potentials: OnNodes) -> dict[str, Array]:
+def _priced_in_full(task: FlowTask, duals: PerLimit, potentials: OnNodes) -> dict[str, Array]:
     """Give each closed edge a dual that makes it no shortcut, which leaves the bound unchanged."""
     network = task.network
     rise = take(potentials, network.heads) - take(potentials, network.tails)
     rise = xp.maximum(rise, 0) if network.directed else xp.abs(rise)
     needed = xp.where(task.closed, rise.max(1) + 4 * rounding_pad(potentials) * potentials.max(), 0)
-    y = xp.where(task.capacity == 0, needed, prices[: network.num_edges])
+    y = xp.where(task.capacity == 0, needed, duals[: network.num_edges])
     if not task.has_budget:
         return {"y": y}
     by_budget = divide(xp.where(task.capacity > 0, needed, 0), task.cost).max()
-    return {"y": y, "budget_price": xp.maximum(prices[-1], by_budget)}
+    return {"y": y, "budget_price": xp.maximum(duals[-1], by_budget)}
 
 
 def with_closed_only(task: FlowTask, routed: Routed, found: Certificate) -> Certificate:

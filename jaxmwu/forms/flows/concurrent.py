@@ -25,7 +25,7 @@ class ConcurrentTask(FlowTask):  # a batch of concurrent flows, with their certi
         throughput = xp.where(cut_off, 0, divide(1, congestion, 1.0))
         paid = priced(path_prices(self, routed.distance), self.demand).sum()
         scale = xp.where(cut_off, 0, divide(1, paid))
-        bound = xp.where(paid > 0, capacity_cost(self, routed.prices) * scale, xp.inf)
+        bound = xp.where(paid > 0, capacity_cost(self, routed.duals) * scale, xp.inf)
         verdict = verdict_where((congestion == 0) & ~cut_off, Status.UNBOUNDED)
         found = scaled_certificate(
             self, routed, self.demand, (throughput, scale), (throughput, bound), verdict

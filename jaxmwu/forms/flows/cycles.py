@@ -27,7 +27,7 @@ class Circulating(NamedTuple):
     """A flow and duals that a method proposes."""
 
     flow: OnEdges  # conserved only roughly
-    prices: PerEdge
+    duals: PerEdge
     is_unbounded: Flag  # whether a negative cycle has no capacity, so that any routing will do
     eps: Number
 
@@ -81,25 +81,25 @@ def through_nodes(task: FlowTask, flow: OnEdges) -> OnNodes:
 
 def certify_circulating(task: FlowTask, proposal: Circulating) -> Certificate:
     cost, flow = task.original.cost, _conserved(task, proposal.flow)
-    prices = xp.where((task.per_unit > 0) & (proposal.prices > 0), proposal.prices, 0)
-    # Without costs, the usual certificate measures the routing and tests the prices as a witness.
+    duals = xp.where((task.per_unit > 0) & (proposal.duals > 0), proposal.duals, 0)
+    # Without costs, the usual certificate measures the routing and tests for infeasibility.
     plain = replace(task, cost=0 * cost, original=None)
-    found = plain._certify_unless_absurd(plain.priced(flow, None, prices))
+    found = plain._certify_unless_absurd(plain.priced(flow, None, duals))
     load = found.primal["load"]
     gross = (xp.abs(cost) * load).sum()
     objective = (cost * load).sum() + rounding_pad(load) / 2 * gross
-    bound, proof = _proved(task, prices)
+    bound, proof = _proved(task, duals)
     dual = choose(found.verdict == UNDECIDED, found.dual | proof, found.dual)
     is_routed = (found.violation <= proposal.eps) & (found.verdict == UNDECIDED)
     verdict = verdict_where(proposal.is_unbounded & is_routed, Status.UNBOUNDED, found.verdict)
     return found._replace(objective=objective, dual=dual, bound=bound, verdict=verdict, gross=gross)
 
 
-def _proved(task: FlowTask, prices: PerEdge) -> tuple[Number, dict[str, PerEdge]]:
+def _proved(task: FlowTask, duals: PerEdge) -> tuple[Number, dict[str, PerEdge]]:
     """Compute the bound, with the `y` and the `path_price` that prove it."""
     network, cost, usable = task.network, task.original.cost, usable_edges(task)
     lowest, upward = surely_lowest(task, cost)
-    lengths = xp.where(usable, rounded_sum(lowest, prices, False)[:, None], xp.inf)
+    lengths = xp.where(usable, rounded_sum(lowest, duals, False)[:, None], xp.inf)
     # From all nodes at once too, for the cycles that a root cannot reach.
     is_root = network.is_root()
     starts = xp.concatenate([is_root, xp.ones_like(is_root)], 1)
@@ -107,11 +107,11 @@ def _proved(task: FlowTask, prices: PerEdge) -> tuple[Number, dict[str, PerEdge]
     furthest = xp.where(distance < xp.inf, xp.abs(distance), 0).max()
     path_price = xp.minimum(network.at_pairs(distance[:, : is_root.shape[1]]), furthest)
     paid = task.demand * path_price
-    bound = paid.sum() - rounding_pad(paid) / 2 * xp.abs(paid).sum() - capacity_cost(task, prices)
+    bound = paid.sum() - rounding_pad(paid) / 2 * xp.abs(paid).sum() - capacity_cost(task, duals)
     # What was rounded up along the paths is taken off again.
     raised = 8 * ulp(paid) * network.arcs.num_nodes * furthest * task.demand.sum()
     bound = bound - xp.where(upward.any(), raised, 0)
-    y = xp.where(task.closed, 2 * xp.abs(cost) + 4 * furthest, prices)
+    y = xp.where(task.closed, 2 * xp.abs(cost) + 4 * furthest, duals)
     is_proved = settles.all() & xp.isfinite(bound)
     return xp.where(is_proved, bound, -xp.inf), {"y": y, "path_price": path_price}
 

@@ -25,13 +25,13 @@ class FlowBlueprint:  # the network that all members share
 
     def task(self, data: Arrays, start: Arrays | None) -> FlowTask:
         fields = {name: lanes_last(values) for name, values in data.items()}
-        limits, prices = fields["capacity"], None if start is None else xp.maximum(start["y"], 0)
-        prices = None if prices is None else xp.where(prices < absurd(prices), prices, 0)
+        limits, duals = fields["capacity"], None if start is None else xp.maximum(start["y"], 0)
+        duals = None if duals is None else xp.where(duals < absurd(duals), duals, 0)
         if "budget" in fields:
             limits = join(limits, fields["budget"][None])
-            prices = None if prices is None else xp.pad(prices, ((0, 1), (0, 0)))
+            duals = None if duals is None else xp.pad(duals, ((0, 1), (0, 0)))
         weight, cost, flow = fields.get("weight"), fields.get("cost"), start and start["x"]
-        task = self.task_type(self.network, limits, fields["demand"], weight, cost, prices, flow)
+        task = self.task_type(self.network, limits, fields["demand"], weight, cost, duals, flow)
         return without_negative_costs(task) if self.signed else task
 
 

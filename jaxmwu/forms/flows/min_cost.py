@@ -67,13 +67,13 @@ class MinCostTask(FlowTask):  # a batch of minimum-cost flows, with their certif
         pad = rounding_pad(routed.flow)
         objective = self.cost_of(xp.abs(routed.flow).sum(1)) * (1 + pad / 2)
         violation = xp.maximum(self.utilisation(routed.flow).max() * (1 + pad / 2) - 1, 0)
-        rows_cost = capacity_cost(self, routed.prices)
+        rows_cost = capacity_cost(self, routed.duals)
 
         def surplus(distance: Array) -> Array:
             return priced(path_prices(self, distance), self.demand).sum() - rows_cost
 
         def proves_infeasible() -> Array:
-            lengths = self.lengths(routed.prices, with_cost=False)
+            lengths = self.lengths(routed.duals, with_cost=False)
             return surplus(self.network.distances(lengths)) > pad * rows_cost
 
         bound = surplus(routed.distance)

@@ -24,8 +24,8 @@ class Routed(NamedTuple):
 
     flow: OnEdges  # of all demands in full, or of `served`
     served: Array | None  # of each pair, where the method chooses it
-    prices: PerLimit
-    distance: OnNodes  # under those prices
+    duals: PerLimit
+    distance: OnNodes  # under those duals
 
 
 @struct
@@ -37,8 +37,8 @@ class FlowTask(Task):
     demand: Float[Array, "pairs lanes"]
     weight: Any  # of each pair; None unless the method chooses amounts
     cost: Any  # of each edge; None where there are no costs
-    first_prices: PerRow | None
-    first_flow: Any  # [roots, edges, lanes], with the first prices
+    first_duals: PerRow | None
+    first_flow: Any  # [roots, edges, lanes], with the first duals
     original: Any = None  # the user's costs, if they may be negative, and what shifted them
 
     @property
@@ -73,10 +73,10 @@ class FlowTask(Task):
         """Certify, with zeros in place of duals that have diverged or whose sums overflow."""
         distance = self.network.at_pairs(routed.distance)
         paid = xp.where((distance < xp.inf) & (self.demand < xp.inf), distance * self.demand, 0)
-        sane = (routed.prices < absurd(paid)).all() & (paid.sum() < xp.inf)
-        prices = xp.where(sane, routed.prices, 0)
+        sane = (routed.duals < absurd(paid)).all() & (paid.sum() < xp.inf)
+        duals = xp.where(sane, routed.duals, 0)
         distance = xp.where(sane | (routed.distance == xp.inf), routed.distance, 0)
-        return self.certify_member(routed._replace(prices=prices, distance=distance))
+        return self.certify_member(routed._replace(duals=duals, distance=distance))
 
     @property
     def chooses_amounts(self) -> bool:
@@ -100,12 +100,12 @@ class FlowTask(Task):
         closed = self.capacity == 0
         return closed | ((self.limits[-1] == 0) & (self.cost > 0)) if self.has_budget else closed
 
-    def lengths(self, prices: PerLimit, with_cost: bool = True) -> PerEdge:
+    def lengths(self, duals: PerLimit, with_cost: bool = True) -> PerEdge:
         # An overflow along a path would look like a missing path.
-        prices = xp.where(prices < absurd(prices), prices, absurd(prices))
-        lengths = prices[: self.network.num_edges]
+        duals = xp.where(duals < absurd(duals), duals, absurd(duals))
+        lengths = duals[: self.network.num_edges]
         if self.has_budget:
-            lengths = lengths + prices[-1] * self.cost
+            lengths = lengths + duals[-1] * self.cost
         elif self.cost is not None and with_cost:
             lengths = lengths + self.cost
         return xp.where(self.closed, xp.inf, lengths)
@@ -120,19 +120,19 @@ class FlowTask(Task):
     def utilisation(self, flow: OnEdges) -> PerLimit:
         return self.usage(xp.abs(flow).sum(1)) * self.per_unit
 
-    def on_shortest_paths(self, prices: PerLimit) -> Routed:
+    def on_shortest_paths(self, duals: PerLimit) -> Routed:
         """Route all demands in full on shortest paths."""
-        trees = self.network.trees(self.lengths(prices))
+        trees = self.network.trees(self.lengths(duals))
         flow = self.network.route(trees, self.network.at_nodes(self.demand))
-        return Routed(flow, None, prices, trees.distance)
+        return Routed(flow, None, duals, trees.distance)
 
-    def priced(self, flow: OnEdges, served: PerPair | None, prices: PerLimit) -> Routed:
-        return Routed(flow, served, prices, self.network.distances(self.lengths(prices)))
+    def priced(self, flow: OnEdges, served: PerPair | None, duals: PerLimit) -> Routed:
+        return Routed(flow, served, duals, self.network.distances(self.lengths(duals)))
 
     def most_served(self) -> PerPair:
         """Cap each demand at twice what the network could carry for its pair.
 
-        The factor keeps this limit slack, so that the prices of the edges stay complete.
+        The factor keeps this limit slack, so that the duals of the edges stay complete.
         """
         network, capacity = self.network, self.network.per_arc(self.capacity)[:, None]
 

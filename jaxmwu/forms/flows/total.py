@@ -28,25 +28,25 @@ class TotalTask(FlowTask):  # a batch of maximum total flows, with their certifi
         )
         scale = divide(1, fullest * (1 + pad), 1.0)
         objective = (self.weight * routed.served).sum() * scale
-        price = path_prices(self, routed.distance)
+        length = path_prices(self, routed.distance)
 
         def bounds_at(factors: Float[Array, " tried"]) -> Float[Array, " tried"]:
-            unpaid = xp.where(price < xp.inf, self.weight - factors[:, None] * price, 0)
-            rows_cost = factors * capacity_cost(self, routed.prices)
+            unpaid = xp.where(length < xp.inf, self.weight - factors[:, None] * length, 0)
+            rows_cost = factors * capacity_cost(self, routed.duals)
             return rows_cost + priced(self.demand, unpaid).sum(1) * (1 + pad / 2)
 
         # Pairs whose demand is out of reach must be priced out; paying for them costs too much.
         unlimited = self.demand > self.most_served()
-        needed = xp.where(unlimited, divide(self.weight, price), 0).max() * (1 + pad)
+        needed = xp.where(unlimited, divide(self.weight, length), 0).max() * (1 + pad)
         # A large demand that is all but priced out is cheaper to price out in full.
         slightly_more = 1 + xp.array([0, (PATH_PADS + 1) * pad, *_RAISES], needed.dtype)
         factors = xp.append(slightly_more, needed)
         bounds = bounds_at(factors)
         factor, bound = factors[bounds.argmin()], bounds.min()
 
-        # Prices are positive on every limited edge, so a free path has no limit.
-        unlimited = (self.demand == xp.inf) & (self.weight > 0) & (price == 0)
-        all_priced = ((routed.prices > 0) | (self.per_unit == 0)).all()
+        # Duals are positive on every limited edge, so a free path has no limit.
+        unlimited = (self.demand == xp.inf) & (self.weight > 0) & (length == 0)
+        all_priced = ((routed.duals > 0) | (self.per_unit == 0)).all()
         verdict = verdict_where(unlimited.any() & all_priced, Status.UNBOUNDED)
         # Closed edges must also price out the pairs that they cut off.
         far = self.weight.max() * (1 + pad)

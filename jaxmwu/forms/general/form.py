@@ -15,7 +15,7 @@ from jaxmwu.linalg.shapes import InLanes
 from jaxmwu.linalg.sizes import Fit
 from jaxmwu.problems.program import LIMITS, NO_LIMIT, LinearProgram
 
-_MOST_START = 1e25
+_MAX_START = 1e25
 
 
 @struct
@@ -36,7 +36,7 @@ class GeneralBlueprint:  # the matrix pattern and the options that all members s
         given = (
             (0 * per_col, 0 * per_row) if start is None else (start["x"], self.sense * start["y"])
         )
-        x, y = (xp.where(xp.abs(part) < _MOST_START, part, 0) for part in given)
+        x, y = (xp.where(xp.abs(part) < _MAX_START, part, 0) for part in given)
         return GeneralTask(
             self.matrix.operator(data),
             magnitudes,

@@ -21,15 +21,15 @@ from jaxmwu.problems.solution import Status
 # The share of its terms by which a solver's reduced cost may point to a missing bound: 4 ulps.
 FLOAT64_ROUNDING = 2.0**-50
 # A row with a zero limit, and the gap, may be off by float64's rounding, but by no more than this.
-_GAP_ROUNDING, _MOST_FLOOR = 1e-14, 1e-11
+_GAP_ROUNDING, _MAX_FLOOR = 1e-14, 1e-11
 # Without free variables a proof is usually near, so a dual residual counts this many times.
 _WITHOUT_PROOF = 100
-# A witness must win by this many tolerances of its terms.
-_WITNESS_MARGIN = 100
+# A ray or a Farkas certificate must win by this many tolerances of its terms.
+_PROOF_MARGIN = 100
 # Integers times multiples of 1 / EXACT_GRID add up without rounding, while their sum is small.
 EXACT_GRID = 2048
 _FLOAT32_ULP = 2.0**-23
-_LEAST_DUAL = 1e-30  # the products of a smaller one could underflow unseen
+_MIN_DUAL = 1e-30  # the products of a smaller one could underflow unseen
 
 
 class Range(NamedTuple):  # lower and upper limits, with the cones that they define
@@ -144,7 +144,7 @@ class GeneralTask(Task):
         objective = total(self.c * x)
         apart = xp.maximum(xp.abs(objective - bound), saved) + total(residual * xp.abs(x))
         finite = xp.maximum(*(xp.where(xp.isinf(limit), 0, xp.abs(limit)) for limit in self.cols))
-        floor = xp.minimum(_GAP_ROUNDING * total(reduced.terms * finite), _MOST_FLOOR)
+        floor = xp.minimum(_GAP_ROUNDING * total(reduced.terms * finite), _MAX_FLOOR)
         gap = _share(apart - floor, self.objective_size(x))
         doubt = xp.where(self.has_free, dual_residual, _WITHOUT_PROOF * dual_residual)
         is_proved = ~anywhere(residual != 0) & xp.isfinite(self._rounded(bound))
@@ -180,7 +180,7 @@ class GeneralTask(Task):
         ray = self.cols.recession_cone().nearest(ray)
         rates = self._product(self.matrix, self.magnitudes, ray)._replace(data_error=0.0)
         stopped = anywhere(rates.beyond(self.rows.recession_cone()) != 0)
-        least = _WITNESS_MARGIN * self.tolerance * total(xp.abs(self.c * ray))
+        least = _PROOF_MARGIN * self.tolerance * total(xp.abs(self.c * ray))
         return xp.where((-total(self.c * ray) > least) & ~stopped, ray, 0)
 
     def objective_size(self, x: PerCol) -> PerLane:
@@ -199,7 +199,7 @@ class GeneralTask(Task):
 
     def _admitted(self, y: PerRow) -> PerRow:
         y = self._rounded(self.rows.dual_cone().nearest(y))
-        return xp.where(xp.abs(y) < _LEAST_DUAL, 0, y) if self.has_float32_results else y
+        return xp.where(xp.abs(y) < _MIN_DUAL, 0, y) if self.has_float32_results else y
 
     def _product(
         self, matrix: Operator, magnitudes: Operator, vector: InLanes, start: InLanes | float = 0.0
@@ -225,7 +225,7 @@ class GeneralTask(Task):
     def _of_rows(self, x: PerCol, y: PerRow) -> tuple[PerLane, PerLane]:
         """Measure the rows' violation, and how much of the objective it saves at these duals."""
         activity, terms = self.matrix.careful_matvec(x), self.magnitudes.matvec(xp.abs(x))
-        floor = xp.minimum(FLOAT64_ROUNDING * self.row_sums * largest(xp.abs(x)), _MOST_FLOOR)
+        floor = xp.minimum(FLOAT64_ROUNDING * self.row_sums * largest(xp.abs(x)), _MAX_FLOOR)
         error = (rounding_pad(x) / 2 + self._data_rounding) * terms
 
         def share(limit: PerRow, excess: PerRow) -> PerRow:
@@ -261,7 +261,7 @@ class GeneralTask(Task):
 
     def _is_farkas(self, y: PerRow, x: PerCol) -> LaneMask:
         proven, terms, residual = self._dual_value(y, self._reduced_costs(0 * self.c, y), x)
-        return (proven > _WITNESS_MARGIN * self.tolerance * terms) & ~anywhere(residual != 0)
+        return (proven > _PROOF_MARGIN * self.tolerance * terms) & ~anywhere(residual != 0)
 
 
 def is_small_integer(values: InLanes) -> InLanes:

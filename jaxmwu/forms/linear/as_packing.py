@@ -38,12 +38,12 @@ class AsPacking(NamedTuple):
         usage = self.matrix.matvec(amount)
         return usage if self.limit is None else join(usage, amount)
 
-    def lengths(self, prices: PerRow) -> PerCol:
+    def lengths(self, duals: PerRow) -> PerCol:
         rows = len(self.capacity)
-        price = self.matrix.rmatvec(prices[:rows]) + (0 if self.limit is None else prices[rows:])
-        return divide(price, self.value, xp.inf)
+        At_y = self.matrix.rmatvec(duals[:rows]) + (0 if self.limit is None else duals[rows:])
+        return divide(At_y, self.value, xp.inf)
 
 
-def as_point(task: LinearTask, amount: PerCol, prices: PerRow) -> Point:
-    point = Point(prices, amount) if task.pack is None else Point(amount, prices[: len(task.b)])
+def as_point(task: LinearTask, amount: PerCol, duals: PerRow) -> Point:
+    point = Point(duals, amount) if task.pack is None else Point(amount, duals[: len(task.b)])
     return task.admissible(point)

@@ -156,13 +156,13 @@ def _at_upper(task: LinearLP, x: PerCol) -> ColMask:
     return xp.zeros((len(x), 1), bool) if task.upper is None else x >= _low(task.upper)
 
 
-def _seed(weight: InLanes, price: InLanes, point: InLanes, least: PerLane) -> InLanes:
+def _seed(weight: InLanes, cost: InLanes, point: InLanes, least: PerLane) -> InLanes:
     """Build a positive point of negligible cost, so that a row at zero can be scaled up."""
-    size = xp.maximum(total(price * point), least)
-    share = divide(ulp(point) * xp.where(size > 0, size, 1), total(price * weight), 1.0)
+    size = xp.maximum(total(cost * point), least)
+    share = divide(ulp(point) * xp.where(size > 0, size, 1), total(cost * weight), 1.0)
     least_seed = _negligible(point) / ulp(point)  # so that no factor overflows
     # Even that costs too much on a row that is switched off by a huge limit.
-    too_costly = (size > 0) & (price * least_seed > ulp(point) * size)
+    too_costly = (size > 0) & (cost * least_seed > ulp(point) * size)
     return xp.where(
         (weight > 0) & ~too_costly, xp.maximum(weight * share, least_seed), weight * share
     )
@@ -212,8 +212,8 @@ def _fit_columns(
 
     A column that stays over is paid for at its upper bound, which suits those at that bound.
     """
-    price = cover.T.careful_matvec(y)
-    load = divide(price, cost, otherwise=priced(xp.inf, price))
+    At_y = cover.T.careful_matvec(y)
+    load = divide(At_y, cost, otherwise=priced(xp.inf, At_y))
     if task.upper is None:
         lowered = scale_to_fit(cover.T, load, y)
         return _unless_negligible(lowered, _low(total(task.demand * lowered)))
@@ -221,11 +221,11 @@ def _fit_columns(
     exempt = capped | ((cost == 0) & (upper < xp.inf))
     lowered = scale_to_fit(cover.T, xp.where(exempt, xp.minimum(load, 1), load), y)
 
-    def bound(y: Array, price: Array) -> Array:
-        over = price * (1 + rounding_pad(y) / 2) - cost
+    def bound(y: Array, At_y: Array) -> Array:
+        over = At_y * (1 + rounding_pad(y) / 2) - cost
         return _low(total(task.demand * y)) - _high(total(priced(upper, over)))
 
-    plain, repaired = bound(y, price), bound(lowered, cover.T.careful_matvec(lowered))
+    plain, repaired = bound(y, At_y), bound(lowered, cover.T.careful_matvec(lowered))
     return _unless_negligible(*choose(plain > repaired, (y, plain), (lowered, repaired)))
 
 

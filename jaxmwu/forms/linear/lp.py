@@ -103,8 +103,8 @@ class LinearLP:
         """Compute the reduced costs, signed so that a positive one improves the objective."""
         if self.is_mixed:
             return (self.c if self.maximize else -self.c) - self.matrix.rmatvec(self.row_sign * y)
-        price = self.matrix.rmatvec(y)
-        return self.c - price if self.maximize else price - self.c
+        At_y = self.matrix.rmatvec(y)
+        return self.c - At_y if self.maximize else At_y - self.c
 
     def excess(self, x: PerCol) -> PerRow:
         """Compute by how much each row is violated."""

@@ -158,12 +158,12 @@ def _restore(
     y_pack, y_cover = y[: task.pack_rows], y[task.pack_rows :]
     if task.cover is not None:
         at_once = task.verdict != UNDECIDED
-        witness = 0 * task.capacity, removed.uncoverable * divide(1, removed.demand)
-        y_pack, y_cover = choose(at_once, witness, (y_pack, y_cover))
+        farkas = 0 * task.capacity, removed.uncoverable * divide(1, removed.demand)
+        y_pack, y_cover = choose(at_once, farkas, (y_pack, y_cover))
         x = _cover_for_free(task, task.cover, x)
     if task.pack is not None:
         infeasible = status == int(Status.INFEASIBLE)
-        y_pack = _price_closed_rows(task, task.pack, infeasible, y_pack, y_cover)
+        y_pack = _closed_row_duals(task, task.pack, infeasible, y_pack, y_cover)
     best = best._replace(primal={"x": x}, dual={"y": join(y_pack, y_cover)})
     if removed.rebate is not None and task.cover is not None:
         best = _with_rebates(removed, removed.rebate, best)
@@ -206,7 +206,7 @@ def _cover_for_free(task: Presolved, cover: Operator, x: PerCol) -> PerCol:
     return cond(xp.any(settled > 0), covered, lambda: x)
 
 
-def _price_closed_rows(
+def _closed_row_duals(
     task: Presolved, pack: Operator, infeasible: LaneMask, y_pack: PerRow, y_cover: PerRow
 ) -> PerRow:
     """Restore dual feasibility of blocked variables by duals on rows of capacity 0."""

@@ -11,7 +11,7 @@ from jaxmwu.linalg.ops import divide, sweeps
 from jaxmwu.linalg.shapes import PerCol, PerRow
 
 # Each pass of `top_up` from the third on doubles its move, which ends any chain of caps.
-_MOST_PASSES = 64
+_MAX_PASSES = 64
 
 
 def scale_to_fit(matrix: Operator, load: PerRow, x: PerCol) -> PerCol:
@@ -54,7 +54,7 @@ def top_up(
         return xp.minimum(x + stride, upper), passes + 1, xp.any(move > 0)
 
     def unfinished(carry: tuple[Array, Array, Array]) -> Array:
-        return carry[2] & (carry[1] < _MOST_PASSES)
+        return carry[2] & (carry[1] < _MAX_PASSES)
 
     first = x, xp.zeros((), x.dtype), xp.array(True)
     return sweeps(unfinished, one_pass, first, block=3)[0]

@@ -14,7 +14,7 @@ from jaxmwu.linalg.lanes import absurd, join, struct, total
 from jaxmwu.linalg.ops import choose
 from jaxmwu.linalg.shapes import LaneMask
 
-_MOST_SIZE, _MOST_VIOLATION = 1e25, 1e3  # of a warm start
+_MAX_SIZE, _MAX_VIOLATION = 1e25, 1e3  # of a warm start
 
 
 @struct
@@ -38,7 +38,7 @@ class LinearTask(LinearLP, Task):
             return self, None, None
         found = self.certify(self.start)
         size = total(found.primal["x"]) + total(found.dual["y"]) + xp.abs(found.objective)
-        usable = (size < _MOST_SIZE) & ~xp.isnan(found.bound) & (found.violation < _MOST_VIOLATION)
+        usable = (size < _MAX_SIZE) & ~xp.isnan(found.bound) & (found.violation < _MAX_VIOLATION)
         cold = self.from_start(Point(*map(xp.zeros_like, self.start)))
         return cold.resumed(found, usable), found, usable
 

@@ -67,8 +67,8 @@ class FlowNesterov(Accelerated[FlowTask]):
             return self._on_trees(task, _wanted(task)), divide(live, live.sum())
 
         x, weights = each_member(guess, task)
-        prices = task.per_unit
-        return x, weights, task.certify(each_member(_routed, task, x, prices))
+        duals = task.per_unit
+        return x, weights, task.certify(each_member(_routed, task, x, duals))
 
     def stage(self, task: FlowTask, point: InLanes, weights: PerRow, best: Certificate) -> Stage:
         return each_member(_stage, task, point, best.objective, best.bound)
@@ -87,11 +87,11 @@ class FlowNesterov(Accelerated[FlowTask]):
         return -each_member(offset, task, stage) * stage.row_scale
 
     def gradient(self, task: FlowTask, stage: Stage, weights: PerRow) -> InLanes:
-        def lengths(task: FlowTask, prices: Array) -> Array:
+        def lengths(task: FlowTask, duals: Array) -> Array:
             network = task.network
-            per_arc = network.per_arc(xp.where(task.closed, 0, task.lengths(prices)))
+            per_arc = network.per_arc(xp.where(task.closed, 0, task.lengths(duals)))
             if task.chooses_amounts:
-                per_arc = xp.concatenate([per_arc, prices[-1] * task.weight])
+                per_arc = xp.concatenate([per_arc, duals[-1] * task.weight])
             return xp.broadcast_to(per_arc[:, None], (len(per_arc), len(_commodity_roots(task))))
 
         return each_member(lengths, task, weights * stage.row_scale)
@@ -122,11 +122,11 @@ class FlowNesterov(Accelerated[FlowTask]):
         return load_trees(arcs, trees.last_arc, wanted)[: len(lengths)]
 
     def propose(self, task: FlowTask, state: State) -> Routed:
-        prices = state.softmax * state.stage.row_scale
+        duals = state.softmax * state.stage.row_scale
         if task.chooses_amounts:
-            prices = prices[:-1] * divide(1, prices[-1], 1.0)
-        prices = xp.where(state.mass > 0, prices, task.per_unit)
-        return each_member(_routed, task, state.descent, prices)
+            duals = duals[:-1] * divide(1, duals[-1], 1.0)
+        duals = xp.where(state.mass > 0, duals, task.per_unit)
+        return each_member(_routed, task, state.descent, duals)
 
 
 def _commodity_roots(task: FlowTask) -> Indices:
@@ -193,15 +193,15 @@ def _stage(task: FlowTask, point: OnArcs, objective: Number, bound: Number) -> S
     )
 
 
-def _routed(task: FlowTask, x: OnArcs, prices: PerLimit) -> Routed:
+def _routed(task: FlowTask, x: OnArcs, duals: PerLimit) -> Routed:
     network = task.network
     travelled = len(network.arcs.tail)
     flow = network.per_edge(x[:travelled])
     if not task.chooses_amounts:
-        return task.priced(flow, None, prices)
+        return task.priced(flow, None, duals)
     inflow = xp.where(network.heads[:, None] == network.sinks, flow, 0).sum(0)
     served = inflow - xp.where(network.tails[:, None] == network.sinks, flow, 0).sum(0)
     served = xp.where(_commodity_roots(task) == network.sinks, task.demand, served)
     # Rounding can send a small commodity backwards, and then it is dropped whole.
     of_root = (network.group[:, None] == xp.arange(len(network.roots))) & (served >= 0)[:, None]
-    return task.priced(xp.where(of_root, flow[:, :, None], 0).sum(1), xp.maximum(served, 0), prices)
+    return task.priced(xp.where(of_root, flow[:, :, None], 0).sum(1), xp.maximum(served, 0), duals)

@@ -80,8 +80,8 @@ class LinearNesterov(Accelerated[LinearTask]):  # Algorithm QP on a packing, cov
     def propose(self, task: LinearTask, state: State) -> Point:
         """Propose the point, and the averaged softmax over the objective's multiplier as duals."""
         shift = -state.shifts[1] if task.maximize else state.shifts[1]
-        prices = state.softmax * state.stage.row_scale * divide(1, shift, otherwise=1.0)
-        return Point(state.descent, prices)
+        duals = state.softmax * state.stage.row_scale * divide(1, shift, otherwise=1.0)
+        return Point(state.descent, duals)
 
 
 def _paper_stage(task: LinearTask, target: PerLane, row_scale: PerRow) -> Stage:

@@ -34,24 +34,24 @@ class PathWeights(ColumnWeights[FlowTask]):
     def capacity(self, task: FlowTask) -> PerRow:
         return each_member(lambda task: _finite(xp.concatenate([task.limits, task.demand])), task)
 
-    def best_column(self, task: FlowTask, prices: PerRow) -> tuple[Column, PerLane]:
-        return each_member(_shortest_path, task, prices)
+    def best_column(self, task: FlowTask, duals: PerRow) -> tuple[Column, PerLane]:
+        return each_member(_shortest_path, task, duals)
 
-    def proposal(self, task: FlowTask, packed: Column, prices: PerRow) -> Routed:
-        def priced(task: FlowTask, packed: Column, prices: Array) -> Routed:
+    def proposal(self, task: FlowTask, packed: Column, duals: PerRow) -> Routed:
+        def priced(task: FlowTask, packed: Column, duals: Array) -> Routed:
             edges = task.network.num_edges
-            return task.priced(packed.record, packed.usage[edges:], prices[:edges])
+            return task.priced(packed.record, packed.usage[edges:], duals[:edges])
 
-        return each_member(priced, task, packed, prices)
+        return each_member(priced, task, packed, duals)
 
 
-def _shortest_path(task: FlowTask, prices: PerLimit) -> tuple[Column, Number]:
+def _shortest_path(task: FlowTask, duals: PerLimit) -> tuple[Column, Number]:
     network, edges = task.network, task.network.num_edges
     assert task.weight is not None
-    trees = network.trees(task.lengths(prices[:edges]))
+    trees = network.trees(task.lengths(duals[:edges]))
     values = xp.where(task.demand > 0, task.weight, 0)
-    ratio = divide(network.at_pairs(trees.distance) + prices[edges:], values, xp.inf)
-    unit = ((xp.arange(len(ratio)) == ratio.argmin()) & (ratio < xp.inf)).astype(prices.dtype)
+    ratio = divide(network.at_pairs(trees.distance) + duals[edges:], values, xp.inf)
+    unit = ((xp.arange(len(ratio)) == ratio.argmin()) & (ratio < xp.inf)).astype(duals.dtype)
     flow = network.route(trees, network.at_nodes(unit))
     usage = xp.concatenate([xp.abs(flow).sum(1), unit])
     return Column(usage, (values * unit).sum(), flow), ratio.min()
@@ -89,14 +89,14 @@ class PhaseWeights(ColumnWeights[FlowTask]):
         return self.start(task, eps, RunningSum.zeros_like(column))._replace(extra=phase)
 
     def step(self, task: FlowTask, state: Weights) -> Weights:
-        phase, prices = state.extra, self.prices(task, state.log_weight)
-        column, amount = each_member(self._next_routing, task, prices, phase)
+        phase, duals = state.extra, self.duals(task, state.log_weight)
+        column, amount = each_member(self._next_routing, task, duals, phase)
         state = self.pack(task, state, column, amount)
         turn_over = amount >= phase.left
         root = (phase.root + turn_over) % task.network.num_roots
         phases = phase.phases + (turn_over & (root == 0))
         # Section 5.2: a run that outlasts this many phases has an optimum of twice its scale.
-        size, rows = state.step_size, xp.maximum(count(task.per_unit > 0, prices), 2)
+        size, rows = state.step_size, xp.maximum(count(task.per_unit > 0, duals), 2)
         doubled = phases >= 1 + 2 * xp.log(rows / (1 - size)) / (size * xp.log1p(size))
         scale = xp.where(doubled & (self.options.stop != "gap"), 2 * phase.scale, phase.scale)
         left = xp.where(turn_over, scale, phase.left - amount)
@@ -104,10 +104,8 @@ class PhaseWeights(ColumnWeights[FlowTask]):
             extra=Phase(root, left, scale, xp.where(doubled, 0, phases), phase.first)
         )
 
-    def _next_routing(
-        self, task: FlowTask, prices: PerLimit, phase: Phase
-    ) -> tuple[Column, Number]:
-        network, lengths = task.network, task.lengths(prices)
+    def _next_routing(self, task: FlowTask, duals: PerLimit, phase: Phase) -> tuple[Column, Number]:
+        network, lengths = task.network, task.lengths(duals)
         root = take(network.roots, phase.root)[None]
         wanted = network.at_nodes(task.demand)[:, phase.root, None]
         if self.options.min_cost:
@@ -125,8 +123,8 @@ class PhaseWeights(ColumnWeights[FlowTask]):
         packed = state.packed.value
         flow = divide(packed.record, packed.value, state.extra.first)
         return each_member(
-            lambda task, flow, prices: task.priced(flow, None, prices),
-            task, flow, self.prices(task, state.log_weight),
+            lambda task, flow, duals: task.priced(flow, None, duals),
+            task, flow, self.duals(task, state.log_weight),
         )  # fmt: skip
 
     def review(self, task: FlowTask, state: Weights, best: Certificate) -> Weights:

@@ -88,7 +88,7 @@ class Certifier {
     DualValue dual = admit(y);
     multiply(matrix_.cols, y);
     for (Index col = 0; col < lp_.cols.size(); ++col) charge(dual, col, Lanes{}, x[col]);
-    return (!dual.has_residual) & (rounded_down(dual) > kWitnessMargin * tolerance() * dual.terms);
+    return (!dual.has_residual) & (rounded_down(dual) > kProofMargin * tolerance() * dual.terms);
   }
 
   // Whether this direction improves the objective and meets no limit.
@@ -99,7 +99,7 @@ class Certifier {
       gain -= lp_.cost[col] * ray[col];
       terms += magnitude(lp_.cost[col] * ray[col]);
     }
-    Mask<Lanes> holds = gain > larger(kWitnessMargin * tolerance(), kMinRayGain) * terms;
+    Mask<Lanes> holds = gain > larger(kProofMargin * tolerance(), kMinRayGain) * terms;
     if (any(holds)) multiply(matrix_.rows, ray);
     for (Index row = 0; row < lp_.rows.size() && any(holds); ++row) {
       holds &=
@@ -123,7 +123,7 @@ class Certifier {
   };
 
   static constexpr Lanes kOne = all_lanes<Lanes>(1);
-  static constexpr double kResidualWeight = 100, kWitnessMargin = 4, kMinRayGain = 1e-9;
+  static constexpr double kResidualWeight = 100, kProofMargin = 4, kMinRayGain = 1e-9;
   const Lp<Lanes>& lp_;
   const Matrix<Value>& matrix_;
   bool is_single_;
