@@ -30,7 +30,7 @@ def main() -> None:
         seeds = ([config.seed, list(FRONT_ENDS).index(name), k] for k in range(config.each))
         counts, faults = compare(name, seeds, config.eps)
         print(*faults, sep="\n", end="\n" * bool(faults), flush=True)
-        shown = (*STATUSES.values(), "STEP_LIMIT", "zero")
+        shown = (*STATUSES.values(), "STEP_LIMIT", "zero", "unproved")
         rows.append(
             {"front end": name, **{key: counts[key] for key in shown}, "wrong": len(faults)}
         )

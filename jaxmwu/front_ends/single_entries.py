@@ -11,6 +11,8 @@ from jaxmwu.problems.matrix import host_times
 from jaxmwu.problems.program import LinearProgram, with_infinities
 from jaxmwu.problems.solution import Solution, Status
 
+_ROUNDING = 7e-16  # of a reduced cost's terms
+
 
 class SingleEntries:
     """An LP whose single-entry rows have become bounds, unless those would cross.
@@ -33,9 +35,9 @@ class SingleEntries:
         np.maximum.at(low.T, self.cols, self.implied[0].T)
         np.minimum.at(high.T, self.cols, self.implied[1].T)
         stay = (low > high) | (low == np.inf) | (high == -np.inf)  # so that duals prove it
-        # Moving a reduced cost to a row leaves its rounding, which any other bound would multiply.
-        for bound in given.lower, given.upper:
-            stay |= np.isfinite(bound) & (bound != 0)
+        # A moved reduced cost leaves its rounding, which must point to a zero or missing bound.
+        has_low, has_high = (np.isfinite(end) & (end != 0) for end in (given.lower, given.upper))
+        stay, self.side = stay | has_low & has_high, 1.0 * has_high - has_low
         for limit, none in zip(limits, (-np.inf, np.inf), strict=True):
             limit[:, self.rows] = np.where(stay[:, self.cols], limit[:, self.rows], none)
         low, high = np.where(stay, given.lower, low), np.where(stay, given.upper, high)
@@ -47,6 +49,8 @@ class SingleEntries:
             return found
         cost = np.where((found.status == Status.INFEASIBLE)[:, None], 0, self.given.c)
         y, reduced = np.array(found.y), cost - host_times(self.matrix, found.y, transposed=True)
+        terms = np.abs(cost) + host_times(abs(self.matrix), np.abs(y), transposed=True)
+        reduced -= _ROUNDING * self.side * terms
         sides = reduced.clip(min=0), reduced.clip(max=0)
         for rates, implied, name in zip(sides, self.implied, ("lower", "upper"), strict=True):
             tightest, given = getattr(self.problem, name), getattr(self.given, name)

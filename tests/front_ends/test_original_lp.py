@@ -49,6 +49,19 @@ def test_random_lps_agree_with_highs(name):
     assert all(counts[kind] for kind in ("SOLVED", "INFEASIBLE", "UNBOUNDED", "zero"))
 
 
+@pytest.mark.parametrize(
+    ("name", "seed"), [("program", [2, 4, 2653]), ("mps", [2, 3, 1733])], ids=["a row", "a bound"]
+)
+def test_a_point_that_drifts_along_the_optimal_face_is_not_solved_by_rounding(name, seed):
+    counts, faults = compare(name, [seed], 1e-4)
+    assert counts["SOLVED"] and not faults
+
+
+def test_a_row_that_is_a_bound_proves_an_optimum_of_zero():
+    found = mwu.linprog([3.895127575118245], [[-1.8429977810338256]], [0], bounds=(None, 1e4))
+    assert found.success and found.fun == 0 and -1e-12 < found.bound <= 0
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_linprog_s_x_costs_scipy_s_optimum(name):
     lp = CASES[name]

@@ -76,9 +76,9 @@ def faults_of(lp: Drawn, found: Returned, status: str, optimum: float, eps: floa
     cost, rounding = lp.c @ x + lp.offset, 1e-12 * (np.abs(lp.c) @ np.abs(x) + 1)
     allowed = 1.01 * eps * max(abs(optimum), 1) + rounding
     if abs(cost - found.objective) > rounding:
-        yield f"x is cost {cost}, not {found.objective}"
+        yield f"x costs {cost}, not {found.objective}"
     if abs(cost - optimum) > allowed:
-        yield f"x is cost {cost}, but the optimum is {optimum}"
+        yield f"x costs {cost}, but the optimum is {optimum}"
     if found.duals is None:
         return
     reduced = lp.c - found.duals @ lp.A
@@ -101,6 +101,7 @@ def compare(name: str, seeds: Iterable[list[int]], eps: float) -> tuple[Counter[
             lp = lp._replace(offset=0.0) if name.startswith(("linprog", "program")) else lp
             found, (status, optimum) = FRONT_ENDS[name](lp, eps, Path(folder)), refereed(lp)
             counts.update([found.status], zero=int(status == "SOLVED" and optimum == lp.offset))
+            counts.update(unproved=int(found.status == "SOLVED" and found.duals is None))
             if found.status != "STEP_LIMIT":
                 new_faults = faults_of(lp, found, status, optimum, eps)
                 faults += [f"{name}, seed {seed}: {fault}" for fault in new_faults]

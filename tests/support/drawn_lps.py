@@ -109,7 +109,8 @@ def by_linprog(lp: Drawn, eps: float, folder: Path) -> Returned:
     duals[equal] = result.eqlin.marginals
     duals[below] += result.ineqlin.marginals[: below.sum()]
     duals[above] -= result.ineqlin.marginals[below.sum() :]
-    return Returned("SOLVED", result.x, sign * result.fun, sign * duals, sign * result.bound)
+    proof = sign * duals if np.isfinite(result.bound) else None  # as for a `LinearProgram`
+    return Returned("SOLVED", result.x, sign * result.fun, proof, sign * result.bound)
 
 
 def by_cvxpy(lp: Drawn, eps: float, folder: Path) -> Returned:

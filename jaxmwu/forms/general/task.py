@@ -16,6 +16,7 @@ from jaxmwu.linalg.lanes import anywhere, largest, rounding_pad, static, struct,
 from jaxmwu.linalg.operator import Operator
 from jaxmwu.linalg.ops import barrier, divide
 from jaxmwu.linalg.shapes import InLanes, LaneCount, LaneMask, PerCol, PerLane, PerRow
+from jaxmwu.problems.program import NO_LIMIT
 from jaxmwu.problems.solution import Status
 
 # The share of its terms by which a solver's reduced cost may point to a missing bound: 4 ulps.
@@ -133,7 +134,8 @@ class GeneralTask(Task):
 
     def certify(self, proposal: Proposal) -> Certificate:
         x, y, ray, farkas = (xp.where(xp.isfinite(part), part, 0) for part in proposal[:4])
-        x, ray = self._rounded(self.cols.nearest(x)), self.checked_ray(ray)
+        x = self._rounded(self.cols.nearest(xp.clip(x, -NO_LIMIT, NO_LIMIT)))
+        ray = self.checked_ray(ray)
         y, farkas = self._admitted(y), self._admitted(farkas)
         violation, saved = self._of_rows(x, y)
         reduced = self._reduced_costs(self.c, y)

@@ -34,7 +34,7 @@ class Certifier {
   Figures<Lanes> figures(Values& x, Values& y) {
     Lanes widest{};
     for (Index col = 0; col < x.size(); ++col) {
-      x[col] = rounded(lp_.cols[col].nearest(x[col]));
+      x[col] = rounded(lp_.cols[col].nearest(clamp(x[col], -kNoLimit * kOne, kNoLimit * kOne)));
       widest = larger(magnitude(x[col]), widest);
     }
     DualValue dual = admit(y);
@@ -46,7 +46,8 @@ class Certifier {
       const Lanes activity = products_[row];
       const auto [low, high] = lp_.rows[row];
       const Lanes limit = activity - low < high - activity ? low : high;
-      const Lanes over = larger(low - activity, activity - high) + rounding_ * terms_[row];
+      const Lanes error = (rounding_ + FloatRange<double>::kUlp) * terms_[row];
+      const Lanes over = larger(low - activity, activity - high) + error;
       const Lanes noise = kFloat64Rounding * matrix_.rows.size[row] * widest;
       const Lanes floor = limit == 0 ? smaller(noise, kMaxFloor * kOne) : Lanes{};
       const Lanes size = larger(magnitude(limit), smaller(terms_[row], kOne));

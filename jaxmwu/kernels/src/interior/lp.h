@@ -5,6 +5,8 @@
 
 namespace jaxmwu::interior {
 
+constexpr double kNoLimit = 1e20;
+
 // The distance from the nearest integer, for numbers below 2^52.
 template <class Lanes>
 Lanes fraction(Lanes lanes) {
@@ -84,7 +86,6 @@ struct Lp {
   }
 
   Bounds<Lanes> checked(Lanes low, Lanes high) {
-    constexpr double kNoLimit = 1e20;
     for (Lanes* limit : {&low, &high}) {
       is_valid &= magnitude(*limit) >= 0;
       *limit = magnitude(*limit) >= kNoLimit ? *limit * kInfinity<Lanes> : *limit;
