@@ -41,11 +41,8 @@ class _RayTests(Method[GeneralTask, LaneMask]):
 
     def propose(self, task: GeneralTask, snaps: LaneMask) -> Proposal:
         rate = Point(divide(1, task.col_sums, 1.0), divide(1, task.row_sums, 1.0))
-        ray, farkas = (
-            ray_from(task, task.start_ray, rate, snaps),
-            farkas_from(task, task.start.y, rate, snaps),
-        )
-        return Proposal(*task.start, ray, farkas)
+        ray = ray_from(task, task.start_ray, rate, snaps)
+        return Proposal(*task.start, ray, farkas_from(task, task.start.y, rate, snaps))
 
 
 @dataclass(frozen=True)

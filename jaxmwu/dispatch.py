@@ -95,9 +95,8 @@ def _solve_general(tensors: Solver, requests: Sequence[Request]) -> list[Solutio
 
     def by_interior(requests: Sequence[Request]) -> list[Solution]:
         budgeted = list(map(_with_budget, requests))
-        return list(
-            map(partial(_after_interior, tensors), budgeted, solve_on_kernels(budgeted, tensors))
-        )
+        found = solve_on_kernels(budgeted, tensors)
+        return list(map(partial(_after_interior, tensors), budgeted, found))
 
     def by_simplex(requests: Sequence[Request]) -> list[Solution]:
         return list(map(solve_by_simplex, requests))
@@ -206,11 +205,8 @@ def _repaired(request: Request, view: AsGeneral, found: Solution, solve: Solver)
         lambda a, b: a.astype(b.dtype), found.history, solution.history
     )
     solution = replace(solution, steps=solution.steps + found.steps, history=history)
-    return (
-        completed(solution)
-        if namespace(*jax.tree.leaves(solution)) is np
-        else with_last_record(solution)
-    )
+    is_numpy = namespace(*jax.tree.leaves(solution)) is np
+    return completed(solution) if is_numpy else with_last_record(solution)
 
 
 def solve_as_tensors(request: Request, place: Place) -> Solution:

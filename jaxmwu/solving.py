@@ -226,22 +226,14 @@ def _solve_at(
 ) -> list[Solution]:
     requests, shapes = zip(*batches, strict=True)
     if place.executor is Executor.CALLER:
-        if (
-            isinstance(requests[0].problem, LinearProgram)
-            and method_name(requests[0].choice) in PAPERS
-        ):
-            raise ValueError(
-                "solve: the papers' methods take a LinearProgram only in a direct call."
-            )
+        first = requests[0]
+        if isinstance(first.problem, LinearProgram) and method_name(first.choice) in PAPERS:
+            raise ValueError("solve: the papers' methods need a direct call for a LinearProgram.")
         run = solve_in_program if place.on_kernels else partial(solve_as_tensors, place=place)
         return [restore_batch(run(request), shape) for request, shape in batches]
-    if place.on_kernels:
-        found = solve_recognising(
-            partial(solve_on_host, place), list(map(Request.on_host, requests))
-        )
-    else:
-        found = solve_recognising(partial(solve_as_tensors_directly, place), requests)
-    found = list(map(restore_batch, found, shapes))
+    solver = partial(solve_on_host if place.on_kernels else solve_as_tensors_directly, place)
+    given = list(map(Request.on_host, requests)) if place.on_kernels else requests
+    found = list(map(restore_batch, solve_recognising(solver, given), shapes))
     return jax.tree.map(np.asarray, found) if to_numpy else delivered(found, place)
 
 

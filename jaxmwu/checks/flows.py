@@ -183,10 +183,8 @@ def check_flow(problem: FlowProblem, claim: Claim) -> Findings:
             found.within(
                 spent - problem.budget, problem.budget, claim.tolerance, "the cost is over budget"
             )
-            lengths, edge_term = (
-                lengths + price * problem.cost,
-                edge_term + paid(problem.budget, np.array(price)),
-            )
+            lengths = lengths + price * problem.cost
+            edge_term += paid(problem.budget, np.array(price))
         found.objective = float(np.min(served[wanted] / problem.demand[wanted], initial=np.inf))
         total = paid(path_prices(lengths), problem.demand)
         found.bound = edge_term / total if total > 0 else np.inf

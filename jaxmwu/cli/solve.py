@@ -86,11 +86,8 @@ def command(arguments: Namespace) -> int:
     if arguments.output:
         extras: dict[str, Any] = {"read": options, "members": model.members}
         if rounded is not None:
-            whole = {
-                "x": solutions.plain(rounded.x),
-                "objective": solutions.plain(rounded.objective),
-            }
-            extras["whole" if design is None else "design"] = whole
+            point = {name: solutions.plain(getattr(rounded, name)) for name in ("x", "objective")}
+            extras["whole" if design is None else "design"] = point
         assert solution is not None
         solutions.save(arguments.output, solution, model, extras, answer)
     if arguments.plot:

@@ -65,9 +65,8 @@ def take_over(solution: Solution, members: np.ndarray, rest: Solution) -> None:
     keeps = (rest.status == Status.STEP_LIMIT) & (error < np.maximum(rest.gap, rest.violation))
     keeps &= (before > 0) | (solution.status[members] == Status.STEP_LIMIT)
     if rest.history is not None:
-        rest = replace(
-            rest, history=rest.history._replace(steps=rest.history.steps + before[:, None])
-        )
+        steps = rest.history.steps + before[:, None]
+        rest = replace(rest, history=rest.history._replace(steps=steps))
     for ours, theirs in zip(*map(jax.tree.leaves, (solution, rest)), strict=True):
         ours[members[~keeps]] = theirs[~keeps]
     solution.status[members], solution.steps[members] = rest.status, before + rest.steps

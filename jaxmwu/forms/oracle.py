@@ -20,6 +20,7 @@ from jaxmwu.engine.padding import Axis
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import (
     anywhere,
+    fsum,
     lanes_last,
     largest,
     priced,
@@ -106,7 +107,7 @@ class OracleTask(Task):
         free = (column.value > 0) & (largest(xp.where(self.b < xp.inf, column.usage, 0)) == 0)
         broken = anywhere(~(column.usage >= 0)) | ~(column.value >= 0)
         proven = xp.where(blocked, total(y) > 0, shortest > 0)
-        bound = xp.where(proven, total(priced(self.b, y)), xp.inf)
+        bound = xp.where(proven, fsum(priced(self.b, y)), xp.inf)
         packed = jax.tree.map(
             lambda part, ray: xp.where(free, ray, part * (1 - pad)), packed, column
         )

@@ -16,6 +16,7 @@ from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import (
     Structure,
     count,
+    fsum,
     largest,
     rounding_pad,
     smallest,
@@ -44,7 +45,7 @@ class _Box(Structure):  # a box, with its projection
         return xp.clip(point, self.lower, self.upper)
 
     def least_value(self, slope: PerCol, near: PerCol) -> PerLane:
-        return total(slope * xp.where(slope > 0, self.lower, self.upper))
+        return fsum(slope * xp.where(slope > 0, self.lower, self.upper))
 
 
 @struct

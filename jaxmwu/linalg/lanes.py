@@ -116,6 +116,14 @@ def total(array: InLanes) -> PerLane:
     return _reduce(array, column_sums)
 
 
+def fsum(terms: Array) -> Array:
+    """Sum a first axis to one rounding, for a bound. Leading bits on one grid add up exactly."""
+    flat = terms if terms.ndim > 1 else terms[:, None]
+    shift = 4 * total(xp.abs(flat))
+    leading = xp.where(shift < xp.inf, (flat + shift) - shift, 0)
+    return (total(leading) + total(flat - leading)).reshape(terms.shape[1:])
+
+
 def largest(array: InLanes) -> PerLane:
     return _reduce(array, lambda flat: flat.max(0, initial=None if len(flat) else -np.inf))
 

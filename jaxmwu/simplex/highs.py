@@ -137,10 +137,8 @@ class _Chain:
     def _load(self, member: int, basis: Any) -> bool:
         """Load a member into HiGHS, and say whether there is a basis to start from."""
         highs, batch = self.highs, self.batch
-        cost, (row_low, row_high, low, high) = (
-            _of(batch.cost, member),
-            (_of(limit, member) for limit in batch.limits),
-        )
+        cost = _of(batch.cost, member)
+        row_low, row_high, low, high = (_of(limit, member) for limit in batch.limits)
         if self.matrix is not None and batch.shares_matrix:
             if basis is not None and basis.valid:
                 highs.setBasis(basis)

@@ -1,10 +1,12 @@
+import math
+
 import jax
 import numpy as np
 import pytest
 
 from jaxmwu.linalg import jax_ops, numpy_ops
 from jaxmwu.linalg.arrays import on_numpy
-from jaxmwu.linalg.lanes import Subset
+from jaxmwu.linalg.lanes import Subset, fsum
 
 
 @pytest.fixture(params=["numpy", "compiled"])
@@ -37,3 +39,12 @@ def test_both_modules_offer_the_same_operations():
         }
 
     assert offered(numpy_ops) == offered(jax_ops)
+
+
+@pytest.mark.parametrize("shape", [(-1,), (-1, 1)])
+@pytest.mark.parametrize("count", [0, 30, 122, 5000])
+def test_a_bound_s_sum_does_not_gather_the_rounding_of_equal_terms(run, count, shape):
+    terms = np.float32([277.8, *[1.765e-5] * count])
+    found = run(lambda terms, _: fsum(terms), terms.reshape(shape), None)
+    assert abs(found.item() - math.fsum(terms)) <= np.spacing(terms[0])
+    assert run(lambda terms, _: fsum(terms), np.float32([*terms, np.inf]), None) == np.inf

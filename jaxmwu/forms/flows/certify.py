@@ -8,7 +8,7 @@ from jaxtyping import Bool
 from jaxmwu.engine.certificate import Certificate
 from jaxmwu.forms.flows.task import FlowTask, Routed
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import priced, rounding_pad
+from jaxmwu.linalg.lanes import fsum, priced, rounding_pad
 from jaxmwu.linalg.ops import divide, take
 from jaxmwu.linalg.shapes import Count, Number, OnNodes, PerLimit, PerPair
 
@@ -25,7 +25,7 @@ def path_prices(task: FlowTask, distance: OnNodes) -> PerPair:
 
 
 def capacity_cost(task: FlowTask, duals: PerLimit) -> Number:
-    return priced(task.limits, duals).sum() * (1 + rounding_pad(duals) / 2)
+    return fsum(priced(task.limits, duals)) * (1 + rounding_pad(duals) / 2)
 
 
 def scaled_certificate(

@@ -12,7 +12,7 @@ from jaxmwu.forms.flows.certify import (
 )
 from jaxmwu.forms.flows.task import FlowTask, Routed
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import priced, rounding_pad, struct
+from jaxmwu.linalg.lanes import fsum, priced, rounding_pad, struct
 from jaxmwu.linalg.ops import divide
 from jaxmwu.problems.solution import Status
 
@@ -23,7 +23,7 @@ class ConcurrentTask(FlowTask):  # a batch of concurrent flows, with their certi
         congestion = self.utilisation(routed.flow).max() * (1 + rounding_pad(routed.flow))
         cut_off = is_cut_off(self, routed).any()
         throughput = xp.where(cut_off, 0, divide(1, congestion, 1.0))
-        paid = priced(path_prices(self, routed.distance), self.demand).sum()
+        paid = fsum(priced(path_prices(self, routed.distance), self.demand))
         scale = xp.where(cut_off, 0, divide(1, paid))
         bound = xp.where(paid > 0, capacity_cost(self, routed.duals) * scale, xp.inf)
         verdict = verdict_where((congestion == 0) & ~cut_off, Status.UNBOUNDED)

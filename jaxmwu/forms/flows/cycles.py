@@ -17,7 +17,7 @@ from jaxmwu.graphs.bellman_ford import net_inflow
 from jaxmwu.graphs.min_cost import grid_for, linear_flow
 from jaxmwu.graphs.potentials import rounded_sum, signed_distances
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import rounding_pad, ulp
+from jaxmwu.linalg.lanes import fsum, rounding_pad, ulp
 from jaxmwu.linalg.ops import choose, divide, take
 from jaxmwu.linalg.shapes import Flag, NodeSets, Number, OnEdges, OnNodes, PerEdge
 from jaxmwu.problems.solution import Status
@@ -107,7 +107,7 @@ def _proved(task: FlowTask, duals: PerEdge) -> tuple[Number, dict[str, PerEdge]]
     furthest = xp.where(distance < xp.inf, xp.abs(distance), 0).max()
     path_price = xp.minimum(network.at_pairs(distance[:, : is_root.shape[1]]), furthest)
     paid = task.demand * path_price
-    bound = paid.sum() - rounding_pad(paid) / 2 * xp.abs(paid).sum() - capacity_cost(task, duals)
+    bound = fsum(paid) - rounding_pad(paid) / 2 * xp.abs(paid).sum() - capacity_cost(task, duals)
     # What was rounded up along the paths is taken off again.
     raised = 8 * ulp(paid) * network.arcs.num_nodes * furthest * task.demand.sum()
     bound = bound - xp.where(upward.any(), raised, 0)

@@ -20,7 +20,7 @@ from jaxmwu.forms.flows.cycles import Circulating, certify_circulating, surely_l
 from jaxmwu.forms.flows.task import FlowTask, Routed
 from jaxmwu.graphs.potentials import signed_distances
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import priced, rounding_pad, struct, ulp
+from jaxmwu.linalg.lanes import fsum, priced, rounding_pad, struct, ulp
 from jaxmwu.linalg.ops import cond, take
 from jaxmwu.linalg.shapes import Flag, PerEdge
 from jaxmwu.problems.solution import Status
@@ -70,7 +70,7 @@ class MinCostTask(FlowTask):  # a batch of minimum-cost flows, with their certif
         rows_cost = capacity_cost(self, routed.duals)
 
         def surplus(distance: Array) -> Array:
-            return priced(path_prices(self, distance), self.demand).sum() - rows_cost
+            return fsum(priced(path_prices(self, distance), self.demand)) - rows_cost
 
         def proves_infeasible() -> Array:
             lengths = self.lengths(routed.duals, with_cost=False)
@@ -99,7 +99,7 @@ class MinCostTask(FlowTask):  # a batch of minimum-cost flows, with their certif
         objective = (cost * load).sum() + rounding_pad(load) / 2 * gross
         # Each edge of a path rounds its shifted cost, and no path has more edges than nodes.
         rounding = (len(potential) + 8) * ulp(cost) * -potential.min() * self.demand.sum()
-        bound = found.bound + (shift * self.demand).sum() - rounding
+        bound = found.bound + fsum(shift * self.demand) - rounding
         # A closed edge must be as long as it was with its shifted cost.
         raised = self.cost - cost - take(potential, network.tails) + take(potential, network.heads)
         raised = xp.where(

@@ -10,7 +10,7 @@ from jaxmwu.engine.members import each_member
 from jaxmwu.forms.flows.certify import PATH_PADS, capacity_cost, path_prices, scaled_certificate
 from jaxmwu.forms.flows.task import FlowTask, Routed
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import priced, rounding_pad, struct
+from jaxmwu.linalg.lanes import fsum, priced, rounding_pad, struct
 from jaxmwu.linalg.ops import cond, divide, sweeps, take
 from jaxmwu.linalg.shapes import Count, LaneCount
 from jaxmwu.problems.solution import Status
@@ -33,7 +33,7 @@ class TotalTask(FlowTask):  # a batch of maximum total flows, with their certifi
         def bounds_at(factors: Float[Array, " tried"]) -> Float[Array, " tried"]:
             unpaid = xp.where(length < xp.inf, self.weight - factors[:, None] * length, 0)
             rows_cost = factors * capacity_cost(self, routed.duals)
-            return rows_cost + priced(self.demand, unpaid).sum(1) * (1 + pad / 2)
+            return rows_cost + fsum(priced(self.demand, unpaid).T) * (1 + pad / 2)
 
         # Pairs whose demand is out of reach must be priced out; paying for them costs too much.
         unlimited = self.demand > self.most_served()

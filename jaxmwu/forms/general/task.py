@@ -12,7 +12,17 @@ from jaxmwu.engine.certificate import Certificate, Joint, blank_certificate, ver
 from jaxmwu.engine.form import Task
 from jaxmwu.forms.linear.lp import Point
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import anywhere, largest, rounding_pad, static, struct, total, ulp, widen
+from jaxmwu.linalg.lanes import (
+    anywhere,
+    fsum,
+    largest,
+    rounding_pad,
+    static,
+    struct,
+    total,
+    ulp,
+    widen,
+)
 from jaxmwu.linalg.operator import Operator
 from jaxmwu.linalg.ops import barrier, divide
 from jaxmwu.linalg.shapes import InLanes, LaneCount, LaneMask, PerCol, PerLane, PerRow
@@ -254,7 +264,7 @@ class GeneralTask(Task):
 
         ends = reduced.value - reduced.error, reduced.value + reduced.error
         of_rows, of_cols = y * self.rows.active(y), xp.minimum(*map(charged, ends))
-        value = total(of_rows) + total(of_cols)
+        value = fsum(of_rows) + fsum(of_cols)
         terms = total(xp.abs(of_rows)) + total(xp.abs(of_cols))
         value = value - (rounding_pad(y) / 2 + self._data_rounding) * terms
         if self.rounds:

@@ -63,10 +63,8 @@ def as_general(problem: LinearProblem, dtype: np.dtype) -> AsGeneral:
         is_limited = capacity < np.inf
         blocks.append((xp.where(is_limited, -capacity, 0)[..., None], 0, cols))
         highs[0] = xp.where(is_limited, 0, capacity)
-        c, upper = (
-            _joined(xp, [0 * one.repeat(cols, 1), one], 1),
-            _joined(xp, [upper, np.inf * one], 1),
-        )
+        c = _joined(xp, [0 * one.repeat(cols, 1), one], 1)
+        upper = _joined(xp, [upper, np.inf * one], 1)
     general = object.__new__(LinearProgram)._with(
         A=_assembled(xp, blocks, (len(signs), c.shape[1])),
         row_lower=_joined(xp, lows, 1), row_upper=_joined(xp, highs, 1), c=c,
@@ -79,11 +77,9 @@ def _same_rows(pack: Any, cover: Any) -> Any:
     """Mark the rows that are the same in both. None if their shapes or patterns differ."""
     if isinstance(pack, SparseMatrix) and isinstance(cover, SparseMatrix):
         is_alike = pack.pattern is not None and pack.pattern == cover.pattern
-        return (
-            namespace(pack.data, cover.data).equal(pack.data, cover.data).all(1)[:, None]
-            if is_alike and pack.size == cover.size
-            else None
-        )
+        if not is_alike or pack.size != cover.size:
+            return None
+        return namespace(pack.data, cover.data).equal(pack.data, cover.data).all(1)[:, None]
     are_dense = not isinstance(pack, SparseMatrix) and not isinstance(cover, SparseMatrix)
     return (pack == cover).all(2) if are_dense and pack.shape[1:] == cover.shape[1:] else None
 

@@ -8,7 +8,17 @@ from jaxmwu.engine.certificate import UNDECIDED, Certificate, certificate, verdi
 from jaxmwu.forms.linear.lp import LinearLP
 from jaxmwu.forms.linear.repair import scale_to_cover, scale_to_fit, scale_to_surely_cover, top_up
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import anywhere, join, largest, priced, rounding_pad, tiny, total, ulp
+from jaxmwu.linalg.lanes import (
+    anywhere,
+    fsum,
+    join,
+    largest,
+    priced,
+    rounding_pad,
+    tiny,
+    total,
+    ulp,
+)
 from jaxmwu.linalg.operator import Operator
 from jaxmwu.linalg.ops import choose, divide
 from jaxmwu.linalg.shapes import ColMask, InLanes, PerCol, PerLane, PerRow
@@ -53,9 +63,9 @@ def mixed(task: LinearLP, x: PerCol, y: PerRow) -> Certificate:
     y_pack, y_cover = y[: task.pack_rows], y[task.pack_rows :]
     if task.stretch:
         y_pack = y_pack + _seed(task.row_weight[: task.pack_rows], task.capacity, y_pack, 0 * load)
-        y_pack = y_pack * divide(task.c[-1], total(task.capacity * y_pack) * (1 + pad))
+        y_pack = y_pack * divide(task.c[-1], fsum(task.capacity * y_pack) * (1 + pad))
     pack_terms = task.pack.T.careful_matvec(y_pack) * (1 - pad / 2)
-    spent = _high(total(task.capacity * y_pack))
+    spent = _high(fsum(task.capacity * y_pack))
     if task.stretch:
         objective = load * task.c[-1]
         y_cover, bound = _fit_columns(task, task.cover, y_cover, pack_terms, capped)
@@ -78,18 +88,16 @@ def mixed(task: LinearLP, x: PerCol, y: PerRow) -> Certificate:
             y_cover = _spare_unpacked(task, task.pack, task.cover, y_cover, capped)
         benefit = task.c + task.cover.T.careful_matvec(y_cover) * (1 + pad / 2)
         y_pack, bound = _cover_columns(task, task.pack, y_pack, benefit, capped, objective)
-        bound = _high(bound) - _low(total(task.demand * y_cover))
-        trivial = _high(total(priced(upper, task.c)))
+        bound = _high(bound) - _low(fsum(task.demand * y_cover))
+        trivial = _high(fsum(priced(upper, task.c)))
         useful = bound < trivial
     else:
         trivial = 0 * spent
         if task.signed:
             y_pack = _charge_rebates(task, task.pack, task.cover, y_pack, y_cover, capped, x)
             pack_terms = task.pack.T.careful_matvec(y_pack) * (1 - pad / 2)
-            spent = _high(
-                total(task.capacity * y_pack) + total(priced(upper, -task.c - pack_terms))
-            )
-            trivial = -_high(total(priced(upper, -task.c)))
+            spent = _high(fsum(task.capacity * y_pack) + fsum(priced(upper, -task.c - pack_terms)))
+            trivial = -_high(fsum(priced(upper, -task.c)))
         cost = xp.maximum(task.c + pack_terms, 0)
         y_cover, bound = _fit_columns(task, task.cover, y_cover, cost, capped)
         bound = bound - spent
@@ -195,11 +203,11 @@ def _cover_columns(
     )
     upper = task.upper
     if upper is None:
-        return raised, total(task.capacity * raised)
+        return raised, fsum(task.capacity * raised)
 
     def bound(y: Array) -> Array:
         short = benefit - pack.T.careful_matvec(y) * (1 - rounding_pad(y) / 2)
-        return total(task.capacity * y) + total(priced(upper, short))
+        return fsum(task.capacity * y) + fsum(priced(upper, short))
 
     plain, repaired = bound(y), bound(raised)
     return choose(plain < repaired, (y, plain), (raised, repaired))
@@ -216,14 +224,14 @@ def _fit_columns(
     load = divide(At_y, cost, otherwise=priced(xp.inf, At_y))
     if task.upper is None:
         lowered = scale_to_fit(cover.T, load, y)
-        return _unless_negligible(lowered, _low(total(task.demand * lowered)))
+        return _unless_negligible(lowered, _low(fsum(task.demand * lowered)))
     upper = task.upper[: len(cost)]
     exempt = capped | ((cost == 0) & (upper < xp.inf))
     lowered = scale_to_fit(cover.T, xp.where(exempt, xp.minimum(load, 1), load), y)
 
     def bound(y: Array, At_y: Array) -> Array:
         over = At_y * (1 + rounding_pad(y) / 2) - cost
-        return _low(total(task.demand * y)) - _high(total(priced(upper, over)))
+        return _low(fsum(task.demand * y)) - _high(fsum(priced(upper, over)))
 
     plain, repaired = bound(y, At_y), bound(lowered, cover.T.careful_matvec(lowered))
     return _unless_negligible(*choose(plain > repaired, (y, plain), (lowered, repaired)))

@@ -71,14 +71,14 @@ def presolve(
         usage = pack.rmatvec(pack_weight)
     room = xp.where(blocked, 0, room)
     unpacked = (usage == 0) & (room > 0)
-    original, rebate, is_mixed = c, None, pack is not None and cover is not None
+    given, rebate, is_mixed = c, None, pack is not None and cover is not None
     unlimited = zero > 0
     if maximize or signed:
         unlimited = unpacked & (room == xp.inf) & (c > 0 if maximize else c < 0)
     if signed:
         rebate = 0 * c if maximize else xp.where(unpacked, xp.minimum(c, 0), 0)
         c = c - rebate if is_mixed else xp.maximum(c, 0)
-    welcome = unpacked & (original >= 0 if maximize else c == 0)
+    welcome = unpacked & (given >= 0 if maximize else c == 0)
     free_upper = xp.where(welcome, room, 0)
 
     uncoverable, open_demand, service = demand < 0, demand, zero
@@ -111,9 +111,7 @@ def presolve(
         sense="max" if maximize else "min",
         warm=start is not None,
         signed=signed and is_mixed,
-        removed=Removed(
-            original, demand, closed, blocked, free_upper, uncoverable, unlimited, rebate
-        ),
+        removed=Removed(given, demand, closed, blocked, free_upper, uncoverable, unlimited, rebate),
     )
     task = _with_stretch(task, service) if stretch else task
     return task.from_start(start or task.start)
