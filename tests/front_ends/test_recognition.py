@@ -67,7 +67,7 @@ def test_members_without_an_optimum_get_their_witnesses():
 
 
 def test_the_papers_methods_need_a_direct_call():
-    with pytest.raises(ValueError, match="only in a direct call"):
+    with pytest.raises(ValueError, match="need a direct call"):
         jax.jit(lambda: mwu.solve(PROBLEMS["covering"][1], method="mwu"))()
 
 

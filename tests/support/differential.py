@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxmwu.problems.program import with_infinities
 from tests.support.drawn_lps import FRONT_ENDS, Drawn, Returned, draw
+from tests.support.exact_referee import exact, lp_bound
 
 STATUSES = {"Optimal": "SOLVED", "Infeasible": "INFEASIBLE", "Unbounded": "UNBOUNDED"}
 
@@ -88,7 +89,13 @@ def faults_of(lp: Drawn, found: Returned, status: str, optimum: float, eps: floa
     limits = with_infinities(np.asarray(np.where(rates > 0, low, high)))
     proven = sign * rates[rates != 0] @ limits[rates != 0] + lp.offset
     for bound in [proven] if found.bound is None else [proven, found.bound]:
-        if not -1e-7 * max(abs(optimum), 1) - rounding <= sign * (optimum - bound) <= 2 * allowed:
+        below = sign * (optimum - bound)
+        if is_false := below < -1e-7 * max(abs(optimum), 1) - rounding:
+            # HiGHS rounds its optimum at a far vertex, so exact arithmetic has the last word.
+            data = lp.A, *map(with_infinities, lp[1:3]), sign * lp.c, *map(with_infinities, lp[4:6])
+            proof = lp_bound(*map(exact, data), exact(sign * found.duals))
+            is_false = sign * (bound - lp.offset) > proof + rounding
+        if is_false or not below <= 2 * allowed:
             yield f"the bound is {bound}, but the optimum is {optimum}"
 
 

@@ -22,7 +22,7 @@ from tests.support.random_problems import (
     network_problem,
 )
 
-_MAX_HANDED_OVER = 0.25
+_MAX_HANDED_OVER = 0.05
 
 
 def soak(
@@ -69,6 +69,8 @@ def soak(
             solution = jax.device_get(mwu.solve(problem, eps, str(method), steps, warm, jit=jit))
         # The kernels may leave badly scaled members, and those without an optimum or a step.
         is_easy = (np.maximum(orders, orders[0]) <= 1) & solution.solved & (steps > 0)
+        if kind in ("min cost", "budget"):  # they take no negative cycle, and no budget of zero
+            is_easy &= (problem.cost >= 0).all(-1) if kind == "min cost" else problem.budget > 0
         handed = sum(is_easy[call.args[2]].sum() for call in hand_over.call_args_list)
         counts.update({"easy": int(is_easy.sum()), "handed over": int(handed)})
         if handed > _MAX_HANDED_OVER * is_easy.sum() + 2:
