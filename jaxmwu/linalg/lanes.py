@@ -16,7 +16,7 @@ from jax import Array
 from jaxtyping import Bool, Int
 
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.ops import by_platform, column_sums, fenced, search, take
+from jaxmwu.linalg.ops import barrier, by_platform, column_sums, fenced, search, take
 from jaxmwu.linalg.shapes import Flag, Indices, InLanes, LaneMask, PerLane
 
 Tree = TypeVar("Tree")
@@ -118,10 +118,15 @@ def total(array: InLanes) -> PerLane:
 
 def fsum(terms: Array) -> Array:
     """Sum a first axis to one rounding, for a bound. Leading bits on one grid add up exactly."""
-    flat = terms if terms.ndim > 1 else terms[:, None]
-    shift = 4 * total(xp.abs(flat))
-    leading = xp.where(shift < xp.inf, (flat + shift) - shift, 0)
-    return (total(leading) + total(flat - leading)).reshape(terms.shape[1:])
+    # The terms are stored first. XLA could compute them twice, and round them differently.
+    flat = barrier(terms if terms.ndim > 1 else terms[:, None])
+
+    def split_sum() -> PerLane:
+        shift = 4 * column_sums(xp.abs(flat))
+        leading = xp.where(shift < xp.inf, (flat + shift) - shift, 0)
+        return column_sums(leading) + column_sums(flat - leading)
+
+    return by_platform(partial(fenced, split_sum), split_sum).reshape(terms.shape[1:])
 
 
 def largest(array: InLanes) -> PerLane:

@@ -157,6 +157,11 @@ def test_an_optimum_below_float32_s_range_is_not_bounded_by_zero():
     assert float(solution.bound) >= 1e-40 and mwu.verify(problem, solution)
 
 
+def test_a_compiled_bound_survives_the_fusion_of_its_terms():
+    way = next(way for way in WAYS if way.jit and way.kind == "mixed min")
+    assert search(way, 100, [1, 34, 0])[1] == []
+
+
 def test_a_flow_that_rounding_sends_backwards_is_dropped():
     way = next(way for way in WAYS if (way.kind, way.method) == ("max flow", "nesterov"))
     assert search(way, 100, [2, 48, 1])[1] == []
