@@ -2,8 +2,10 @@
 
 from jaxmwu.checks.verify import verify as verify
 from jaxmwu.diff.layer import layer as layer
+from jaxmwu.diff.losses import fenchel_young as fenchel_young
 from jaxmwu.diff.losses import regret as regret
 from jaxmwu.diff.losses import spo_plus as spo_plus
+from jaxmwu.diff.project import project as project
 from jaxmwu.diff.value import value as value
 from jaxmwu.front_ends.like_scipy import linprog as linprog
 from jaxmwu.io.reading import read as read

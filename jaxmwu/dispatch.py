@@ -28,7 +28,7 @@ from jaxmwu.forms.linear.as_general import AsGeneral, as_general
 from jaxmwu.interior.method import InteriorPoint
 from jaxmwu.kernels.calling import DECLINED, solution_like, solve_on_kernels
 from jaxmwu.kernels.linear import FactorBudget
-from jaxmwu.linalg.host import cores, memory_bytes
+from jaxmwu.kernels.primitive import call_in_program
 from jaxmwu.method_table import INTERIOR, SIMPLEX
 from jaxmwu.methods.signed_steps import SignedSteps
 from jaxmwu.problems.inputs import namespace
@@ -47,7 +47,6 @@ _FINE_EPS, _FINE_EPS_IF_TINY, _TINY_SIZE = 1e-7, 1e-5, 300
 # As tensor code, "auto" takes the interior point while a dense factorisation is cheap for the
 # device, or within this many products for each entry, row and column.
 _DENSE_FLOPS_EACH = 300
-_MEMORY_SHARE = 0.25
 _STEPS_IN_FLOAT32 = 10_000
 _REPAIR_SHARE = 0.25  # of eps, for an answer that is then repaired
 _ANY_DEVICE = Place(False, Executor.CALLER, for_cpu=False, cheap_flops=CHEAP_FLOPS_ELSEWHERE)
@@ -114,8 +113,7 @@ def _with_budget(request: Request, are_near: bool = True) -> Request:
     if request.choice != INTERIOR:
         is_warm = are_near and request.problem.A.shape[0] == 1 and _may_use_simplex(request)
         flops = _MIN_FLOPS + size * (_FLOPS_BESIDE_SIMPLEX if is_warm else _FLOPS_OTHERWISE)
-    budget = FactorBudget(_MEMORY_SHARE * memory_bytes() / cores(), flops)
-    return replace(request, factor_budget=budget)
+    return replace(request, factor_budget=FactorBudget.of(flops))
 
 
 def _may_use_simplex(request: Request) -> bool:
@@ -309,7 +307,5 @@ class _Solving:
 
 
 def solve_in_program(request: Request) -> Solution:
-    from jaxmwu.kernels.primitive import call_in_program  # jax.extend is slow to import
-
     options = replace(request, problem=None, criteria=None, start=None, name=None)  # type: ignore[arg-type]
     return call_in_program(_Solving(options), request.cast().arrays)

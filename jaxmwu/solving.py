@@ -62,7 +62,8 @@ class _Options(NamedTuple):  # the options of `solve` that no method reads
     chunk_size: int | None
     jit: Jit
     devices: Sequence[Any] | None
-    to_numpy: bool = False  # whether the results stay NumPy arrays
+    to_numpy: bool = False  # whether the results become NumPy arrays
+    delivers: bool = True  # whether those that are NumPy arrays become JAX's otherwise
 
 
 @overload
@@ -176,12 +177,21 @@ def solve(
         return _solve_batch(problem, eps, method, max_steps, warm_start, options)
 
 
+def solve_undelivered(
+    problem: Problem, eps: Any, method: MethodChoice = "auto", max_steps: Any = None,
+    warm_start: Solution | None = None,
+) -> Solution:  # fmt: skip
+    """Solve like `solve`, but leave what the host has found in NumPy arrays."""
+    options = _Options(False, None, "auto", None, delivers=False)
+    return _solve_batch(problem, eps, method, max_steps, warm_start, options)
+
+
 def _solve_batch(
     problem: Problem, eps: Any, method: MethodChoice, max_steps: Any, start: Any, options: _Options
 ) -> Solution:
     batch = _request(problem, eps, method, max_steps, start, options)
-    place = place_for([problem], method, (eps, max_steps, start), *options[2:])
-    (solution,) = _solve_at(place, [batch], options.to_numpy)
+    place = place_for([problem], method, (eps, max_steps, start), *options[2:5])
+    (solution,) = _solve_at(place, [batch], options)
     if max_steps is None:
         _say_if_stalled(problem, solution)
     return solution
@@ -222,7 +232,7 @@ def place_for(
 
 
 def _solve_at(
-    place: Place, batches: Sequence[tuple[Request, Shape]], to_numpy: bool
+    place: Place, batches: Sequence[tuple[Request, Shape]], options: _Options
 ) -> list[Solution]:
     requests, shapes = zip(*batches, strict=True)
     if place.executor is Executor.CALLER:
@@ -234,7 +244,9 @@ def _solve_at(
     solver = partial(solve_on_host if place.on_kernels else solve_as_tensors_directly, place)
     given = list(map(Request.on_host, requests)) if place.on_kernels else requests
     found = list(map(restore_batch, solve_recognising(solver, given), shapes))
-    return jax.tree.map(np.asarray, found) if to_numpy else delivered(found, place)
+    if options.to_numpy:
+        return jax.tree.map(np.asarray, found)
+    return delivered(found, place) if options.delivers else found
 
 
 def _solve_list(
@@ -259,7 +271,7 @@ def _solve_list(
 
     def place_of(indices: list[int]) -> Place:
         chosen, others = [problems[index] for index in indices], (eps, max_steps, warm_starts)
-        return place_for(chosen, method, others, *options[2:])
+        return place_for(chosen, method, others, *options[2:5])
 
     def solve_together(indices: list[int]) -> list[Solution]:
         requests = [
@@ -268,7 +280,7 @@ def _solve_list(
             )
             for index in indices
         ]
-        found = _solve_at(place_of(indices), requests, options.to_numpy)
+        found = _solve_at(place_of(indices), requests, options)
         for index, solution in zip(indices, found, strict=True) if max_steps is None else ():
             _say_if_stalled(problems[index], solution)
         return found
@@ -292,6 +304,7 @@ def _request(
     options: _Options,
 ) -> tuple[Request, Shape]:
     methods = methods_for(problem, method)
+    problem._raise_deferred()
     batch_shape, criteria = _criteria(problem, eps, step_limit(problem, method, max_steps))
     dtype = criteria.eps.dtype
     start = None if warm_start is None else _start(problem, warm_start, batch_shape, dtype)

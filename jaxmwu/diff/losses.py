@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import jax
@@ -13,24 +14,34 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from numpy.typing import ArrayLike
 
-from jaxmwu.diff.operation import Arguments, Operation, moving_fields
+from jaxmwu.diff.failure import OnFailure
+from jaxmwu.diff.layer import Decision, require_objective
+from jaxmwu.diff.objection import objection
+from jaxmwu.diff.operation import (
+    Arguments,
+    Gradient,
+    Operation,
+    Outcome,
+    moving_fields,
+    objective_of,
+)
 from jaxmwu.engine.batching import working_dtype
+from jaxmwu.engine.running import beside
 from jaxmwu.linalg.host import readable
 from jaxmwu.problems.flows import MinCostFlow
 from jaxmwu.problems.inputs import (
+    as_floats,
     as_vector,
     batch_to_solve,
+    check_entries,
     is_mask,
     is_traced,
     mask_for,
     namespace,
 )
-from jaxmwu.problems.linear import LinearProblem
-from jaxmwu.problems.program import LinearProgram
+from jaxmwu.problems.program import NO_LIMIT
 from jaxmwu.problems.solution import Status
-from jaxmwu.solving import checked_eps, solve
-
-Decision = LinearProblem | LinearProgram | MinCostFlow
+from jaxmwu.solving import checked_eps, solve_undelivered
 
 
 def regret(
@@ -39,6 +50,7 @@ def regret(
     *,
     optimum: ArrayLike | None = None,
     eps: ArrayLike = 1e-3,
+    on_failure: OnFailure = "zero",
 ) -> Array:
     """The true objective `[...]` that is lost by deciding on the `predicted` one, `[..., cols]`.
 
@@ -46,10 +58,13 @@ def regret(
     has none in the constraints: asking for one warns, or raises an error if nothing else is asked
     for. An entry that is infinite in the truth or in `predicted` is masked in both.
 
-    `optimum` is the `x` of the true problem, or a flow's `load`, if known. Both solves are within
-    `eps`, so a perfect prediction may give a slightly negative figure.
+    Args:
+        optimum: The `x` of the true problem, or a flow's `load`, if known.
+        eps: Of both solves, so a perfect prediction may give a slightly negative figure.
+        on_failure: As for `layer`, except that "zero" gives an infinite loss and a zero gradient.
     """
-    return REGRET.result(problem, predicted=predicted, optimum=optimum, eps=eps)[0]
+    operation = REGRET.failing_by(on_failure)
+    return operation.result(problem, predicted=predicted, optimum=optimum, eps=eps)[0]
 
 
 def spo_plus(
@@ -58,47 +73,94 @@ def spo_plus(
     *,
     optimum: ArrayLike | None = None,
     eps: ArrayLike = 1e-3,
+    on_failure: OnFailure = "zero",
 ) -> Array:
     """Elmachtoub and Grigas's convex upper bound `[...]` on the `regret`, with its arguments.
 
-    It solves the LP for `2 predicted - c`, of any sign. A member that then has no optimum,
-    such as a `Covering` without `upper`, has an infinite loss and adds nothing to any gradient.
+    It solves the LP for `2 predicted - c`, of any sign. A member that then has no optimum, such as
+    a `Covering` without `upper`, fails. A flow's edge without a capacity may carry all the demand
+    once, so a negative cycle has a finite cost.
     """
-    return SPO_PLUS.result(problem, predicted=predicted, optimum=optimum, eps=eps)[0]
+    operation = SPO_PLUS.failing_by(on_failure)
+    return operation.result(problem, predicted=predicted, optimum=optimum, eps=eps)[0]
 
 
-class _Decided(NamedTuple):  # a loss, and the decisions behind it
-    loss: Array
-    best: Array  # for the truth
-    chosen: Array
-    usable: Array
+def fenchel_young(
+    problem: Decision,
+    predicted: ArrayLike,
+    key: Array,
+    sigma: ArrayLike = 1.0,
+    samples: int = 10,
+    *,
+    optimum: ArrayLike | None = None,
+    eps: ArrayLike = 1e-3,
+    on_failure: OnFailure = "zero",
+) -> Array:
+    """The perturbed Fenchel-Young loss `[...]` of Berthet et al., with the arguments of `regret`.
+
+    It adds Gaussian noise to `predicted`, and averages by how much the true optimum falls short of
+    the best decision for those scores. Its gradient is the difference of the two decisions. All
+    samples are solved as one batch, and each counts as a member where it fails.
+
+    Args:
+        key: A JAX random key.
+        sigma: The noise's standard deviation, in the units of `predicted`: one number, or `[...]`.
+        samples: Drawn anew for each member.
+    """
+    operation = FENCHEL_YOUNG.failing_by(on_failure)
+    with operation.lenient():
+        given = {"predicted": predicted, "optimum": optimum, "eps": eps}
+        predicted, sigma, shape = checked_noise(problem, sigma, samples, **given)
+    dtype = working_dtype((problem, predicted))
+    try:
+        noise = jax.random.normal(key, shape, dtype)
+    except (TypeError, ValueError) as error:
+        message = "fenchel_young: key must be one JAX random key, such as jax.random.key(0)."
+        raise ValueError(message) from error
+    scores = jnp.asarray(predicted, dtype) + jnp.asarray(sigma, dtype)[..., None] * noise
+    return operation.result(problem, **given | {"predicted": scores})[0].mean(0)
 
 
-def _objective_of(problem: object) -> str:
-    return "cost" if isinstance(problem, MinCostFlow) else "c"
+def checked_noise(
+    problem: Any, sigma: Any, samples: Any, **given: Any
+) -> tuple[Array, Array, tuple[int, ...]]:
+    """Check the arguments of `fenchel_young`. Gives the scores, sigma and the noise's shape."""
+    name, arguments = "fenchel_young", _checked("fenchel_young", problem, **given)
+    if not isinstance(samples, Integral) or int(samples) < 1:
+        raise ValueError(f"{name}: samples is {samples!r}, but must be a positive integer.")
+    check_entries(name, "sigma", sigma := as_floats(name, "sigma", sigma))
+    batch = _batch_of(name, problem, arguments, sigma=sigma)
+    return arguments["predicted"], sigma, (int(samples), *batch, arguments["predicted"].shape[-1])
+
+
+def _batch_of(name: str, problem: Any, arguments: Arguments, **more: Any) -> tuple[int, ...]:
+    vectors = ((label, arguments[label]) for label in ("predicted", "optimum"))
+    axes = [(label, given.shape[:-1]) for label, given in vectors if given is not None]
+    return batch_to_solve(name, problem._batch_axes(eps=arguments["eps"], **more) + axes)
 
 
 def _checked(name: str, problem: Any, predicted: Any, optimum: Any, eps: Any) -> Arguments:
-    field = _objective_of(problem)
-    truth = getattr(problem, field) if isinstance(problem, Decision) else None
-    if truth is None:
+    truth, field = require_objective(name, problem), objective_of(problem)
+    if field == "cost" and not problem.graph.directed and name != "regret":
         raise ValueError(
-            f"{name}: expected a Packing, a Covering, a Mixed with c, a LinearProgram or a "
-            "MinCostFlow."
-        )
-    if field == "cost" and not problem.graph.directed and name == "spo_plus":
-        raise ValueError(
-            "spo_plus: a negative cost on an undirected edge is a negative cycle. "
+            f"{name}: a negative cost on an undirected edge is a negative cycle. "
             "Use a directed graph."
         )
     vector = partial(as_vector, name, length=truth.shape[-1], per=f"entry of {field}", signed=True)
-    vectors = {"predicted": vector("predicted", predicted, mask=mask_for(problem.maximize))}
-    if optimum is not None:
-        vectors["optimum"] = vector("optimum", optimum)
-    eps = checked_eps(eps, working_dtype(problem))
-    axes = [(label, given.shape[:-1]) for label, given in vectors.items()]
-    batch_to_solve(name, problem._batch_axes(eps=eps) + axes)
-    return {"optimum": None, "eps": eps, **vectors}
+    arguments = {
+        "predicted": vector("predicted", predicted, mask=mask_for(problem.maximize)),
+        "optimum": None if optimum is None else vector("optimum", optimum),
+        "eps": checked_eps(eps, working_dtype(problem)),
+    }
+    _batch_of(name, problem, arguments)
+    return arguments
+
+
+class _Decided(NamedTuple):
+    """The decisions behind a loss."""
+
+    best: Array  # for the truth
+    chosen: Array
 
 
 class _Objectives(NamedTuple):
@@ -109,12 +171,17 @@ class _Objectives(NamedTuple):
     scores: Any  # that are decided on
 
 
-def _objectives(name: str, problem: Any, predicted: Array) -> _Objectives:
-    truth, predicted = readable(getattr(problem, _objective_of(problem))), readable(predicted)
-    xp, dtype = namespace(truth, predicted), working_dtype((problem, predicted))
+def _masked(problem: Any, predicted: Array) -> Any:
+    truth, predicted = readable(getattr(problem, objective_of(problem))), readable(predicted)
+    dtype = working_dtype((problem, predicted))
     masked, hidden = (is_mask(part, problem.maximize, dtype) for part in (truth, predicted))
-    if is_traced(hidden) or hidden.any():  # else a shared truth stays shared
-        masked = masked | hidden
+    # If a prediction masks nothing, a shared truth stays shared.
+    return masked | hidden if is_traced(hidden) or hidden.any() else masked
+
+
+def _objectives(name: str, problem: Any, predicted: Array) -> _Objectives:
+    truth, predicted = readable(getattr(problem, objective_of(problem))), readable(predicted)
+    xp, masked = namespace(truth, predicted), _masked(problem, predicted)
     truth, predicted = (xp.where(masked, 0, part) for part in (truth, predicted))
     return _Objectives(masked, truth, 2 * predicted - truth if name == "spo_plus" else predicted)
 
@@ -124,41 +191,59 @@ def _loss(name: str, maximize: bool, objectives: _Objectives, *decisions: Array)
     xp = namespace(objectives.scores, best, chosen)
     weights, change = (
         xp.where(usable[..., None], part, 0)
-        for part in (-objectives.scores if name == "spo_plus" else objectives.truth, best - chosen)
+        for part in (objectives.truth if name == "regret" else -objectives.scores, best - chosen)
     )
     loss = (1 if maximize else -1) * (weights * change).sum(-1)
     return xp.where(usable, loss, xp.inf).astype(chosen.dtype)
 
 
-def _find(name: str, problem: Any, predicted: Array, optimum: Any, eps: Array) -> _Decided:
-    problem, predicted, optimum = (
-        lax.stop_gradient(part) if is_traced(part) else part
-        for part in (problem, predicted, optimum)
-    )
-    objectives = _objectives(name, problem, predicted)
-    chosen, is_chosen = _decide(problem, objectives.masked, objectives.scores, predicted, eps)
-    best, is_solved = (
-        _decide_on_truth(problem, objectives, eps) if optimum is None else (optimum, True)
+def _find(
+    name: str, problem: Any, warns: object, predicted: Array, optimum: Any, eps: Array
+) -> Outcome:
+    with np.errstate(invalid="ignore", over="ignore"):  # of scores that are not finite
+        objectives = _objectives(name, problem, predicted)
+    posed = problem if name == "regret" else _with_bounded_cycles(problem)
+    chosen, status = _decide(posed, objectives.masked, objectives.scores, predicted, eps)
+    best, of_truth = (
+        _decide_on_truth(problem, objectives, eps) if optimum is None else (readable(optimum), 0)
     )
     xp = namespace(best, chosen)
-    best, whole = xp.broadcast_arrays(readable(best).astype(chosen.dtype), readable(chosen))
-    decisions = best, whole, xp.broadcast_to(is_solved & is_chosen, best.shape[:-1])
-    loss = _loss(name, problem.maximize, objectives, *decisions)
-    return _beside(_Decided(loss, *decisions), chosen)
+    best, chosen = xp.broadcast_arrays(best.astype(chosen.dtype), chosen)
+    status = xp.broadcast_to(xp.maximum(status, of_truth), best.shape[:-1])
+    usable = status <= int(Status.STEP_LIMIT)
+    loss = _loss(name, problem.maximize, objectives, best, chosen, usable)
+    return Outcome(loss, status, usable, _Decided(best, chosen))
+
+
+def _with_bounded_cycles(problem: Any) -> Any:
+    """Replace a flow's infinite capacities by one that leaves room for a true optimum."""
+    if not isinstance(problem, MinCostFlow):
+        return problem
+    capacity, demand, cost = map(readable, (problem.capacity, problem.demand, problem.cost))
+    xp, is_limited = namespace(capacity, demand, cost), capacity < NO_LIMIT
+    # Each true negative cycle that has an optimum passes an edge with a capacity.
+    cycles = xp.where(is_limited, capacity, 0).sum(-1)
+    if is_traced(cost) or (cost.min() < 0 and cycles.any()):
+        most = demand.sum(-1) + xp.where((cost < 0).any(-1), cycles, 0)
+    else:
+        most = demand.sum(-1)
+    return problem._with(capacity=xp.where(is_limited, capacity, most[..., None]))
 
 
 def _decide(problem: Any, masked: Any, costs: Any, data: Array, eps: Array) -> tuple[Any, Any]:
-    """Solve for costs that were made from `data`. Gives the decision and whether there is one."""
-    field = _objective_of(problem)
+    """Solve for costs that were made from `data`. Gives the decision and its status."""
+    field = objective_of(problem)
     costs = namespace(masked, costs).where(masked, mask_for(problem.maximize), costs)
-    solution = solve(problem._with(**{field: _beside(costs, data)}), eps)
-    decision = solution.load if field == "cost" else solution.x
-    return decision, readable(solution.status) <= int(Status.STEP_LIMIT)
+    is_placed = isinstance(data, jax.Array) and not is_traced(data) and data.committed
+    solution = solve_undelivered(
+        problem._with(**{field: beside(costs, data) if is_placed else costs}), eps
+    )
+    return readable(solution.load if field == "cost" else solution.x), readable(solution.status)
 
 
 def _decide_on_truth(problem: Any, objectives: _Objectives, eps: Array) -> tuple[Any, Any]:
     """Solve for the true costs: only once if predictions share them and mask nothing more."""
-    given = getattr(problem, _objective_of(problem))
+    given = getattr(problem, objective_of(problem))
     for_each = partial(_decide, problem, objectives.masked, objectives.truth, given, eps)
     shared = np.broadcast_shapes(problem.batch_shape, eps.shape)
     shape = np.broadcast_shapes(shared, objectives.masked.shape[:-1])
@@ -167,29 +252,30 @@ def _decide_on_truth(problem: Any, objectives: _Objectives, eps: Array) -> tuple
     masked = is_mask(given, problem.maximize, working_dtype((problem, objectives.scores)))
 
     def once() -> tuple[Any, Any]:
-        best, is_solved = _decide(problem, masked, given, given, eps)
-        return jnp.broadcast_to(best, (*shape, best.shape[-1])), jnp.broadcast_to(is_solved, shape)
+        best, status = _decide(problem, masked, given, given, eps)
+        # Under `shard_map`, both branches must vary over the mesh as the predictions do.
+        zero = jnp.zeros_like(objectives.masked, jnp.int32, shape)
+        return best + zero[..., None].astype(best.dtype), status + zero
 
     return lax.cond((objectives.masked != masked).any(), for_each, once)
 
 
-def _beside(tree: Any, array: Array) -> Any:
-    """Move what NumPy made of a JAX array back to that array's device."""
-    if is_traced((tree, array)) or not isinstance(array, jax.Array):
-        return tree
-    devices = array.devices()
-    return jax.device_put(
-        tree, next(iter(devices)) if array.committed and len(devices) == 1 else None
-    )
-
-
 @partial(jax.jit, static_argnums=0)
 def _attach(
-    name: str, decided: _Decided, problem: Any, predicted: Array, optimum: Any, eps: Array
+    name: str, found: Outcome, problem: Any, predicted: Array, optimum: Any, eps: Array
 ) -> Array:
-    decisions = decided.best if optimum is None else optimum, decided.chosen, decided.usable
+    best, chosen = found.details
+    decisions = best if optimum is None else optimum, chosen, found.usable
     loss = _loss(name, problem.maximize, _objectives(name, problem, predicted), *decisions)
     return loss + _through_decisions(name, problem, predicted).astype(loss.dtype)
+
+
+def _gradient_in_predicted(
+    name: str, found: Outcome, cotangent: np.ndarray, problem: Any, predicted: Array, **_: Any
+) -> np.ndarray:
+    (best, chosen), masked = found.details, _masked(problem, predicted)
+    factor = (2 if name == "spo_plus" else 1) * (-1 if problem.maximize else 1) * cotangent
+    return np.where(found.usable[..., None] & ~masked, factor[..., None] * (best - chosen), 0)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -200,11 +286,9 @@ def _through_decisions(name: str, problem: Any, predicted: Array) -> Array:
 
 @partial(_through_decisions.defjvp, symbolic_zeros=True)
 def _object_to_them(name: str, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    from jaxmwu.diff.objection import objection  # jax.extend is slow to import
-
     zero = change = jnp.zeros((), np.float32)
     constraints, predicts = moving_fields(tangents[0]), not isinstance(tangents[1], SymbolicZero)
-    has_truth = constraints.pop(_objective_of(primals[0]), None) is not None
+    has_truth = constraints.pop(objective_of(primals[0]), None) is not None
     if constraints:
         message = (
             f"{name} gives no gradient in {' and '.join(constraints)}, which would pass through "
@@ -217,7 +301,12 @@ def _object_to_them(name: str, primals: Any, tangents: Any) -> tuple[Array, Arra
     return zero, change.astype(zero.dtype)
 
 
-REGRET, SPO_PLUS = (
-    Operation(partial(_checked, name), partial(_find, name), partial(_attach, name))
-    for name in ("regret", "spo_plus")
-)
+def _operation(name: str) -> Operation:
+    gradient = None
+    if name != "regret":  # whose zero gradient must warn
+        gradient = Gradient("predicted", partial(_gradient_in_predicted, name))
+    check, find, attach = (partial(part, name) for part in (_checked, _find, _attach))
+    return Operation(name, check, find, attach, lambda _: gradient)
+
+
+REGRET, SPO_PLUS, FENCHEL_YOUNG = map(_operation, ("regret", "spo_plus", "fenchel_young"))

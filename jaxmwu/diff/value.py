@@ -11,8 +11,10 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from jaxmwu.diff.operation import Arguments, Operation, moving_fields
+from jaxmwu.diff.objection import objection
+from jaxmwu.diff.operation import Arguments, Gradient, Operation, Outcome, moving_fields
 from jaxmwu.engine.batching import working_dtype
+from jaxmwu.linalg.host import readable
 from jaxmwu.method_table import kind_of
 from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.base import Problem
@@ -24,7 +26,7 @@ from jaxmwu.problems.matrix import times
 from jaxmwu.problems.minmax import OverSet
 from jaxmwu.problems.program import NO_LIMIT, LinearProgram
 from jaxmwu.problems.solution import Solution, Status
-from jaxmwu.solving import checked_eps, checked_max_steps, solve
+from jaxmwu.solving import checked_eps, checked_max_steps, solve, solve_undelivered
 
 _OBJECTIVES = {"c", "cost", "weight"}
 
@@ -51,11 +53,24 @@ def value(
 
 
 def value_by(method: MethodChoice, **options: Any) -> Operation:
-    def find(problem: Problem, **arguments: Any) -> tuple[Array, Solution]:
-        solution = solve(problem, method=method, **arguments, **options)
-        return solution.objective, solution
+    solver = partial(solve, **options) if options else solve_undelivered
 
-    return Operation(_checked, find, _attach)
+    def find(problem: Problem, warns: object, **arguments: Any) -> Outcome:
+        solution = solver(problem, method=method, **arguments)
+        usable = readable(solution.status) <= int(Status.STEP_LIMIT)
+        return Outcome(solution.objective, solution.status, usable, solution)
+
+    return Operation("value", _checked, find, _attach, _gradient)
+
+
+def _gradient(problem: Problem) -> Gradient | None:
+    """Give the gradient in an explicit LP's costs or a flow's, which is the decision."""
+
+    def compute(found: Outcome, cotangent: np.ndarray, problem: Problem, **_: Any) -> np.ndarray:
+        decision = found.details.load if isinstance(problem, MinCostFlow) else found.details.x
+        return np.where(found.usable[..., None], cotangent[..., None] * decision, 0)
+
+    return Gradient(problem._maskable[0], compute) if problem._maskable else None
 
 
 def _checked(problem: Problem, eps: Any, max_steps: Any, warm_start: object) -> Arguments:
@@ -70,8 +85,8 @@ def _checked(problem: Problem, eps: Any, max_steps: Any, warm_start: object) -> 
 
 
 @jax.jit
-def _attach(found: tuple[Array, Solution], problem: Problem, **_: Array) -> Array:
-    return _optimum(found[1], problem)
+def _attach(found: Outcome, problem: Problem, **_: Array) -> Array:
+    return _optimum(found.details, problem)
 
 
 @jax.custom_jvp
@@ -99,8 +114,6 @@ def _tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
     start = {name: problem._fields()[name] for name in moves}
     change = jax.jvp(lagrangian, (start,), (moves,))[1] * _is_flat(tuple(moves), problem)
     if "data" in moves:
-        from jaxmwu.diff.objection import objection  # jax.extend is slow to import
-
         message = "value gives no gradient in an oracle's data."
         change += objection(moves["data"], message, is_fatal=len(moves) == 1)
     return _optimum(*primals), jnp.where(answered, change, 0).astype(solution.objective.dtype)

@@ -26,6 +26,7 @@ from jaxmwu.engine.watching import current_watch, watched
 from jaxmwu.linalg import host
 from jaxmwu.linalg.arrays import Meter, on_numpy
 from jaxmwu.linalg.sizes import Fit, size_class
+from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.solution import Solution
 
 Work = tuple[Plan, Blueprint, Members]
@@ -121,6 +122,18 @@ def delivered(solutions: list[Tree], place: Place) -> list[Tree]:
     if not has_jax_threads() or 0 < place.device_memory < _bytes_of(solutions):
         return solutions
     return jax.device_put(solutions, place.home if place.is_pinned else None)
+
+
+def beside(tree: Tree, data: object) -> Tree:
+    """Move what NumPy made of some data to the device that those were put on, or the default."""
+    if not has_jax_threads() or is_traced((tree, data)):
+        return tree
+    arrays = (leaf for leaf in jax.tree.leaves(data) if isinstance(leaf, jax.Array))
+    devices = {device for array in arrays if array.committed for device in array.devices()}
+    home = min(devices, key=lambda device: device.id, default=None)
+    return jax.tree.map(
+        lambda leaf: leaf if isinstance(leaf, jax.Array) else jax.device_put(leaf, home), tree
+    )
 
 
 def solve_on_numpy(requests: Sequence[Request], meter: Meter) -> list[Solution]:

@@ -7,10 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmwu.engine.chunks import Request
+from jaxmwu.linalg.host import cores, memory_bytes
 from jaxmwu.problems.linear import LinearProblem, sides
 from jaxmwu.problems.matrix import SparseMatrix
 from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import Solution
+
+_MEMORY_SHARE = 0.25
 
 
 class RowBlock(NamedTuple):
@@ -40,6 +43,10 @@ class FactorBudget(NamedTuple):
     bytes: float
     flops: float
 
+    @staticmethod
+    def of(flops: float) -> FactorBudget:
+        return FactorBudget(_MEMORY_SHARE * memory_bytes() / cores(), flops)
+
 
 class GeneralData(NamedTuple):  # the input of the interior-point and certificate kernels
     rows: RowBlock | None  # with their upper limits
@@ -61,7 +68,7 @@ def kernel_call(request: Request, solution: Solution) -> tuple[str, Any, Solutio
     rest: Any = lp.upper, lp.maximize, eps, max_steps, start.get("x"), start.get("y")
     if not isinstance(lp, LinearProgram):
         return "coordinate", PositiveData(*row_blocks(lp), lp.c, *rest), solution
-    budget, rows = request.factor_budget, _row_block(lp.A, lp.row_upper)
+    budget, rows = request.factor_budget, row_block(lp.A, lp.row_upper)
     rest += (budget or FactorBudget(0, 0),)
     data = GeneralData(rows, lp.row_lower, lp.c, lp.lower, *rest)
     return "interior_point" if budget else "certificate", data, solution
@@ -69,10 +76,10 @@ def kernel_call(request: Request, solution: Solution) -> tuple[str, Any, Solutio
 
 def row_blocks(problem: LinearProblem) -> tuple[RowBlock | None, RowBlock | None]:
     pack, capacity, cover, demand = sides(problem)
-    return _row_block(pack, capacity), _row_block(cover, demand)
+    return row_block(pack, capacity), row_block(cover, demand)
 
 
-def _row_block(matrix: Any, limits: np.ndarray) -> RowBlock | None:
+def row_block(matrix: Any, limits: np.ndarray) -> RowBlock | None:
     if not isinstance(matrix, SparseMatrix):
         return None if matrix is None else RowBlock(matrix, limits)
     if matrix.pattern is None:

@@ -2,16 +2,47 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
-from typing import Any, ClassVar, Self
+from collections.abc import Callable
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import jax
 import numpy as np
 from numpy.typing import DTypeLike
 
 from jaxmwu.linalg.host import readable
-from jaxmwu.problems.inputs import common_batch, is_mask, is_traced, namespace
+from jaxmwu.problems.inputs import (
+    NotFinite,
+    allowing_non_finite,
+    common_batch,
+    is_mask,
+    is_traced,
+    namespace,
+)
 from jaxmwu.problems.matrix import SparseMatrix
+
+Init = TypeVar("Init", bound=Callable[..., None])
+
+
+def deferring_bad_scores(init: Init) -> Init:
+    """Put off the error about a JAX objective that is not finite until the problem is used.
+
+    It is a model's output, and `on_failure="nan"` asks for no error.
+    """
+
+    @functools.wraps(init)
+    def construct(problem: Problem, *arguments: Any, **named: Any) -> None:
+        try:
+            init(problem, *arguments, **named)
+        except NotFinite as error:
+            if not error.is_jax or error.name != problem._maskable[0]:
+                raise
+            with allowing_non_finite():
+                init(problem, *arguments, **named)
+            vars(problem)["_fault"] = str(error)
+
+    return cast(Init, construct)
 
 
 def rebuilt(problem: Any, arguments: dict[str, Any], changes: dict[str, Any]) -> Any:
@@ -70,6 +101,10 @@ class Problem:
         """Set the fields, once, and check that their batch axes broadcast."""
         vars(self).update(fields)
         _ = self.batch_shape
+
+    def _raise_deferred(self) -> None:
+        if "_fault" in vars(self):
+            NotFinite(vars(self)["_fault"]).raise_unless_allowed()
 
     def _with(self, **fields: object) -> Self:
         """Copy the problem with other fields, unchecked."""

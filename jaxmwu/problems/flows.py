@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxmwu.problems.base import Problem
+from jaxmwu.problems.base import Problem, deferring_bad_scores
 from jaxmwu.problems.graph import Graph, Nodes, Pairs, require_graph
 from jaxmwu.problems.inputs import as_floats, as_vector, check_entries, is_traced
 
@@ -177,6 +177,7 @@ class MinCostFlow(FlowProblem):
     _exact_if_integer = ("cost",)
     maximize = False
 
+    @deferring_bad_scores
     def __init__(
         self,
         graph: Graph,

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -15,6 +17,30 @@ from numpy.typing import DTypeLike
 
 from jaxmwu.linalg.host import frozen, is_off_host, readable
 from jaxmwu.linalg.shapes import AnyArray
+
+_allows_non_finite = ContextVar("allows_non_finite", default=False)
+
+
+class NotFinite(ValueError):
+    """An error about a NaN or infinite entry, which a diverged model may have made."""
+
+    def __init__(self, message: str, name: str = "", is_jax: bool = False) -> None:
+        super().__init__(message)
+        self.name, self.is_jax = name, is_jax
+
+    def raise_unless_allowed(self) -> None:
+        if not _allows_non_finite.get():
+            raise self
+
+
+@contextmanager
+def allowing_non_finite(allows: bool = True) -> Iterator[None]:
+    """Let such entries pass in the block. A solve then finds their members `INVALID`."""
+    token = _allows_non_finite.set(allows or _allows_non_finite.get())
+    try:
+        yield
+    finally:
+        _allows_non_finite.reset(token)
 
 
 def is_traced(tree: object) -> bool:
@@ -153,7 +179,7 @@ def check_entries(
     """
     if is_traced(array) or array.size == 0 or not getattr(array, "is_fully_addressable", True):
         return
-    array = readable(array)  # a device sends only two numbers
+    is_jax, array = isinstance(array, jax.Array), readable(array)  # a device sends two numbers
 
     def allowed(values: Any) -> Any:
         is_within = (abs(values) < np.inf) | (values == mask) | infinite
@@ -173,4 +199,5 @@ def check_entries(
         raise ValueError(f"{owner}: {entry} is {value}, but the data must be nonnegative.{advice}")
     need = "a number" if np.isnan(value) else "finite"
     need += f", or {mask} to mask it" if mask and need == "finite" else ""
-    raise ValueError(f"{owner}: {entry} is {value}, but it must be {need}.")
+    message = f"{owner}: {entry} is {value}, but it must be {need}."
+    NotFinite(message, name, is_jax).raise_unless_allowed()

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxmwu.problems.base import Problem
+from jaxmwu.problems.base import Problem, deferring_bad_scores
 from jaxmwu.problems.inputs import as_vector, mask_for
 from jaxmwu.problems.matrix import Matrix, MatrixLike, as_matrix
 
@@ -30,6 +30,7 @@ class _OneMatrix(Problem):  # the base of `Packing` and `Covering`
     c: Any
     upper: Any
 
+    @deferring_bad_scores
     def __init__(
         self, A: MatrixLike, b: ArrayLike, c: ArrayLike, upper: ArrayLike | None = None
     ) -> None:
@@ -109,6 +110,7 @@ class Mixed(Problem):
     upper: Any
     maximize: bool
 
+    @deferring_bad_scores
     def __init__(
         self,
         A_pack: MatrixLike,

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxmwu.problems.base import Problem
+from jaxmwu.problems.base import Problem, deferring_bad_scores
 from jaxmwu.problems.inputs import as_vector, mask_for
 from jaxmwu.problems.matrix import Matrix, MatrixLike, as_matrix
 
@@ -52,6 +52,7 @@ class LinearProgram(Problem):
     upper: Any
     maximize: bool
 
+    @deferring_bad_scores
     def __init__(
         self,
         A: MatrixLike,

@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from jaxmwu.problems.affine import Affine
+from jaxmwu.problems.foreign import for_tensors, has_tensors
 from jaxmwu.problems.graph import Graph, Nodes, Pairs, require_graph
 from jaxmwu.problems.inputs import as_vector, common_batch
 from jaxmwu.problems.linear import Packing
-from jaxmwu.problems.matrix import as_matrix, times
+from jaxmwu.problems.matrix import as_matrix
 
 
 class PathRouting:
@@ -54,32 +56,44 @@ class PathRouting:
         rows = [(*path, graph.num_edges + pair) for pair, path in found]
         cols = np.repeat(np.arange(len(rows)), [len(path_rows) for path_rows in rows])
         entries = np.ones(len(cols), np.float32), (np.concatenate(rows), cols)
-        shape = graph.num_edges + len(pairs), len(found)
-        self._matrix = as_matrix("PathRouting", "A", sparse.coo_array(entries, shape))
+        matrix = sparse.coo_array(entries, (graph.num_edges + len(pairs), len(found)))
+        self._matrix = as_matrix("PathRouting", "A", matrix)
+        self._load, self._served = (
+            Affine(matrix.tocsr()[rows]) for rows in np.s_[: graph.num_edges, graph.num_edges :]
+        )
 
     def problem(self, capacity: ArrayLike, demand: ArrayLike, weight: ArrayLike = 1.0) -> Packing:
-        """Build the LP of the most weighted flow within capacities and demands, traced or not."""
-        owner, pairs = "PathRouting.problem", self._num_pairs
-        limits = (
-            as_vector(owner, "capacity", capacity, self.graph.num_edges, "edge", infinite=True),
-            as_vector(owner, "demand", demand, pairs, "pair", infinite=True),
-        )
-        batch = common_batch(
-            owner, zip(("capacity", "demand"), (part.shape[:-1] for part in limits), strict=True)
-        )
+        """Build the LP of the most weighted flow within capacities and demands, traced or not.
+
+        Given any of PyTorch's tensors, it is a `jaxmwu.torch.Packing`.
+        """
+        if has_tensors((capacity, demand, weight)):
+            return for_tensors("problems").routing_problem(self, capacity, demand, weight)
+        *limits, weights = self._checked(capacity, demand, weight)
+        batch = np.broadcast_shapes(*(part.shape[:-1] for part in limits))
         b = jnp.concatenate(
             [jnp.broadcast_to(part, (*batch, part.shape[-1])) for part in limits], -1
         )
-        weight = as_vector(owner, "weight", weight, pairs, "pair", signed=True)
-        return Packing(self._matrix, b, weight[..., self.pair])
+        return Packing(self._matrix, b, weights[..., self.pair])
+
+    def _checked(self, capacity: object, demand: object, weight: object) -> tuple[jax.Array, ...]:
+        owner, pairs = "PathRouting.problem", self._num_pairs
+        limits = {
+            "capacity": as_vector(
+                owner, "capacity", capacity, self.graph.num_edges, "edge", infinite=True
+            ),
+            "demand": as_vector(owner, "demand", demand, pairs, "pair", infinite=True),
+        }
+        common_batch(owner, ((name, part.shape[:-1]) for name, part in limits.items()))
+        return *limits.values(), as_vector(owner, "weight", weight, pairs, "pair", signed=True)
 
     def load(self, x: ArrayLike) -> jax.Array:
         """Sum `x`, `[..., paths]`, to the flow on each edge, `[..., edges]`."""
-        return times(self._matrix, x)[..., : self.graph.num_edges]
+        return self._load(x if has_tensors(x) else jnp.asarray(x))
 
     def served(self, x: ArrayLike) -> jax.Array:
         """Sum `x`, `[..., paths]`, to the flow of each pair, `[..., pairs]`."""
-        return times(self._matrix, x)[..., self.graph.num_edges :]
+        return self._served(x if has_tensors(x) else jnp.asarray(x))
 
     def __repr__(self) -> str:
         return f"PathRouting({len(self.paths)} paths for {self._num_pairs} pairs, {self.graph!r})"

@@ -19,31 +19,54 @@ except ImportError as error:
 import jax
 
 from jaxmwu import solving
+from jaxmwu.diff.failure import OnFailure
 from jaxmwu.diff.layer import LAYER, LayerInfo
-from jaxmwu.diff.losses import REGRET, SPO_PLUS
+from jaxmwu.diff.losses import FENCHEL_YOUNG, REGRET, SPO_PLUS, checked_noise
+from jaxmwu.diff.project import PROJECT
 from jaxmwu.diff.value import value_by
 from jaxmwu.papers.options import MethodChoice
+from jaxmwu.problems.routing import PathRouting
 from jaxmwu.torch.calls import call
-from jaxmwu.torch.finding import peek
+from jaxmwu.torch.finding import peek, without_gradients
 from jaxmwu.torch.problems import (
+    ConcurrentFlow,
     Covering,
     LinearProgram,
+    MaxFlow,
     MinCostFlow,
     Mixed,
+    MulticommodityFlow,
+    NetworkDesign,
     Packing,
+    SpreadingMetric,
     TorchProblem,
     fields_of,
 )
-from jaxmwu.torch.tensors import TensorLike, joined, outside_compile, precision_of, to_torch
+from jaxmwu.torch.tensors import (
+    TensorLike,
+    all_as_tensors,
+    joined,
+    outside_compile,
+    precision_of,
+    to_torch,
+)
 from jaxmwu.torch.tensors import to_jax as _to_jax  # noqa: F401
 
 __all__ = [
+    "ConcurrentFlow",
     "Covering",
     "LinearProgram",
+    "MaxFlow",
     "MinCostFlow",
     "Mixed",
+    "MulticommodityFlow",
+    "NetworkDesign",
     "Packing",
+    "PathRouting",
+    "SpreadingMetric",
+    "fenchel_young",
     "layer",
+    "project",
     "regret",
     "solve",
     "spo_plus",
@@ -71,16 +94,14 @@ def solve(
     def solve_all(arrays: Any) -> Any:
         native = [member._kind(**given) for member, given in zip(listed, arrays[0], strict=True)]
         one_or_all: Any = native if listed is problem else native[0]
-        found = solving.solve(one_or_all, method=method, **arrays[1], **options)
-        return jax.tree.map(to_torch, found)
+        return solving.solve(one_or_all, method=method, **arrays[1], **options)
 
     given = fields, criteria | {"warm_start": warm_start}
     if not peek(lambda _: None, given).is_mapped:
-        with precision_of(fields):
-            return peek(solve_all, given).result
+        return without_gradients("solve", solve_all, given)
     if listed is problem:
         raise ValueError("solve: under torch.func.vmap, pass one problem and not a list.")
-    return call(value_by(method, **options), problem, **given[1])[1][1]
+    return call(value_by(method, **options), problem, **given[1])[1].details
 
 
 @outside_compile
@@ -104,11 +125,20 @@ def layer(
     max_steps: int = 200,
     warm_start: Any = None,
     return_info: bool = False,
+    on_failure: OnFailure = "zero",
 ) -> Any:
     """A smoothed solution, `[..., cols]`, with gradients in the problem and the temperature."""
     arguments = {"temperature": temperature, "max_steps": max_steps, "warm_start": warm_start}
-    x, found = call(LAYER, problem, eps=eps, **arguments)
-    return (x, LayerInfo.of(found)) if return_info else x
+    x, found = call(LAYER.failing_by(on_failure), problem, eps=eps, **arguments)
+    return (x, jax.tree.map(to_torch, LayerInfo.of(found))) if return_info else x
+
+
+@outside_compile
+def project(
+    problem: TorchProblem, point: TensorLike, *, on_failure: OnFailure = "zero"
+) -> torch.Tensor:
+    """The nearest feasible point, `[..., cols]`, with gradients in `point` and the constraints."""
+    return call(PROJECT.failing_by(on_failure), problem, point=point)[0]
 
 
 @outside_compile
@@ -118,9 +148,11 @@ def spo_plus(
     *,
     optimum: TensorLike | None = None,
     eps: TensorLike = 1e-3,
+    on_failure: OnFailure = "zero",
 ) -> torch.Tensor:
     """The SPO+ loss, `[...]`, of the `predicted` objective `[..., cols]`."""
-    return call(SPO_PLUS, problem, predicted=predicted, optimum=optimum, eps=eps)[0]
+    operation = SPO_PLUS.failing_by(on_failure)
+    return call(operation, problem, predicted=predicted, optimum=optimum, eps=eps)[0]
 
 
 @outside_compile
@@ -130,6 +162,40 @@ def regret(
     *,
     optimum: TensorLike | None = None,
     eps: TensorLike = 1e-3,
+    on_failure: OnFailure = "zero",
 ) -> torch.Tensor:
     """The true objective lost by deciding on the `predicted` one, `[...]`."""
-    return call(REGRET, problem, predicted=predicted, optimum=optimum, eps=eps)[0]
+    operation = REGRET.failing_by(on_failure)
+    return call(operation, problem, predicted=predicted, optimum=optimum, eps=eps)[0]
+
+
+@outside_compile
+def fenchel_young(
+    problem: TorchProblem,
+    predicted: TensorLike,
+    generator: torch.Generator | None = None,
+    sigma: TensorLike = 1.0,
+    samples: int = 10,
+    *,
+    optimum: TensorLike | None = None,
+    eps: TensorLike = 1e-3,
+    on_failure: OnFailure = "zero",
+) -> torch.Tensor:
+    """The perturbed Fenchel-Young loss, `[...]`. The noise is from `generator`, or the default."""
+    if not isinstance(generator, torch.Generator | None):
+        raise ValueError("fenchel_young: generator must be a torch.Generator or None.")
+    operation = FENCHEL_YOUNG.failing_by(on_failure)
+    named = {"predicted": predicted, "sigma": sigma, "optimum": optimum, "eps": eps}
+    given = fields_of(problem), {name: joined(name, part) for name, part in named.items()}
+
+    def check(arrays: Any) -> Any:
+        return checked_noise(problem._kind(**arrays[0]), samples=samples, **arrays[1])
+
+    with precision_of(given), operation.lenient():
+        shape = peek(check, given).result[2]
+    mean, spread = all_as_tensors([predicted, sigma], beside=given)
+    device, dtype = mean.device, mean.dtype
+    source = device if generator is None else generator.device
+    noise = torch.randn(shape, generator=generator, dtype=dtype, device=source).to(device)
+    scores = mean + spread[..., None] * noise
+    return call(operation, problem, predicted=scores, optimum=optimum, eps=eps)[0].mean(0)

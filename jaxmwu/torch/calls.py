@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
+import numpy as np
 import torch
 from jax import Array
 
-from jaxmwu.diff.operation import Arguments, Operation
+from jaxmwu.diff.operation import VECTORS, Arguments, Operation, Outcome
 from jaxmwu.engine.batching import working_dtype
 from jaxmwu.kernels.loading import kernels
 from jaxmwu.problems.base import Problem
@@ -21,9 +22,15 @@ from jaxmwu.torch.chunks import Axes, Tensors
 from jaxmwu.torch.derivatives import Arrays, Program
 from jaxmwu.torch.finding import Finder, peek
 from jaxmwu.torch.problems import TorchProblem, fields_of
-from jaxmwu.torch.tensors import device_of, is_sparse, joined, precision_of, to_torch
-
-_VECTORS = "predicted", "optimum"
+from jaxmwu.torch.tensors import (
+    device_of,
+    is_sparse,
+    joined,
+    on_host,
+    precision_of,
+    tensors_in,
+    to_torch,
+)
 
 
 @dataclass(frozen=True)
@@ -90,7 +97,7 @@ class _Batch:
             for name, field in native._fields().items()
         }
         arguments = {
-            name: _inputs(name, given[1][name], argument, int(name in _VECTORS))
+            name: _inputs(name, given[1][name], argument, int(name in VECTORS))
             for name, argument in arguments.items()
         }
         inputs, structure = jax.tree.flatten((native._with(**fields), arguments))
@@ -114,32 +121,31 @@ class _Batch:
         return tensor.reshape(self.shape + tensor.shape[len(self.flat_shape) :])
 
 
-def call(operation: Operation, problem: TorchProblem, **arguments: object) -> tuple[Any, Any]:
-    """Run an operation, and give its result and what the solve found."""
+def call(operation: Operation, problem: TorchProblem, **arguments: object) -> tuple[Any, Outcome]:
+    """Run an operation, and give its result and what the solve found, as arrays or tensors."""
     given = fields_of(problem), {name: joined(name, part) for name, part in arguments.items()}
 
     def check(fields: Arguments, options: Arguments) -> tuple[Problem, Arguments]:
         native = problem._kind(**fields)
-        return native, operation.checked(native, **options)
+        native._raise_deferred()
+        return native, operation.check(native, **options)
 
-    def find(native: Problem, options: Arguments) -> Any:
-        if is_mapped:  # only the first member has been checked
-            check(first[0] | native._fields(), options)
-        return operation.find(native, **options)
-
-    has_kernels = kernels() is not None and device_of(given).type == "cpu"
-    with precision_of(given):
+    with precision_of(given), operation.lenient():
+        if kernels() is not None and (arrays := on_host(given)) is not None:
+            return _directly(operation, given, check(*arrays))
         (first, checked), is_mapped = peek(lambda arrays: (arrays, check(*arrays)), given)
+
+        def find(native: Problem, options: Arguments) -> Outcome:
+            if is_mapped:  # only the first member has been checked
+                check(first[0] | native._fields(), options)
+            return operation.find(native, **options)
+
         batch = _Batch.of(given, checked)
-        found = _found(find, batch, None if has_kernels else operation.attach)
-    options = {name: part for name, part in batch.arguments.items() if name != "warm_start"}
-    tensors, structure = jax.tree.flatten((found, batch.problem, options))
-    axes, settings = batch.axes_of(tensors), (operation.attach, structure, has_kernels)
-    (result,) = Program(_attach, settings, axes, axes[:1], len(axes), is_known=True).apply(tensors)
-    return jax.tree.map(batch.restored, (result, found))
+        found = _found(operation, find, batch)
+    return _attached(operation, batch, found), jax.tree.map(batch.restored, found)
 
 
-def _found(find: Callable[..., Any], batch: _Batch, compiled_as: Hashable | None) -> Any:
+def _found(operation: Operation, find: Callable[..., Outcome], batch: _Batch) -> Outcome:
     tensors, structure = jax.tree.flatten((batch.problem, batch.arguments))
     outlines = []
 
@@ -148,14 +154,104 @@ def _found(find: Callable[..., Any], batch: _Batch, compiled_as: Hashable | None
         outlines.append(outline)
         return leaves
 
-    program = compiled_as and (compiled_as, structure)
-    leaves = Finder(of_leaves, batch.flat_shape, batch.axes_of(tensors), program)(tensors)
+    def report(leaves: Tensors) -> None:
+        if operation.on_failure is not None:
+            found = jax.tree.unflatten(outlines[0], leaves)
+            operation.report(found.status.cpu().numpy(), found.usable.cpu().numpy())
+
+    program = None if _has_kernels(tensors) else (operation, structure)
+    leaves = Finder(of_leaves, batch.flat_shape, batch.axes_of(tensors), program, report)(tensors)
     return jax.tree.unflatten(outlines[0], leaves)
 
 
-def _attach(
-    attach: Callable[..., Array], structure: Any, has_kernels: bool, inputs: Arrays
-) -> Arrays:
+def _has_kernels(tensors: Tensors) -> bool:
+    return kernels() is not None and tensors[0].is_cpu
+
+
+def _attached(operation: Operation, batch: _Batch, found: Outcome) -> torch.Tensor:
+    """Give the result, with every derivative, in the batch's shape."""
+    options = {name: part for name, part in batch.arguments.items() if name != "warm_start"}
+    tensors, structure = jax.tree.flatten((found, batch.problem, options))
+    axes, settings = batch.axes_of(tensors), (operation, structure, _has_kernels(tensors))
+    (result,) = Program(_attach, settings, axes, axes[:1], len(axes), is_known=True).apply(tensors)
+    return batch.restored(result)
+
+
+def _attach(operation: Operation, structure: Any, has_kernels: bool, inputs: Arrays) -> Arrays:
     """Attach the derivatives. `has_kernels` only keeps compiled functions apart."""
     found, problem, options = jax.tree.unflatten(structure, inputs)
-    return [attach(found, problem, **options)]
+    return [operation.attach(found, problem, **options)]
+
+
+@dataclass(frozen=True)
+class _Solved:
+    """A call on plain tensors on the host, which has been solved in NumPy's arrays."""
+
+    operation: Operation
+    given: tuple[Arguments, Arguments]
+    checked: tuple[Problem, Arguments]
+    found: Outcome
+
+    def gradient(self, moving: Tensors, cotangent: torch.Tensor) -> torch.Tensor | None:
+        """Compute the gradient without JAX, if the operation can for what moves."""
+        (problem, arguments), found = self.checked, self.found
+        rule = self.operation.gradient(problem)
+        if rule is None or len(moving) > 1 or torch.is_grad_enabled():
+            return None
+        is_plain = self.operation.on_failure != "nan" or found.usable.all()
+        if not is_plain or not _moves((self.given[0] | self.given[1])[rule.of]):
+            return None
+        with precision_of(self.given):
+            if (pull := on_host(cotangent)) is None:
+                return None
+            slope = rule.compute(found, np.asarray(pull), problem, **arguments)
+        return torch.from_numpy(slope).sum_to_size(moving[0].shape)
+
+    def gradients(self, moving: Tensors, cotangent: torch.Tensor) -> Tensors:
+        """Compute any gradients by the compiled rule, differentiably if autograd is recording."""
+        is_recorded = torch.is_grad_enabled()
+        with torch.enable_grad(), precision_of(self.given):
+            # An alias keeps autograd from following one input on to another that it was made of.
+            aliases = [tensor.view_as(tensor) for tensor in moving]
+            each = iter(aliases)
+            given = jax.tree.map(lambda leaf: next(each) if _moves(leaf) else leaf, self.given)
+            batch = _Batch.of(given, self.checked)
+
+            def flat(leaf: np.ndarray) -> torch.Tensor:
+                return to_torch(leaf.reshape(batch.flat_shape + leaf.shape[len(batch.shape) :]))
+
+            result = _attached(self.operation, batch, jax.tree.map(flat, self.found))
+        return torch.autograd.grad(
+            result, aliases, cotangent, create_graph=is_recorded, allow_unused=True
+        )
+
+
+def _moves(leaf: object) -> bool:
+    return isinstance(leaf, torch.Tensor) and leaf.requires_grad
+
+
+def _directly(
+    operation: Operation, given: tuple[Arguments, Arguments], checked: tuple[Problem, Arguments]
+) -> tuple[torch.Tensor, Outcome]:
+    """Solve at once, and leave all else to the backward pass, which most steps keep short."""
+    found = jax.tree.map(np.asarray, operation.find(checked[0], **checked[1]))
+    operation.report(found.status, found.usable)
+    moving = list(filter(_moves, tensors_in(given))) if torch.is_grad_enabled() else []
+    solved = _Solved(operation, given, checked, found)
+    return _Direct.apply(solved, *moving) if moving else to_torch(found.result), found
+
+
+class _Direct(torch.autograd.Function):
+    """Records a `_Solved`. It has no `setup_context`, which would double the cost of a call."""
+
+    @staticmethod
+    def forward(ctx: Any, solved: _Solved, *moving: torch.Tensor) -> torch.Tensor:
+        ctx.solved = solved
+        ctx.save_for_backward(*moving)
+        return to_torch(solved.found.result)
+
+    @staticmethod
+    def backward(ctx: Any, cotangent: torch.Tensor) -> Any:
+        moving = ctx.saved_tensors
+        slope = ctx.solved.gradient(moving, cotangent)
+        return None, *(ctx.solved.gradients(moving, cotangent) if slope is None else [slope])

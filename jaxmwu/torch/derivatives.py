@@ -12,7 +12,7 @@ import torch
 from jax import Array
 
 from jaxmwu.torch.chunks import Axes, Tensors, in_chunks
-from jaxmwu.torch.tensors import precision_of, to_jax, to_torch
+from jaxmwu.torch.tensors import for_program, precision_of, to_torch
 
 Arrays = Sequence[Array]
 
@@ -81,7 +81,7 @@ class _Apply(torch.autograd.Function):  # runs a JAX function in autograd, in bo
             return (tensors[0].clone(),)
 
         def run(chunk: Tensors) -> Tensors:
-            return list(map(to_torch, _compiled(program, list(map(to_jax, chunk)))))
+            return list(map(to_torch, _compiled(program, list(map(for_program, chunk)))))
 
         with precision_of(tensors):
             layout = program.axes, program.result_axes, program.data

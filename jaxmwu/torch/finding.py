@@ -14,7 +14,7 @@ import jax
 import torch
 
 from jaxmwu.torch.chunks import Axes, Tensors, in_chunks
-from jaxmwu.torch.tensors import is_sparse, to_jax, to_torch
+from jaxmwu.torch.tensors import device_of, is_sparse, on_host, precision_of, to_jax, to_torch
 
 
 class Peeked(NamedTuple):  # the result of `peek`
@@ -23,7 +23,9 @@ class Peeked(NamedTuple):  # the result of `peek`
 
 
 def peek(function: Callable[[Any], Any], tree: object) -> Peeked:
-    """Call `function` on the tree as JAX arrays. Under `vmap` it sees the first member."""
+    """Call `function` on the tree as arrays. Under `vmap` it sees the first member."""
+    if (viewed := on_host(tree)) is not None:
+        return Peeked(function(viewed), False)
     leaves, structure = jax.tree.flatten(tree)
     places = [
         place
@@ -40,6 +42,20 @@ def peek(function: Callable[[Any], Any], tree: object) -> Peeked:
     # Without a tensor, the transformations would not step aside.
     _Peek.apply(look, False, torch.empty(0), *(leaves[place].detach() for place in places))
     return seen[0]
+
+
+def without_gradients(name: str, function: Callable[[Any], Any], tree: object) -> Any:
+    """Run a function of arrays on tensors, and give its results on their device."""
+    device = device_of(tree)
+
+    def run(arrays: Any) -> Any:
+        return jax.tree.map(lambda array: to_torch(array).to(device), function(arrays))
+
+    with precision_of(tree):
+        result, is_mapped = peek(run, tree)
+    if is_mapped:
+        raise ValueError(f"{name} does not work under torch.func.vmap. Pass it a batch.")
+    return result
 
 
 class _WithoutGradient(torch.autograd.Function):  # an autograd function with no derivative
@@ -69,6 +85,7 @@ class Finder:
     batch_shape: tuple[int, ...]  # one axis or none
     axes: Axes
     program: Hashable | None  # if it compiles for each size of batch
+    report: Callable[[Tensors], None]  # sees the results of the true members
 
     def __call__(self, tensors: Tensors) -> Tensors:
         return _Find.apply(self, *(tensor.detach() for tensor in tensors))
@@ -80,9 +97,10 @@ class _Find(_WithoutGradient):  # runs a `Finder`, also under `vmap`
         def run(chunk: Tensors) -> Tensors:
             return list(map(to_torch, finder.function(list(map(to_jax, chunk)))))
 
-        if finder.program is None:
-            return tuple(run(tensors))
-        return tuple(in_chunks(run, finder.program, tensors, finder.axes))
+        is_whole = finder.program is None
+        results = run(tensors) if is_whole else in_chunks(run, finder.program, tensors, finder.axes)
+        finder.report(results)
+        return tuple(results)
 
     @staticmethod
     def vmap(info: Any, dims: Axes, finder: Finder, *tensors: torch.Tensor) -> Any:

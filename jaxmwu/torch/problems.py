@@ -7,18 +7,23 @@ from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
 import jax
+import torch
 
-from jaxmwu.problems import flows, linear, program
+from jaxmwu.problems import design, flows, linear, program
 from jaxmwu.problems.base import Problem, rebuilt
 from jaxmwu.problems.foreign import Foreign
 from jaxmwu.problems.graph import Graph, Nodes
+from jaxmwu.problems.inputs import NotFinite, allowing_non_finite
+from jaxmwu.problems.routing import PathRouting
 from jaxmwu.torch.finding import peek
 from jaxmwu.torch.tensors import (
     TensorLike,
+    all_as_tensors,
     device_of,
     joined,
     outside_compile,
     precision_of,
+    tensors_in,
     to_torch,
 )
 
@@ -29,15 +34,23 @@ class TorchProblem(Foreign):  # the base of problems that are made of PyTorch's 
     @outside_compile
     def __init__(self, **fields: object) -> None:
         vars(self).update(fields)
-        with self._native():
-            pass
+        try:
+            with self._native():
+                pass
+        except NotFinite as error:
+            # A model may have made it, and `on_failure="nan"` asks for no error.
+            tensors, is_objective = tensors_in(fields.get(error.name)), error.name in ("c", "cost")
+            if not any(is_objective or tensor.requires_grad for tensor in tensors):
+                raise
 
     @contextmanager
     def _native(self) -> Iterator[Problem]:
         """Build the JAX problem anew, since an optimiser changes tensors in place."""
         fields = fields_of(self)
         with precision_of(fields):
-            yield peek(lambda arrays: self._kind(**arrays), fields).result
+            native = peek(lambda arrays: self._kind(**arrays), fields).result
+            native._raise_deferred()
+            yield native
 
     def replace(self, **changes: Any) -> Self:
         """Copy the problem with some of the constructor's arguments replaced, and check it anew."""
@@ -94,7 +107,7 @@ class Mixed(TorchProblem):
 
 
 class LinearProgram(TorchProblem):
-    """`jaxmwu.LinearProgram` on tensors, for `solve`, `value` and the losses."""
+    """`jaxmwu.LinearProgram` on tensors."""
 
     _kind = program.LinearProgram
 
@@ -113,7 +126,7 @@ class LinearProgram(TorchProblem):
 
 
 class MinCostFlow(TorchProblem):
-    """`jaxmwu.MinCostFlow` on tensors, for `solve`, `value` and the losses."""
+    """`jaxmwu.MinCostFlow` on tensors."""
 
     _kind = flows.MinCostFlow
 
@@ -131,7 +144,110 @@ class MinCostFlow(TorchProblem):
         )
 
 
+class MaxFlow(TorchProblem):
+    """`jaxmwu.MaxFlow` on tensors, for `solve` and `value`."""
+
+    _kind = flows.MaxFlow
+
+    def __init__(self, graph: Graph, capacity: TensorLike, source: Nodes, sink: Nodes) -> None:
+        super().__init__(graph=graph, capacity=capacity, source=source, sink=sink)
+
+
+class MulticommodityFlow(TorchProblem):
+    """`jaxmwu.MulticommodityFlow` on tensors, for `solve` and `value`."""
+
+    _kind = flows.MulticommodityFlow
+
+    def __init__(
+        self,
+        graph: Graph,
+        capacity: TensorLike,
+        sources: Nodes,
+        sinks: Nodes,
+        demand: TensorLike | None = None,
+        weight: TensorLike | None = None,
+    ) -> None:
+        network = {"graph": graph, "capacity": capacity, "sources": sources, "sinks": sinks}
+        super().__init__(**network, demand=demand, weight=weight)
+
+
+class ConcurrentFlow(TorchProblem):
+    """`jaxmwu.ConcurrentFlow` on tensors, for `solve` and `value`."""
+
+    _kind = flows.ConcurrentFlow
+
+    def __init__(
+        self,
+        graph: Graph,
+        capacity: TensorLike,
+        sources: Nodes,
+        sinks: Nodes,
+        demand: TensorLike,
+        cost: TensorLike | None = None,
+        budget: TensorLike | None = None,
+    ) -> None:
+        network = {"graph": graph, "capacity": capacity, "sources": sources, "sinks": sinks}
+        super().__init__(**network, demand=demand, cost=cost, budget=budget)
+
+
+class NetworkDesign(TorchProblem):
+    """`jaxmwu.NetworkDesign` on tensors, for `solve` and `value`.
+
+    A function as `requirement` gets NumPy's or JAX's masks.
+    """
+
+    _kind = design.NetworkDesign
+
+    def __init__(
+        self,
+        graph: Graph,
+        cost: TensorLike,
+        sources: Nodes | None = None,
+        sinks: Nodes | None = None,
+        requirement: TensorLike = 1.0,
+        upper: TensorLike | None = None,
+        built: TensorLike | None = None,
+    ) -> None:
+        network = {"graph": graph, "cost": cost, "sources": sources, "sinks": sinks}
+        super().__init__(**network, requirement=requirement, upper=upper, built=built)
+
+
+class SpreadingMetric(TorchProblem):
+    """`jaxmwu.SpreadingMetric` on tensors, for `solve` and `value`."""
+
+    _kind = design.SpreadingMetric
+
+    def __init__(self, graph: Graph, cost: TensorLike, spread: TensorLike) -> None:
+        super().__init__(graph=graph, cost=cost, spread=spread)
+
+    @classmethod
+    def linear_arrangement(cls, graph: Graph, cost: TensorLike) -> SpreadingMetric:
+        return cls(graph, cost, cls._kind.linear_arrangement(graph, 1.0).spread)
+
+    @classmethod
+    def separator(cls, graph: Graph, cost: TensorLike, rho: float) -> SpreadingMetric:
+        return cls(graph, cost, cls._kind.separator(graph, 1.0, rho).spread)
+
+
+@outside_compile
+def routing_problem(routing: PathRouting, *given: TensorLike) -> Packing:
+    """Build `routing.problem(capacity, demand, weight)` with PyTorch's own operations."""
+    given = tuple(map(joined, ("capacity", "demand", "weight"), given))
+    with precision_of(given), allowing_non_finite():
+        checked = peek(lambda arrays: routing._checked(*arrays), given).result
+    tensors = all_as_tensors(given)
+    *limits, weight = (
+        tensor.expand(like.shape) for tensor, like in zip(tensors, checked, strict=True)
+    )
+    batch = torch.broadcast_shapes(*(part.shape[:-1] for part in limits))
+    b = torch.cat([part.expand(*batch, -1) for part in limits], -1)
+    return Packing(routing._matrix, b, weight[..., torch.tensor(routing.pair)])  # type: ignore[arg-type]
+
+
 def fields_of(problem: object) -> dict[str, Any]:
     if not isinstance(problem, TorchProblem):
         raise ValueError(f"Expected a problem of jaxmwu.torch, but got {type(problem).__name__}.")
-    return {name: joined(name, field) for name, field in vars(problem).items()}
+    fields = {name: joined(name, field) for name, field in vars(problem).items()}
+    if isinstance(fields.get("spread"), torch.Tensor):  # as the JAX problem stores it
+        fields["spread"] = fields["spread"].clamp(min=0)
+    return fields

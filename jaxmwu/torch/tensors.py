@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import functools
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
+from torch.autograd import forward_ad
 
+from jaxmwu.linalg.host import is_off_host
 from jaxmwu.linalg.pattern import Pattern
+from jaxmwu.problems.affine import Affine
 from jaxmwu.problems.matrix import SparseMatrix
 
 TensorLike = torch.Tensor | ArrayLike
 Given = ParamSpec("Given")
 Result = TypeVar("Result")
+Tree = TypeVar("Tree")
+_MIN_SHARED_SIZE = 1 << 16
 
 
 def outside_compile(function: Callable[Given, Result]) -> Callable[Given, Result]:
@@ -97,14 +102,67 @@ def to_jax(leaf: object) -> Any:
         return leaf
     if is_sparse(leaf):
         return jax.tree.map(to_jax, stored(leaf.detach()))
-    leaf = leaf.detach()
-    leaf = leaf.float() if leaf.dtype in (torch.float16, torch.bfloat16) else leaf
+    leaf = _widened(leaf.detach())
     if leaf.device.type == "cpu" and (leaf.ndim == 0 or not leaf.is_floating_point()):
         return leaf.numpy(force=True)  # JAX would compile to broadcast or cast it
     return jax.dlpack.from_dlpack(leaf.resolve_neg().contiguous())
 
 
+def on_host(tree: Tree) -> Tree | None:
+    """View the tensors as arrays. None if any is off the host, or inside a transformation."""
+
+    def view(leaf: object) -> Any:
+        if not isinstance(leaf, torch.Tensor):
+            return leaf
+        if not leaf.is_cpu or forward_ad.unpack_dual(leaf).tangent is not None:
+            raise RuntimeError
+        if is_sparse(leaf):
+            return jax.tree.map(view, stored(leaf.detach()))
+        array = _widened(leaf.detach()).numpy()  # fails for the wrappers of `torch.func`
+        # A problem copies a NumPy array, but not a JAX array, which takes longer to make.
+        return array if array.size < _MIN_SHARED_SIZE else to_jax(leaf)
+
+    try:
+        torch.empty(0).numpy()  # inside `torch.func.grad`, even this is wrapped
+        return jax.tree.map(view, tree)
+    except RuntimeError:
+        return None
+
+
+def _widened(tensor: torch.Tensor) -> torch.Tensor:
+    return tensor.float() if tensor.dtype in (torch.float16, torch.bfloat16) else tensor
+
+
+def mapped(affine: Affine, vector: torch.Tensor) -> torch.Tensor:
+    """Apply an affine map to the last axis, with PyTorch's own operations."""
+    vector = _widened(vector) if vector.is_floating_point() else vector.float()
+    pattern, device = affine.pattern, vector.device
+    rows, cols = (torch.tensor(index, device=device) for index in (pattern.rows, pattern.cols))
+    values, offset = (
+        torch.tensor(part, dtype=vector.dtype, device=device)
+        for part in (affine.values, affine.offset)
+    )
+    terms = vector.index_select(-1, cols) * values
+    return offset.expand(*vector.shape[:-1], -1).index_add(-1, rows, terms)
+
+
+def all_as_tensors(values: Sequence[Any], beside: object = None) -> list[torch.Tensor]:
+    """Make all values tensors of one device and precision, which those `beside` them share."""
+    is_wide = any(tensor.dtype is torch.float64 for tensor in tensors_in((values, beside)))
+    dtype, device = torch.float64 if is_wide else torch.float32, device_of((values, beside))
+    parts = (joined("a value", value) for value in values)
+    return [to_torch(part).to(device, dtype) for part in parts]
+
+
+def for_program(tensor: torch.Tensor) -> Any:
+    """Convert an argument of a compiled function, which takes a small NumPy array fastest."""
+    is_small = tensor.is_cpu and tensor.numel() < _MIN_SHARED_SIZE
+    return tensor.numpy(force=True) if is_small else to_jax(tensor)
+
+
 def to_torch(array: Any) -> torch.Tensor:
-    if isinstance(array, jax.Array):
+    if isinstance(array, torch.Tensor):
+        return array
+    if is_off_host(array) or (isinstance(array, jax.Array) and array.size >= _MIN_SHARED_SIZE):
         return torch.from_dlpack(array)
     return torch.from_numpy(np.array(array))

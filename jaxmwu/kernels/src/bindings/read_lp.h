@@ -72,24 +72,66 @@ interior::GeneralResults<Real> read_general_results(ArrayReader& reader, nb::han
           reader.view<Real>(found.attr("ray"), "ray", {lps.cols})};
 }
 
-inline interior::Batch read_general(ArrayReader& reader, nb::handle data, nb::handle found) {
-  const nb::object x = found.attr("x"), budget = data.attr("factor_budget");
+// `x` is any array with the members and the columns.
+inline interior::GeneralLps read_general_lps(ArrayReader& reader, nb::handle data, nb::handle x) {
+  const nb::object budget = data.attr("factor_budget");
   const Constraints lps = read_constraints(reader, data.attr("rows"), nb::none(), x, x);
-  interior::Batch batch{lps,
-                        reader.options(data, {lps.cols}, lps.rows()),
-                        reader.field(data, "row_lower", {lps.rows()}),
-                        reader.field(data, "c", {lps.cols}),
-                        reader.field(data, "lower", {lps.cols}),
-                        reader.field(data, "upper", {lps.cols}),
-                        nb::cast<bool>(data.attr("maximize")),
-                        {nb::cast<double>(budget[0]), nb::cast<double>(budget[1])},
-                        {}};
+  return {lps,
+          reader.field(data, "row_lower", {lps.rows()}),
+          reader.field(data, "c", {lps.cols}),
+          reader.field(data, "lower", {lps.cols}),
+          reader.field(data, "upper", {lps.cols}),
+          nb::cast<bool>(data.attr("maximize")),
+          {nb::cast<double>(budget[0]), nb::cast<double>(budget[1])}};
+}
+
+inline interior::Batch read_general(ArrayReader& reader, nb::handle data, nb::handle found) {
+  const nb::object x = found.attr("x");
+  const interior::GeneralLps lps = read_general_lps(reader, data, x);
+  interior::Batch batch{lps, reader.options(data, {lps.cols}, lps.rows()), {}};
   if (reader.is_single(x, "x", 2)) {
     batch.results = read_general_results<float>(reader, found, lps);
   } else {
     batch.results = read_general_results<double>(reader, found, lps);
   }
   return batch;
+}
+
+inline interior::PathBatch read_path(ArrayReader& reader, nb::handle data, nb::handle found) {
+  const interior::GeneralLps lps = read_general_lps(reader, data, found.attr("point").attr("x"));
+  const std::size_t rows = lps.rows(), cols = lps.cols;
+  const auto reals = [&](nb::handle owner, const char* name, ArrayReader::Sizes sizes) {
+    return reader.view<double>(owner.attr(name), name, sizes);
+  };
+  const auto point = [&](nb::handle owner) {
+    return interior::PathPoint{reals(owner, "x", {cols}), reals(owner, "y", {rows}),
+                               reals(owner, "slack", {2, cols + rows}), reals(owner, "weight", {cols + rows})};
+  };
+  return {lps,
+          reader.is_single(data.attr("eps"), "eps", 1),
+          nb::cast<Index>(data.attr("decided")),
+          reader.field(data, "temperature", {}),
+          reader.field(data, "eps", {}),
+          reader.view<const std::int32_t>(data.attr("max_steps"), "max_steps", {}),
+          {point(found.attr("point")), point(found.attr("centre")),
+           reals(found, "cost_scale", {}),
+           reals(found, "cost_scale_slope", {cols}),
+           reader.view<bool>(found.attr("masked"), "masked", {cols}), reals(found, "barrier", {}),
+           reader.view<bool>(found.attr("usable"), "usable", {}),
+           reader.view<std::int32_t>(found.attr("status"), "status", {}),
+           reader.view<std::int32_t>(found.attr("steps"), "steps", {})}};
+}
+
+inline interior::KktBatch read_kkt(ArrayReader& reader, nb::handle data, nb::handle found) {
+  const nb::object x = found[0], y = found[1];
+  const Constraints lps = read_constraints(reader, data.attr("rows"), nb::none(), x, x);
+  return {lps,
+          reader.field(data, "col_weight", {lps.cols}),
+          reader.field(data, "force", {lps.cols}),
+          reader.field(data, "residual", {lps.rows()}),
+          {kInf, kInf},
+          reader.view<double>(x, "x", {lps.cols}),
+          reader.view<double>(y, "y", {lps.rows()})};
 }
 
 inline layer::Batch read_layer(ArrayReader& reader, nb::handle data, nb::handle found) {

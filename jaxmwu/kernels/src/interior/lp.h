@@ -53,26 +53,15 @@ struct Bounds {
   Bounds recession_cone() const { return {has_low() ? Lanes{} : low, has_high() ? Lanes{} : high}; }
 };
 
+// The limits of the rows and the columns.
 template <class Lanes>
-struct Lp {
+struct Limits {
   std::vector<Bounds<Lanes>> rows, cols;
-  std::vector<Lanes> cost;
-  Lanes eps, max_steps, max_cost{};  // the largest absolute cost
-  Mask<Lanes> is_valid, is_crossed{}, has_free{};
+  Mask<Lanes> is_valid = Lanes{} == 0, is_crossed{};
 
-  Lp(const Batch& batch, Members members)
-      : cost(read_lanes<Lanes>(batch.cost, members, batch.cols)),
-        eps(read_lanes<Lanes>(batch.eps, members)[0]),
-        max_steps(gather<Lanes>(members, batch.max_steps)),
-        is_valid((eps > 0) & (max_steps >= 0)) {
+  Limits(const GeneralLps& batch, Members members) {
     rows = read_bounds(batch.row_lower, batch.row_upper(), members, batch.rows());
     cols = read_bounds(batch.lower, batch.upper, members, batch.cols);
-    for (Index col = 0; col < batch.cols; ++col) {
-      cost[col] = batch.maximize ? -cost[col] : cost[col];
-      is_valid &= magnitude(cost[col]) <= batch.most();
-      max_cost = larger(magnitude(cost[col]), max_cost);
-      has_free |= !(cols[col].has_low() | cols[col].has_high());
-    }
   }
 
  private:
@@ -92,6 +81,27 @@ struct Lp {
     }
     is_crossed |= (low > high) | (low == kInfinity<Lanes>) | (high == -kInfinity<Lanes>);
     return {low, high};
+  }
+};
+
+template <class Lanes>
+struct Lp : Limits<Lanes> {
+  std::vector<Lanes> cost;
+  Lanes eps, max_steps, max_cost{};  // the largest absolute cost
+  Mask<Lanes> has_free{};
+
+  Lp(const Batch& batch, Members members)
+      : Limits<Lanes>(batch, members),
+        cost(read_lanes<Lanes>(batch.cost, members, batch.cols)),
+        eps(read_lanes<Lanes>(batch.eps, members)[0]),
+        max_steps(gather<Lanes>(members, batch.max_steps)) {
+    this->is_valid &= (eps > 0) & (max_steps >= 0);
+    for (Index col = 0; col < batch.cols; ++col) {
+      cost[col] = batch.maximize ? -cost[col] : cost[col];
+      this->is_valid &= magnitude(cost[col]) <= batch.most();
+      max_cost = larger(magnitude(cost[col]), max_cost);
+      has_free |= !(this->cols[col].has_low() | this->cols[col].has_high());
+    }
   }
 };
 

@@ -31,20 +31,17 @@ class Smoothed {
     valid = (temperature > 0) & (matrix.fault + Lanes{} == 0);
     read_limits(members);
     read_variables(members);
-    count_up_to(first_reach());
+    ordinary_.count(variables);
+    measure_unit();
   }
 
   double sign(Index row) const { return row < batch.pack_rows() ? 1 : -1; }
 
   // Counts the least big-M costs of these lanes as ordinary. Returns whether there were any.
   bool count_more(Flags lanes) {
-    Lanes least = kInfinity<Lanes>;
-    for (const Variable& each : variables) {
-      least = each.counted ? least : smaller(least, -each.gain * each.size);
-    }
-    lanes = lanes & valid & (least < kInfinity<Lanes>);
-    if (any(lanes)) count_up_to(lanes ? least : reach_);
-    return any(lanes);
+    const bool found_any = ordinary_.count_more(variables, lanes & valid);
+    if (found_any) measure_unit();
+    return found_any;
   }
 
  private:
@@ -52,7 +49,7 @@ class Smoothed {
   static constexpr double kMinLimitShare = 1e-10, kMinLimitSingle = 1e-13, kMinLimitDouble = 1e-100;
   static constexpr double kUncappedRoom = 1e9;
   static constexpr Lanes kOne = all_lanes<Lanes>(1);
-  Lanes reach_{};
+  OrdinaryCosts<Lanes> ordinary_;
 
   void read_limits(Members members) {
     Lanes most{};
@@ -103,27 +100,7 @@ class Smoothed {
     }
   }
 
-  // The largest gain, or else the least cost that is not large.
-  Lanes first_reach() const {
-    Lanes best{}, least = kInfinity<Lanes>;
-    for (const Variable& each : variables) {
-      const Lanes scaled_gain = each.gain * each.size;
-      best = larger(scaled_gain, best);
-      least = (scaled_gain < 0) & (each.gain > -kLargeCost) ? smaller(-scaled_gain, least) : least;
-    }
-    return (best > 0) | (least == kInfinity<Lanes>) ? best : least;
-  }
-
-  // Counts every cost that is no big-M beside `reach`, and then beside those.
-  void count_up_to(Lanes reach) {
-    do {
-      reach_ = reach;
-      for (Variable& each : variables) {
-        const Lanes cost = -each.gain * each.size;
-        each.counted = !is_big_m(-each.gain, cost, reach);
-        reach = each.counted ? larger(cost, reach) : reach;
-      }
-    } while (any(reach > reach_));
+  void measure_unit() {
     Lanes squares{}, count{};
     for (const Variable& each : variables) {
       const Lanes scaled_gain = each.counted ? each.gain * each.size : Lanes{};

@@ -15,15 +15,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
-from jaxmwu.diff.forward import Found, Settings, Validated, validated
-from jaxmwu.diff.smoothed import BARRIER_SHARE, Columns, response, shape_of
-from jaxmwu.diff.solves import HessianSolve, in_program
+from jaxmwu.diff.operation import moving_fields
+from jaxmwu.diff.positive.forward import Found, Settings, Validated, validated
+from jaxmwu.diff.positive.opening import opened
+from jaxmwu.diff.positive.smoothed import BARRIER_SHARE, Columns, response, shape_of
+from jaxmwu.diff.positive.solves import HessianSolve
+from jaxmwu.diff.running import in_program
 from jaxmwu.linalg.lanes import join, widen
 from jaxmwu.linalg.ops import divide
 from jaxmwu.linalg.shapes import PerCol, PerRow
 from jaxmwu.problems.linear import LinearProblem, sides
 from jaxmwu.problems.matrix import SparseMatrix, times
-from jaxmwu.problems.solution import Status
 
 
 class _Rows:
@@ -78,7 +80,7 @@ def with_derivatives(
 def _tangent(on_kernels: bool, primals: Any, tangents: Any) -> tuple[Found, Found]:
     _, problem, settings = primals
     found = with_derivatives(on_kernels, *primals)
-    y, usable = found.y.T, (found.status != Status.INFEASIBLE) & (found.status != Status.INVALID)
+    y, usable = found.y.T, found.usable
     # Only what is perturbed is differentiated, so a constant matrix costs nothing.
     (leaves, structure), listed = jax.tree.flatten(primals[1:]), jax.tree.leaves(tangents[1:])
     moves = {k: move for k, move in enumerate(listed) if not isinstance(move, SymbolicZero)}
@@ -101,7 +103,16 @@ def _tangent(on_kernels: bool, primals: Any, tangents: Any) -> tuple[Found, Foun
         (moves, reduced_move),
         has_aux=True,
     )
-    rows = _Rows(problem, validated(problem, settings))
+    lp = validated(problem, settings)
+    rows = _Rows(problem, lp)
+    if moving_fields(tangents[1]).keys() & {"b", "b_pack", "b_cover", "upper"}:
+        limits = jax.jvp(lambda moving: validated(*given(moving)).limits, (start,), (moves,))[1]
+        At_y = rows.rmatvec(rows.sign * y)
+        rise = opened(*lax.stop_gradient((rows.matrices, lp, found.x.T, At_y)), problem, *limits)
+        x_move, residual = (
+            x_move + rise,
+            residual - jnp.where(y > 0, rows.sign * rows.load(rise), 0),
+        )
 
     def hessian(direction: PerRow) -> PerRow:
         load = rows.load(slope * rows.rmatvec(rows.sign * jnp.where(y > 0, direction, 0)))

@@ -8,26 +8,18 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import cvxpy
 import numpy as np
+from cvxpy import settings
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 from scipy import sparse
-
-try:
-    import cvxpy
-    from cvxpy import settings
-    from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
-    from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
-except ImportError as error:
-    raise ImportError(
-        'jaxmwu.cvxpy needs the extra "cvxpy": pip install "jaxmwu[cvxpy]".'
-    ) from error
 
 from jaxmwu.front_ends.adapter import DEFAULT_EPS, message_of, solve_named
 from jaxmwu.front_ends.single_entries import SingleEntries
 from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.named import NamedLP, general_lp
 from jaxmwu.problems.solution import Status
-
-__all__ = ["Solver"]
 
 _STATUSES = {
     Status.SOLVED: settings.OPTIMAL,

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmwu.diff.newton import minimise
-from jaxmwu.diff.smoothed import Smoothed, smoothed
+from jaxmwu.diff.positive.newton import minimise
+from jaxmwu.diff.positive.smoothed import Smoothed, smoothed
 from jaxmwu.engine.batching import count_members, sanitized
 from jaxmwu.engine.certificate import verdict_where
 from jaxmwu.engine.form import Arrays
@@ -44,6 +44,10 @@ class Found(NamedTuple):  # the solution of the smoothed LP
     status: Array
     steps: Array
 
+    @property
+    def usable(self) -> Array:
+        return (self.status != int(Status.INFEASIBLE)) & (self.status != int(Status.INVALID))
+
 
 class Validated(NamedTuple):
     """The validated data of a layer, lanes last except for the matrices' fields."""
@@ -55,6 +59,10 @@ class Validated(NamedTuple):
     upper: PerCol
     temperature: PerLane
     valid: LaneMask
+
+    @property
+    def limits(self) -> tuple[PerRow, PerCol]:
+        return self.true_b, self.upper
 
 
 def validated(problem: LinearProblem, settings: Settings) -> Validated:

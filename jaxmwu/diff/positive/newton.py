@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmwu.diff.smoothed import Smoothed, conjugate_gradients, response
+from jaxmwu.diff.positive.smoothed import Smoothed, conjugate_gradients, response
 from jaxmwu.linalg.big_m import count_more
 from jaxmwu.linalg.lanes import anywhere, huge, largest, priced, rounding_pad, total, ulp
 from jaxmwu.linalg.ops import choose, divide, sweeps
