@@ -22,7 +22,7 @@ from jaxmwu.dispatch import (
 from jaxmwu.engine.batching import as_members, flatten_batch, restore_batch, working_dtype
 from jaxmwu.engine.chunks import Request
 from jaxmwu.engine.form import Arrays
-from jaxmwu.engine.place import Executor, Jit, Place, choose_place
+from jaxmwu.engine.place import Executor, Jit, Place, choose_place, is_tracing
 from jaxmwu.engine.progress import Criteria
 from jaxmwu.engine.running import delivered
 from jaxmwu.engine.watching import current_watch, limited
@@ -43,6 +43,7 @@ from jaxmwu.method_table import (
 from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.inputs import as_array, batch_to_solve, check_entries, is_traced
+from jaxmwu.problems.matrix import SparseMatrix
 from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import Solution, Status, stall_message
 from jaxmwu.recognition import solve_recognising
@@ -52,7 +53,8 @@ _ADVICE_IN_FLOAT32 = (
     ' Float32 may be unable to hold an answer within eps: pass precision="float64".'
 )
 _MAX_STEPS = 2**31 - 1
-_SMALL_ENTRIES = 10_000
+# What one core of the kernels solves while an accelerator compiles, by `_work_of`.
+_KERNEL_WORK = 5e8
 Shape = tuple[int, ...]
 Precision = Literal["float32", "float64"] | None
 
@@ -150,7 +152,7 @@ def solve(
     options = _Options(bool(history), chunk_size, jit, devices)
     with ExitStack() as stack:
         if precision is not None or time_limit is not None or threads is not None:
-            if is_traced((problem, eps, max_steps, warm_start, jax.device_put(0))):
+            if is_tracing() or is_traced((problem, eps, max_steps, warm_start)):
                 raise ValueError(
                     "solve: precision, time_limit and threads are for direct calls, "
                     "not under jit, vmap or grad."
@@ -190,7 +192,7 @@ def _solve_batch(
     problem: Problem, eps: Any, method: MethodChoice, max_steps: Any, start: Any, options: _Options
 ) -> Solution:
     batch = _request(problem, eps, method, max_steps, start, options)
-    place = place_for([problem], method, (eps, max_steps, start), *options[2:5])
+    place = place_for([problem], method, (eps, max_steps, start), *options[2:4])
     (solution,) = _solve_at(place, [batch], options)
     if max_steps is None:
         _say_if_stalled(problem, solution)
@@ -219,16 +221,28 @@ def place_for(
     others: object,
     jit: Jit,
     devices: Sequence[jax.Device] | None,
-    to_numpy: bool = False,
 ) -> Place:
+    def is_large() -> bool:
+        is_open = method not in ("coordinate", SIMPLEX)
+        return is_open and sum(map(_work_of, problems)) > _KERNEL_WORK * host.cores()
+
     if method == SIMPLEX:  # HiGHS runs on the host, wherever the data are
-        return choose_place((problems, others), False, None, True, True)
-    has_kernels = all(serves(problem, method) for problem in problems)
-    # For a small LP, the kernels need less time than a trip to an accelerator and back.
-    is_small = to_numpy and sum(leaf.size for leaf in jax.tree.leaves(problems)) < _SMALL_ENTRIES
-    prefers_kernels = is_small or method == "coordinate"
-    place = choose_place((problems, others), jit, devices, has_kernels, prefers_kernels)
-    return place if not place.on_kernels or kernels() else place._replace(on_kernels=False)
+        jit, devices = False, None
+    has_kernels = method == SIMPLEX or all(serves(problem, method) for problem in problems)
+    place = choose_place((problems, others), jit, devices, has_kernels, is_large)
+    if place.on_kernels and method != SIMPLEX and not kernels():
+        return choose_place((problems, others), jit, devices, False, is_large)
+    return place
+
+
+def _work_of(problem: Problem) -> int:
+    """Count the numbers that one pass over all members reads: their data and their answers."""
+    each = sum(
+        (field.data.shape[-1] if isinstance(field, SparseMatrix) else math.prod(field.shape[-2:]))
+        for name, field in problem._fields().items()
+        if problem._numeric[name] == 2
+    )
+    return math.prod(problem.batch_shape) * (each + sum(map(math.prod, problem._answer_shapes())))
 
 
 def _solve_at(
@@ -271,7 +285,7 @@ def _solve_list(
 
     def place_of(indices: list[int]) -> Place:
         chosen, others = [problems[index] for index in indices], (eps, max_steps, warm_starts)
-        return place_for(chosen, method, others, *options[2:5])
+        return place_for(chosen, method, others, *options[2:4])
 
     def solve_together(indices: list[int]) -> list[Solution]:
         requests = [

@@ -29,7 +29,7 @@ RELEASED = """
 Box ConcurrentFlow ConvexSet Covering Graph LinearProgram MWU MaxFlow MaxMin MinCostFlow MinMax
 Mixed
 MulticommodityFlow Nesterov NetworkDesign OraclePacking Packing PathRouting Product Simplex Solution
-SpreadingMetric Status bottlenecks flow_paths layer linprog load_solution read regret
+SpreadingMetric Status bottlenecks fenchel_young flow_paths layer linprog load_solution project read regret
 round_design round_solution route_demands save_solution shortest_paths softmax_gradient
 softmax_potential solve spo_plus value verify
 """
@@ -51,11 +51,11 @@ def test_the_tutorial_runs_and_draws_the_pictures_that_it_shows(tmp_path):
 
 def test_the_reference_lists_every_public_name():
     listed = re.findall(r"::: jaxmwu\.(\S+)", (ROOT / "docs/reference.md").read_text())
-    assert sorted(listed) == sorted([*mwu.__all__, "cvxpy.Solver", "torch"])
+    assert sorted(listed) == sorted([*mwu.__all__, "cvxpy.Parametric", "cvxpy.Solver", "torch"])
 
 
 @pytest.mark.parametrize(
-    "name", ["solve", "softmax_potential", "value", "linprog", "round_solution"]
+    "name", ["solve", "softmax_potential", "value", "linprog", "project", "round_solution"]
 )
 def test_the_docstrings_examples_run(name):
     names = {name: getattr(mwu, name) for name in mwu.__all__}

@@ -62,3 +62,17 @@ class Entries:
         best = self.of(ROWS, self.peaks(ROWS, ratio))
         is_best = (is_open & (ratio >= best - _TIE * jnp.abs(best))).astype(ratio.dtype)
         return is_best / (divisor * self.of(ROWS, jnp.maximum(self.sums(ROWS, is_best), 1)))
+
+
+def closed_entries(
+    pack: Entries | None, capacity: Array, upper: Array, is_masked: Array
+) -> tuple[Array, Array]:
+    """Mark the entries in packing rows of capacity zero, and count what holds each variable at 0.
+
+    A mask counts twice, since no limit frees it.
+    """
+    blocks = (upper == 0).astype(jnp.int32) + 2 * is_masked
+    if pack is None:
+        return jnp.array(False), blocks
+    is_closed = pack.of(ROWS, capacity == 0) & (pack.values > 0)
+    return is_closed, blocks + pack.sums(COLS, is_closed.astype(jnp.int32))

@@ -47,7 +47,7 @@ def report(name: str, on_failure: OnFailure, status: Any, usable: Any) -> None:
     message = f"{name}: {counts.sum()} of {usable.size} members failed: {', '.join(causes)}."
     if on_failure == "raise":
         raise ValueError(f"{message} The first is {first}." if first else message)
-    advice = 'They add nothing to any gradient; on_failure="nan" or "raise" changes that.'
+    advice = 'Their decisions and gradients are zero; on_failure="nan" or "raise" changes that.'
     warnings.warn(f"{message} {advice}", stacklevel=_callers_level())
 
 

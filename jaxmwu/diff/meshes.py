@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import ExitStack
 from typing import Any
 
 import jax
 from jax.sharding import NamedSharding, PartitionSpec, auto_axes, reshard
+
+from jaxmwu.engine.place import is_tracing
+from jaxmwu.problems.inputs import is_traced
 
 
 def on_automatic_axes(run: Callable[..., Any], *arguments: Any) -> Any:
@@ -21,11 +24,12 @@ def on_automatic_axes(run: Callable[..., Any], *arguments: Any) -> Any:
         return run(*arguments)
     first = max(sharded, key=lambda array: array.ndim)
     mesh, spec = jax.typeof(first).sharding.mesh, jax.typeof(first).sharding.spec
-    is_set = not jax.sharding.get_abstract_mesh().empty
-    with nullcontext() if is_set else jax.sharding.use_abstract_mesh(mesh):
-        found = jax.jit(auto_axes(run, axes=mesh.explicit_axes, out_sharding=PartitionSpec()))(
-            *arguments
-        )
+    with ExitStack() as stack:
+        if jax.sharding.get_abstract_mesh().empty and (is_tracing() or is_traced(arguments)):
+            stack.enter_context(jax.sharding.use_abstract_mesh(mesh))
+        elif jax.sharding.get_abstract_mesh().empty:
+            stack.enter_context(jax.set_mesh(first.sharding.mesh))
+        found = auto_axes(run, axes=mesh.explicit_axes, out_sharding=PartitionSpec())(*arguments)
 
         def dealt(leaf: jax.Array) -> jax.Array:
             is_batch = leaf.shape[:1] == first.shape[:1]

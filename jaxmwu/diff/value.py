@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from jaxmwu.diff.objection import objection
 from jaxmwu.diff.operation import Arguments, Gradient, Operation, Outcome, moving_fields
+from jaxmwu.diff.right_slopes import right_slopes
 from jaxmwu.engine.batching import working_dtype
 from jaxmwu.linalg.host import readable
 from jaxmwu.method_table import kind_of
@@ -40,9 +41,10 @@ def value(
 ) -> Array:
     """The objective `[...]` of `solve`, with the derivatives of the Lagrangian at its `x` and `y`.
 
-    Where the optimum has a kink, that is one of its subgradients. A member that is infeasible,
-    unbounded or invalid has an infinite or NaN value and adds nothing to any gradient. Second
-    derivatives in the objective alone, or in the limits alone, are zero. Any other raises an error.
+    Where the optimum has a kink, that is one of its subgradients; at a capacity or a demand of
+    zero, the slope to the right. A member that is infeasible, unbounded or invalid has an infinite
+    or NaN value and adds nothing to any gradient. Second derivatives in the objective alone, or in
+    the limits alone, are zero. Any other raises an error.
 
     >>> cost = lambda c: value(Covering([[1.0, 2.0]], [4.0], c))
     >>> jax.grad(cost)(jnp.array([1.0, 1.0])).round(1).tolist()
@@ -112,7 +114,13 @@ def _tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
     moves = moving_fields(tangents[1])
     start = {name: problem._fields()[name] for name in moves}
-    change = jax.jvp(lagrangian, (start,), (moves,))[1] * _is_flat(tuple(moves), problem)
+    slopes = right_slopes(*lax.stop_gradient((problem, jax.tree.map(usable, solution))), set(moves))
+    at_zero = sum(
+        _dot(usable(finite(slope)), jnp.where(start[name] == 0, moves[name], 0))
+        for name, slope in slopes.items()
+    )
+    rest = moves | {name: jnp.where(start[name] == 0, 0, moves[name]) for name in slopes}
+    change = (jax.jvp(lagrangian, (start,), (rest,))[1] + at_zero) * _is_flat(tuple(moves), problem)
     if "data" in moves:
         message = "value gives no gradient in an oracle's data."
         change += objection(moves["data"], message, is_fatal=len(moves) == 1)

@@ -5,10 +5,13 @@ from __future__ import annotations
 import enum
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import jax
+import numpy as np
+from jax.extend.core import Primitive
+from jax.interpreters import mlir
 
 from jaxmwu.engine.watching import current_watch
 from jaxmwu.linalg import host
@@ -31,7 +34,8 @@ class Executor(enum.Enum):  # what runs the tensor methods
 class Place(NamedTuple):  # where and how a solve runs
     on_kernels: bool
     executor: Executor  # of the tensor methods, also for what the kernels leave open
-    devices: tuple[jax.Device, ...] = ()  # that share the members; a caller's program needs none
+    devices: tuple[jax.Device, ...] = ()  # that share the members; none for the caller's program,
+    # or for the kernels until they leave members open
     is_pinned: bool = False  # whether the data or the caller chose them, so that results stay there
     for_cpu: bool = True  # which takes few members at a time, and shares its memory with NumPy
     threads: int = 1  # that each drive chunks of their own
@@ -41,7 +45,8 @@ class Place(NamedTuple):  # where and how a solve runs
     @property
     def home(self) -> jax.Device | None:
         """The first of the devices that belongs to this process."""
-        return next((device for device in self.devices if device in jax.local_devices()), None)
+        mine = (one for one in self.devices if one.process_index == jax.process_index(one.client))
+        return next(mine, None)
 
     @property
     def memory(self) -> int:
@@ -66,33 +71,73 @@ def choose_place(
     jit: Jit,
     devices: Sequence[jax.Device] | None,
     has_kernels: bool,
-    prefers_kernels: bool,
+    is_large: Callable[[], bool],
 ) -> Place:
-    """Choose a place from the data's location and the options, as in `docs/scaling.md`."""
-    can_compile = has_jax_threads()
-    probe = jax.device_put(0)  # `jit` traces even a constant
-    is_forced = (jit and jit != "auto") or devices is not None or (jit and jax.process_count() > 1)
-    if is_traced((data, probe)):
+    """Choose a place from the data's location and the options, as in `docs/scaling.md`.
+
+    `is_large` says whether compiling for an accelerator would pay. Work that is not, and that the
+    kernels take, is placed without asking JAX for a device, which would start the accelerator.
+    """
+    executor = Executor.NUMPY_FIRST if has_jax_threads() and jit else Executor.NUMPY
+    is_forced = (jit and jit != "auto") or devices is not None or (jit and _is_distributed())
+    arrays = [leaf for leaf in jax.tree.leaves(data) if isinstance(leaf, jax.Array)]
+    if is_traced(arrays) or is_tracing():
         # A traced array has no device yet. The kernels' call becomes tensor code off a CPU.
         for_cpu = host.is_cpu(devices[0]) if devices else jax.default_backend() == "cpu"
         flops = _CHEAP_FLOPS_ON_CPU if for_cpu else CHEAP_FLOPS_ELSEWHERE
         where: tuple[Any, ...] = tuple(devices or ()), True, for_cpu, 1, 1, flops
         return Place(has_kernels and not is_forced, Executor.CALLER, *where)
-    arrays = [leaf for leaf in jax.tree.leaves(data) if isinstance(leaf, jax.Array)]
     holders = {device for leaf in arrays if leaf.committed for device in leaf.devices()}
     pinned = tuple(devices or sorted(holders, key=lambda device: device.id))
-    (default,) = probe.devices()
-    chosen = pinned or (tuple(jax.devices()) if default == jax.local_devices()[0] else (default,))
+    away = next((array for array in arrays if host.is_off_host(array)), None)
+    needs_xla = is_forced or (jit and away is not None)
+    if has_kernels and not (
+        needs_xla or pinned or (executor is Executor.NUMPY_FIRST and is_large())
+    ):
+        return Place(True, executor, threads=current_watch().threads())
+    chosen = pinned or _default_devices()
     for_cpu = host.is_cpu(chosen[0])
     # XLA splits only large operations over a CPU's cores.
     threads = current_watch().threads() if for_cpu and len(chosen) == 1 else 1
     capacity = (1, _CHEAP_FLOPS_ON_CPU) if for_cpu else (sys.maxsize, CHEAP_FLOPS_ELSEWHERE)
     where = chosen, bool(pinned), for_cpu, threads, *capacity
-    if is_forced or (jit and any(map(host.is_off_host, arrays))):
+    if needs_xla or (has_kernels and jit and not for_cpu):
         require_jax_threads()
         return Place(False, Executor.XLA, *where)
-    executor = Executor.NUMPY_FIRST if jit and can_compile else Executor.NUMPY
-    return Place(has_kernels and (for_cpu or prefers_kernels or not jit), executor, *where)
+    return Place(has_kernels, executor, *where)
+
+
+def _is_distributed() -> bool:
+    return jax.distributed.is_initialized() and jax.process_count() > 1
+
+
+def _default_devices() -> tuple[jax.Device, ...]:
+    """Give the device that `jax.default_device` has chosen, or else all of the default backend."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    default = jax.local_devices(backend=chosen)[0] if isinstance(chosen, str) else chosen
+    return tuple(jax.devices()) if default in (None, jax.local_devices()[0]) else (default,)
+
+
+def host_device() -> jax.Device | None:
+    """Give the CPU that NumPy's results go to. None if JAX has been told to use no CPU."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if isinstance(chosen, jax.Device) and host.is_cpu(chosen):
+        return chosen
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return None
+
+
+_probe_p = Primitive("jaxmwu_probe")
+_probe_p.def_impl(lambda: None)
+_probe_p.def_abstract_eval(lambda: jax.core.ShapedArray((), np.int32))
+mlir.register_lowering(_probe_p, mlir.lower_fun(lambda: np.int32(0), multiple_results=False))
+
+
+def is_tracing() -> bool:
+    """Whether `jit` is tracing the caller, which it does even to a constant."""
+    return _probe_p.bind() is not None
 
 
 def has_jax_threads() -> bool:

@@ -21,7 +21,7 @@ from jaxmwu.engine.chunks import Request, chunk_of, cut_solution, even_size, pad
 from jaxmwu.engine.driver import BY_DEVICE, Driver, driven, to_host
 from jaxmwu.engine.flat_solve import Members, Plan, solve_members
 from jaxmwu.engine.form import Blueprint
-from jaxmwu.engine.place import ON_NUMPY, Executor, Place, has_jax_threads
+from jaxmwu.engine.place import ON_NUMPY, Executor, Place, has_jax_threads, host_device
 from jaxmwu.engine.watching import current_watch, watched
 from jaxmwu.linalg import host
 from jaxmwu.linalg.arrays import Meter, on_numpy
@@ -99,6 +99,7 @@ def solve_directly(requests: Sequence[Request], place: Place) -> list[Solution]:
     if place.executor is Executor.NUMPY:
         return solve_on_numpy(requests, Meter())
     is_listed = len(requests) > 1
+    place = place._replace(devices=place.devices or (host_device() or jax.local_devices()[0],))
     if not place.is_pinned and count_members([request.arrays for request in requests]) == 1:
         place = place._replace(devices=(place.home,))
     batches = [
@@ -121,7 +122,15 @@ def delivered(solutions: list[Tree], place: Place) -> list[Tree]:
     """Move a solution to the data's device, unless it would not fit or hang a forked process."""
     if not has_jax_threads() or 0 < place.device_memory < _bytes_of(solutions):
         return solutions
-    return jax.device_put(solutions, place.home if place.is_pinned else None)
+    return jax.device_put(solutions, place.home) if place.is_pinned else _uncommitted(solutions)
+
+
+def _uncommitted(tree: Tree) -> Tree:
+    """Make JAX arrays of NumPy's, which stay on the host until they meet an array elsewhere."""
+    leaves, structure = jax.tree.flatten(tree)
+    with jax.default_device(host_device()):
+        moved = iter(jax.device_put([leaf for leaf in leaves if not isinstance(leaf, jax.Array)]))
+    return structure.unflatten(x if isinstance(x, jax.Array) else next(moved) for x in leaves)
 
 
 def beside(tree: Tree, data: object) -> Tree:
@@ -130,10 +139,9 @@ def beside(tree: Tree, data: object) -> Tree:
         return tree
     arrays = (leaf for leaf in jax.tree.leaves(data) if isinstance(leaf, jax.Array))
     devices = {device for array in arrays if array.committed for device in array.devices()}
-    home = min(devices, key=lambda device: device.id, default=None)
-    return jax.tree.map(
-        lambda leaf: leaf if isinstance(leaf, jax.Array) else jax.device_put(leaf, home), tree
-    )
+    if not devices or all(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(tree)):
+        return _uncommitted(tree)
+    return jax.device_put(tree, min(devices, key=lambda device: device.id))
 
 
 def solve_on_numpy(requests: Sequence[Request], meter: Meter) -> list[Solution]:

@@ -24,12 +24,13 @@ from jaxmwu.linalg.shapes import LaneMask, PerCol, PerLane, PerRow
 HUGE_WEIGHT = 1e150  # stands for the infinite weight of a row without limits
 MAX_STEPS = 200  # of a stage that the caller sets no limit for
 REFINEMENTS = 2
-_PENALTY, _LEAST_PENALTY = 1e-11, 1e-12  # of a row's diagonal in A W A', and of its terms squared
+# The penalty's usual share of a row's diagonal in A W A', and the least that is not lost there.
+PENALTY, MIN_PENALTY = 1e-11, 1e-13
 _NARROW = 1e-13  # a width, over the bounds, that fixes a variable
-_STEP_SHARE = 0.995
+_STEP_SHARE = 0.99
 # A row that allows zero is measured against this share of its size too, times the iterate's reach,
 # since all of its terms may vanish.
-_LEAST_SCALE, _LEAST_REACH = 1e-6, 1e-4
+_LEAST_SCALE, _LEAST_REACH = 1e-5, 1e-3
 
 
 class Barrier(NamedTuple):
@@ -81,7 +82,8 @@ class Goal(NamedTuple):
     """Where to follow the path to."""
 
     barrier: PerLane
-    objective: PerLane  # its size, which sets the least penalty
+    penalty: PerLane | float  # as a share of each row's diagonal in A W A'
+    softness: PerLane  # and as a share of its terms squared, for where that diagonal vanishes
     tolerance: PerLane  # rows that stay violated by this share make a member infeasible
     rate: float  # a step that changes no slack or dual by more than this share is the last
 
@@ -98,11 +100,14 @@ class Followed(NamedTuple):
 
 
 def factorised(
-    matrix: DenseOperator, weight: PerVariable, least: PerRow | float = 0.0
+    matrix: DenseOperator,
+    weight: PerVariable,
+    share: PerLane | float = PENALTY,
+    least: PerRow | float = 0.0,
 ) -> tuple[NormalEquations, PerRow]:
     """Factorise the Newton system. Also gives the rows' penalties, of which `least` is a part."""
     of_cols, of_rows = jnp.split(weight, [matrix.shape[1]])
-    penalty = _PENALTY * matrix.squared().matvec(of_cols) + least
+    penalty = share * matrix.squared().matvec(of_cols) + least
     of_rows = of_rows + penalty
     of_rows = jnp.where((of_rows > 0) & (of_rows < HUGE_WEIGHT), of_rows, HUGE_WEIGHT)
     damping = jnp.full(weight.shape[1], LEAST_DAMPING)
@@ -162,7 +167,7 @@ def _next_iterate(
 ) -> tuple[Iterate, PerLane, LaneMask]:
     """Take a predictor-corrector step. Also gives its rate, and whether the rows cannot hold."""
     (missed, scale), weight, exists, cols = lp.rows_at(at), lp.weights(at), lp.exists, lp.cols
-    equations, penalty = factorised(lp.matrix, weight, _LEAST_PENALTY / goal.objective * scale**2)
+    equations, penalty = factorised(lp.matrix, weight, goal.penalty, goal.softness * scale**2)
     penalised = penalty * at.y
     is_beyond = jnp.minimum(jnp.abs(missed), jnp.abs(penalised)) > goal.tolerance * scale
     gradient = join(lp.cost + lp.quadratic * at.values[:cols] - lp.matrix.rmatvec(at.y), at.y)
@@ -192,7 +197,9 @@ def _next_iterate(
     first = toward(goal.barrier, 1)
     trial, share = along(first)
     fall = jnp.minimum(divide(excess_at(trial), excess := excess_at(at)), 1)
-    step = toward(goal.barrier + excess * fall**3 - share * first.slack * first.dual, REFINEMENTS)
+    # Far from the path, a correction beyond the product itself would jam the steps.
+    square = jnp.clip(share * first.slack * first.dual, -at.slack * at.dual, at.slack * at.dual)
+    step = toward(goal.barrier + excess * fall**3 - square, REFINEMENTS)
     changes = jnp.abs(first.slack / at.slack), jnp.abs(divide(first.dual, at.dual))
     rate = largest(jnp.maximum(*changes)) + 0 * (total(step.values) + total(step.y))
     return _reconciled(lp, along(step)[0]), rate, anywhere(is_beyond & (missed * penalised > 0))

@@ -18,6 +18,8 @@ from jaxmwu.problems.linear import LinearProblem
 from jaxmwu.problems.matrix import Matrix
 from jaxmwu.problems.program import LinearProgram
 
+_MIN_SHARED_SOLVE = 3000  # unknowns of all members; fewer are solved before a thread has started
+
 
 class LayerData(NamedTuple):
     """The input of the kernel for the layer of packing, covering and mixed LPs."""
@@ -100,9 +102,10 @@ def factor_too_large(matrix: Matrix, most_bytes: float) -> ValueError:
 def solve_kkt(matrix: Matrix, weight: Any, force: Any, residual: Any, found: object) -> None:
     cols = force.shape[1]
     rows = row_block(matrix, weight[:, cols:])
-    _run("kkt", KktData(rows, weight[:, :cols], force, residual), found)
+    threads = 1 if force.size + residual.size < _MIN_SHARED_SOLVE else cores()
+    _run("kkt", KktData(rows, weight[:, :cols], force, residual), found, threads=threads)
 
 
-def _run(*call: object) -> None:
+def _run(*call: object, threads: int | None = None) -> None:
     module: Any = kernels()
-    module.solve([call], cores(), False, lambda *_: False)
+    module.solve([call], threads or cores(), False, lambda *_: False)

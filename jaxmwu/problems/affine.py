@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import jax
@@ -26,7 +27,7 @@ class Affine:
 
     def __call__(self, vector: Any) -> Any:
         if isinstance(vector, np.ndarray):
-            flat = self.matrix @ vector.reshape(-1, vector.shape[-1]).T
+            flat = self.matrix @ vector.reshape(math.prod(vector.shape[:-1]), vector.shape[-1]).T
             image = flat.T.reshape(*vector.shape[:-1], len(self.offset)) + self.offset
             return image.astype(np.result_type(vector.dtype, np.float32))
         if has_tensors(vector):

@@ -29,14 +29,18 @@ class NotFinite(ValueError):
         self.name, self.is_jax = name, is_jax
 
     def raise_unless_allowed(self) -> None:
-        if not _allows_non_finite.get():
+        if not allows_non_finite():
             raise self
+
+
+def allows_non_finite() -> bool:
+    return _allows_non_finite.get()
 
 
 @contextmanager
 def allowing_non_finite(allows: bool = True) -> Iterator[None]:
     """Let such entries pass in the block. A solve then finds their members `INVALID`."""
-    token = _allows_non_finite.set(allows or _allows_non_finite.get())
+    token = _allows_non_finite.set(allows or allows_non_finite())
     try:
         yield
     finally:

@@ -92,7 +92,7 @@ def solve(
     criteria = {"eps": joined("eps", eps), "max_steps": joined("max_steps", max_steps)}
 
     def solve_all(arrays: Any) -> Any:
-        native = [member._kind(**given) for member, given in zip(listed, arrays[0], strict=True)]
+        native = [member._checked(given) for member, given in zip(listed, arrays[0], strict=True)]
         one_or_all: Any = native if listed is problem else native[0]
         return solving.solve(one_or_all, method=method, **arrays[1], **options)
 
@@ -189,7 +189,7 @@ def fenchel_young(
     given = fields_of(problem), {name: joined(name, part) for name, part in named.items()}
 
     def check(arrays: Any) -> Any:
-        return checked_noise(problem._kind(**arrays[0]), samples=samples, **arrays[1])
+        return checked_noise(problem._checked(arrays[0]), samples=samples, **arrays[1])
 
     with precision_of(given), operation.lenient():
         shape = peek(check, given).result[2]

@@ -126,8 +126,7 @@ def call(operation: Operation, problem: TorchProblem, **arguments: object) -> tu
     given = fields_of(problem), {name: joined(name, part) for name, part in arguments.items()}
 
     def check(fields: Arguments, options: Arguments) -> tuple[Problem, Arguments]:
-        native = problem._kind(**fields)
-        native._raise_deferred()
+        native = problem._checked(fields)
         return native, operation.check(native, **options)
 
     with precision_of(given), operation.lenient():

@@ -7,16 +7,18 @@ from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
 import jax
+import numpy as np
 import torch
 
 from jaxmwu.problems import design, flows, linear, program
 from jaxmwu.problems.base import Problem, rebuilt
 from jaxmwu.problems.foreign import Foreign
 from jaxmwu.problems.graph import Graph, Nodes
-from jaxmwu.problems.inputs import NotFinite, allowing_non_finite
+from jaxmwu.problems.inputs import NotFinite, allowing_non_finite, allows_non_finite
 from jaxmwu.problems.routing import PathRouting
 from jaxmwu.torch.finding import peek
 from jaxmwu.torch.tensors import (
+    MIN_SHARED_SIZE,
     TensorLike,
     all_as_tensors,
     device_of,
@@ -30,6 +32,7 @@ from jaxmwu.torch.tensors import (
 
 class TorchProblem(Foreign):  # the base of problems that are made of PyTorch's tensors
     _kind: ClassVar[Any]
+    __slots__ = ("_last",)  # the fields' bytes when they were last checked, and that JAX problem
 
     @outside_compile
     def __init__(self, **fields: object) -> None:
@@ -45,12 +48,21 @@ class TorchProblem(Foreign):  # the base of problems that are made of PyTorch's 
 
     @contextmanager
     def _native(self) -> Iterator[Problem]:
-        """Build the JAX problem anew, since an optimiser changes tensors in place."""
+        """Look at the tensors anew, since an optimiser changes them in place."""
         fields = fields_of(self)
         with precision_of(fields):
-            native = peek(lambda arrays: self._kind(**arrays), fields).result
+            yield peek(self._checked, fields).result
+
+    def _checked(self, arrays: dict[str, Any]) -> Problem:
+        """Build the JAX problem from the fields as arrays, unless none has changed."""
+        contents = [(name, _content(field)) for name, field in arrays.items()]
+        last, native = getattr(self, "_last", (None, None))
+        if native is None or contents != last:
+            native = self._kind(**arrays)
             native._raise_deferred()
-            yield native
+            if not allows_non_finite():
+                self._last = contents, native
+        return native
 
     def replace(self, **changes: Any) -> Self:
         """Copy the problem with some of the constructor's arguments replaced, and check it anew."""
@@ -63,6 +75,14 @@ class TorchProblem(Foreign):  # the base of problems that are made of PyTorch's 
     def __repr__(self) -> str:
         with self._native() as native:
             return f"torch.{native!r}"
+
+
+def _content(field: object) -> object:
+    """Give what compares equal only as long as the field is sure to be unchanged."""
+    if type(field) is np.ndarray and field.size < MIN_SHARED_SIZE:
+        return field.dtype, field.shape, field.tobytes()
+    is_immutable = field is None or isinstance(field, int | float | str | Graph)
+    return (type(field), field) if is_immutable else object()
 
 
 class Packing(TorchProblem):

@@ -22,7 +22,7 @@ TensorLike = torch.Tensor | ArrayLike
 Given = ParamSpec("Given")
 Result = TypeVar("Result")
 Tree = TypeVar("Tree")
-_MIN_SHARED_SIZE = 1 << 16
+MIN_SHARED_SIZE = 1 << 16
 
 
 def outside_compile(function: Callable[Given, Result]) -> Callable[Given, Result]:
@@ -120,7 +120,7 @@ def on_host(tree: Tree) -> Tree | None:
             return jax.tree.map(view, stored(leaf.detach()))
         array = _widened(leaf.detach()).numpy()  # fails for the wrappers of `torch.func`
         # A problem copies a NumPy array, but not a JAX array, which takes longer to make.
-        return array if array.size < _MIN_SHARED_SIZE else to_jax(leaf)
+        return array if array.size < MIN_SHARED_SIZE else to_jax(leaf)
 
     try:
         torch.empty(0).numpy()  # inside `torch.func.grad`, even this is wrapped
@@ -156,13 +156,13 @@ def all_as_tensors(values: Sequence[Any], beside: object = None) -> list[torch.T
 
 def for_program(tensor: torch.Tensor) -> Any:
     """Convert an argument of a compiled function, which takes a small NumPy array fastest."""
-    is_small = tensor.is_cpu and tensor.numel() < _MIN_SHARED_SIZE
+    is_small = tensor.is_cpu and tensor.numel() < MIN_SHARED_SIZE
     return tensor.numpy(force=True) if is_small else to_jax(tensor)
 
 
 def to_torch(array: Any) -> torch.Tensor:
     if isinstance(array, torch.Tensor):
         return array
-    if is_off_host(array) or (isinstance(array, jax.Array) and array.size >= _MIN_SHARED_SIZE):
+    if is_off_host(array) or (isinstance(array, jax.Array) and array.size >= MIN_SHARED_SIZE):
         return torch.from_dlpack(array)
     return torch.from_numpy(np.array(array))

@@ -58,6 +58,8 @@ ENTRY_POINTS = {
     "spreading": (solving(), mwu.SpreadingMetric.linear_arrangement(GRAPH, 1.0)),
     "value": (gradient_of(mwu.value), SHARED),
     "layer": (gradient_of(mwu.layer), MIXED),
+    "layer of any LP": (gradient_of(mwu.layer), mwu.LinearProgram(DENSE.A, -1, DENSE.b, DENSE.c)),
+    "project": (gradient_of(lambda lp: mwu.project(lp, np.ones(9))), MIXED),
     "sparse layer": (gradient_of(mwu.layer), SPARSE),
 }
 

@@ -2,6 +2,7 @@
 
 import warnings
 
+import jax
 import numpy as np
 import pytest
 
@@ -191,3 +192,104 @@ def test_verify_and_round_solution_take_tensors():
     rounded = mwu.round_solution(problem, 1e-9)
     assert torch.equal(rounded.x, torch.tensor([1, 1, 0])) and rounded.solved
     assert rounded.objective == 5 and mwu.verify(problem, rounded.relaxation)
+
+
+def of_any_lp(scores, limit=1.0, **options):
+    lp = mwu_torch.LinearProgram(drawn(2, scores.shape[-1], dtype=scores.dtype), -1, limit, scores)
+    return mwu_torch.layer(lp, 0.3, **options)
+
+
+def projected(point, limit=1.0, **options):
+    lp = mwu_torch.Packing(drawn(2, point.shape[-1], dtype=point.dtype), limit, 0.0)
+    return mwu_torch.project(lp, point, **options)
+
+
+def routed(cost, limit=1.0, **options):
+    graph = mwu.Graph([0, 1, 0, 0], [1, 2, 2, 2], 3, directed=False)
+    return mwu_torch.layer(
+        mwu_torch.MinCostFlow(graph, 2.0, [0, 1], 2, limit, cost), 0.3, **options
+    )
+
+
+@pytest.mark.parametrize("function", [of_any_lp, projected, routed])
+def test_the_central_path_s_gradients_by_both_ways_and_twice(function):
+    scores, limit = drawn(2, 4, seed=3).requires_grad_(), drawn(2, seed=4).requires_grad_()
+    assert compilations(lambda: torch.autograd.gradcheck(function, [scores])) == 0
+    assert torch.autograd.gradcheck(
+        function, [scores, limit], check_forward_ad=function is of_any_lp
+    )
+    if function is of_any_lp:
+        assert torch.autograd.gradgradcheck(function, [scores, limit])
+        each = torch.func.vmap(torch.func.grad(lambda row: function(row)[0]))(scores.detach())
+        np.testing.assert_allclose(
+            each, torch.autograd.grad(function(scores)[:, 0].sum(), scores)[0], atol=1e-9
+        )
+
+
+def test_an_input_that_was_made_of_another_counts_once():
+    scores = drawn(4, seed=3).requires_grad_()
+    assert torch.autograd.gradcheck(lambda c: choose(c, c[:2] * 2), [scores])
+
+
+@pytest.mark.parametrize("function", [of_any_lp, projected])
+def test_an_overflow_in_half_precision_reaches_the_gradient(function):
+    scores = torch.tensor(
+        [[1, 2, 3, -torch.inf], [1, 2, 3, 4]], dtype=torch.half, requires_grad=True
+    )
+    x = function(scores, on_failure="nan")
+    x[:, 0].sum().backward()
+    assert x[0].isnan().all() and x[1].isfinite().all()
+    assert scores.grad[0].isnan().all() and scores.grad[1].isfinite().all()
+    with pytest.raises(ValueError, match=r"\[0, 3\] is -inf"):
+        function(scores)
+    limits = torch.tensor([[1.0], [-2]]).expand(2, 2)
+    if function is of_any_lp:
+        for run in (function, torch.func.vmap(function)):
+            with pytest.warns(UserWarning, match="1 of 2 members failed: 1 infeasible"):
+                assert not run(drawn(2, 4), limits)[1].any()
+
+
+def test_fenchel_young_follows_its_generator():
+    choice = mwu_torch.LinearProgram([[1.0, 1]], 1, 1, [2.0, 1])
+    predicted = torch.tensor([0.0, 1], requires_grad=True)
+    first, second = (
+        mwu_torch.fenchel_young(choice, predicted, torch.Generator().manual_seed(0), samples=4000)
+        for _ in range(2)
+    )
+    first.backward()
+    assert first == second and first.item() == pytest.approx(1.2, 0.05)
+    np.testing.assert_allclose(predicted.grad, [-0.76, 0.76], atol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("kind", "rest"),
+    [
+        ("MaxFlow", (0, 2)),
+        ("MulticommodityFlow", ([0, 1], 2, [0.5, 9])),
+        ("ConcurrentFlow", ([0, 1], 2, 1.0)),
+        ("NetworkDesign", (0, [1, 2], 2.0)),
+        ("SpreadingMetric", (torch.tensor([-1.0, 0, 1, 3]),)),
+    ],
+)
+def test_every_network_problem_has_a_solution_and_a_value(kind, rest):
+    graph, data = (
+        mwu.Graph([0, 1, 0], [1, 2, 2], 3, False),
+        torch.tensor([[1.0, 5, 2], [3, 1, 2.5]]),
+    )
+    problem = getattr(mwu_torch, kind)(graph, data.requires_grad_(), *rest)
+    solution, value = mwu_torch.solve(problem), mwu_torch.value(problem, 1e-4)
+    assert solution.solved.all() and mwu.verify(problem, solution)
+    value.sum().backward()
+    rest = [part.numpy() if isinstance(part, torch.Tensor) else part for part in rest]
+    in_jax = jax.grad(lambda data: mwu.value(getattr(mwu, kind)(graph, data, *rest), 1e-4).sum())
+    np.testing.assert_allclose(data.grad, in_jax(data.detach().numpy()), atol=1e-3)
+    assert data.grad.any(1).all()
+
+
+def test_path_routing_on_tensors():
+    routing = mwu_torch.PathRouting(mwu.Graph([0, 1, 0], [1, 2, 2], 3), [0], [2], 2)
+    capacity = torch.tensor([[1.0, 5, 2], [1, 5, 0]], requires_grad=True)
+    x = mwu_torch.layer(routing.problem(capacity, 9.0))
+    np.testing.assert_allclose(routing.load(x).detach(), [[1, 1, 2], [1, 1, 0]], atol=0.01)
+    routing.served(x).sum().backward()
+    np.testing.assert_allclose(capacity.grad, [[1, 0, 1]] * 2, atol=0.1)

@@ -53,22 +53,26 @@ def _solved(
     on_kernels: bool, matrix: Matrix, weight: Array, force: Array, residual: Array
 ) -> tuple[Array, Array]:
     """Solve the Newton system differentiably. Fixed columns and free rows get zero."""
-    of_cols, of_rows = jnp.split(weight, [force.shape[1]], 1)
-    is_open = of_cols > 0, of_rows < jnp.inf
+    # One vector, since JAX cannot transpose a solve that is linear in only a part of its target.
+    split = partial(jnp.split, indices_or_sections=[force.shape[1]], axis=1)
+    of_cols, of_rows = split(weight)
+    is_open = concatenated(of_cols > 0, of_rows < jnp.inf)
 
-    def only_open(inner: Any, otherwise: Any = (0, 0)) -> Any:
-        return tuple(map(jnp.where, is_open, inner, otherwise))
+    def product(given: Array) -> Array:
+        x, y = split(jnp.where(is_open, given, 0))
+        cols = inverse(of_cols) * x - times(matrix, y, True)
+        return jnp.where(
+            is_open, concatenated(cols, -times(matrix, x) - finite(of_rows) * y), given
+        )
 
-    def product(given: tuple[Array, Array]) -> Any:
-        x, y = only_open(given)
-        rows = -times(matrix, x) - finite(of_rows) * y
-        return only_open((inverse(of_cols) * x - times(matrix, y, True), rows), given)
+    def solve(_: object, target: Array) -> Array:
+        of_x, of_y = split(jnp.where(is_open, target, 0))
+        found = in_program(KktSolve(), (matrix, weight, of_x, -of_y), on_kernels)
+        return jnp.where(is_open, concatenated(*found), target)
 
-    def solve(_: object, target: tuple[Array, Array]) -> Any:
-        of_x, of_y = only_open(target)
-        return only_open(in_program(KktSolve(), (matrix, weight, of_x, -of_y), on_kernels), target)
-
-    return lax.custom_linear_solve(product, only_open((force, -residual)), solve, symmetric=True)
+    target = jnp.where(is_open, concatenated(force, -residual), 0)
+    x, y = split(lax.custom_linear_solve(product, target, solve, symmetric=True))
+    return x, y
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

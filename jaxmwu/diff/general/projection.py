@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jaxmwu.diff.general import tensor_path
 from jaxmwu.diff.general.barrier import Found, concatenated, for_projection
 from jaxmwu.diff.general.tensor_path import barrier_of, blank_found, point_of, status_of
-from jaxmwu.interior.central_path import MAX_STEPS, Goal, first_iterate, follow
+from jaxmwu.interior.central_path import MAX_STEPS, MIN_PENALTY, Goal, first_iterate, follow
 from jaxmwu.linalg.lanes import largest
 from jaxmwu.linalg.ops import divide
 from jaxmwu.linalg.shapes import PerLane
 from jaxmwu.problems.program import LinearProgram
 
-_PUSH, _RATE = 0.1, 0.1
+_PUSH, _RATE, _SOFTNESS = 0.1, 0.1, 1e-14
 _BARRIER = 1e-14  # times the size of x squared, which is at least the next share of the length
 _LEAST_SIZE = 1e-4
 _TOLERANCE, _EARLY_TOLERANCE = 1e-6, 1e-3
@@ -32,7 +32,13 @@ def projected(lp: LinearProgram, decided: int, members: int) -> Found:
 
     def goal_at(most: PerLane) -> Goal:
         x = most + _LEAST_SIZE * length
-        return Goal(_BARRIER * x**2, x * (x + length), jnp.full_like(x, _EARLY_TOLERANCE), _RATE)
+        return Goal(
+            _BARRIER * x**2,
+            MIN_PENALTY,
+            _SOFTNESS / (x * (x + length)),
+            jnp.full_like(x, _EARLY_TOLERANCE),
+            _RATE,
+        )
 
     crossed, start = tensor_path.is_crossed(lp), -problem.cost
     limit = jnp.where(valid & ~crossed, MAX_STEPS, 0)

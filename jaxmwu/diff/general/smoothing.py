@@ -6,6 +6,7 @@ temperature. The matrix is dense.
 
 from __future__ import annotations
 
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
@@ -24,6 +25,8 @@ from jaxmwu.diff.general.tensor_path import (
 from jaxmwu.engine.batching import count_members
 from jaxmwu.interior.central_path import (
     MAX_STEPS,
+    MIN_PENALTY,
+    PENALTY,
     REFINEMENTS,
     Barrier,
     Followed,
@@ -32,19 +35,20 @@ from jaxmwu.interior.central_path import (
     first_iterate,
     follow,
 )
+from jaxmwu.interior.mehrotra import Iterate
 from jaxmwu.linalg.big_m import count_more, ordinary_costs
-from jaxmwu.linalg.lanes import anywhere
+from jaxmwu.linalg.lanes import anywhere, total
 from jaxmwu.linalg.ops import choose
 from jaxmwu.linalg.shapes import PerCol, PerLane, PerRow
 from jaxmwu.problems.matrix import times
 from jaxmwu.problems.program import LinearProgram
 from jaxmwu.problems.solution import Status
 
-_RATE, _MIN_TOLERANCE = 1e-4, 1e-4
+_RATE, _COLD, _SOFTNESS, _PUSH, _MIN_TOLERANCE = 1e-4, 1e-2, 1e-16, 0.5, 1e-4
 # A centre's duals times a size above this only show that the LP has no interior there.
 _FORCED = 1e3
-# Beyond the first reach, a member is unbounded if steeper costs multiply it by the last.
-_SUSPECT_REACH, _STEEPER, _GROWTH = 3, 1e6, 1e4
+# Beyond this reach, a member is searched for a ray, at this temperature.
+_SUSPECT_REACH, _RAY_TEMPERATURE = 3, 1e-4
 
 
 class _Measured(NamedTuple):
@@ -87,41 +91,49 @@ def _with_masks(lp: LinearProgram, settings: Settings, masked: Array, valid: Arr
     """Solve with these variables held at zero."""
     problem = barrier_of(*for_layer(lp, masked), len(masked))
     crossed = tensor_path.is_crossed(lp) | (masked & ((lp.lower > 0) | (lp.upper < 0))).any(1)
-    one = jnp.ones_like(problem.cost[0])
+    one, nothing = jnp.ones_like(problem.cost[0]), jnp.zeros_like(problem.cost)
     tolerance = one * jnp.maximum(settings.eps, _MIN_TOLERANCE)
+    ends = (jnp.where(jnp.isfinite(end), 0, end) for end in (problem.low, problem.high))
+    cone = problem._replace(**dict(zip(("low", "high"), ends, strict=True)))
+    from_afar = first_iterate(cone, nothing, _PUSH, one / _RAY_TEMPERATURE)
 
-    def stage(carry: tuple[Followed, _Measured, Array], turn: Array) -> tuple[tuple, Followed]:
-        """Go to the centre, to the temperature, or further on. A loop compiles the steps once."""
-        before, measured, lanes = carry
-        factor = choose(turn == 1, jnp.maximum(1 / settings.temperature, 1), one)
-        steeper = jnp.where(turn == 2, _STEEPER, 1)
-        start = before.at._replace(
-            y=before.at.y * factor * steeper, dual=before.at.dual * factor * steeper
-        )
-        goal = Goal(one, one, jnp.where(turn == 0, tolerance, jnp.inf), _RATE)
+    def stage(carry: tuple[Iterate, _Measured, Array], turn: Array) -> tuple[tuple, Followed]:
+        """Go to the centre, then to the temperature, and then along a ray, if there may be one.
+
+        As turns of a loop, the three compile the Newton steps once.
+        """
+        start, measured, lanes = carry
+        temperature = jnp.stack([one, one * settings.temperature, one * _RAY_TEMPERATURE])[turn]
+        # The duals grow as the temperature falls, so the penalty stiffens.
+        share = jnp.clip(temperature / _COLD, MIN_PENALTY / PENALTY, 1)
+        allowed = jnp.where(turn == 0, tolerance, jnp.inf)
+        goal = Goal(one, share * PENALTY, share * _SOFTNESS, allowed, _RATE)
         limit = jnp.where(lanes, jnp.where(turn == 1, settings.max_steps, MAX_STEPS), 0)
-        found = follow(problem._replace(cost=steeper * measured.cost), start, limit, lambda _: goal)
+        low, high = choose(turn == 2, (cone.low, cone.high), (problem.low, problem.high))
+        posed = problem._replace(low=low, high=high, cost=measured.cost / temperature)
+        found = follow(posed, start, limit, lambda _: goal)
 
-        def from_centre() -> tuple[_Measured, Array]:
+        def from_centre() -> tuple[Iterate, _Measured, Array]:
             holds = ~found.infeasible & (problem.violation(found.at) <= tolerance)
-            return _measured(problem, found, masked, settings.temperature), lanes & holds
+            factor = jnp.maximum(1 / settings.temperature, 1)
+            at = found.at._replace(y=found.at.y * factor, dual=found.at.dual * factor)
+            return at, _measured(problem, found, masked), lanes & holds
 
         is_suspect = found.converged & (problem.reach(found.at) > _SUSPECT_REACH)
-        return (found, *lax.cond(turn == 0, from_centre, lambda: (measured, is_suspect))), found
+        return lax.cond(turn == 0, from_centre, lambda: (from_afar, measured, is_suspect)), found
 
-    nothing = jnp.zeros_like(problem.cost)
-    start = first_iterate(problem, nothing, 0.5, one)
-    no, steps = one < 0, one.astype(jnp.int32)
-    first = Followed(start, one, steps, no, no, no), _Measured(one, nothing, start.y, nothing)
-    (_, measured, _), stages = lax.scan(stage, (*first, valid & ~crossed), jnp.arange(3))
-    centre, path, further = (jax.tree.map(lambda leaf, k=k: leaf[k], stages) for k in range(3))
+    start = first_iterate(problem, nothing, _PUSH, one)
+    first = start, _Measured(one, nothing, start.y, nothing), valid & ~crossed
+    (_, measured, _), stages = lax.scan(stage, first, jnp.arange(3))
+    centre, path, ray = (jax.tree.map(itemgetter(turn), stages) for turn in range(3))
     holds = problem.violation(centre.at) <= tolerance
     infeasible = crossed | centre.infeasible | (centre.converged & ~holds)
     usable = valid & holds & ~infeasible
-    solved = usable & centre.converged & path.converged
-    unbounded = solved & (problem.reach(further.at) > _GROWTH * problem.reach(path.at))
+    solved = usable & centre.converged & path.converged & (problem.violation(path.at) <= tolerance)
+    gains = total(measured.cost * ray.at.values[: problem.cols]) < 0
+    unbounded = solved & gains & (problem.reach(ray.at) > _SUSPECT_REACH)
     point = point_of(problem, path)
-    point = point._replace(y=point.y + measured.shift.T)
+    point = point._replace(y=point.y + (measured.shift / settings.temperature).T)
     slope = (-1 if lp.maximize else 1) * measured.slope.T
     kept = zero_unless(
         usable, (point, one, point_of(problem, centre), measured.scale, slope, masked)
@@ -130,12 +142,10 @@ def _with_masks(lp: LinearProgram, settings: Settings, masked: Array, valid: Arr
     return Found(*kept[:2], status, usable, centre.steps + path.steps, *kept[2:])
 
 
-def _measured(lp: Barrier, centre: Followed, masked: Array, temperature: Array) -> _Measured:
+def _measured(lp: Barrier, centre: Followed, masked: Array) -> _Measured:
     weight = point_of(lp, centre).weight
     equations = factorised(lp.matrix, weight.T)[0]
     x, y = equations.solve(lp.cost, jnp.zeros_like(centre.at.y), REFINEMENTS)
     scale, slope = cost_scale(lp.cost.T, masked, weight, x.T, y.T)
-    shift = jnp.where(lp.moves[lp.cols :], 0, -y / (temperature * scale))
-    return _Measured(
-        scale, slope.T, shift, lp.cost / (temperature * scale) - lp.matrix.rmatvec(shift)
-    )
+    shift = jnp.where(lp.moves[lp.cols :], 0, -y / scale)
+    return _Measured(scale, slope.T, shift, lp.cost / scale - lp.matrix.rmatvec(shift))

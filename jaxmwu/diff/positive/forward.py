@@ -15,6 +15,7 @@ from jaxmwu.engine.certificate import verdict_where
 from jaxmwu.engine.form import Arrays
 from jaxmwu.forms.linear.form import LinearForm
 from jaxmwu.forms.linear.repair import scale_to_fit, top_up
+from jaxmwu.linalg.host import readable
 from jaxmwu.linalg.lanes import huge, join, lanes_first, lanes_last, largest
 from jaxmwu.linalg.ops import divide
 from jaxmwu.linalg.shapes import LaneMask, PerCol, PerLane, PerRow
@@ -46,7 +47,8 @@ class Found(NamedTuple):  # the solution of the smoothed LP
 
     @property
     def usable(self) -> Array:
-        return (self.status != int(Status.INFEASIBLE)) & (self.status != int(Status.INVALID))
+        status = readable(self.status)
+        return (status != int(Status.INFEASIBLE)) & (status != int(Status.INVALID))
 
 
 class Validated(NamedTuple):

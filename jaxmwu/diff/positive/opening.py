@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmwu.diff.entries import COLS, ROWS, Entries
+from jaxmwu.diff.entries import COLS, ROWS, Entries, closed_entries
 from jaxmwu.diff.positive.forward import Validated
 from jaxmwu.linalg.lanes import huge
 from jaxmwu.linalg.ops import divide
@@ -38,11 +38,9 @@ def opened(
     pack = None if isinstance(problem, Covering) else Entries(matrices[0])
     split = 0 if pack is None else pack.size[0]
     reduced, is_masked = (lp.gain - At_y).T, (lp.gain <= -huge(lp.gain)).T
-    pays = jax.nn.sigmoid(_SHARPNESS * divide(reduced, (jnp.abs(lp.gain) + jnp.abs(At_y)).T))
-    blocks = (upper == 0).astype(x.dtype) + 2 * is_masked
-    if pack is not None:
-        is_closed = pack.of(ROWS, b[:, :split] == 0) & (pack.values > 0)
-        blocks = blocks + pack.sums(COLS, is_closed.astype(x.dtype))
+    terms = (jnp.abs(lp.gain) + jnp.abs(At_y)).T
+    pays = jnp.where(terms > 0, jax.nn.sigmoid(_SHARPNESS * divide(reduced, terms)), 0)
+    is_closed, blocks = closed_entries(pack, b[:, :split], upper, is_masked)
     is_freed = blocks == 1  # by one limit alone
     rate = jnp.where(is_freed & (upper == 0), pays, 0)
     rise = rate * upper_move.T

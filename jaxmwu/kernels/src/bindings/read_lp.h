@@ -105,7 +105,8 @@ inline interior::PathBatch read_path(ArrayReader& reader, nb::handle data, nb::h
   };
   const auto point = [&](nb::handle owner) {
     return interior::PathPoint{reals(owner, "x", {cols}), reals(owner, "y", {rows}),
-                               reals(owner, "slack", {2, cols + rows}), reals(owner, "weight", {cols + rows})};
+                               reals(owner, "slack", {2, cols + rows}),
+                               reals(owner, "weight", {cols + rows})};
   };
   return {lps,
           reader.is_single(data.attr("eps"), "eps", 1),
@@ -113,8 +114,7 @@ inline interior::PathBatch read_path(ArrayReader& reader, nb::handle data, nb::h
           reader.field(data, "temperature", {}),
           reader.field(data, "eps", {}),
           reader.view<const std::int32_t>(data.attr("max_steps"), "max_steps", {}),
-          {point(found.attr("point")), point(found.attr("centre")),
-           reals(found, "cost_scale", {}),
+          {point(found.attr("point")), point(found.attr("centre")), reals(found, "cost_scale", {}),
            reals(found, "cost_scale_slope", {cols}),
            reader.view<bool>(found.attr("masked"), "masked", {cols}), reals(found, "barrier", {}),
            reader.view<bool>(found.attr("usable"), "usable", {}),

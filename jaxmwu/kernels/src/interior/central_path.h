@@ -14,7 +14,8 @@ namespace jaxmwu::interior {
 template <class Lanes>
 struct Goal {
   Lanes barrier;
-  Lanes objective;  // its size, which sets the least penalty
+  Lanes penalty;    // as a share of each row's diagonal in A W A'
+  Lanes softness;   // and as a share of its terms squared, for where that diagonal vanishes
   Lanes tolerance;  // rows that stay violated by this share make a member infeasible
   double rate;      // a step that changes no slack or dual by more than this share is the last
 };
@@ -61,11 +62,10 @@ class CentralPath {
     matrix_ = &matrix;
     for (Index at = 0; at < variables.size(); ++at) {
       Variable<Lanes>& variable = variables[at];
-      const Lanes low = variable.lower.exists != 0 ? variable.lower.bound : -kInfinity<Lanes>;
-      const Lanes high = variable.upper.exists != 0 ? variable.upper.bound : kInfinity<Lanes>;
+      const auto [low, high] = variable.bounds();
       const Lanes wanted = clamp(at < cols_ ? guess(at) : activity_of(at - cols_), low, high);
       const Lanes push = smaller(share * (variable.unit + magnitude(wanted)), (high - low) / 2);
-      variable.value = variable.moves != 0 ? clamp(wanted, low + push, high - push) : variable.value;
+      variable.value = clamp(wanted, low + push, high - push);
       variable.for_each_side([&](BoundSide<Lanes>& side, double sign) {
         side.slack = side.exists != 0 ? sign * (variable.value - side.bound) : kOne;
         side.dual = side.exists * first_barrier / side.slack;
@@ -94,8 +94,7 @@ class CentralPath {
       const Goal<Lanes> goal = goal_at(measure_rows());
       barrier = lanes ? goal.barrier : barrier;
       const Lanes mean = measure_variables();
-      const Lanes softness = kLeastPenalty / goal.objective;
-      factorise([&](Index row) { return softness * scale_[row] * scale_[row]; });
+      factorise(goal.penalty, [&](Index row) { return goal.softness * scale_[row] * scale_[row]; });
       infeasible |= lanes & is_violated(goal.tolerance);
       lanes &= !infeasible;
       const Direction first = find_direction(goal.barrier, Lanes{}, Mask<Lanes>{}, in_step);
@@ -103,7 +102,7 @@ class CentralPath {
       const Lanes fall = clamp((first.mean - goal.barrier) / (excess + kTiny), Lanes{}, kOne);
       const Direction full =
           find_direction(goal.barrier + excess * fall * fall * fall, first.primal * first.dual,
-                         lanes & (first.rate < kRefineBelow), in_step);
+                         lanes & (first.rate < kRefineBelow * goal.rate), in_step);
       lanes &= full.rate < kInfinity<Lanes>;
       move(lanes, full);
       steps += lanes ? kOne : Lanes{};
@@ -114,16 +113,15 @@ class CentralPath {
   // Sets the bounds' duals and the inverse curvatures from the slacks alone, as a derivative does.
   void centre_duals() {
     for (Variable<Lanes>& variable : variables) {
-      variable.for_each_side([&](BoundSide<Lanes>& side, double) {
-        side.dual = side.exists * barrier / side.slack;
-      });
+      variable.for_each_side(
+          [&](BoundSide<Lanes>& side, double) { side.dual = side.exists * barrier / side.slack; });
     }
     measure_variables();
   }
 
   void factorise_here() {
     centre_duals();
-    factorise([](Index) { return Lanes{}; });
+    factorise(kPenalty * kOne, [](Index) { return Lanes{}; });
   }
 
   Lanes dual_product(Index col) const {
@@ -160,11 +158,10 @@ class CentralPath {
   static constexpr Lanes kOne = all_lanes<Lanes>(1);
   static constexpr double kTiny = 1e-300;
   static constexpr double kNarrow = 1e-13;  // a width, over the bounds, that fixes a variable
-  static constexpr double kStepShare = 0.995, kRefineBelow = 0.1;
-  static constexpr double kLeastPenalty = 1e-12;
+  static constexpr double kStepShare = 0.99, kRefineBelow = 10;
   // A row that allows zero is measured against this share of its size too, times the iterate's
   // reach, since all of its terms may vanish.
-  static constexpr double kLeastScale = 1e-6, kLeastReach = 1e-4;
+  static constexpr double kLeastScale = 1e-5, kLeastReach = 1e-3;
 
   const Index cols_;
   const Matrix<Lanes>* matrix_ = nullptr;
@@ -187,9 +184,7 @@ class CentralPath {
         sum += term;
         terms += magnitude(term);
       }
-      const Mask<Lanes> allows_zero =
-          variable.moves != 0 ? (variable.lower.bound <= 0) & (variable.upper.bound >= 0)
-                              : variable.value == 0;
+      const Mask<Lanes> allows_zero = variable.bounds().nearest(Lanes{}) == 0;
       activity_[row] = sum;
       scale_[row] = terms + (allows_zero ? least * variable.unit : Lanes{});
     }
@@ -222,8 +217,9 @@ class CentralPath {
   }
 
   template <class Least>
-  void factorise(Least least) {
-    kkt.factorise(*matrix_, [&](Index at) { return variables[at].inverse_curvature; }, least);
+  void factorise(Lanes share, Least least) {
+    kkt.factorise(
+        *matrix_, [&](Index at) { return variables[at].inverse_curvature; }, share, least);
   }
 
   // Whether the penalty, stiff as it is, accounts for a row's violation beyond the tolerance.
@@ -244,20 +240,25 @@ class CentralPath {
       Variable<Lanes>& variable = variables[at];
       Lanes force = -variable.dual_residual;
       variable.for_each_side([&](BoundSide<Lanes>& side, double sign) {
-        const Lanes square = weight > 0 ? weight * side.slack_step * side.dual_step : Lanes{};
+        // Far from the path, a correction beyond the product itself would jam the steps.
+        const Lanes product = side.slack * side.dual;
+        const Lanes square =
+            weight > 0 ? clamp(weight * side.slack_step * side.dual_step, -product, product)
+                       : Lanes{};
         side.dual_step = (target - square) * side.inverse_slack;
         force += sign * side.dual_step;
       });
       variable.step = force *= variable.moves;
-      kkt.solution[at] = at < cols_ ? -force : row_residual(at) + force * variable.inverse_curvature;
+      kkt.solution[at] =
+          at < cols_ ? -force : row_residual(at) + force * variable.inverse_curvature;
     }
     kkt.solve(careful);
     Lanes primal_rate{}, dual_rate{}, rate{}, sum{}, product{}, by_primal{}, by_dual{}, by_both{};
     for (Index at = 0; at < variables.size(); ++at) {
       Variable<Lanes>& variable = variables[at];
       const Lanes found = kkt.solution[at];
-      variable.step =
-          at < cols_ ? variable.moves * found : (variable.step - found) * variable.inverse_curvature;
+      variable.step = at < cols_ ? variable.moves * found
+                                 : (variable.step - found) * variable.inverse_curvature;
       sum += found;
       variable.for_each_side([&](BoundSide<Lanes>& side, double sign) {
         side.slack_step = sign * side.exists * variable.step;

@@ -10,6 +10,8 @@ namespace jaxmwu::interior {
 
 // Stands for the infinite weight of a row without limits, and its inverse for a weight of zero.
 inline constexpr double kHugeWeight = 1e150;
+// The usual share for the penalty, and the least that is not lost in the factorisation.
+inline constexpr double kPenalty = 1e-11, kMinPenalty = 1e-13;
 
 template <class Lanes>
 class Kkt {
@@ -27,9 +29,10 @@ class Kkt {
         right_side_(solution),
         correction_(solution) {}
 
-  // `weight(at)` is that of a column or a row, and `least(row)` is added to a row's penalty.
+  // `weight(at)` is that of a column or a row, and a row's penalty is a `share` of its diagonal in
+  // A W A', plus `least(row)`.
   template <class Weight, class Least>
-  void factorise(const Matrix<Lanes>& matrix, Weight weight, Least least) {
+  void factorise(const Matrix<Lanes>& matrix, Weight weight, Lanes share, Least least) {
     matrix_ = &matrix;
     for (Index col = 0; col < cols_; ++col) {
       correction_[col] = weight(col);
@@ -38,9 +41,10 @@ class Kkt {
     for (Index row = 0; row < penalty.size(); ++row) {
       const Lanes pivot = matrix.rows.of_line(row).template sum<Lanes>(
           [&](Index col, Lanes entry) { return entry * entry * correction_[col]; });
-      penalty[row] = kPenalty * pivot + least(row);
+      penalty[row] = share * pivot + least(row);
       const Lanes sum = weight(cols_ + row) + penalty[row];
-      diagonal_[cols_ + row] = (sum > 0) & (sum < kHugeWeight) ? sum : all_lanes<Lanes>(kHugeWeight);
+      diagonal_[cols_ + row] =
+          (sum > 0) & (sum < kHugeWeight) ? sum : all_lanes<Lanes>(kHugeWeight);
     }
     factor_.factorise(matrix.cols.values, diagonal_);
   }
@@ -53,7 +57,6 @@ class Kkt {
   }
 
  private:
-  static constexpr double kPenalty = 1e-11;  // of a row's diagonal in A W A'
   static constexpr int kRefinements = 2;
   static constexpr double kAccurate = 1e-12;  // a residual, as a share of its terms
 

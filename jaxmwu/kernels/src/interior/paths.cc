@@ -19,14 +19,18 @@ class KktSolving {
     const std::span<Lanes> weights = weights_, solution = kkt_.solution;
     read_lanes(batch_.col_weight, members, weights.first(cols));
     read_lanes(batch_.row_weight(), members, weights.subspan(cols));
-    kkt_.factorise(matrix, [&](Index at) { return weights[at]; }, [](Index) { return Lanes{}; });
+    kkt_.factorise(
+        matrix, [&](Index at) { return weights[at]; }, all_lanes<Lanes>(kPenalty),
+        [](Index) { return Lanes{}; });
     read_lanes(batch_.force, members, solution.first(cols));
     read_lanes(batch_.residual, members, solution.subspan(cols));
-    for (Index col = 0; col < cols; ++col) solution[col] = weights[col] > 0 ? -solution[col] : Lanes{};
+    for (Index col = 0; col < cols; ++col)
+      solution[col] = weights[col] > 0 ? -solution[col] : Lanes{};
     kkt_.solve(Lanes{} == 0);
     for (std::size_t index = 0; index < members.count; ++index) {
       for (Index col = 0; col < cols; ++col) {
-        batch_.x(members[index], col) = lane(weights[col], index) > 0 ? lane(solution[col], index) : 0;
+        batch_.x(members[index], col) =
+            lane(weights[col], index) > 0 ? lane(solution[col], index) : 0;
       }
       for (Index row = 0; row < batch_.rows(); ++row) {
         batch_.y(members[index], row) = lane(solution[cols + row], index);

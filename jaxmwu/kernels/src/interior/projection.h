@@ -31,8 +31,8 @@ class Projection : public PathWorker {
     const auto goal_at = [&](Lanes largest) {
       const Lanes size = largest + kLeastSize * length;
       tolerance = kTolerance * (1 + kLeastSize * length / size);
-      return Goal<Lanes>{kBarrier * size * size, size * (size + length), kEarlyTolerance * kOne,
-                         kRate};
+      return Goal<Lanes>{kBarrier * size * size, kMinPenalty * kOne,
+                         kSoftness / (size * (size + length)), kEarlyTolerance * kOne, kRate};
     };
     const Mask<Lanes> lanes = valid & !limits.is_crossed;
     path_.follow(lanes, kMaxPathSteps * kOne, true, goal_at);
@@ -48,7 +48,7 @@ class Projection : public PathWorker {
   using Values = std::vector<Lanes>;
   static constexpr Lanes kOne = all_lanes<Lanes>(1);
   static constexpr double kAuxiliary = 1e-6, kPush = 0.1, kRate = 0.1;
-  static constexpr double kBarrier = 1e-14, kLeastSize = 1e-4;
+  static constexpr double kBarrier = 1e-14, kSoftness = 1e-14, kLeastSize = 1e-4;
   static constexpr double kTolerance = 1e-6, kEarlyTolerance = 1e-3;
 
   const PathBatch& batch_;
@@ -64,7 +64,8 @@ class Projection : public PathWorker {
     }
     for (Index row = 0; row < batch_.rows(); ++row) {
       const Lanes size = matrix.rows.size[row];
-      length = larger(size > 0 ? magnitude(limits.rows[row].nearest(Lanes{})) / size : size, length);
+      length =
+          larger(size > 0 ? magnitude(limits.rows[row].nearest(Lanes{})) / size : size, length);
     }
     return length > 0 ? length : kOne;
   }

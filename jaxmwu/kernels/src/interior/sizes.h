@@ -37,7 +37,8 @@ std::vector<Lanes> sizes_of(const Matrix<Lanes>& matrix, const Limits<Lanes>& li
   std::vector<Lanes> of_cols(cols), of_rows(rows);
   for (Index col = 0; col < cols; ++col) of_cols[col] = is_left_out(col) ? Lanes{} : kOne;
   for (int pass = 0; pass < kPasses; ++pass) {
-    for (Index row = 0; row < rows; ++row) of_rows[row] = factor_of(matrix.rows.of_line(row), of_cols);
+    for (Index row = 0; row < rows; ++row)
+      of_rows[row] = factor_of(matrix.rows.of_line(row), of_cols);
     for (Index col = 0; col < cols; ++col) {
       of_cols[col] = is_left_out(col) ? Lanes{} : factor_of(matrix.cols.of_line(col), of_rows);
     }

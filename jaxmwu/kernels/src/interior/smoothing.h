@@ -43,12 +43,14 @@ class Smoothing : public PathWorker {
   };
 
   static constexpr Lanes kOne = all_lanes<Lanes>(1);
-  static constexpr double kRate = 1e-4, kMinTolerance = 1e-4;
+  static constexpr double kCold = 1e-2, kSoftness = 1e-16, kPush = 0.5, kMinTolerance = 1e-4;
+  // The last step leaves an error of about the cube of its rate.
+  static constexpr double kRate = 1e-4, kSingleRate = 1e-2;
   static constexpr double kConstant = 1e-9;  // a share of the costs that is only their rounding
   // A centre's duals times a size above this only show that the LP has no interior there.
   static constexpr double kForced = 1e3;
-  // Beyond the first reach, a member is unbounded if steeper costs multiply it by the last.
-  static constexpr double kSuspectReach = 3, kSteeper = 1e6, kGrowth = 1e4;
+  // Beyond this reach, a member is searched for a ray, at this temperature.
+  static constexpr double kSuspectReach = 3, kRayTemperature = 1e-4;
 
   const PathBatch& batch_;
   const bool shares_centre_;
@@ -92,7 +94,12 @@ class Smoothing : public PathWorker {
     }
   }
 
-  Goal<Lanes> goal(Lanes tolerance) const { return {kOne, kOne, tolerance, kRate}; }
+  // The duals grow as the temperature falls, so the penalty stiffens.
+  Goal<Lanes> goal_at(Lanes temperature, Lanes tolerance = kInfinity<Lanes>) const {
+    const Lanes share = clamp(temperature / kCold, kMinPenalty / kPenalty * kOne, kOne);
+    return {kOne, share * kPenalty, share * kSoftness, tolerance,
+            batch_.is_single ? kSingleRate : kRate};
+  }
 
   void find_centre() {
     Mask<Lanes> has_masks{}, has_finite_masks{}, is_crossed = limits_->is_crossed;
@@ -107,7 +114,8 @@ class Smoothing : public PathWorker {
                                         : unmasked_sizes_);
       // A shared centre also serves later groups, whose costs may be valid.
       const Mask<Lanes> lanes = limits_->is_valid & !is_crossed;
-      centre_.follow(lanes, kMaxPathSteps * kOne, false, [&](Lanes) { return goal(tolerance_); });
+      const Goal<Lanes> goal = goal_at(kOne, tolerance_);
+      centre_.follow(lanes, kMaxPathSteps * kOne, false, [&](Lanes) { return goal; });
       const Mask<Lanes> holds = centre_.violation() <= tolerance_;
       is_infeasible_ = is_crossed | centre_.infeasible | (centre_.converged & !holds);
       is_centred_ = lanes & holds & !is_infeasible_;
@@ -128,7 +136,7 @@ class Smoothing : public PathWorker {
     for (Index row = 0; row < batch_.rows(); ++row) {
       centre_.load(batch_.cols + row, limits_->rows[row], sizes[batch_.cols + row]);
     }
-    centre_.start(*matrix_, [](Index) { return Lanes{}; }, 0.5, kOne);
+    centre_.start(*matrix_, [](Index) { return Lanes{}; }, kPush, kOne);
   }
 
   // Finds the root mean square of the costs in the centre's metric. The centre's `kkt.solution`
@@ -172,7 +180,7 @@ class Smoothing : public PathWorker {
       path_.variables[col].cost = columns_[col].cost * per_cost - taken;
     }
     path_.follow(valid_ & is_centred_, max_steps_, false,
-                 [&](Lanes) { return goal(kInfinity<Lanes>); });
+                 [&](Lanes) { return goal_at(temperature_); });
     path_.barrier = kOne;
   }
 
@@ -198,7 +206,8 @@ class Smoothing : public PathWorker {
       write_point(centre_, results.centre, member, index);
       results.cost_scale(member) = lane(cost_scale_, index);
       for (Index col = 0; col < batch_.cols; ++col) {
-        const Lanes slope = centre_.variables[col].moves * centre_.kkt.solution[col] * slope_factor_;
+        const Lanes slope =
+            centre_.variables[col].moves * centre_.kkt.solution[col] * slope_factor_;
         results.cost_scale_slope(member, col) = sense * lane(slope, index);
         results.masked(member, col) = lane(columns_[col].is_masked(), index);
       }
@@ -206,20 +215,31 @@ class Smoothing : public PathWorker {
         results.point.y(member, row) += lane(shift_of(row), index);
       }
     });
-    const Mask<Lanes> solved = usable & centre_.converged & path_.converged;
+    const Mask<Lanes> solved =
+        usable & centre_.converged & path_.converged & (path_.violation() <= tolerance_);
     const Lanes steps = centre_.steps + path_.steps;
-    Verdicts<Lanes>{valid_, is_infeasible_, runs_away(solved), solved, steps}.write(results, members);
+    Verdicts<Lanes>{valid_, is_infeasible_, runs_away(solved), solved, steps}.write(results,
+                                                                                    members);
   }
 
-  // Whether only the quadratic term holds the point. It moves the path on.
+  // Whether the costs fall along a ray, where only the quadratic term holds the point. It solves
+  // again with every limit at zero.
   Mask<Lanes> runs_away(Mask<Lanes> lanes) {
-    const Lanes reach = path_.reach();
-    lanes &= reach > kSuspectReach;
+    lanes &= path_.reach() > kSuspectReach;
     if (!any(lanes)) return lanes;
-    path_.start_from(path_, kSteeper * kOne);
-    for (Variable<Lanes>& variable : path_.variables) variable.cost *= kSteeper;
-    path_.follow(lanes, kMaxPathSteps * kOne, false, [&](Lanes) { return goal(kInfinity<Lanes>); });
-    return lanes & (path_.reach() > kGrowth * reach);
+    for (Index at = 0; at < path_.variables.size(); ++at) {
+      const Variable<Lanes> before = path_.variables[at];
+      const Lanes quadratic = path_.quadratic[at];
+      path_.load(at, before.bounds().recession_cone(), before.unit);
+      path_.variables[at].cost = before.cost * temperature_ / kRayTemperature;
+      path_.quadratic[at] = quadratic;
+    }
+    path_.start(*matrix_, [](Index) { return Lanes{}; }, kPush, kOne / kRayTemperature);
+    const Goal<Lanes> goal = goal_at(kRayTemperature * kOne);
+    path_.follow(lanes, kMaxPathSteps * kOne, false, [&](Lanes) { return goal; });
+    Lanes cost{};
+    for (const Variable<Lanes>& variable : path_.variables) cost += variable.cost * variable.value;
+    return lanes & (cost < 0) & (path_.reach() > kSuspectReach);
   }
 };
 

@@ -1,7 +1,7 @@
 // The state of one variable in an interior-point method: a column's x, or a row's s.
 #pragma once
 
-#include "common/lanes.h"
+#include "interior/lp.h"
 
 namespace jaxmwu::interior {
 
@@ -20,6 +20,13 @@ struct Variable {
   Lanes inverse_curvature;
   bool has_lower, has_upper;  // in any lane
   BoundSide<Lanes> lower, upper;
+
+  // Those of a fixed variable are its value.
+  Bounds<Lanes> bounds() const {
+    const Lanes low = lower.exists != 0 ? lower.bound : -kInfinity<Lanes>;
+    const Lanes high = upper.exists != 0 ? upper.bound : kInfinity<Lanes>;
+    return {moves != 0 ? low : value, moves != 0 ? high : value};
+  }
 
   // Calls `visit(side, sign)` for the sides that exist. `sign` is the slack's slope in the value.
   template <class Visit>
