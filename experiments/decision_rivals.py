@@ -43,7 +43,12 @@ class WarmHighs(optModel):
 
     def _getModel(self) -> tuple[Any, Any]:
         highs, lp, rows = highspy.Highs(), self.lp, sparse.csr_array(self.lp.matrix)
-        options = {"output_flag": False, "presolve": "off", "solver": "simplex", "threads": 1}
+        options: dict[str, Any] = {
+            "output_flag": False,
+            "presolve": "off",
+            "solver": "simplex",
+            "threads": 1,
+        }
         for name, value in (options | {"simplex_strategy": self.strategy}).items():
             highs.setOptionValue(name, value)
         highs.addVars(len(lp.lower), lp.lower, lp.upper)

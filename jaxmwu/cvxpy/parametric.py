@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import cvxpy
 import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
 from jaxmwu.cvxpy.compiling import compiled
 from jaxmwu.diff.failure import OnFailure
 from jaxmwu.diff.layer import layer
+from jaxmwu.engine.running import beside
 from jaxmwu.front_ends.adapter import DEFAULT_EPS
 from jaxmwu.linalg.host import readable
 from jaxmwu.papers.options import MethodChoice
@@ -91,12 +91,13 @@ class Parametric:
         The result has `values`, one array for each variable, and `duals`, one for each constraint.
         Its `objective`, `status`, `bound`, `gap` and `by_simplex` are as in a `Solution`.
         """
-        run = partial(self._solve, eps=eps, method=method, **options)
+        options |= {"eps": eps, "method": method}
+        run = partial(self._solve, options)
         if has_tensors(values):
             return for_tensors("finding").without_gradients("Parametric.solve", run, values)
         if _has_jax_arrays(values):
-            return jax.tree.map(jnp.asarray, run(jax.lax.stop_gradient(values)))
-        return run(values, precision=options.get("precision", "float64"), on_numpy=True)
+            return beside(run(jax.lax.stop_gradient(values)), values)
+        return jax.tree.map(np.asarray, self._solve({"precision": "float64"} | options, values))
 
     def layer(
         self, *values: Any, temperature: Any = 1e-2, on_failure: OnFailure = "zero", **options: Any
@@ -138,10 +139,9 @@ class Parametric:
         fields["A"] = SparseMatrix(fields["A"], None, pattern, pattern.shape)
         return fields
 
-    def _solve(self, values: Sequence[Any], on_numpy: bool = False, **options: Any) -> Result:
+    def _solve(self, options: dict[str, Any], values: Sequence[Any]) -> Result:
         fields = self._fields(values)
-        found = solve(lp := LinearProgram(**fields), **options)
-        found = jax.tree.map(np.asarray if on_numpy else readable, found)
+        found = jax.tree.map(readable, solve(lp := LinearProgram(**fields), **options))
         xp = namespace(*jax.tree.leaves((lp, found)))
         cost = xp.where((found.status == Status.INFEASIBLE)[..., None], 0, readable(lp.c))
         terms = readable(fields["A"].data) * found.y[..., self._lp.pattern.rows]

@@ -19,12 +19,13 @@ class Entries:
 
     def __init__(self, matrix: Matrix) -> None:
         self.size = matrix.shape[-2:]
+        self.places: Array | None = None
         if isinstance(matrix, SparseMatrix):
             self.places = jnp.asarray(matrix.indices)
             is_used = ((self.places >= 0) & (self.places < jnp.array(self.size))).all(-1)
             self.values = jnp.where(is_used, matrix.data, 0)
         else:
-            self.places, self.values = None, jnp.asarray(matrix)
+            self.values = jnp.asarray(matrix)
 
     def of(self, axis: int, vector: Array) -> Array:
         """Give each entry the number that belongs to its row or its column."""

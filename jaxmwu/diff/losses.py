@@ -25,8 +25,10 @@ from jaxmwu.diff.operation import (
     moving_fields,
     objective_of,
 )
-from jaxmwu.engine.batching import working_dtype
+from jaxmwu.engine.batching import as_members, flatten_batch, restore_batch, working_dtype
 from jaxmwu.engine.running import beside
+from jaxmwu.forms.flows.as_general import flow_as_general, has_cycle
+from jaxmwu.interior.method import InteriorPoint
 from jaxmwu.linalg.host import readable
 from jaxmwu.problems.flows import MinCostFlow
 from jaxmwu.problems.inputs import (
@@ -37,11 +39,14 @@ from jaxmwu.problems.inputs import (
     is_mask,
     is_traced,
     mask_for,
+    may_be_negative,
     namespace,
 )
 from jaxmwu.problems.program import NO_LIMIT
 from jaxmwu.problems.solution import Status
 from jaxmwu.solving import checked_eps, solve_undelivered
+
+_MAX_AS_LP = 10**7  # rows times columns of a flow, which an accelerator would hold dense
 
 
 def regret(
@@ -202,8 +207,7 @@ def _find(
 ) -> Outcome:
     with np.errstate(invalid="ignore", over="ignore"):  # of scores that are not finite
         objectives = _objectives(name, problem, predicted)
-    posed = problem if name == "regret" else _with_bounded_cycles(problem)
-    chosen, status = _decide(posed, objectives.masked, objectives.scores, predicted, eps)
+    chosen, status = _decide_on_scores(name, problem, objectives, predicted, eps)
     best, of_truth = (
         _decide_on_truth(problem, objectives, eps) if optimum is None else (readable(optimum), 0)
     )
@@ -217,8 +221,6 @@ def _find(
 
 def _with_bounded_cycles(problem: Any) -> Any:
     """Replace a flow's infinite capacities by one that leaves room for a true optimum."""
-    if not isinstance(problem, MinCostFlow):
-        return problem
     capacity, demand, cost = map(readable, (problem.capacity, problem.demand, problem.cost))
     xp, is_limited = namespace(capacity, demand, cost), capacity < NO_LIMIT
     # Each true negative cycle that has an optimum passes an edge with a capacity.
@@ -239,6 +241,23 @@ def _decide(problem: Any, masked: Any, costs: Any, data: Array, eps: Array) -> t
         problem._with(**{field: beside(costs, data) if is_placed else costs}), eps
     )
     return readable(solution.load if field == "cost" else solution.x), readable(solution.status)
+
+
+def _decide_on_scores(name: str, problem: Any, objectives: _Objectives, *rest: Array) -> Any:
+    """Solve for the scores. On a graph with cycles, those of a training loss make some negative."""
+    masked, _, scores = objectives
+    if name == "regret" or not isinstance(problem, MinCostFlow) or not has_cycle(problem.graph):
+        return _decide(problem, masked, scores, *rest)
+    problem, (sources, edges) = _with_bounded_cycles(problem), problem._answer_shapes()[0]
+    if not may_be_negative(scores) or sources**2 * edges * problem.graph.num_nodes > _MAX_AS_LP:
+        return _decide(problem, masked, scores, *rest)
+    # The flow methods are slow on negative cycles, and to the interior point they are nothing.
+    problem = problem._with(cost=namespace(masked, scores).where(masked, np.inf, scores))
+    shape = batch_to_solve(name, problem._batch_axes(eps=rest[1]))
+    lp = flow_as_general(flatten_batch(problem, shape, None))
+    eps = as_members(rest[1], 0, shape, None)
+    found = solve_undelivered(lp, eps, "interior_point", InteriorPoint.default_max_steps)
+    return restore_batch((readable(found.x)[:, :edges], readable(found.status)), shape)
 
 
 def _decide_on_truth(problem: Any, objectives: _Objectives, eps: Array) -> tuple[Any, Any]:
@@ -305,8 +324,8 @@ def _operation(name: str) -> Operation:
     gradient = None
     if name != "regret":  # whose zero gradient must warn
         gradient = Gradient("predicted", partial(_gradient_in_predicted, name))
-    check, find, attach = (partial(part, name) for part in (_checked, _find, _attach))
-    return Operation(name, check, find, attach, lambda _: gradient)
+    parts = partial(_checked, name), partial(_find, name), partial(_attach, name)
+    return Operation(name, *parts, lambda _: gradient)
 
 
 REGRET, SPO_PLUS, FENCHEL_YOUNG = map(_operation, ("regret", "spo_plus", "fenchel_young"))

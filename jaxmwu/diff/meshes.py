@@ -22,7 +22,7 @@ def on_automatic_axes(run: Callable[..., Any], *arguments: Any) -> Any:
     sharded = [array for array in arrays if any(jax.typeof(array).sharding.spec)]
     if not sharded:
         return run(*arguments)
-    first = max(sharded, key=lambda array: array.ndim)
+    first: Any = max(sharded, key=lambda array: array.ndim)
     mesh, spec = jax.typeof(first).sharding.mesh, jax.typeof(first).sharding.spec
     with ExitStack() as stack:
         if jax.sharding.get_abstract_mesh().empty and (is_tracing() or is_traced(arguments)):

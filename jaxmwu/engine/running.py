@@ -130,7 +130,8 @@ def _uncommitted(tree: Tree) -> Tree:
     leaves, structure = jax.tree.flatten(tree)
     with jax.default_device(host_device()):
         moved = iter(jax.device_put([leaf for leaf in leaves if not isinstance(leaf, jax.Array)]))
-    return structure.unflatten(x if isinstance(x, jax.Array) else next(moved) for x in leaves)
+    arrays = [leaf if isinstance(leaf, jax.Array) else next(moved) for leaf in leaves]
+    return jax.tree.unflatten(structure, arrays)
 
 
 def beside(tree: Tree, data: object) -> Tree:

@@ -108,15 +108,23 @@ def test_an_empty_marginal_can_fill():
 NETWORKS = {
     "max": lambda h: mwu.MaxFlow(TRIANGLE, jnp.stack([1, 5, h]), 0, 2),
     "behind a bottleneck": lambda h: mwu.MaxFlow(TRIANGLE, jnp.stack([h, 5, 1]), 0, 2),
-    "total": lambda h: mwu.MulticommodityFlow(TRIANGLE, jnp.stack([1, 5, h]), 0, [2, 1], 9.0, [2, 1]),
-    "total demand": lambda h: mwu.MulticommodityFlow(TRIANGLE, [1, 5, 1], 0, [2, 1], jnp.stack([9, h]), [1, 3]),
+    "total": lambda h: mwu.MulticommodityFlow(
+        TRIANGLE, jnp.stack([1, 5, h]), 0, [2, 1], 9.0, [2, 1]
+    ),
+    "total demand": lambda h: mwu.MulticommodityFlow(
+        TRIANGLE, [1, 5, 1], 0, [2, 1], jnp.stack([9, h]), [1, 3]
+    ),
     "concurrent": lambda h: mwu.ConcurrentFlow(TRIANGLE, jnp.stack([1, 5, h]), 0, 2, 2.0),
-    "concurrent demand": lambda h: mwu.ConcurrentFlow(TRIANGLE, [1, 5, 1], 0, [2, 1], jnp.stack([2, h])),
+    "concurrent demand": lambda h: mwu.ConcurrentFlow(
+        TRIANGLE, [1, 5, 1], 0, [2, 1], jnp.stack([2, h])
+    ),
     "unreachable": lambda h: mwu.ConcurrentFlow(TRIANGLE, jnp.stack([h, 5, 1]), 0, [2, 1], 2.0),
     "cost": lambda h: mwu.MinCostFlow(TRIANGLE, jnp.stack([2, 2, h]), 0, 2, 1.0, [2, 2, 1]),
-    "cost demand": lambda h: mwu.MinCostFlow(TRIANGLE, 2.0, 0, [2, 1], jnp.stack([1, h]), [2, 2, 1]),
+    "cost demand": lambda h: mwu.MinCostFlow(
+        TRIANGLE, 2.0, 0, [2, 1], jnp.stack([1, h]), [2, 2, 1]
+    ),
     "no demand": lambda h: mwu.MinCostFlow(TRIANGLE, 2.0, 0, 2, h, [2, 2, 1]),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", NETWORKS)
@@ -183,7 +191,8 @@ for name, operation in OPERATIONS.items():
         with jax.set_mesh(explicit):
             found.append(gradient(dealt))
     if name != "fenchel_young":
-        found.append(jax.jit(jax.shard_map(gradient, mesh=automatic, in_specs=P("b"), out_specs=P("b")))(scores))
+        mapped = jax.shard_map(gradient, mesh=automatic, in_specs=P("b"), out_specs=P("b"))
+        found.append(jax.jit(mapped)(scores))
     assert found[0].sharding.spec[0] == "b"
     np.testing.assert_allclose(found, [right] * len(found), atol=1e-3, err_msg=name)
 """

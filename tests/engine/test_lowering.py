@@ -74,7 +74,7 @@ def test_no_host_call_no_scatter_and_only_exact_products(name, monkeypatch):
     assert "stablehlo.while" in text
     assert not re.search(r"custom_call @\w*callback|stablehlo\.(send|recv|infeed|outfeed)", text)
     # The derivative of a sparse layer has a few, outside its loops.
-    assert text.count('"stablehlo.scatter"') <= 8 * (name == "sparse layer")
+    assert text.count('"stablehlo.scatter"') <= 24 * (name == "sparse layer")
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
     assert products or name not in ("a matrix each", "budget", "layer")

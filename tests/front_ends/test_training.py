@@ -1,5 +1,6 @@
 """What training code does to the PyTorch front end."""
 
+import runpy
 import warnings
 
 import jax
@@ -293,3 +294,14 @@ def test_path_routing_on_tensors():
     np.testing.assert_allclose(routing.load(x).detach(), [[1, 1, 2], [1, 1, 0]], atol=0.01)
     routing.served(x).sum().backward()
     np.testing.assert_allclose(capacity.grad, [[1, 0, 1]] * 2, atol=0.1)
+
+
+def test_the_example_learns_all_five_tasks_in_all_three_ways(root):
+    example = runpy.run_path(str(root / "examples/decision_tasks.py"))
+    for build in example["TASKS"]:
+        task = build(random := np.random.default_rng(0))
+        data = example["draw"](task, random, 64)
+        untrained = example["train"](task, lambda guess, *_: 0 * guess.sum(), data, 0.0, 1)[1]
+        for method, settings in example["losses"](task).items():
+            trained = example["train"](task, settings[-1], data, 0.1, 5)[1]
+            assert trained < 0.8 * untrained, (build.__name__, method)

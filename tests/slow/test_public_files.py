@@ -9,6 +9,7 @@ import jaxmwu as mwu
 from jaxmwu.cli.main import main
 from jaxmwu.io.model import Options
 from jaxmwu.io.reading import read_model
+from tests.support.hard_layers import nearest, violation
 from tests.support.referee import assert_brackets, optima
 
 pytestmark = pytest.mark.slow
@@ -105,3 +106,15 @@ def test_the_default_solves_all_of_netlib(data):
         problem = read_model(path, None, Options()).original.problem
         solution = mwu.solve(problem, 1e-7, precision="float64")
         assert solution.solved and mwu.verify(problem, solution).ok, path.name
+
+
+@pytest.mark.parametrize("name", ["afiro", "kb2", "adlittle", "sc50a", "bandm", "scfxm1", "tuff"])
+def test_the_layer_and_the_projection_of_real_lps(data, name, float64):
+    lp = mwu.read(next((data / "netlib").glob(f"{name}.*")))
+    x, info = mwu.layer(lp, 1e-4, return_info=True)
+    assert info.solved and violation(lp, x) < 1e-5
+    assert float(lp.c @ x) == pytest.approx(optima(lp), 1e-2)
+    point = np.array(x) + np.random.default_rng(0).normal(size=len(x))
+    found, expected = mwu.project(lp, point), nearest(lp, point)
+    assert violation(lp, found) < 1e-7
+    assert np.linalg.norm(found - point) == pytest.approx(np.linalg.norm(expected - point), 1e-4)

@@ -60,9 +60,11 @@ def found_like(lp: LinearProgram, members: int, make: Callable[..., Any], dtype:
         shapes = (cols,), (rows,), (2, cols + rows), (cols + rows,)
         return PathPoint(*(make((members, *shape), dtype) for shape in shapes))
 
-    figures = (make((members,), kind) for kind in (dtype, np.int32, np.bool_, np.int32))
-    scale = make((members,), dtype), make((members, cols), dtype)
-    return Found(point(), *figures, point(), *scale, make((members, cols), np.bool_))  # type: ignore[arg-type]
+    def each(kind: Any, *shape: int) -> Any:
+        return make((members, *shape), kind)
+
+    figures = each(dtype), each(np.int32), each(np.bool_), each(np.int32)
+    return Found(point(), *figures, point(), each(dtype), each(dtype, cols), each(np.bool_, cols))
 
 
 class Stated(NamedTuple):

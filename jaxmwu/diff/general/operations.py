@@ -12,7 +12,7 @@ from jax import Array
 from jaxmwu.diff.general import derivative
 from jaxmwu.diff.general.barrier import Found, Settings
 from jaxmwu.diff.general.solves import KktSolve, PathSolve
-from jaxmwu.diff.operation import Outcome, objective_of
+from jaxmwu.diff.operation import Arguments, Outcome, objective_of
 from jaxmwu.diff.running import run_at
 from jaxmwu.engine.batching import as_members, flatten_batch, restore_batch, working_dtype
 from jaxmwu.forms.flows.as_general import flow_as_general
@@ -47,7 +47,7 @@ def _with_point(problem: Problem, point: Array) -> Problem:
 def _find(problem: Problem, warns: str | None, work: PathSolve, **options: Any) -> Outcome:
     shape = batch_to_solve("layer", problem._batch_axes(**options))
     place, dtype = place_for([problem], "auto", options, "auto", None), working_dtype(problem)
-    kinds = {"temperature": dtype, "eps": dtype, "max_steps": np.int32}
+    kinds: Arguments = {"temperature": dtype, "eps": dtype, "max_steps": np.int32}
     settings = Settings(*(as_members(options[name], 0, shape, kinds[name]) for name in kinds))
     # The kernels read either precision, and the tensor code widens it.
     found = run_at(place, work, (_as_general(problem, shape, None), settings), warns)
@@ -93,28 +93,21 @@ def _response(outcome: Outcome, cotangent: np.ndarray, problem: Any) -> tuple[An
     lp, point = _as_general(problem, outcome.status.shape, None), _flat(outcome).point
     force = np.zeros_like(point.x)
     force[:, : cotangent.shape[-1]] = cotangent.reshape(len(force), -1)
-    response = KktSolve().on_host((lp.A, point.weight, force, np.zeros_like(point.y)))[0]
-    return response, lp
+    system: Any = lp.A, point.weight, force, np.zeros_like(point.y)
+    return KktSolve().on_host(system)[0], lp
 
 
 def gradient_in_costs(
     outcome: Outcome, cotangent: np.ndarray, problem: Any, temperature: Array, **_: Array
 ) -> np.ndarray:
-    (response, lp), found, shape = (
-        _response(outcome, cotangent, problem),
-        _flat(outcome),
-        outcome.status.shape,
-    )
-    with np.errstate(all="ignore"):  # in failed members
-        scale = found.cost_scale[:, None]
+    (response, lp), found = _response(outcome, cotangent, problem), _flat(outcome)
+    scale, decided = found.cost_scale[:, None], cotangent.shape[-1]
+    unit = as_members(temperature, 0, outcome.status.shape, scale.dtype)[:, None] * scale
+    with np.errstate(all="ignore"):  # in masks and failed members
         along = np.where(found.masked, 0, response * lp.c).sum(1, keepdims=True)
-        unit = as_members(temperature, 0, shape, scale.dtype)[:, None] * scale
-        slope = (response - along * found.cost_scale_slope / scale) / (
-            unit if lp.maximize else -unit
-        )
-    return np.where(found.usable[:, None], slope, 0)[:, : cotangent.shape[-1]].reshape(
-        cotangent.shape
-    )
+        slope = (response - along * found.cost_scale_slope / scale) / unit
+    slope = np.where(found.usable[:, None], slope if lp.maximize else -slope, 0)
+    return slope[:, :decided].reshape(cotangent.shape)
 
 
 def gradient_in_point(

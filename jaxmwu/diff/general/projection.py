@@ -23,7 +23,7 @@ def projected(lp: LinearProgram, decided: int, members: int) -> Found:
     """Project the point `lp.c`. The matrix is dense."""
     stated, cols = for_projection(lp, decided), lp.c.shape[1]
     valid = tensor_path.has_valid_constraints(lp) & jnp.isfinite(lp.c).all(1)
-    size = concatenated(jnp.ones_like(stated.quadratic), jnp.abs(stated.matrix).sum(2))
+    size = concatenated(jnp.ones_like(stated.quadratic), jnp.abs(jnp.asarray(stated.matrix)).sum(2))
     # The size of the point, and of the move that the limits ask of zero.
     length = divide(jnp.abs(jnp.clip(0, stated.low, stated.high)), size).max(1)
     length = jnp.maximum(length, jnp.abs(stated.cost).max(1))

@@ -93,8 +93,8 @@ def _with_masks(lp: LinearProgram, settings: Settings, masked: Array, valid: Arr
     crossed = tensor_path.is_crossed(lp) | (masked & ((lp.lower > 0) | (lp.upper < 0))).any(1)
     one, nothing = jnp.ones_like(problem.cost[0]), jnp.zeros_like(problem.cost)
     tolerance = one * jnp.maximum(settings.eps, _MIN_TOLERANCE)
-    ends = (jnp.where(jnp.isfinite(end), 0, end) for end in (problem.low, problem.high))
-    cone = problem._replace(**dict(zip(("low", "high"), ends, strict=True)))
+    low, high = (jnp.where(jnp.isfinite(end), 0, end) for end in (problem.low, problem.high))
+    cone = problem._replace(low=low, high=high)
     from_afar = first_iterate(cone, nothing, _PUSH, one / _RAY_TEMPERATURE)
 
     def stage(carry: tuple[Iterate, _Measured, Array], turn: Array) -> tuple[tuple, Followed]:
@@ -135,11 +135,11 @@ def _with_masks(lp: LinearProgram, settings: Settings, masked: Array, valid: Arr
     point = point_of(problem, path)
     point = point._replace(y=point.y + (measured.shift / settings.temperature).T)
     slope = (-1 if lp.maximize else 1) * measured.slope.T
-    kept = zero_unless(
+    point, barrier, middle, scale, slope, masked = zero_unless(
         usable, (point, one, point_of(problem, centre), measured.scale, slope, masked)
     )
-    status = status_of(valid, infeasible, solved, unbounded)
-    return Found(*kept[:2], status, usable, centre.steps + path.steps, *kept[2:])
+    status, steps = status_of(valid, infeasible, solved, unbounded), centre.steps + path.steps
+    return Found(point, barrier, status, usable, steps, middle, scale, slope, masked)
 
 
 def _measured(lp: Barrier, centre: Followed, masked: Array) -> _Measured:

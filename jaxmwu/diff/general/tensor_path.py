@@ -27,7 +27,7 @@ def barrier_of(stated: Stated, size: Array, members: int) -> Barrier:
 def has_valid_constraints(lp: LinearProgram) -> Array:
     limits = lp.lower, lp.upper, lp.row_lower, lp.row_upper
     has_nan = sum(jnp.isnan(limit).any(1) for limit in limits) > 0
-    return jnp.isfinite(lp.A).all((1, 2)) & ~has_nan
+    return jnp.isfinite(jnp.asarray(lp.A)).all((1, 2)) & ~has_nan
 
 
 def is_crossed(lp: LinearProgram) -> Array:

@@ -70,3 +70,14 @@ def flow_as_general(problem: MinCostFlow) -> LinearProgram:
         lower=np.zeros((1, cost.shape[1]), cost.dtype),
         upper=xp.where(structure.is_allowed, upper, 0), maximize=False,
     )  # fmt: skip
+
+
+@lru_cache(maxsize=16)
+def has_cycle(graph: Graph) -> bool:
+    """Whether a directed graph has a cycle."""
+    from scipy.sparse.csgraph import connected_components  # slow to import
+
+    ends = np.asarray(graph.tails), np.asarray(graph.heads)
+    arcs = sparse.csr_array((np.ones(graph.num_edges), ends), (graph.num_nodes,) * 2)
+    parts = connected_components(arcs, connection="strong", return_labels=False)
+    return bool(parts < graph.num_nodes or (ends[0] == ends[1]).any())
