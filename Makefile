@@ -1,10 +1,16 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+DEVICE ?= gpu
+CUDA ?= cuda12
+CLANG ?= clang++
 PYTEST := $(BIN)/python -m pytest -q -n 2 --dist loadfile
+FLOOR_TESTS := tests/cli tests/io tests/problems tests/rounding tests/test_project.py \
+  tests/kernels/test_interior.py tests/kernels/test_transformations.py \
+  tests/front_ends/test_general.py tests/front_ends/test_parametric.py tests/methods/test_linear.py
 KERNELS := $(shell find jaxmwu/kernels/src -type f)
 
-.PHONY: demo test test-slow test-sanitized lint docs pictures bench-install bench-gpu gpu-check
+.PHONY: demo test test-slow test-sanitized test-floors test-clang test-gpu gpu-install lint docs pictures bench-install bench-gpu gpu-check
 
 # Installs what these extras need, without building the package again.
 extras = $(BIN)/python -c "import sys, tomllib; \
@@ -41,6 +47,24 @@ test-sanitized: $(VENV)/installed
 	  ASAN_OPTIONS=detect_leaks=0 JAXMWU_TEST_BUILD=build/checked/jaxmwu/kernels \
 	  $(PYTEST) tests/kernels -m "not slow and not own_process"
 
+# What calls the dependencies most, with each at the least version that pyproject.toml allows.
+test-floors: $(VENV)/installed
+	$(BIN)/python -c "import tomllib; \
+	  listed = tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies']; \
+	  print(*(line.replace('>=', '==') for line in listed), sep='\n')" > $(VENV)/floors.txt
+	cmp -s $(VENV)/floors.txt build/floors/floors.txt || { rm -rf build/floors && \
+	  $(BIN)/python -m pip install --quiet --no-warn-conflicts --target build/floors -r $(VENV)/floors.txt && \
+	  cp $(VENV)/floors.txt build/floors; }
+	PYTHONPATH=$(CURDIR)/build/floors $(PYTEST) $(or $(OPTIONS),$(FLOOR_TESTS))
+
+# The kernels' answers from a build by Clang.
+test-clang: $(VENV)/installed
+	rm -rf build/clang
+	CXX=$(CLANG) $(BIN)/python -m pip install --quiet --no-deps --target build/clang \
+	  -C cmake.define.JAXMWU_REQUIRED=ON .
+	JAXMWU_TEST_BUILD=build/clang/jaxmwu/kernels $(PYTEST) tests/kernels/test_answers.py \
+	  tests/kernels/test_interior.py tests/kernels/test_networks.py tests/kernels/test_layer.py
+
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -50,10 +74,17 @@ lint: $(VENV)/installed
 bench-install: $(VENV)/built
 	$(call extras,bench)
 
+# Both refuse to run without a GPU, unless given DEVICE=cpu. CUDA=cuda13 picks the other extra.
+gpu-install: $(VENV)/built
+	if [ $(DEVICE) = gpu ] && command -v nvidia-smi; then $(call extras,$(CUDA)); fi
+	$(BIN)/python -m tests.gpu.device $(DEVICE)
+
+test-gpu: gpu-install $(VENV)/installed
+	JAXMWU_TEST_DEVICE=$(DEVICE) $(BIN)/python -m pytest -q -n auto --maxprocesses 8 tests/gpu/test_*.py $(OPTIONS)
+
 # For a smaller run: make bench-gpu OPTIONS="--set sweep.batch_size=8"
-bench-gpu: bench-install
-	if command -v nvidia-smi; then $(call extras,cuda); fi
-	$(BIN)/jaxmwu run configs/gpu.toml $(OPTIONS)
+bench-gpu: gpu-install bench-install
+	$(if $(filter cpu,$(DEVICE)),JAX_PLATFORMS=cpu) $(BIN)/jaxmwu run configs/gpu.toml $(OPTIONS)
 
 # It needs no GPU, only XLA's compiler for one, which takes about 700 MB in build/.
 gpu-check: $(VENV)/installed

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from jaxmwu.engine.batching import working_dtype
+from jaxmwu.engine.running import beside
 from jaxmwu.problems.base import Problem
 from jaxmwu.problems.inputs import as_array, is_traced
 from jaxmwu.problems.linear import LinearProblem, sides
@@ -76,14 +77,9 @@ def solve_in_groups(
         paddable = _is_paddable(members[0])
         stacked = _stack([_padded(member) for member in members] if paddable else members)
         batch = jax.device_get(solve(stacked, None, indices))
-        homes = [
-            leaf.device for leaf in jax.tree.leaves(members) if getattr(leaf, "committed", False)
-        ]
         for place, (index, member) in enumerate(zip(indices, members, strict=True)):
             answer = jax.tree.map(lambda leaf, place=place: leaf[place], batch)
-            solutions[index] = jax.device_put(
-                _trimmed(answer, member) if paddable else answer, *homes[:1]
-            )
+            solutions[index] = beside(_trimmed(answer, member) if paddable else answer, members)
     return [solutions[index] for index in range(len(problems))]
 
 

@@ -142,7 +142,8 @@ def solve(
         precision: "float64" or "float32" for this direct call, whatever JAX's setting. Results
             in float64 are NumPy arrays if JAX has it switched off.
         time_limit: Seconds after which a direct call stops, as at its step limit.
-        threads: The most threads that a direct call uses on the host. By default every core.
+        threads: The most threads that a direct call uses on the host. By default every core,
+            within a CPU quota, and `JAXMWU_NUM_THREADS` or else `OMP_NUM_THREADS`.
 
     >>> sol = solve(Packing([[1.0, 2.0], [3.0, 1.0]], b=[4.0, 6.0], c=[1.0, 1.0]))
     >>> bool(sol.objective <= 2.8 <= sol.bound)
@@ -180,11 +181,16 @@ def solve(
 
 
 def solve_undelivered(
-    problem: Problem, eps: Any, method: MethodChoice = "auto", max_steps: Any = None,
+    problem: Problem,
+    eps: Any,
+    method: MethodChoice = "auto",
+    max_steps: Any = None,
     warm_start: Solution | None = None,
-) -> Solution:  # fmt: skip
+    jit: Jit = "auto",
+) -> Solution:
     """Solve like `solve`, but leave what the host has found in NumPy arrays."""
-    options = _Options(False, None, "auto", None, delivers=False)
+    _check_placement(None, None, jit)
+    options = _Options(False, None, jit, None, delivers=False)
     return _solve_batch(problem, eps, method, max_steps, warm_start, options)
 
 

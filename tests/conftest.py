@@ -7,9 +7,14 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
+# Only `tests/gpu` is for another device. Its workers share one GPU's memory.
+ON_GPU = os.environ.get("JAXMWU_TEST_DEVICE") == "gpu"
+os.environ.setdefault(
+    *("XLA_PYTHON_CLIENT_PREALLOCATE", "false") if ON_GPU else ("JAX_PLATFORMS", "cpu")
+)
 # The tests' problems are tiny, so compiling is nearly all of their time. JAXMWU_TEST_OPTIMISED=1
 # keeps XLA's own settings, as the slow tests do.
-if not os.environ.get("JAXMWU_TEST_OPTIMISED") and "XLA_FLAGS" not in os.environ:
+if not (ON_GPU or os.environ.get("JAXMWU_TEST_OPTIMISED")) and "XLA_FLAGS" not in os.environ:
     flags = "--xla_backend_optimization_level=0"
     if metadata.version("jaxlib").startswith("0.10."):
         flags += " --xla_cpu_use_fusion_emitters=false"

@@ -89,8 +89,7 @@ def choose_place(
         return Place(has_kernels and not is_forced, Executor.CALLER, *where)
     holders = {device for leaf in arrays if leaf.committed for device in leaf.devices()}
     pinned = tuple(devices or sorted(holders, key=lambda device: device.id))
-    away = next((array for array in arrays if host.is_off_host(array)), None)
-    needs_xla = is_forced or (jit and away is not None)
+    needs_xla = is_forced or (jit and any(map(host.is_off_host, arrays)))
     if has_kernels and not (
         needs_xla or pinned or (executor is Executor.NUMPY_FIRST and is_large())
     ):

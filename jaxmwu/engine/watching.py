@@ -21,6 +21,7 @@ class Watch:
     show: Callable[[int, float], None] | None = None
     stop_requested: bool = False  # take no more steps, and return what is known
     abandoned: bool = False  # nobody waits for the answer
+    is_interrupted: Callable[[], bool] = lambda: False  # by Ctrl-C, off the main thread
     deadline: float = math.inf  # by `time.monotonic`
     most_threads: int | None = None
     _chunks: dict[Hashable, tuple[int, float]] = field(default_factory=dict)
@@ -28,7 +29,12 @@ class Watch:
     @property
     def is_stopped(self) -> bool:
         """Whether to take no more steps, for any reason."""
-        return self.stop_requested or self.abandoned or time.monotonic() >= self.deadline
+        is_late = time.monotonic() >= self.deadline
+        return self.stop_requested or self.abandoned or is_late or self.is_interrupted()
+
+    def raise_if_interrupted(self) -> None:
+        if self.is_interrupted():
+            raise KeyboardInterrupt
 
     def threads(self) -> int:
         return self.most_threads or cores()

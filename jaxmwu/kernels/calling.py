@@ -81,6 +81,7 @@ def solve_on_kernels(requests: Sequence[Request], fallback: Solver) -> list[Solu
     found = [solution_like(request, zeros) for request in requests]
 
     def report(done: int, worst: float) -> bool:
+        watch.raise_if_interrupted()
         watch.note(requests[0].name, done, worst)
         return watch.is_stopped
 

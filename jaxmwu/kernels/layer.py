@@ -6,14 +6,14 @@ Arrays are NumPy's, members first. Results arrive as zeros, with their floats in
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from jaxmwu.engine.watching import current_watch
 from jaxmwu.kernels.calling import DECLINED
 from jaxmwu.kernels.linear import FactorBudget, RowBlock, row_block, row_blocks
 from jaxmwu.kernels.loading import kernels
-from jaxmwu.linalg.host import cores
 from jaxmwu.problems.linear import LinearProblem
 from jaxmwu.problems.matrix import Matrix
 from jaxmwu.problems.program import LinearProgram
@@ -102,10 +102,15 @@ def factor_too_large(matrix: Matrix, most_bytes: float) -> ValueError:
 def solve_kkt(matrix: Matrix, weight: Any, force: Any, residual: Any, found: object) -> None:
     cols = force.shape[1]
     rows = row_block(matrix, weight[:, cols:])
-    threads = 1 if force.size + residual.size < _MIN_SHARED_SOLVE else cores()
+    threads = 1 if force.size + residual.size < _MIN_SHARED_SOLVE else None
     _run("kkt", KktData(rows, weight[:, :cols], force, residual), found, threads=threads)
 
 
 def _run(*call: object, threads: int | None = None) -> None:
-    module: Any = kernels()
-    module.solve([call], threads or cores(), False, lambda *_: False)
+    module, watch = cast(Any, kernels()), current_watch()
+
+    def poll(*_: float) -> bool:
+        watch.raise_if_interrupted()
+        return False
+
+    module.solve([call], threads or watch.threads(), False, poll)

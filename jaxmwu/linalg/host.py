@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import os
+import sys
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -53,9 +56,44 @@ def readable(array: AnyArray) -> Any:
 
 
 def cores() -> int:
-    """Count the cores that this process may use."""
+    """Count the threads to use: the process's cores, within its CPU quota and the variables."""
     allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
-    return len(allowed) if allowed else os.cpu_count() or 1
+    return min(len(allowed) if allowed else os.cpu_count() or 1, _quota(), _asked_for())
+
+
+def _asked_for() -> int:
+    if given := os.environ.get("JAXMWU_NUM_THREADS"):
+        if not given.strip().isdecimal() or int(given) < 1:
+            raise ValueError(f"JAXMWU_NUM_THREADS is {given!r}, but must be a positive integer.")
+        return int(given)
+    outermost = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    return (outermost.isdecimal() and int(outermost)) or sys.maxsize
+
+
+@functools.cache
+def _quota(root: Path = Path("/")) -> int:
+    """Read the least CPU quota of this process's control group and of those above it."""
+    least = sys.maxsize
+    for line in _text(root / "proc/self/cgroup").splitlines():
+        _, controllers, name = line.split(":", 2)
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        group = Path(name.lstrip("/"))
+        for folder in (
+            root / "sys/fs/cgroup" / controllers / part for part in (group, *group.parents)
+        ):
+            files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+            numbers = " ".join(_text(folder / file) for file in files).split()
+            if len(numbers) == 2 and all(number.isdecimal() and int(number) for number in numbers):
+                least = min(least, -(-int(numbers[0]) // int(numbers[1])))
+    return least
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace")
+    except OSError:
+        return ""
 
 
 def has_float64() -> bool:

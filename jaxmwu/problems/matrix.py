@@ -159,7 +159,7 @@ def host_matrix(matrix: Matrix) -> Any:
 def host_times(matrix: Any, vectors: np.ndarray, transposed: bool = False) -> np.ndarray:
     """Multiply vectors, which are the last axis, by such a matrix or by a dense one each."""
     if matrix.ndim > 2:
-        return np.matvec(matrix.mT if transposed else matrix, vectors)
+        return ((matrix.mT if transposed else matrix) @ vectors[..., None])[..., 0]
     return ((matrix.T if transposed else matrix) @ vectors.T).T
 
 

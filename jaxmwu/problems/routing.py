@@ -71,9 +71,8 @@ class PathRouting:
             return for_tensors("problems").routing_problem(self, capacity, demand, weight)
         *limits, weights = self._checked(capacity, demand, weight)
         batch = np.broadcast_shapes(*(part.shape[:-1] for part in limits))
-        b = jnp.concatenate(
-            [jnp.broadcast_to(part, (*batch, part.shape[-1])) for part in limits], -1
-        )
+        xp = jnp if any(isinstance(part, jax.Array) for part in limits) else np
+        b = xp.concatenate([xp.broadcast_to(part, (*batch, part.shape[-1])) for part in limits], -1)
         return Packing(self._matrix, b, weights[..., self.pair])
 
     def _checked(self, capacity: object, demand: object, weight: object) -> tuple[jax.Array, ...]:

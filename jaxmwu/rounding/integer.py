@@ -18,7 +18,7 @@ from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.linear import Covering, Packing
 from jaxmwu.problems.solution import Solution, Status
 from jaxmwu.rounding.greedy import best_integer_point
-from jaxmwu.solving import solve
+from jaxmwu.solving import solve_undelivered
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +82,10 @@ def round_solution(
     for name, number, least in (("seed", seed, 0), ("rounds", rounds, 1)):
         if not isinstance(number, int | np.integer) or number < least:
             raise ValueError(f"round_solution: {name} must be a whole number from {least} on.")
-    relaxation = as_given = jax.device_get(solve(problem, eps, method, jit=jit))
+    relaxation = as_given = jax.device_get(solve_undelivered(problem, eps, method, jit=jit))
     if problem.upper is not None and np.any(np.floor(problem.upper) < problem.upper):
         problem = problem._with(upper=np.floor(problem.upper))
-        relaxation = jax.device_get(solve(problem, eps, method, jit=jit))
+        relaxation = jax.device_get(solve_undelivered(problem, eps, method, jit=jit))
     plain, shape = (
         jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), problem)._unmasked(
             relaxation.x.dtype

@@ -18,7 +18,7 @@ from jaxmwu.problems.design import NetworkDesign
 from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.solution import Solution, Status
 from jaxmwu.rounding.polish import is_forest, polished
-from jaxmwu.solving import solve
+from jaxmwu.solving import solve_undelivered
 
 SolveFrom = Callable[[NetworkDesign, Solution], Solution]
 
@@ -79,7 +79,7 @@ def round_design(
     whole = jax.tree.map(lambda leaf: np.asarray(leaf, dtype), whole)
 
     def solve_from(problem: NetworkDesign, start: Solution) -> Solution:
-        return jax.device_get(solve(problem, eps, method, warm_start=start, jit=jit))
+        return jax.device_get(solve_undelivered(problem, eps, method, None, start, jit))
 
     members = [
         _round(member_of(whole, shape, index), eps, solve_from) for index in np.ndindex(shape)

@@ -16,8 +16,6 @@ except ImportError as error:
         'jaxmwu.torch needs the extra "torch": pip install "jaxmwu[torch]".'
     ) from error
 
-import jax
-
 from jaxmwu import solving
 from jaxmwu.diff.failure import OnFailure
 from jaxmwu.diff.layer import LAYER, LayerInfo
@@ -46,9 +44,9 @@ from jaxmwu.torch.tensors import (
     TensorLike,
     all_as_tensors,
     joined,
+    moved,
     outside_compile,
     precision_of,
-    to_torch,
 )
 from jaxmwu.torch.tensors import to_jax as _to_jax  # noqa: F401
 
@@ -101,7 +99,8 @@ def solve(
         return without_gradients("solve", solve_all, given)
     if listed is problem:
         raise ValueError("solve: under torch.func.vmap, pass one problem and not a list.")
-    return call(value_by(method, **options), problem, **given[1])[1].details
+    objective, found = call(value_by(method, **options), problem, **given[1])
+    return moved(found.details, objective.device)
 
 
 @outside_compile
@@ -130,7 +129,7 @@ def layer(
     """A smoothed solution, `[..., cols]`, with gradients in the problem and the temperature."""
     arguments = {"temperature": temperature, "max_steps": max_steps, "warm_start": warm_start}
     x, found = call(LAYER.failing_by(on_failure), problem, eps=eps, **arguments)
-    return (x, jax.tree.map(to_torch, LayerInfo.of(found))) if return_info else x
+    return (x, moved(LayerInfo.of(found), x.device)) if return_info else x
 
 
 @outside_compile

@@ -28,6 +28,7 @@ from jaxmwu.torch.tensors import (
     joined,
     on_host,
     precision_of,
+    reachable,
     tensors_in,
     to_torch,
 )
@@ -124,7 +125,13 @@ class _Batch:
 def call(operation: Operation, problem: TorchProblem, **arguments: object) -> tuple[Any, Outcome]:
     """Run an operation, and give its result and what the solve found, as arrays or tensors."""
     given = fields_of(problem), {name: joined(name, part) for name, part in arguments.items()}
+    if (device := device_of(given)).type == "cpu":
+        return _call(operation, problem, given)
+    result, found = _call(operation, problem, jax.tree.map(reachable, given))
+    return result.to(device), found
 
+
+def _call(operation: Operation, problem: TorchProblem, given: Any) -> tuple[Any, Outcome]:
     def check(fields: Arguments, options: Arguments) -> tuple[Problem, Arguments]:
         native = problem._checked(fields)
         return native, operation.check(native, **options)

@@ -12,7 +12,7 @@ import torch
 from jax import Array
 
 from jaxmwu.torch.chunks import Axes, Tensors, in_chunks
-from jaxmwu.torch.tensors import for_program, precision_of, to_torch
+from jaxmwu.torch.tensors import for_program, on_device_of, precision_of, to_torch
 
 Arrays = Sequence[Array]
 
@@ -83,7 +83,7 @@ class _Apply(torch.autograd.Function):  # runs a JAX function in autograd, in bo
         def run(chunk: Tensors) -> Tensors:
             return list(map(to_torch, _compiled(program, list(map(for_program, chunk)))))
 
-        with precision_of(tensors):
+        with precision_of(tensors), on_device_of(tensors):
             layout = program.axes, program.result_axes, program.data
             return tuple(in_chunks(run, program, tensors, *layout))
 

@@ -14,7 +14,16 @@ import jax
 import torch
 
 from jaxmwu.torch.chunks import Axes, Tensors, in_chunks
-from jaxmwu.torch.tensors import device_of, is_sparse, on_host, precision_of, to_jax, to_torch
+from jaxmwu.torch.tensors import (
+    device_of,
+    is_sparse,
+    moved,
+    on_host,
+    precision_of,
+    reachable,
+    to_jax,
+    to_torch,
+)
 
 
 class Peeked(NamedTuple):  # the result of `peek`
@@ -48,11 +57,13 @@ def without_gradients(name: str, function: Callable[[Any], Any], tree: object) -
     """Run a function of arrays on tensors, and give its results on their device."""
     device = device_of(tree)
 
-    def run(arrays: Any) -> Any:
-        return jax.tree.map(lambda array: to_torch(array).to(device), function(arrays))
+    def together(leaf: Any) -> Any:
+        return reachable(leaf.to(device)) if isinstance(leaf, torch.Tensor) else leaf
 
     with precision_of(tree):
-        result, is_mapped = peek(run, tree)
+        result, is_mapped = peek(
+            lambda data: moved(function(data), device), jax.tree.map(together, tree)
+        )
     if is_mapped:
         raise ValueError(f"{name} does not work under torch.func.vmap. Pass it a batch.")
     return result

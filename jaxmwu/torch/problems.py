@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
-import jax
 import numpy as np
 import torch
 
@@ -23,10 +22,10 @@ from jaxmwu.torch.tensors import (
     all_as_tensors,
     device_of,
     joined,
+    moved,
     outside_compile,
     precision_of,
     tensors_in,
-    to_torch,
 )
 
 
@@ -69,8 +68,7 @@ class TorchProblem(Foreign):  # the base of problems that are made of PyTorch's 
         return rebuilt(self, dict(vars(self)), changes)
 
     def _returned(self, tree: object) -> Any:
-        device = device_of(vars(self))
-        return jax.tree.map(lambda array: to_torch(array).to(device), tree)
+        return moved(tree, device_of(vars(self)))
 
     def __repr__(self) -> str:
         with self._native() as native:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import functools
 import sys
+import warnings
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -13,6 +15,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch.autograd import forward_ad
 
+from jaxmwu.engine.place import host_device
 from jaxmwu.linalg.host import is_off_host
 from jaxmwu.linalg.pattern import Pattern
 from jaxmwu.problems.affine import Affine
@@ -23,6 +26,7 @@ Given = ParamSpec("Given")
 Result = TypeVar("Result")
 Tree = TypeVar("Tree")
 MIN_SHARED_SIZE = 1 << 16
+_ALIGNMENT = 16  # bytes. XLA on a GPU refuses other buffers, as a slice may have.
 
 
 def outside_compile(function: Callable[Given, Result]) -> Callable[Given, Result]:
@@ -102,10 +106,44 @@ def to_jax(leaf: object) -> Any:
         return leaf
     if is_sparse(leaf):
         return jax.tree.map(to_jax, stored(leaf.detach()))
-    leaf = _widened(leaf.detach())
-    if leaf.device.type == "cpu" and (leaf.ndim == 0 or not leaf.is_floating_point()):
+    leaf = _widened(reachable(leaf.detach()))
+    if leaf.is_cpu and (leaf.ndim == 0 or not leaf.is_floating_point()):
         return leaf.numpy(force=True)  # JAX would compile to broadcast or cast it
-    return jax.dlpack.from_dlpack(leaf.resolve_neg().contiguous())
+    if leaf.is_cpu and leaf.is_pinned():  # which DLPack calls a device of its own
+        return jax.device_put(leaf.numpy(force=True), host_device())
+    leaf = leaf.resolve_neg().contiguous()
+    leaf = leaf.clone() if leaf.data_ptr() % _ALIGNMENT else leaf
+    # PyTorch exports only from its current GPU.
+    with torch.cuda.device(leaf.device) if leaf.is_cuda else nullcontext():
+        return jax.dlpack.from_dlpack(leaf)
+
+
+def reachable(leaf: Any) -> Any:
+    """Move a tensor to the host if JAX cannot use its device, keeping its gradient."""
+    is_usable = not isinstance(leaf, torch.Tensor) or leaf.is_cpu or _jax_can_use(leaf.device)
+    return leaf if is_usable else leaf.cpu()
+
+
+@functools.cache
+def _jax_can_use(device: torch.device) -> bool:
+    """Look for the device among JAX's, and say once if it is missing."""
+    try:
+        gpus = jax.local_devices(backend="gpu") if device.type == "cuda" else []
+    except RuntimeError:
+        gpus = []
+    if any(gpu.local_hardware_id == (device.index or 0) for gpu in gpus):
+        return True
+    advice = ' The extra "cuda12" or "cuda13" gives it CUDA.' if device.type == "cuda" else ""
+    warnings.warn(
+        f"jaxmwu.torch: JAX cannot use {device}, so its tensors are solved on the host.{advice}",
+        stacklevel=2,
+    )
+    return False
+
+
+def on_device_of(tensors: Sequence[torch.Tensor]) -> Any:
+    """Keep a compiled function on the host if its tensors are, since they go as NumPy arrays."""
+    return jax.default_device(host_device()) if tensors[0].is_cpu else nullcontext()
 
 
 def on_host(tree: Tree) -> Tree | None:
@@ -158,6 +196,11 @@ def for_program(tensor: torch.Tensor) -> Any:
     """Convert an argument of a compiled function, which takes a small NumPy array fastest."""
     is_small = tensor.is_cpu and tensor.numel() < MIN_SHARED_SIZE
     return tensor.numpy(force=True) if is_small else to_jax(tensor)
+
+
+def moved(tree: Tree, device: torch.device) -> Tree:
+    """Make tensors on a device of a result's arrays."""
+    return jax.tree.map(lambda array: to_torch(array).to(device), tree)
 
 
 def to_torch(array: Any) -> torch.Tensor:

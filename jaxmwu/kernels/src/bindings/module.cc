@@ -5,6 +5,7 @@
 
 #include <map>
 
+#include "bindings/interrupts.h"
 #include "bindings/read_lp.h"
 #include "bindings/read_network.h"
 #include "designs/designs.h"
@@ -111,5 +112,9 @@ NB_MODULE(JAXMWU_MODULE, module) {
   module.def("solve", &jaxmwu::solve);
   module.def("tree_lengths", &jaxmwu::tree_lengths);
   module.def("pruned", &jaxmwu::pruned);
+  // Functions and no class, since both builds may be loaded, and a type is registered only once.
+  module.def("listen", &jaxmwu::Interrupts::listen);
+  module.def("stop_listening", &jaxmwu::Interrupts::stop);
+  module.def("interrupts", &jaxmwu::Interrupts::total);
   module.def("has_avx2", &jaxmwu::has_avx2);
 }

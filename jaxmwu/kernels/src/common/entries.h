@@ -121,6 +121,29 @@ class Entries {
   std::span<const Value> values_;
 };
 
+// The indices from `first` up to `last`. Clang 14 cannot compile the standard library's views.
+struct IndexRange {
+  struct Iterator {
+    Index at;
+
+    Index operator*() const { return at; }
+    void operator++() { ++at; }
+    bool operator==(const Iterator&) const = default;
+  };
+  Index first, last;
+
+  Iterator begin() const { return {first}; }
+  Iterator end() const { return {last}; }
+
+  // The first index with the largest `value(index)`, or `kNone` if there is none.
+  template <class Value>
+  Index largest(Value value) const {
+    Index best = first < last ? first : kNone;
+    for (const Index index : *this) best = value(index) > value(best) ? index : best;
+    return best;
+  }
+};
+
 // The indices of some items, sorted by their keys.
 class Buckets {
  public:
@@ -134,7 +157,7 @@ class Buckets {
   }
 
   Extent extent(Index key) const { return {first_[key], first_[key + 1]}; }
-  auto places(Index key) const { return std::views::iota(first_[key], first_[key + 1]); }
+  IndexRange places(Index key) const { return {first_[key], first_[key + 1]}; }
   std::span<const Index> operator[](Index key) const {
     return std::span(item).subspan(first_[key], first_[key + 1] - first_[key]);
   }

@@ -35,16 +35,17 @@ class Trimming {
   std::vector<Index> path_;
 
   Index heaviest_root(Index arc) const {
-    return std::ranges::max(std::views::iota(Index{0}, problem_.roots.size()), {},
-                            [&](Index root) { return trimmed_->of(root)[arc]; });
+    const IndexRange roots{0, problem_.roots.size()};
+    return roots.largest([&](Index root) { return trimmed_->of(root)[arc]; });
   }
 
   // The first pair of the root that is served at the node.
   Index served_at(Index root, Index node) const {
     const auto sink_of = [&](Index pair) { return problem_.network.sink[pair]; };
-    for (const Index pair :
-         std::ranges::equal_range(problem_.roots.pairs[root], node, {}, sink_of)) {
-      if (trimmed_->served[pair] > 0) return pair;
+    const auto& pairs = problem_.roots.pairs[root];
+    auto pair = std::ranges::lower_bound(pairs, node, {}, sink_of);
+    for (; pair != pairs.end() && sink_of(*pair) == node; ++pair) {
+      if (trimmed_->served[*pair] > 0) return *pair;
     }
     return kNone;
   }
@@ -61,9 +62,8 @@ class Trimming {
     Index pair = kNone;
     for (Index node = arcs_.head[arc]; (pair = served_at(root, node)) == kNone;
          node = arcs_.head[path_.back()]) {
-      if (arcs_.leaving(node).empty() || path_.size() > arcs_.nodes) return false;
-      path_.push_back(
-          std::ranges::max(arcs_.leaving(node), {}, [&](Index next) { return flow[next]; }));
+      path_.push_back(arcs_.leaving(node).largest([&](Index next) { return flow[next]; }));
+      if (path_.back() == kNone || path_.size() > arcs_.nodes + 1) return false;
     }
     poller_.after(problem_.roots.size() + 4 * path_.size());
     std::ranges::sort(path_);
