@@ -36,13 +36,14 @@ def step_seconds(
     guesses = inputs @ torch.linalg.lstsq(inputs, data.truth).solution
     batches = list(zip(*(part.split(tasks.BATCH) for part in (guesses, *data[1:])), strict=True))
     seconds: dict[str, list[float]] = {name: [] for name in losses}
-    for _ in range(rounds + 1):
+    for _ in range(rounds):
         for name, loss in losses.items():
-            started = time.perf_counter()
-            for guess, truth, best in batches:
-                loss(guess.clone().requires_grad_(), truth, best).backward()
+            for _ in range(2):  # the first epoch outlasts the threads that the last rival left busy
+                started = time.perf_counter()
+                for guess, truth, best in batches:
+                    loss(guess.clone().requires_grad_(), truth, best).backward()
             seconds[name].append((time.perf_counter() - started) / len(batches))
-    return {name: median(times[1:]) for name, times in seconds.items()}
+    return {name: median(times) for name, times in seconds.items()}
 
 
 def timed(name: str, task: Task, data: Examples, config: Config) -> dict[str, Any]:

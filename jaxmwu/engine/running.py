@@ -25,6 +25,7 @@ from jaxmwu.engine.place import ON_NUMPY, Executor, Place, has_jax_threads, host
 from jaxmwu.engine.watching import current_watch, watched
 from jaxmwu.linalg import host
 from jaxmwu.linalg.arrays import Meter, on_numpy
+from jaxmwu.linalg.layout import with_common_tiles
 from jaxmwu.linalg.sizes import Fit, size_class
 from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.solution import Solution
@@ -102,9 +103,8 @@ def solve_directly(requests: Sequence[Request], place: Place) -> list[Solution]:
     place = place._replace(devices=place.devices or (host_device() or jax.local_devices()[0],))
     if not place.is_pinned and count_members([request.arrays for request in requests]) == 1:
         place = place._replace(devices=(place.home,))
-    batches = [
-        _Batch(request, place, Fit.WIDE_CLASS if is_listed else Fit.CLASS) for request in requests
-    ]
+    fit = _fit_for_list(requests) if is_listed else Fit.CLASS
+    batches = [_Batch(request, place, fit) for request in requests]
     # A list is one piece of work, though its members may differ in class.
     kinds = frozenset(type(request.problem) for request in requests)
     account = ledger.account_of(kinds if is_listed else batches[0].size_class())
@@ -115,7 +115,22 @@ def solve_directly(requests: Sequence[Request], place: Place) -> list[Solution]:
         ):
             return found
     account.used = math.inf
+    if is_listed:
+        blueprints = with_common_tiles([batch.blueprint for batch in batches])
+        for batch, blueprint in zip(batches, blueprints, strict=True):
+            batch.blueprint = blueprint
     return _solve_batches(batches, place)
+
+
+def _fit_for_list(requests: Sequence[Request]) -> Fit:
+    sizes = defaultdict(set)
+    for request in requests:
+        form = request.form_type(request.problem, Fit.TRACE)
+        named = {name: field.axes for name, field in form.fields.items()} | form.answer
+        for name, axes in named.items():
+            for place, axis in enumerate(axes):
+                sizes[type(request.problem), name, place].add(axis.size)
+    return Fit.LIST.joining(sizes.values())
 
 
 def delivered(solutions: list[Tree], place: Place) -> list[Tree]:

@@ -16,6 +16,8 @@ from jaxmwu.linalg.shapes import Count, Flag, Indices
 Tree = TypeVar("Tree")
 Test = Callable[[Tree], Flag]
 Body = Callable[[Tree], Tree]
+Lookup = Callable[[Indices], Indices]
+_MAX_SORTED = 1 << 14
 
 while_loop, cond, barrier = lax.while_loop, lax.cond, lax.optimization_barrier
 shapes_of, slice_of = jax.eval_shape, lax.dynamic_slice_in_dim
@@ -132,6 +134,85 @@ def divide(numerator: Array | float, denominator: Array, otherwise: Array | floa
 def top_k(score: Array, count: int) -> Indices:
     """Find the indices of the best scores, best first."""
     return lax.top_k(score, count)[1]
+
+
+def kth_largest(score: Array, rank: int) -> Array:
+    """Find the nonnegative score of that rank, from 1. A long sort is slow, so bit by bit there."""
+    if len(score) <= _MAX_SORTED:
+        return lax.top_k(score, rank)[0][-1]
+    bits = score.astype(jnp.float32).view(jnp.int32)
+
+    def next_bit(turn: Array, found: Array) -> Array:
+        tried = found | jnp.int32(1) << (30 - turn).astype(jnp.int32)
+        return jnp.where((bits >= tried).sum() >= rank, tried, found)
+
+    return lax.fori_loop(0, 31, next_bit, jnp.zeros_like(bits[0])).view(jnp.float32)
+
+
+def positions(mask: Array, size: int) -> tuple[Indices, Indices]:
+    """Find the first `size` true places, followed by `len(mask)`, and the mask's running count."""
+    count, ranks = jnp.cumsum(mask, dtype=jnp.int32), jnp.arange(size, dtype=jnp.int32)
+
+    def scattered() -> Indices:
+        """A CPU takes ten times as long over a search for each of millions of places."""
+        places, none = jnp.arange(len(mask), dtype=jnp.int32), jnp.full_like(ranks, len(mask))
+        return none.at[jnp.where(mask, count - 1, size)].set(places, mode="drop")
+
+    return by_platform(scattered, partial(search, count, ranks)), count
+
+
+def rank_and_select(mask: Array) -> tuple[Lookup, Lookup]:
+    """Index a long mask: how many true places precede a place, and where the one of a rank is.
+
+    Packed into words, it takes a 32nd of the running sums that `positions` would.
+    """
+    words, before = _packed(mask)
+
+    def select(rank: Indices) -> Indices:
+        word = by_platform(lambda: _word_of(words, before, rank), lambda: search(before, rank) - 1)
+        bits, rest, place = take(words, word), rank - take(before, word), jnp.zeros_like(rank)
+        for half in (16, 8, 4, 2, 1):
+            place = jnp.where(_ones_below(bits, place + half) <= rest, place + half, place)
+        return 32 * word + place
+
+    return partial(_rank, words, before), select
+
+
+def _packed(mask: Array) -> tuple[Array, Indices]:
+    """Pack a mask into words, with a spare one, and count the true places before each."""
+    bits = jnp.pad(mask, (0, 32 - len(mask) % 32)).reshape(-1, 32).astype(jnp.uint32)
+    words = (bits << jnp.arange(32, dtype=jnp.uint32)).sum(1, dtype=jnp.uint32)
+    return words, _counts_before(words)
+
+
+def _counts_before(words: Array) -> Indices:
+    counts = lax.population_count(words).astype(jnp.int32)
+    return jnp.cumsum(counts, dtype=jnp.int32) - counts
+
+
+def _ones_below(word: Array, bit: Indices) -> Indices:
+    return lax.population_count(word & (jnp.uint32(1) << bit.astype(jnp.uint32)) - 1).astype(
+        jnp.int32
+    )
+
+
+def _rank(words: Array, before: Indices, place: Indices) -> Indices:
+    return take(before, place >> 5) + _ones_below(take(words, place >> 5), place & 31)
+
+
+def _word_of(words: Array, before: Indices, rank: Indices) -> Indices:
+    """Find the word that holds each rank without a search, from a mask of the words' first ranks."""
+    marks = (words > 0).astype(jnp.uint32) << (before & 31).astype(jnp.uint32)
+    firsts = jnp.zeros_like(words).at[before >> 5].add(marks)
+    return take(
+        positions(words > 0, len(words))[0], _rank(firsts, _counts_before(firsts), rank + 1) - 1
+    )
+
+
+def inverse_order(order: Indices) -> Indices:
+    """Invert a permutation."""
+    places = jnp.arange(len(order), dtype=jnp.int32)
+    return by_platform(lambda: places.at[order].set(places), partial(order_of, order, len(order)))
 
 
 def order_of(keys: Indices, limit: int) -> Indices:

@@ -16,7 +16,7 @@ from jax import Array
 from jaxtyping import Bool, Int
 
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.ops import barrier, by_platform, column_sums, fenced, search, take
+from jaxmwu.linalg.ops import barrier, by_platform, column_sums, fenced, positions, take
 from jaxmwu.linalg.shapes import Flag, Indices, InLanes, LaneMask, PerLane
 
 Tree = TypeVar("Tree")
@@ -50,8 +50,7 @@ class Subset(NamedTuple):
     @staticmethod
     def of(chosen: Bool[Array, " all"], places: int) -> Subset:
         """Take the first chosen entries, up to the number of places."""
-        count = xp.cumsum(chosen, dtype=xp.int32)
-        members = search(count, xp.arange(places, dtype=xp.int32))
+        members, count = positions(chosen, places)
         return Subset(members, xp.where(chosen & (count <= places), count - 1, -1))
 
     def narrow(self, array: Array) -> Array:

@@ -9,10 +9,11 @@ a further stage adds up, so one dense row costs only its own entries and no sum 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import jax
 import numpy as np
@@ -21,7 +22,7 @@ from jaxtyping import Int, Shaped
 
 from jaxmwu.linalg.arrays import charge, on_numpy, xp
 from jaxmwu.linalg.lanes import Structure, static, struct
-from jaxmwu.linalg.ops import by_platform, order_of, search, take
+from jaxmwu.linalg.ops import by_platform, inverse_order, order_of, search, take
 from jaxmwu.linalg.shapes import Indices
 from jaxmwu.linalg.sizes import Fit, size_class
 
@@ -43,6 +44,7 @@ class Stage(Structure):  # one round of gathering and summing, in tiles
 
 
 Layout = tuple[Stage, ...]
+Tree = TypeVar("Tree")
 # From the places of slots among the runs, and which slots are filled, to their source and tag.
 Reader = Callable[[Array, Array], tuple[Array, Array]]
 # From the source and the tag of some slots to `[slots, columns]`, which is neutral in padding.
@@ -76,7 +78,8 @@ class Runs(Structure):
 def known_layout(runs: Runs, fit: Fit) -> Layout:
     """Lay out concrete runs with few unused tiles, which an accelerator cannot skip."""
     longest = max(int(np.diff(runs.bounds).max()), 1)
-    longest = size_class(longest, 1, 2 * _MAX_SLOTS) if fit.is_class else longest
+    if fit.is_class and longest > 1:  # single entries, as of a flow's pairs, are so by nature
+        longest = size_class(longest, 1, 2 * _MAX_SLOTS)
     with on_numpy():
         return runs.layout(longest, fit)
 
@@ -108,6 +111,44 @@ def tiled(
     starts = xp.cumsum(pieces, dtype=xp.int32) - pieces
     rest = tiled(starts, pieces, read_piece, most_pieces, -(-longest // LONGEST_PIECE), fit)
     return (replace(first, place=None), *rest)
+
+
+def with_common_tiles(trees: Sequence[Tree]) -> list[Tree]:
+    """Pad the concrete layouts of trees that differ only in their tiles, to share a program."""
+
+    def is_stage(node: object) -> bool:
+        return isinstance(node, Stage)
+
+    def outline(node: Any) -> Hashable:
+        if not is_stage(node):
+            return np.shape(node)
+        return node.source.shape[1:], node.ends.shape, np.shape(node.place)
+
+    def common(*nodes: Any) -> list[Any]:
+        if not is_stage(nodes[0]):
+            return list(nodes)
+        tiles, depth = max(len(node.source) for node in nodes), max(node.depth for node in nodes)
+        return [_with_tiles(node, tiles, depth) for node in nodes]
+
+    flat, groups = [jax.tree.flatten(tree, is_stage) for tree in trees], defaultdict(list)
+    for index, (nodes, structure) in enumerate(flat):
+        groups[structure, *map(outline, nodes)].append(index)
+    padded = list(trees)
+    for indices in groups.values():
+        columns = map(common, *(flat[index][0] for index in indices))
+        for index, nodes in zip(indices, zip(*columns, strict=True), strict=False):
+            padded[index] = jax.tree.unflatten(flat[index][1], nodes)
+    return padded
+
+
+def _with_tiles(stage: Stage, tiles: int, depth: int) -> Stage:
+    def more(table: Array, fill: int) -> Any:
+        spare = [(0, tiles - len(table))] + [(0, 0)] * (table.ndim - 1)
+        return np.pad(table, spare, constant_values=fill)
+
+    no_entry = False if stage.tag.dtype == bool else -1
+    source, tag, block = more(stage.source, 0), more(stage.tag, no_entry), more(stage.block, 0)
+    return replace(stage, source=source, tag=tag, block=block, depth=depth)
 
 
 def spread_runs(lengths: Indices, size: int) -> tuple[Indices, Indices]:
@@ -144,7 +185,7 @@ def _stage(
     height = -(-rows // blocks)
     if blocks > 1:
         order = order_of(LONGEST_PIECE - lengths, LONGEST_PIECE + 1)
-        place, spare = order_of(order, rows), (0, blocks * height - rows)
+        place, spare = inverse_order(order), (0, blocks * height - rows)
         starts, lengths = xp.pad(take(starts, order), spare), xp.pad(take(lengths, order), spare)
     starts, lengths = starts.reshape(blocks, 1, height), lengths.reshape(blocks, 1, height)
     needed = -(-(lengths[:, 0, 0] if blocks > 1 else lengths.max((1, 2))) // slots)

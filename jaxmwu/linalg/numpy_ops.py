@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TypeVar
 
 import jax
@@ -139,6 +140,26 @@ def divide(numerator: ndarray, denominator: ndarray, otherwise: float = 0.0) -> 
 
 def top_k(score: ndarray, count: int) -> ndarray:
     return np.argsort(-score, kind="stable")[:count].astype(np.int32)
+
+
+def kth_largest(score: ndarray, rank: int) -> ndarray:
+    return np.partition(score, len(score) - rank)[len(score) - rank]
+
+
+def positions(mask: ndarray, size: int) -> tuple[ndarray, ndarray]:
+    places = np.flatnonzero(mask)[:size].astype(np.int32)
+    return np.pad(places, (0, size - len(places)), constant_values=len(mask)), mask.cumsum(
+        dtype=np.int32
+    )
+
+
+def rank_and_select(mask: ndarray) -> tuple[Callable[[ndarray], ndarray], ...]:
+    places, count = positions(mask, len(mask))
+    return partial(take, np.pad(count, (1, 0))), partial(take, places)
+
+
+def inverse_order(order: ndarray) -> ndarray:
+    return order_of(order, len(order))
 
 
 def order_of(keys: ndarray, limit: int) -> ndarray:

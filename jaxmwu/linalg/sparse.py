@@ -14,8 +14,8 @@ from scipy import sparse
 
 from jaxmwu.linalg.arrays import charge, xp
 from jaxmwu.linalg.lanes import Subset, select_lanes, static, struct
-from jaxmwu.linalg.layout import LONGEST_PIECE, Layout, Runs, fold, spread_runs
-from jaxmwu.linalg.ops import compiled, take, unless_on_numpy
+from jaxmwu.linalg.layout import LONGEST_PIECE, Layout, Runs, fold, spread_runs, tiled
+from jaxmwu.linalg.ops import compiled, rank_and_select, take, unless_on_numpy
 from jaxmwu.linalg.shapes import Flag, Indices, PerCol, PerRow
 
 Values = Float[Array, "entries lanes"]
@@ -35,7 +35,7 @@ class Tables:
 class _Side:
     """The matrix by row, or by column."""
 
-    runs: Runs
+    runs: Runs | None  # None for a submatrix that has a layout
     values: Values
     layout: Layout | None  # whose first tags are weights
     width: int = static()
@@ -47,6 +47,39 @@ class _Side:
         layout = self.layout and _tagged(self.layout, change(self.layout[0].tag))
         return replace(self, values=change(self.values), layout=layout)
 
+    def part(self, rows: Subset | None, other: Subset | None, entries: int) -> tuple[_Side, Flag]:
+        """Keep these rows, and their entries in the `other` ones. Also says whether those fit."""
+        assert self.runs is not None
+        runs, bounds, select = self.runs, self.runs.bounds, None
+        if other is not None:
+            kept_before, select = rank_and_select(take(other.place >= 0, runs.source))
+            bounds = kept_before(bounds)
+        starts, lengths = bounds[:-1], xp.diff(bounds)
+        if rows is not None:
+            starts, lengths = rows.narrow(starts), rows.narrow(lengths)
+
+        def locate(position: Array) -> tuple[Array, Array]:
+            position = position if select is None else select(position)
+            source = take(runs.source, position)
+            source = source if other is None else xp.maximum(take(other.place, source), 0)
+            return source, take(runs.entry, position)
+
+        def read(position: Array, filled: Array) -> tuple[Array, Array]:
+            source, entry = locate(position)
+            return source, xp.where(filled[..., None], take(self.values, entry), 0)
+
+        width = self.width if other is None else len(other.members)
+        if self.layout is None:
+            owner, rank = spread_runs(lengths, int(lengths.sum()))
+            bounds = xp.cumsum(xp.pad(lengths, (1, 0)), dtype=xp.int32)
+            chosen = Runs(bounds, *locate(take(starts, owner) + rank))
+            return _Side(chosen, self.values, None, width), lengths.sum() <= entries
+        last = self.layout[-1]
+        longest = LONGEST_PIECE ** (len(self.layout) - 1) * last.depth * last.source.shape[1]
+        longest = min(longest, LONGEST_PIECE ** len(self.layout))
+        layout = tiled(starts, lengths, read, entries, longest)
+        return _Side(None, self.values, layout, width), lengths.sum() <= entries
+
     def apply(self, x: PerCol, kind: Kind) -> PerRow:
         if self.layout is None:
             return self._by_scipy(x, kind)
@@ -54,6 +87,7 @@ class _Side:
 
     @cached_property
     def _entries(self) -> tuple[Any, ...]:
+        assert self.runs is not None
         used = slice(self.runs.bounds[-1])
         parts = self.runs.bounds, self.runs.source[used], take(self.values, self.runs.entry[used])
         return tuple(map(np.asarray, parts))
@@ -143,8 +177,8 @@ class SparseOperator:  # a sparse matrix, stored by row and by column
 
     @property
     def entries(self) -> int:
-        """The nonzeros that it has room for."""
-        return len(self.by_row.runs.source)
+        """The nonzeros that it has room for; 0 for a submatrix with a layout."""
+        return 0 if self.by_row.runs is None else len(self.by_row.runs.source)
 
     @property
     def T(self) -> SparseOperator:
@@ -153,18 +187,15 @@ class SparseOperator:  # a sparse matrix, stored by row and by column
     def squared(self) -> SparseOperator:
         return SparseOperator(self.by_row.mapped(xp.square), self.by_col.mapped(xp.square))
 
-    def columns(self, chosen: Subset, entries: int) -> tuple[SparseOperator, Flag]:
-        """Select columns into tables for this many `entries`, and say whether all fit."""
-        runs = self.by_col.runs
-        starts, lengths = chosen.narrow(runs.bounds[:-1]), chosen.narrow(xp.diff(runs.bounds))
-        col, rank = spread_runs(lengths, entries)
-        is_used = rank < take(lengths, col)
-        position = xp.where(is_used, take(starts, col) + rank, 0)
-        row = xp.where(is_used, take(runs.source, position), -1)
-        values = take(self.by_col.values, take(runs.entry, position))
-        longest = [LONGEST_PIECE ** len(side.layout or ()) for side in (self.by_row, self.by_col)]
-        part = SparseOperator.listed((row, col), values, (self.shape[0], len(lengths)), longest)
-        return part, lengths.sum() <= entries
+    def columns(
+        self, chosen: Subset, entries: int, rows: Subset | None = None
+    ) -> tuple[SparseOperator, Flag]:
+        """Select columns, and `rows` if given, into tables for this many `entries`.
+
+        Also says whether all fit. Neither side is sorted again, which would take far longer.
+        """
+        by_row, fits = self.by_row.part(rows, chosen, entries)
+        return SparseOperator(by_row, self.by_col.part(chosen, rows, entries)[0]), fits
 
     def matvec(self, x: PerCol) -> PerRow:
         return self.by_row.apply(x, "sum")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import reduce
 from typing import NamedTuple
 
 from jax import Array
@@ -12,7 +13,7 @@ from jaxmwu.linalg.ops import divide, fori_loop, matmul
 from jaxmwu.linalg.shapes import Count, Number, PerLimit
 from jaxmwu.methods.halpern import Orbit, rebalancing, squared_distance
 
-_NEWTON_STEPS = 2
+_NEWTON_STEPS, _MAX_UNROLLED = 2, 16
 # Floors on the sums that set the step sizes, for routings and rows that barely vary.
 _COLUMN_FLOOR, _ROW_FLOOR = 1e-4, 1e-2
 
@@ -29,6 +30,14 @@ class Master(NamedTuple):
     focus: PerLimit  # how much each row is likely to matter; adds up to 1
 
 
+def mixed(pooled: Pooled, mix: Mix) -> Float[Array, "rows roots"]:
+    """Add up each root's routings by their weights."""
+    if len(mix) > _MAX_UNROLLED:
+        return (pooled * mix).sum(1)
+    # As a reduction over a middle axis, XLA on a CPU takes twenty times as long.
+    return reduce(xp.add, (pooled[:, place] * mix[place] for place in range(len(mix))))
+
+
 def improve(
     master: Master, mix: Mix, scaled_y: PerLimit, balance: Number, steps: Count
 ) -> tuple[Mix, PerLimit, Number]:
@@ -36,7 +45,7 @@ def improve(
     rows, size, roots = master.usage.shape
     # Weights add up to 1 for each root, so its present routing can be taken off all its others.
     # That removes the largest singular values, and lengthens the steps.
-    present = (master.usage * mix).sum(1)
+    present = mixed(master.usage, mix)
     excess = present.sum(1) - 1
     change = (master.usage - present[:, None]).reshape(rows, size * roots)
 

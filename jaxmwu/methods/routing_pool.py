@@ -20,7 +20,7 @@ from jaxmwu.forms.flows.task import FlowTask, Routed
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.ops import cond, divide, take, take_along, top_k
 from jaxmwu.linalg.shapes import Count, Number, OnEdges, OnNodes, PerColumn, PerLane, PerLimit
-from jaxmwu.methods.routing_mix import Master, Mix, improve
+from jaxmwu.methods.routing_mix import Master, Mix, improve, mixed
 
 # Early pools are small, and their mixes need few steps.
 _FIRST_STEPS, _EARLY_ROUNDS, _MAX_STEPS = 12, 8, 300
@@ -108,7 +108,7 @@ def _first_state(task: FlowTask) -> State:
 
 def _one_round(task: FlowTask, state: State) -> State:
     mix, scaled_y, balance, scale = _better_mix(task, state)
-    flow = (state.pool.flow * mix).sum(1)
+    flow = mixed(state.pool.flow, mix)
     spread = _TIE_BREAKING * state.error * _focus(task, task.utilisation(flow))
     duals = (scaled_y + spread * scale) * task.per_unit
     new, distance = _cheapest(task, duals)

@@ -1,16 +1,12 @@
-"""Solves an LP with many columns on a working set of them, and certifies on the whole matrix.
+"""Solves a large LP on a working set of its columns and rows, and certifies on the whole matrix.
 
-A basic solution uses at most one column for each row. Each round picks columns that suit all open
-members, solves on them, and certifies the result on the whole matrix. Members that stay open
-are left to the next method.
+Each round picks a set that suits all open members. The next method takes those that stay open.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import NamedTuple
-
-from jax import Array
 
 from jaxmwu.engine.certificate import UNDECIDED
 from jaxmwu.engine.driver import report, stage, unless_stopped, unreported, while_needed
@@ -19,14 +15,22 @@ from jaxmwu.engine.progress import Criteria, Progress
 from jaxmwu.forms.linear.lp import Point
 from jaxmwu.forms.linear.task import LinearTask
 from jaxmwu.linalg.arrays import xp
-from jaxmwu.linalg.lanes import Subset, total, widen
-from jaxmwu.linalg.ops import choose, divide, take, top_k
-from jaxmwu.linalg.shapes import Count, Flag, LaneMask, PerCol, PerLane, RowMask
+from jaxmwu.linalg.lanes import total, widen
+from jaxmwu.linalg.ops import choose, divide
+from jaxmwu.linalg.shapes import Count, Flag, LaneMask, PerLane, RowMask
 from jaxmwu.linalg.sparse import SparseOperator
 from jaxmwu.methods.alternating import STALLED_ERROR
+from jaxmwu.methods.selection import (
+    Budget,
+    Screening,
+    Selection,
+    budget_for,
+    first_screening,
+    priced_columns,
+    screened,
+)
 from jaxmwu.methods.two_sided import rough_point
 
-_MIN_NONZEROS = 3000
 _MAX_ROUNDS, _ROUND_STEPS = 12, 2000
 # A round aims at this share of the gap that the round before left.
 _ROUND_TOLERANCE = 0.03
@@ -34,32 +38,36 @@ _ROUND_TOLERANCE = 0.03
 _PRICING_STEPS, _LOOSE_EPS, _LOOSE_PRICING_STEPS = 20, 5e-3, 6
 
 
-class _Round(NamedTuple):  # what one round hands to the next
+_FIRST_SCREENED_ERROR = 0.3  # the gap to expect from the first rows
+
+
+class _Round(NamedTuple):
+    """What one round hands to the next."""
+
     point: Point
     progress: Progress
     rounds: Count
     promising: LaneMask
+    screening: Screening | None
 
 
-class _Selection(NamedTuple):  # one round's choice of columns
+class _Posed(NamedTuple):
+    """One round's working set, and how far to solve on it."""
+
     criteria: Criteria
-    cols: Subset
-    enough: Flag  # whether it holds nearly all that the point wants
-    waiting: RowMask  # covering rows that its columns cannot cover
+    selection: Selection
+    waiting: RowMask | None  # covering rows of a wide LP that its columns cannot cover
 
 
 @dataclass(frozen=True)
 class OnWorkingSet(Method[LinearTask, None]):
-    """Runs `inner` on a working set of columns, which is chosen anew in each round."""
+    """Runs `inner` on a working set, which is chosen anew in each round."""
 
     inner: Method
 
     def suits(self, task: LinearTask, progress_is_recorded: bool) -> bool:
-        matrix = task.pack or task.cover
         # Bounds from a working set hold only between rounds, which is too seldom for a history.
-        if progress_is_recorded or task.is_mixed or not isinstance(matrix, SparseOperator):
-            return False
-        return matrix.entries >= _MIN_NONZEROS and 2 * _width(matrix) <= len(task.c)
+        return not progress_is_recorded and budget_for(task, task.lanes) is not None
 
     def run(self, task: LinearTask, criteria: Criteria, progress: Progress) -> Progress:
         def one_round(carry: _Round) -> _Round:
@@ -77,11 +85,10 @@ class OnWorkingSet(Method[LinearTask, None]):
         return while_needed(is_worthwhile, one_round, first).progress
 
 
-def _width(matrix: SparseOperator) -> int:
-    """Size the working set. Longer columns serve more rows each, so fewer are needed."""
-    rows, cols = matrix.shape
-    for_each_row = 0.5 + 2.5 * (cols / matrix.entries) ** 0.5
-    return int(max(rows * for_each_row, cols // 20, 64))
+def _budget(task: LinearTask) -> Budget:
+    budget = budget_for(task, task.lanes)
+    assert budget is not None
+    return budget
 
 
 @stage
@@ -92,9 +99,11 @@ def _is_worthwhile(carry: _Round, criteria: Criteria) -> Flag:
 
 @stage
 def _first_round(inner: Method, task: LinearTask, criteria: Criteria, progress: Progress) -> _Round:
-    start = task.start if task.warm else _first_duals(task, criteria.eps)
-    start, promising = widen((start, ~inner.declines(task)), len(criteria.eps))
-    return _Round(start, progress, xp.int32(0), promising)
+    lanes, is_wide = len(criteria.eps), _budget(task).rows is None
+    start = _first_duals(task, criteria.eps) if is_wide and not task.warm else task.start
+    start, promising = widen((start, ~inner.declines(task)), lanes)
+    screening = None if is_wide else first_screening(task, lanes)
+    return _Round(start, progress, xp.int32(0), promising, screening)
 
 
 def _first_duals(task: LinearTask, eps: PerLane) -> Point:
@@ -108,45 +117,50 @@ def _first_duals(task: LinearTask, eps: PerLane) -> Point:
 @stage
 def _next_selection(
     task: LinearTask, criteria: Criteria, carry: _Round
-) -> tuple[LinearTask, Progress, _Selection]:
-    point, progress, rounds, promising = carry
-    whole, wanted = task.pack or task.cover, progress.unfinished(criteria) & promising
-    assert isinstance(whole, SparseOperator)
+) -> tuple[LinearTask, Progress, _Posed]:
+    (point, progress, rounds, promising, screening), budget = carry, _budget(task)
+    wanted = progress.unfinished(criteria) & promising
     active = wanted & (criteria.max_steps > 0) & (task.verdict == UNDECIDED)
-    At_y, width = whole.rmatvec(point.y), _width(whole)
-    appeal = divide(task.c, At_y, 2.0) if task.maximize else divide(At_y, task.c, 2.0)
-    # First what any member uses, and then what appeals most to one.
-    in_use = task.c * point.x > 1e-6 * total(task.c * point.x)
-    score = xp.where(in_use, 1e4, xp.minimum(appeal, 1e3))
-    score = xp.where(active & (task.col_weight > 0) & (score > 0), score, 0).max(1)
-    cols = _best(score, width)
-    matrix, fits = whole.columns(cols, int(1.5 * whole.entries * width / len(score)))
-    part = _restricted(task, matrix, cols, appeal, point)
+    if screening is None:
+        chosen = priced_columns(task, budget, point, active, rounds)
+    else:
+        chosen = screened(task, budget, point, screening, active, rounds)
+    whole = task.pack or task.cover
+    assert isinstance(whole, SparseOperator)
+    matrix, fits = whole.columns(chosen.cols, budget.entries, chosen.rows)
+    part = _restricted(task, matrix, chosen)
 
-    error = xp.where(progress.checked, progress.best.error, 0)
+    first_error = 0 if screening is None else _FIRST_SCREENED_ERROR
+    error = xp.where(progress.checked, progress.best.error, first_error)
     eps = xp.maximum(0.95 * criteria.eps, _ROUND_TOLERANCE * xp.minimum(error, 1))
     steps = xp.minimum(criteria.max_steps - progress.steps, _ROUND_STEPS * (rounds + 1))
-    enough = fits & (((score > 1).sum() <= 2 * width) | (rounds < 2))
     inner = Criteria(eps, xp.where(active & fits, steps, -1))
-    return part, Progress.blank(part, len(eps)), _Selection(inner, cols, enough, part.b < task.b)
+    waiting = part.b < task.b if screening is None else None
+    posed = _Posed(inner, chosen._replace(enough=chosen.enough & fits), waiting)
+    return part, Progress.blank(part, len(eps)), posed
 
 
-def _best(score: Array, places: int) -> Subset:
-    """Select the columns with the best positive scores."""
-    least = take(score, top_k(score, places)[-1])
-    above, tied = score > least, (score == least) & (least > 0)
-    return Subset.of(above | tied & (xp.cumsum(tied) <= places - above.sum()), places)
-
-
-def _restricted(
-    task: LinearTask, matrix: SparseOperator, cols: Subset, appeal: PerCol, start: Point
-) -> LinearTask:
-    b, c = task.b, cols.narrow(task.c)
-    upper, zero = None if task.upper is None else cols.narrow(task.upper), xp.zeros_like(c[:, :1])
+def _restricted(task: LinearTask, matrix: SparseOperator, chosen: Selection) -> LinearTask:
+    rows, cols = chosen.rows, chosen.cols
+    b, y = (part if rows is None else rows.narrow(part) for part in (task.b, chosen.start.y))
+    c, col_weight = cols.narrow(task.c), cols.narrow(task.col_weight)
+    upper, settled = (
+        None if task.upper is None else cols.narrow(task.upper),
+        xp.zeros_like(c[:, :1]),
+    )
     if not task.maximize:
         # A row that the chosen columns cannot cover waits for the repair on the whole matrix.
-        reach = zero + 1e30 if upper is None else xp.minimum(upper, 1e30)
+        reach = settled + 1e30 if upper is None else xp.minimum(upper, 1e30)
         b = xp.where(matrix.matvec(reach) >= b, b, 0)
+    if rows is not None:
+        col_weight = divide(1, matrix.rmatvec(divide(1, b)))
+    if rows is not None and task.maximize:
+        # So does a column that no chosen row limits.
+        if upper is not None:
+            settled = xp.where((col_weight == 0) & (upper < xp.inf), upper, 0)
+        c = xp.where((col_weight > 0) | (settled > 0), c, 0)
+    else:
+        col_weight = col_weight * xp.clip(cols.narrow(chosen.appeal), 0.1, 1) ** 2
     part = LinearTask(
         pack=matrix if task.maximize else None,
         cover=None if task.maximize else matrix,
@@ -154,9 +168,9 @@ def _restricted(
         c=c,
         upper=upper,
         row_weight=divide(1, b),
-        col_weight=cols.narrow(task.col_weight) * xp.clip(cols.narrow(appeal), 0.1, 1) ** 2,
-        settled_x=zero,
-        start=Point(cols.narrow(start.x), start.y),
+        col_weight=col_weight,
+        settled_x=settled,
+        start=Point(cols.narrow(chosen.start.x), y),
         verdict=task.verdict,
         sense=task.sense,
     )
@@ -165,16 +179,19 @@ def _restricted(
 
 @stage
 def _certified(
-    task: LinearTask, criteria: Criteria, carry: _Round, part: _Selection, found: Progress
+    task: LinearTask, criteria: Criteria, carry: _Round, part: _Posed, found: Progress
 ) -> _Round:
-    start, progress, rounds, promising = carry
-    solved = Point(part.cols.spread(found.best.primal["x"]), found.best.dual["y"])
+    (start, progress, rounds, promising, _), chosen = carry, part.selection
+    x, y = found.best.primal["x"], found.best.dual["y"]
+    solved = Point(chosen.cols.spread(x), y if chosen.rows is None else chosen.rows.spread(y))
     # Members that take no steps are certified at their start.
     point = choose(part.criteria.max_steps >= 0, task.admissible(solved), start)
     wanted = progress.unfinished(criteria) & promising
     progress = progress.updated(task.certify(point), task.maximize, found.steps, wanted, 1)
-    # Without a dual, a waiting row would never attract a column.
-    mean = divide(total(task.b * point.y) / len(task.b), task.b)
-    y = xp.where(part.waiting, xp.maximum(2 * start.y, mean), point.y)
+    if part.waiting is not None:
+        # Without a dual, a waiting row would never attract a column.
+        mean = divide(total(task.b * point.y) / len(task.b), task.b)
+        point = point._replace(y=xp.where(part.waiting, xp.maximum(2 * start.y, mean), point.y))
     stalled = found.best.error > xp.maximum(part.criteria.eps, STALLED_ERROR)
-    return _Round(Point(point.x, y), progress, rounds + 1, promising & part.enough & ~stalled)
+    promising = promising & chosen.enough & ~stalled
+    return _Round(point, progress, rounds + 1, promising, chosen.screening)

@@ -55,7 +55,7 @@ def test_flows(device, kind, method):
 
 @pytest.mark.parametrize("method", ["auto", "mwu"])
 def test_designs(device, method):
-    problem = jax.tree.map(np.float32, random_design(1))
+    problem = jax.tree.map(np.float32, random_design(1, capped=False))
     expected = [cut_lp_optimum(member) for member in members(problem)]
     assert_brackets(problem, solved_on(device, problem, 0.05, method), expected)
 

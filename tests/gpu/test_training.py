@@ -88,5 +88,5 @@ def test_pinned_and_mixed_tensors_and_the_perturbed_loss(torch, where):
     problem = lib.Packing(torch.ones(1, 9), 3.0, few, 1.0)  # with its matrix on the host
     solution = lib.solve(problem)
     assert solution.x.device.type == where and mwu.verify(problem, solution)
-    lib.fenchel_young(problem.replace(c=few.detach()), -few, sigma=0.01).sum().backward()
-    assert ((few.grad * (2 * solution.x - 1)).sum(1) > 5).all()
+    lib.fenchel_young(problem.replace(c=few.detach()), -1 - few, sigma=0.01).sum().backward()
+    np.testing.assert_allclose(few.grad.cpu(), solution.x.cpu(), atol=0.05)

@@ -40,6 +40,11 @@ class LinearLP:
     signed: bool = static(default=False)  # whether `c` may be negative, in a mixed LP
 
     @property
+    def lanes(self) -> int:
+        """The members that differ in their data."""
+        return max(self.c.shape[1], self.col_weight.shape[1], self.b.shape[1])
+
+    @property
     def maximize(self) -> bool:
         return self.sense == "max"
 
