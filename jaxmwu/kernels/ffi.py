@@ -74,7 +74,7 @@ _numbers: dict[Hashable, int] = {}
 _lock = threading.Lock()
 
 
-def number_of(key: Hashable, function: Function, operands: Any, results: Any) -> np.int64:
+def number_of(key: object, function: Function, operands: Any, results: Any) -> np.int64:
     """Register a call for the target's one attribute. Equal keys must stand for equal functions.
 
     A program that is run again numbers its calls alike, so it finds itself in the persistent cache.

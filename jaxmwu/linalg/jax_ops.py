@@ -201,7 +201,7 @@ def _rank(words: Array, before: Indices, place: Indices) -> Indices:
 
 
 def _word_of(words: Array, before: Indices, rank: Indices) -> Indices:
-    """Find the word that holds each rank without a search, from a mask of the words' first ranks."""
+    """Find the word that holds each rank, from a mask of the words' first ranks."""
     marks = (words > 0).astype(jnp.uint32) << (before & 31).astype(jnp.uint32)
     firsts = jnp.zeros_like(words).at[before >> 5].add(marks)
     return take(

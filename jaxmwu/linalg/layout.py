@@ -136,8 +136,8 @@ def with_common_tiles(trees: Sequence[Tree]) -> list[Tree]:
     padded = list(trees)
     for indices in groups.values():
         columns = map(common, *(flat[index][0] for index in indices))
-        for index, nodes in zip(indices, zip(*columns, strict=True), strict=False):
-            padded[index] = jax.tree.unflatten(flat[index][1], nodes)
+        for index, row in zip(indices, zip(*columns, strict=True), strict=False):
+            padded[index] = jax.tree.unflatten(flat[index][1], row)
     return padded
 
 

@@ -57,3 +57,8 @@ def test_a_large_member_does_not_enlarge_the_others():
     small, large = covers(0), cover(0, 20_000, 20_000)
     many = [cover(k, 200, 400 + k) for k in range(40)]
     assert peak([*many, large]) < 1.5 * (peak(many) + peak([*small, large]))
+
+
+def test_sizes_across_the_edge_of_a_class_share_a_program():
+    problems = [cover(k, 244 + 6 * k, 490 + 12 * k) for k in range(5)]
+    assert 0 < compilations(mwu.solve, problems, jit=True) <= 8

@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import jax
@@ -48,3 +49,27 @@ def test_a_bound_s_sum_does_not_gather_the_rounding_of_equal_terms(run, count, s
     found = run(lambda terms, _: fsum(terms), terms.reshape(shape), None)
     assert abs(found.item() - math.fsum(terms)) <= np.spacing(terms[0])
     assert run(lambda terms, _: fsum(terms), np.float32([*terms, np.inf]), None) == np.inf
+
+
+@pytest.mark.parametrize("length", [7, jax_ops._MAX_SORTED + 1])
+def test_the_kth_largest_score_among_ties_and_zeros(length):
+    scores = np.float32(np.random.default_rng(0).integers(0, length // 2, length) / 7)
+    for ops, rank in itertools.product((numpy_ops, jax_ops), (1, length // 3, length)):
+        assert ops.kth_largest(scores, rank) == np.sort(scores)[-rank]
+
+
+@pytest.mark.parametrize("side", [0, 1], ids=["cpu", "accelerator"])
+@pytest.mark.parametrize(("length", "share"), [(32, 1), (1000, 0.01), (5003, 0.6)])
+def test_rank_and_select_index_a_mask(length, share, side, monkeypatch):
+    monkeypatch.setattr(jax_ops, "by_platform", lambda *forms: forms[side]())
+    mask = np.random.default_rng(0).random(length) < share
+    ranks, places = np.arange(mask.sum(), dtype=np.int32), np.arange(length + 1, dtype=np.int32)
+
+    @jax.jit
+    def look_up(mask):
+        rank, select = jax_ops.rank_and_select(mask)
+        return rank(places), select(ranks)
+
+    counted, found = look_up(mask)
+    np.testing.assert_array_equal(counted, np.r_[0, np.cumsum(mask)])
+    np.testing.assert_array_equal(found, np.flatnonzero(mask))

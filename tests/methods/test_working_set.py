@@ -5,8 +5,10 @@ import pytest
 from scipy import sparse
 
 import jaxmwu as mwu
+from jaxmwu.bench.config import Generator
+from jaxmwu.bench.generators import generate
 from jaxmwu.forms.linear.task import LinearTask
-from jaxmwu.methods import alternating, working_set
+from jaxmwu.methods import alternating, selection, working_set
 from jaxmwu.methods.two_sided import rough_point
 from tests.support.referee import assert_brackets, set_cover
 
@@ -75,3 +77,21 @@ def test_an_lp_without_a_small_part_goes_on_whole(solve):
     solution, on_parts = solve(problem)
     assert not on_parts and solution.status.tolist() == [mwu.Status.SOLVED, mwu.Status.INFEASIBLE]
     assert_brackets(problem, solution)
+
+
+@pytest.mark.parametrize("kind", ["covering", "packing"])
+def test_a_large_square_lp_is_solved_on_some_of_its_rows(kind, solve, monkeypatch):
+    monkeypatch.setattr(selection, "_MIN_SCREENED_NONZEROS", 3000)
+    heights, screened = [], selection.screened
+    monkeypatch.setattr(
+        working_set,
+        "screened",
+        lambda task, budget, *rest: heights.append(budget.rows) or screened(task, budget, *rest),
+    )
+    graph = Generator(kind="dominating_set", nodes=1500, degree=12)
+    problem = generate(graph, (2,), np.random.default_rng(0))
+    if kind == "packing":
+        problem = mwu.Packing(problem.A, problem.c, 1.0)  # its dual, as A is symmetric
+    assert_brackets(problem, solve(problem)[0])
+    assert heights and max(heights) < 1000
+    assert_brackets(problem, solve(problem, max_steps=20)[0], solved=False)
