@@ -46,8 +46,6 @@ def solve_members(plan: Plan, blueprint: Blueprint, members: Members) -> Solutio
     methods, task, criteria, progress = _prepare(plan, blueprint, members)
     if driver := current_driver.get():
         driver.criteria = criteria
-    else:
-        methods[1:] = [method.as_fallback() for method in methods[1:]]
     for method in methods:
         progress = method.run(task, criteria, progress)
     report(progress)

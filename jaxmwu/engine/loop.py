@@ -46,10 +46,6 @@ class Method(Generic[AnyTask, State]):
         """Whether to run at all, judged by shapes alone."""
         return True
 
-    def as_fallback(self) -> Method:
-        """Give what stands in for it after another method inside a program, where all compiles."""
-        return self
-
     def declines(self, task: AnyTask) -> LaneMask:
         """Mark the members whose data call for another method, if there is one."""
         return xp.zeros(1, bool)

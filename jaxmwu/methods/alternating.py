@@ -16,7 +16,6 @@ from jaxmwu.forms.linear.task import LinearTask
 from jaxmwu.linalg.arrays import xp
 from jaxmwu.linalg.lanes import widen
 from jaxmwu.linalg.shapes import Flag, LaneMask
-from jaxmwu.methods.two_sided import TwoSided
 
 _FIRST_STEPS = 2000
 # Progress is an error below this share of the one before, and below `STALLED_ERROR`.
@@ -24,15 +23,9 @@ _FALL, STALLED_ERROR = 0.7, 0.02
 
 
 @dataclass(frozen=True)
-class Alternating(Method[LinearTask, None]):
-    """Gives each member turns with `first` and `second`."""
-
+class Alternating(Method[LinearTask, None]):  # gives each member turns with `first` and `second`
     first: Method
     second: Method
-
-    def as_fallback(self) -> Method:
-        """Keep only the multiplicative steps, which take data of any scale."""
-        return _Resuming(self.first if isinstance(self.first, TwoSided) else self.second)
 
     def run(self, task: LinearTask, criteria: Criteria, progress: Progress) -> Progress:
         def one_turn_each(carry: tuple[Progress, LaneMask]) -> tuple[Progress, LaneMask]:
@@ -51,21 +44,6 @@ class Alternating(Method[LinearTask, None]):
             return while_needed(is_unfinished, one_turn_each, first)[0]
 
         return if_needed(_any_unfinished(progress, criteria), all_turns, progress)
-
-
-@dataclass(frozen=True)
-class _Resuming(Method[LinearTask, None]):
-    """Runs `inner` from the best answer so far, if any member is still open."""
-
-    inner: Method
-
-    def run(self, task: LinearTask, criteria: Criteria, progress: Progress) -> Progress:
-        def go_on(progress: Progress) -> Progress:
-            return self.inner.run(
-                task.resumed(progress.best, progress.steps > 0), criteria, progress
-            )
-
-        return if_needed(_any_unfinished(progress, criteria), go_on, progress)
 
 
 _any_unfinished = stage(lambda progress, criteria: progress.unfinished(criteria).any())
