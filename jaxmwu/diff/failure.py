@@ -20,7 +20,7 @@ from jaxmwu.problems.solution import Status
 OnFailure = Literal["zero", "nan", "raise"]
 
 _CAUSES = {
-    Status.INFEASIBLE: "infeasible (limits that must balance need more than half precision)",
+    Status.INFEASIBLE: "infeasible (if limits must balance, do not round them to half precision)",
     Status.UNBOUNDED: "unbounded",
     Status.INVALID: "invalid (a NaN, an infinity or a sign that the data may not have)",
     Status.STEP_LIMIT: "not feasible at the step limit",

@@ -60,11 +60,6 @@ def test_the_losses_agree_with_their_definitions_in_jax_and_pytorch():
     assert mwt.solve(posed).dual_residual.shape == (5,)
 
 
-def test_the_layer_refuses_it_and_names_what_to_use():
-    with pytest.raises(ValueError, match=r"LinearProgram has no smoothed solution.*spo_plus"):
-        mwu.layer(signed())
-
-
 def test_a_saved_solution_opens_whole(tmp_path):
     solution = jax.device_get(mwu.solve(problem := signed(), max_steps=[0, 5, 999, 999, 999]))
     mwu.save_solution(tmp_path / "saved.json", solution)

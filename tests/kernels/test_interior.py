@@ -133,7 +133,7 @@ def test_the_default_takes_the_simplex_method_only_for_a_costly_shared_matrix():
 
 
 def test_a_factor_that_does_not_fit_is_refused_or_avoided(monkeypatch):
-    monkeypatch.setattr("jaxmwu.dispatch.memory_bytes", lambda: 2000)
+    monkeypatch.setattr("jaxmwu.kernels.linear.memory_bytes", lambda: 2000)
     for problem in (solvable(8, 2, 30, 31), mwu.Packing(np.ones((30, 31)) + np.eye(30, 31), 1, 1)):
         with pytest.raises(ValueError, match=r"factor for 3\d rows and 31 columns needs more"):
             solve(problem)

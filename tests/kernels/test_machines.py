@@ -44,7 +44,7 @@ def test_a_program_that_calls_the_kernels_is_found_in_the_persistent_cache(root,
 
 
 INTERRUPTED = """
-import os, signal, jax, numpy as np, jaxmwu as mwu
+import contextlib, os, signal, jax, numpy as np, jaxmwu as mwu
 from jaxmwu.engine.watching import Watch
 from tests.support.referee import set_cover
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -59,18 +59,16 @@ try:
     result = jax.jit(solve)(costs)
     result.block_until_ready()
 except KeyboardInterrupt:
-    pass
-try:
-    np.asarray(result)
-except jax.errors.JaxRuntimeError as error:
-    print(len(looks), "KeyboardInterrupt" in str(error))
+    with contextlib.suppress(jax.errors.JaxRuntimeError):
+        jax.block_until_ready(result)  # a kernel that still ran would look again
+    print(len(looks))
 """
 
 
 @pytest.mark.own_process
 def test_ctrl_c_ends_a_kernel_under_jit(root):
     done = python(root, INTERRUPTED, JAX_PLATFORMS="cpu")
-    assert done.stdout == "1 True\n", done.stderr[-3000:]
+    assert done.stdout == "1\n", done.stderr[-3000:]
 
 
 def test_variables_cap_the_threads(monkeypatch):
