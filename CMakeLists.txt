@@ -52,7 +52,8 @@ find_package(Threads REQUIRED)
 # The same sources make a module for each set of instructions, and `loading.py` chooses one.
 function(add_kernels name)
   set(sources coordinate/coordinate.cc coordinate/float32.cc interior/interior.cc interior/paths.cc
-              layer/layer.cc flows/flows.cc designs/designs.cc bindings/module.cc)
+              layer/layer.cc flows/flows.cc designs/designs.cc rounding/rounding.cc
+              bindings/module.cc)
   list(TRANSFORM sources PREPEND jaxmwu/kernels/src/)
   nanobind_add_module(${name} NOMINSIZE NB_SUPPRESS_WARNINGS ${sources})
   target_include_directories(${name} PRIVATE jaxmwu/kernels/src)

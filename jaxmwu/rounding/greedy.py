@@ -1,4 +1,4 @@
-"""Searches for an integer solution of one packing or covering LP, by iterated greedy.
+"""Searches for integer solutions by iterated greedy, in an install without the kernels.
 
 Many tries run side by side, in lanes. Each round takes some units out of the best points, and fills
 them up again by scores that come from the LP's duals, with noise. In one sweep every column moves
@@ -10,9 +10,12 @@ from __future__ import annotations
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 from scipy import sparse
 
+from jaxmwu.checks.linear import plain_matrix
+from jaxmwu.checks.verify import member_of
 from jaxmwu.linalg.arrays import on_numpy
 from jaxmwu.linalg.dense import DenseOperator
 from jaxmwu.linalg.operator import Operator
@@ -31,7 +34,27 @@ _SLACK = 1e-9
 _LARGEST = 2.0**53
 
 
-def best_integer_point(
+def integer_points(
+    problem: Any, x: np.ndarray, y: np.ndarray, rounds: np.ndarray, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Search each member of a flat batch for its `rounds`. Gives the points, and which have one."""
+    problem, x, y = jax.tree.map(
+        lambda leaf: leaf.astype(np.float64) if leaf.dtype.kind == "f" else leaf, (problem, x, y)
+    )
+    points, is_found = np.zeros(x.shape), np.zeros(len(x), bool)
+    for index in np.flatnonzero(rounds).tolist():
+        lp: Any = member_of(problem, (len(x),), (index,))
+        matrix, random = (
+            sparse.csc_array(plain_matrix(lp.A, len(lp.c))),
+            np.random.default_rng(seed),
+        )
+        found = _best_point(lp, matrix, x[index], y[index], rounds[index], random)
+        if found is not None:
+            points[index], is_found[index] = found, True
+    return points, is_found
+
+
+def _best_point(
     lp: Any,
     matrix: sparse.csc_array,
     x: np.ndarray,

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import cast
 
 import jax
 import numpy as np
-from scipy import sparse
 
-from jaxmwu.checks.linear import plain_matrix
-from jaxmwu.checks.verify import member_of
+from jaxmwu.engine.batching import flatten_batch
 from jaxmwu.engine.place import Jit
+from jaxmwu.kernels import rounding as kernel
+from jaxmwu.kernels.loading import kernels
 from jaxmwu.papers.options import MethodChoice
 from jaxmwu.problems.foreign import Foreign
 from jaxmwu.problems.inputs import is_traced
 from jaxmwu.problems.linear import Covering, Packing
 from jaxmwu.problems.solution import Solution, Status
-from jaxmwu.rounding.greedy import best_integer_point
+from jaxmwu.rounding import greedy
 from jaxmwu.solving import solve_undelivered
+
+_MAX_ROUNDS = 2**31 - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +53,14 @@ def round_solution(
     rounds: int = 12,
     jit: Jit = "auto",
 ) -> Rounded:
-    """Find a feasible integer `x` for each member, by a greedy search that the duals guide.
+    """Find a feasible integer `x` for each member, by a local search that the duals guide.
 
     It runs on the host, so it does not work under `jax.jit`. There is no guarantee beyond `bound`.
 
     Args:
         eps: With `method` and `jit`, it goes to `solve`.
         seed: The same seed and LP solution give the same `x`.
-        rounds: How often parts of the best point are rebuilt. Time grows in proportion.
+        rounds: How long the search goes on. Time grows in proportion.
 
     Returns:
         `x[..., cols]`; `objective`, `bound`, `status` and `solved`, each `[...]`; and the LP's
@@ -86,26 +88,20 @@ def round_solution(
     if problem.upper is not None and np.any(np.floor(problem.upper) < problem.upper):
         problem = problem._with(upper=np.floor(problem.upper))
         relaxation = jax.device_get(solve_undelivered(problem, eps, method, jit=jit))
-    plain, shape = (
-        jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), problem)._unmasked(
-            relaxation.x.dtype
-        ),
-        relaxation.status.shape,
+    shape, status = relaxation.status.shape, np.array(relaxation.status)
+    plain = jax.tree.map(np.asarray, problem)._unmasked(relaxation.x.dtype)
+    has_point = status <= Status.STEP_LIMIT
+    points, is_found = (kernel.integer_points if kernels() else greedy.integer_points)(
+        flatten_batch(plain, shape, None),
+        relaxation.x.reshape(status.size, -1),
+        relaxation.y.reshape(status.size, -1),
+        np.ravel(has_point * min(int(rounds), _MAX_ROUNDS)).astype(np.int32),
+        int(seed),
     )
-    x, status = np.zeros(relaxation.x.shape, np.int64), np.array(relaxation.status)
-    for index in np.ndindex(shape):
-        if status[index] <= Status.STEP_LIMIT:
-            member: Any = member_of(plain, shape, index)
-            matrix = sparse.csc_array(plain_matrix(member.A, len(member.c)))
-            amounts, y = (
-                np.asarray(part[index], np.float64) for part in (relaxation.x, relaxation.y)
-            )
-            found = best_integer_point(
-                member, matrix, amounts, y, rounds, np.random.default_rng(seed)
-            )
-            x[index], status[index] = (
-                (0, Status.STEP_LIMIT) if found is None else (found, Status.SOLVED)
-            )
+    x = points.astype(np.int64).reshape(relaxation.x.shape)
+    status[has_point] = np.where(is_found.reshape(shape), Status.SOLVED, Status.STEP_LIMIT)[
+        has_point
+    ]
     missing = np.where(status == Status.STEP_LIMIT, np.nan, relaxation.objective)
     objective = np.where(status == Status.SOLVED, (plain.c * x).sum(-1), missing)
     return Rounded(x, objective, relaxation.bound, status, as_given)

@@ -39,6 +39,7 @@ const std::map<std::string, JobFactory (*)(ArrayReader&, nb::handle, nb::handle)
     {"kkt", read_batch<read_kkt, interior::make_kkt_job>},
     {"flows", read_batch<read_network, flows::make_job>},
     {"designs", read_batch<read_network, designs::make_job>},
+    {"rounding", read_batch<read_rounding, rounding::make_job>},
     {"layer", read_batch<read_layer, layer::make_job>},
     {"hessian", read_batch<read_hessian, layer::make_hessian_job>}};
 

@@ -6,6 +6,7 @@
 #include "coordinate/coordinate.h"
 #include "interior/interior.h"
 #include "layer/layer.h"
+#include "rounding/rounding.h"
 
 namespace jaxmwu {
 
@@ -62,6 +63,19 @@ inline coordinate::Batch read_positive(ArrayReader& reader, nb::handle data, nb:
     batch.results = reader.results<double>(found, {lps.cols}, lps.rows());
   }
   return batch;
+}
+
+inline rounding::Batch read_rounding(ArrayReader& reader, nb::handle data, nb::handle found) {
+  const nb::object x = found[0], is_found = found[1];
+  const PositiveLps lps = read_positive_lps(reader, data, x);
+  require(lps.cost && !lps.is_mixed() && lps.maximize == (lps.pack_rows() > 0),
+          "only a packing or covering LP is rounded");
+  return {lps,
+          {reader.field(data, "x", {lps.cols}), reader.field(data, "y", {lps.rows()})},
+          reader.view<const std::int32_t>(data.attr("rounds"), "rounds", {}),
+          nb::cast<std::uint64_t>(data.attr("seed")),
+          reader.view<double>(x, "x", {lps.cols}),
+          reader.view<bool>(is_found, "is_found", {})};
 }
 
 template <class Real>

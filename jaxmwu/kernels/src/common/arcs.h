@@ -69,6 +69,9 @@ struct Roots {
   }
 
   Index size() const { return static_cast<Index>(node.size()); }
+  Index of(Index source) const {
+    return static_cast<Index>(std::ranges::lower_bound(node, source) - node.begin());
+  }
 };
 
 }  // namespace jaxmwu

@@ -1,10 +1,12 @@
-// Shortest paths from many roots: Bellman-Ford with a queue, and a root in each lane.
+// Shortest paths from many roots: Bellman-Ford with a queue and a root in each lane, or on a large
+// graph Dijkstra's method.
 #pragma once
 
 #include <bit>
 #include <utility>
 
 #include "common/arcs.h"
+#include "common/node_heap.h"
 #include "common/threads.h"
 
 namespace jaxmwu {
@@ -12,6 +14,7 @@ namespace jaxmwu {
 class ShortestPaths {
   using Lanes = Vector<double>;
   static constexpr Index kLanes = kWidth<Lanes>, kPiece = 4096;
+  static constexpr Index kMaxNodesForBellmanFord = 2000;
 
   struct Label {
     Lanes distance;
@@ -47,9 +50,15 @@ class ShortestPaths {
   void find(std::span<const double> edge_length) {
     for (Index arc = 0; arc < arcs_.size(); ++arc) length_[arc] = edge_length[arcs_.edge[arc]];
     for (std::size_t first = 0; first < ordered_.size(); first += kLanes) {
-      grow(std::span(ordered_).subspan(first,
-                                       std::min<std::size_t>(kLanes, ordered_.size() - first)),
-           std::span(labels_).subspan(first / kLanes * arcs_.nodes, arcs_.nodes));
+      const auto roots = std::span(ordered_).subspan(
+          first, std::min<std::size_t>(kLanes, ordered_.size() - first));
+      const auto labels = std::span(labels_).subspan(first / kLanes * arcs_.nodes, arcs_.nodes);
+      std::ranges::fill(labels, Label{kInfinity<Lanes>, Mask<Lanes>{} - 1});
+      if (arcs_.nodes <= kMaxNodesForBellmanFord) {
+        grow_together(roots, labels);
+        continue;
+      }
+      for (Index index = 0; index < roots.size(); ++index) grow(roots[index], index, labels);
     }
   }
 
@@ -65,6 +74,7 @@ class ShortestPaths {
   std::vector<Label> labels_;
   std::vector<double> length_;
   std::vector<Index> queue_, is_queued_;
+  NodeHeap<double> heap_;
 
   // Orders the roots by a depth-first search, so that lanes reach a node at about the same time.
   void put_neighbours_together(std::span<const Index> roots) {
@@ -82,8 +92,25 @@ class ShortestPaths {
     }
   }
 
-  [[gnu::noinline]] void grow(std::span<const Index> roots, std::span<Label> labels) {
-    std::ranges::fill(labels, Label{kInfinity<Lanes>, Mask<Lanes>{} - 1});
+  void grow(Index root, Index index, std::span<Label> labels) {
+    labels[root].distance[index] = 0;
+    for (heap_.start(root); !heap_.empty();) {
+      const auto [distance, node] = heap_.pop();
+      if (distance > labels[node].distance[index]) continue;
+      if (!arcs_.allows_transit[node] && node != root) continue;
+      for (const Index arc : arcs_.leaving(node)) {
+        Label& label = labels[arcs_.head[arc]];
+        const double offer = distance + length_[arc];
+        if (!(offer < label.distance[index])) continue;
+        label.distance[index] = offer;
+        label.last_arc[index] = arc;
+        heap_.push(offer, arcs_.head[arc]);
+      }
+    }
+    poller_.after(4 * std::size_t{arcs_.size()} + arcs_.nodes);
+  }
+
+  [[gnu::noinline]] void grow_together(std::span<const Index> roots, std::span<Label> labels) {
     const std::span<Index> queue = queue_, is_queued = is_queued_;
     const std::span<const Index> heads = arcs_.head;
     const std::span<const double> length = length_;

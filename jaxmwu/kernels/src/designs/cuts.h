@@ -5,7 +5,7 @@
 // Where it is blocked, the cut is listed, and its edge of least reduced cost is raised.
 #pragma once
 
-#include "common/residual.h"
+#include "designs/dinic.h"
 #include "designs/row_pool.h"
 
 namespace jaxmwu::designs {

@@ -66,6 +66,25 @@ class Problem {
     return budget() > 0 && (!has_signed_costs || shift_costs(poller));
   }
 
+  double capacity(Index source, Index arc) const {
+    return arcs.is_open_to(source, arc) ? limit[arcs.edge[arc]] : 0;
+  }
+
+  // Sets duals of 1 on the edges by which the source's flow can leave a set. Returns their
+  // capacity.
+  double set_cut_duals(Index source, std::span<const char> is_inside,
+                       std::span<double> dual) const {
+    std::ranges::fill(dual, 0);
+    double total = 0;
+    for (Index arc = 0; arc < arcs.size(); ++arc) {
+      const bool leaves = is_inside[arcs.tail[arc]] && !is_inside[arcs.head[arc]];
+      if (!leaves || !arcs.is_open_to(source, arc)) continue;
+      dual[arcs.edge[arc]] = 1;
+      total += limit[arcs.edge[arc]];
+    }
+    return total;
+  }
+
   double shift_along(Index edge) const {
     return potential[network.tail[edge]] - potential[network.head[edge]];
   }

@@ -2,9 +2,10 @@
 // and finds the shortest paths under its new duals, which also proves the bound.
 #pragma once
 
+#include "flows/few_pairs.h"
 #include "flows/initial_flow.h"
+#include "flows/min_cost.h"
 #include "flows/penalties.h"
-#include "flows/single_source.h"
 #include "flows/trimming.h"
 #include "flows/writer.h"
 
@@ -23,9 +24,9 @@ class Solver {
         sweeps_(problem_, exchanges_, poller),
         penalties_(problem_, incumbent_),
         lengths_(problem_.edges + 1) {
-    if (is_max_flow() || (problem_.is_min_cost() && problem_.roots.size() == 1)) {
-      exact_.emplace(problem_, poller);
-    }
+    if (problem_.is_min_cost() && problem_.roots.size() == 1) min_cost_.emplace(problem_, poller);
+    if (has_one_pair() || FewPairs::suits(problem_)) max_flow_.emplace(problem_, poller);
+    if (max_flow_ && !has_one_pair()) few_pairs_.emplace(problem_, *max_flow_, incumbent_, poller);
   }
 
   Estimate start(std::size_t member, double eps) {
@@ -57,13 +58,15 @@ class Solver {
   }
 
   Estimate run_round() {
-    if (rounds_++ == 0 && exact_) return solve_exactly();
+    if (rounds_++ == 0 && (min_cost_ || has_one_pair())) return solve_exactly();
     if (is_max_flow()) return kHandOver;
+    if (few_pairs_ && solves_with_few_pairs()) return incumbent_.estimate();
     penalties_.set(sweeps_, error());
     choose_exchanges();
     const int count = std::clamp(swept_ / kSweepsPerGrowth, kMinInBlock, kMaxInBlock);
     sweeps_.run(routing_, incumbent_.load, count);
     swept_ += count;
+    work_ = exchanges_.hops.size() * static_cast<std::size_t>(count);
     if (problem_.chooses_amounts()) {
       incumbent_.measure(routing_);
       incumbent_.offer_routing(trimming_.of(routing_, incumbent_.load));
@@ -95,6 +98,7 @@ class Solver {
   // times the cube root of the error. From `kThorough` rounds on, no exchange is left to chance.
   static constexpr double kWaste = 1, kSampled = 0.5, kMargin = 0.3;
   static constexpr int kThorough = 40;
+  static constexpr std::size_t kWorkForFewPairs = 4;
   static constexpr double kFirstDual = 0.02;  // of the mean weight
 
   Problem problem_;
@@ -106,12 +110,22 @@ class Solver {
   Exchanges exchanges_;
   Sweeps sweeps_;
   Penalties penalties_;
-  std::optional<SingleSource> exact_;
+  std::optional<MinCost> min_cost_;
+  std::optional<MaxFlow> max_flow_;
+  std::optional<FewPairs> few_pairs_;
   std::vector<double> lengths_;  // the duals, with their ties broken
   double eps_ = 0;
   int rounds_ = 0, swept_ = 0;
+  std::size_t work_ = 0;  // of the last round's sweeps
 
   bool is_max_flow() const { return problem_.batch.kind == NetworkKind::kMaxFlow; }
+
+  // Whether it is a maximum flow, but for its scale.
+  bool has_one_pair() const {
+    const Network& network = problem_.network;
+    return network.pairs() == 1 && network.source != network.sink && !problem_.batch.budget &&
+           !problem_.is_min_cost();
+  }
 
   double error() const { return std::min(incumbent_.estimate().error(), 1.0); }
 
@@ -168,14 +182,38 @@ class Solver {
     return false;
   }
 
+  // It takes turns with the exchanges, which do better on long and thin graphs, and gets more work.
+  bool solves_with_few_pairs() {
+    rounds_ == 1 ? few_pairs_->start(eps_) : few_pairs_->run(kWorkForFewPairs * work_);
+    if (incumbent_.estimate().error() <= eps_) return true;
+    incumbent_.offer_duals(lengths_);
+    incumbent_.measure(routing_);
+    return false;
+  }
+
+  // Scales the maximum flow to the pair's demand, and the cut's duals to its weight.
+  bool maximise() {
+    const double most = max_flow_->maximise(0, lengths_), demand = problem_.demand[0];
+    if (most == kInf || (problem_.is_concurrent() && most == 0)) return false;
+    const bool is_scaled = problem_.is_concurrent() || demand < most;
+    const double price = problem_.is_concurrent() ? 1 / demand : is_scaled ? 0 : problem_.weight[0];
+    for (double& length : lengths_) length *= price;
+    const double factor = is_scaled ? demand / most : 1;
+    for (Index arc = 0; arc < problem_.arcs.size(); ++arc) {
+      routing_.flow[arc] = factor * max_flow_->flow(arc);
+    }
+    routing_.served[0] = is_scaled ? demand : most;
+    return true;
+  }
+
   Estimate solve_exactly() {
-    const bool has_flow = is_max_flow() ? exact_->maximise(routing_, lengths_)
-                                        : exact_->minimise_cost(routing_, lengths_);
+    const bool has_flow =
+        problem_.is_min_cost() ? min_cost_->minimise(routing_, lengths_) : maximise();
     if (has_flow) {
       incumbent_.offer_duals(lengths_);
       incumbent_.offer_routing(routing_);
       sweeps_.dual = lengths_;
-    } else if (is_max_flow()) {
+    } else if (!problem_.is_min_cost()) {
       return kHandOver;
     } else if (!incumbent_.refutes(lengths_)) {
       incumbent_.offer_duals(sweeps_.dual);  // so nearly feasible that the sweeps may do

@@ -180,8 +180,7 @@ class Writer {
     for (Index edge = 0; edge < problem_.edges; ++edge) {
       results_.y(number_, edge) = narrow(problem_.limit[edge] == 0 ? 1 / stranded : 0);
     }
-    const auto root = std::ranges::find(problem_.roots.node, network_.source[first_pair]);
-    const auto tree = incumbent_.paths.tree(static_cast<Index>(root - problem_.roots.node.begin()));
+    const auto tree = incumbent_.paths.tree(problem_.roots.of(network_.source[first_pair]));
     for (Index node = 0; node < network_.nodes; ++node) {
       results_.cut(number_, node) = tree.distance(node) < kInf;
     }

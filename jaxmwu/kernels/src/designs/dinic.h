@@ -1,10 +1,11 @@
-// A residual graph, and Dinic's maximum-flow method on it.
+// Dinic's maximum-flow method. It suits the search for violated cuts, which needs many small flows
+// that stop at a requirement and go on after a capacity has risen.
 #pragma once
 
 #include "common/arcs.h"
 #include "common/threads.h"
 
-namespace jaxmwu {
+namespace jaxmwu::designs {
 
 // Each link has two slots: `2 * link` from its tail to its head, and the next one back.
 class Residual {
@@ -110,4 +111,4 @@ class Residual {
   }
 };
 
-}  // namespace jaxmwu
+}  // namespace jaxmwu::designs
