@@ -46,6 +46,8 @@ def is_cpu(device: jax.Device) -> bool:
 
 def is_off_host(array: object) -> bool:
     """Whether NumPy could not read it without a copy from a device, or at all."""
+    if isinstance(array, np.ndarray):  # the tests for JAX's types are slow
+        return False
     is_traced = isinstance(array, jax.core.Tracer)
     return is_traced or (isinstance(array, jax.Array) and not all(map(is_cpu, array.devices())))
 

@@ -35,8 +35,9 @@ class SparseMatrix:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        of_places = () if self.places is None else self.places.shape[:-2]
-        return (*np.broadcast_shapes(self.data.shape[:-1], of_places), *self.size)
+        if self.places is None:
+            return (*self.data.shape[:-1], *self.size)
+        return (*np.broadcast_shapes(self.data.shape[:-1], self.places.shape[:-2]), *self.size)
 
     @property
     def ndim(self) -> int:

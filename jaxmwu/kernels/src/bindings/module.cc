@@ -52,7 +52,7 @@ void solve(const std::vector<std::tuple<std::string, nb::object, nb::object>>& b
     require(kKernels.contains(kernel), kernel, " is unknown");
     factories.push_back(kKernels.at(kernel)(reader, data, results));
   }
-  ThreadGroup threads(checking_signals(callback), stop_requested);
+  ThreadGroup threads(max_threads, checking_signals(callback), stop_requested);
   const nb::gil_scoped_release unlocked;
   Poller setup_poller(threads);
   std::vector<std::unique_ptr<Job>> jobs;
@@ -61,7 +61,7 @@ void solve(const std::vector<std::tuple<std::string, nb::object, nb::object>>& b
     jobs.push_back(make_job(setup_poller));
     groups += jobs.back()->queue.groups();
   }
-  threads.run(std::min(max_threads, groups), [&] {
+  threads.run(groups, [&] {
     Poller poller(threads);
     for (const auto& job : jobs) job->work(poller);
   });
@@ -69,7 +69,7 @@ void solve(const std::vector<std::tuple<std::string, nb::object, nb::object>>& b
 
 template <class Work>
 void on_this_thread(Work work) {
-  ThreadGroup threads(checking_signals({}), false);
+  ThreadGroup threads(1, checking_signals({}), false);
   const nb::gil_scoped_release unlocked;
   Poller poller(threads);
   work(poller);

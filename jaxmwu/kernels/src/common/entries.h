@@ -66,6 +66,20 @@ class Entries {
     }
   }
 
+  // Those from row `first` up to row `end`. The rows must ascend.
+  Entries in_rows(std::size_t first, std::size_t end) const {
+    const auto place_of = [&](std::size_t row) {
+      if (rows_.empty() || row <= rows_.front()) return Index{0};
+      if (row > rows_.back()) return static_cast<Index>(size());
+      std::size_t below = 0;  // a search without branches, which could not be predicted
+      for (std::size_t left = size(); left > 1; left -= left / 2) {
+        below += (rows_[below + left / 2] < row) * (left / 2);
+      }
+      return static_cast<Index>(below + 1);
+    };
+    return within({place_of(first), place_of(end)});
+  }
+
   Entry operator[](std::size_t place) const {
     if constexpr (std::is_same_v<Value, Unit>) {
       return {rows_[place], {}};
@@ -74,6 +88,7 @@ class Entries {
     }
   }
   std::size_t size() const { return rows_.size(); }
+  const Value& value(std::size_t place) const { return values_[place]; }
   Cursor begin() const { return {*this, 0}; }
   Cursor end() const { return {*this, size()}; }
 

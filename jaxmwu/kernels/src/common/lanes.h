@@ -36,7 +36,7 @@ template <class Lanes>
 inline constexpr bool kIsScalar = std::is_arithmetic_v<Lanes>;
 
 template <class Lanes>
-constexpr auto lane(Lanes lanes, [[maybe_unused]] std::size_t index) {
+constexpr auto lane(const Lanes& lanes, [[maybe_unused]] std::size_t index) {
   if constexpr (kIsScalar<Lanes>) {
     return lanes;
   } else {

@@ -29,28 +29,43 @@ class SparseMatrix {
   SparseMatrix(const Constraints& given, Members members, Poller& poller,
                ColumnOrder order = ColumnOrder::kAsGiven)
       : batch(given), values_vary(members.count > 1 && !given.share_values()) {
-    std::vector<Index> next(batch.cols);
-    Real low = 1, high = 1;
-    for_each_nonzero(members, poller, [&](Index, Index col, Real entry, Index) {
-      ++next[col];
-      if (entry == 1) return;
-      low = entry >= 0 ? std::min(low, entry) : -1;
-      high = std::max(high, entry);
+    // A counting sort, in which each thread has a part of the entries.
+    std::vector<Part> parts(values_vary ? 1 : poller.threads_for(stored_entries()));
+    parts.resize(std::min<std::size_t>(parts.size(), stored_entries() / (batch.cols + 1) + 1));
+    for (Part& part : parts) part.next.resize(batch.cols);
+    for_each_nonzero(members, parts, poller, [](Part& part) {
+      return [&part, length = std::span(part.next)](Index, Index col, Real entry, Index) {
+        ++length[col];
+        if (entry == 1) return;
+        part.low = entry >= 0 ? std::min(part.low, entry) : -1;
+        part.high = std::max(part.high, entry);
+      };
     });
-    min_value = low;
-    max_value = high;
-    row.resize(lay_out_columns(next, order));
+    for (const Part& part : parts) {
+      min_value = std::min(min_value, part.low);
+      max_value = std::max(max_value, part.high);
+    }
+    row.resize(lay_out_columns(parts, order));
     source_.resize(values_vary ? row.size() : 0);
-    value.resize(values_vary || low == high ? 0 : row.size());
-    for_each_nonzero(members, poller, [&](Index in_row, Index col, Real entry, Index source) {
-      const Index at = next[col]++;
-      row[at] = in_row;
-      if (!source_.empty()) source_[at] = source;
-      if (!value.empty()) value[at] = entry;
+    value.resize(values_vary || min_value == max_value ? 0 : row.size());
+    for_each_nonzero(members, parts, poller, [&](Part& part) {
+      return [next = std::span(part.next), rows = std::span(row), sources = std::span(source_),
+              values = std::span(value)](Index in_row, Index col, Real entry, Index source) {
+        const Index at = next[col]++;
+        rows[at] = in_row;
+        if (!sources.empty()) sources[at] = source;
+        if (!values.empty()) values[at] = entry;
+      };
     });
   }
 
   Real value_at(std::size_t at) const { return value.empty() ? 1 : value[at]; }
+
+  // Whether it has every entry, so that the columns and their rows are in the caller's order.
+  bool is_full() const {
+    return !batch.blocks[0].indices && !batch.blocks[1].indices &&
+           row.size() == std::size_t{batch.rows()} * batch.cols;
+  }
 
   // Reads the values of some of its members, one in each lane.
   template <class Lanes>
@@ -62,6 +77,8 @@ class SparseMatrix {
     Index first_row = 0;
     for (const RowBlock& block : batch.blocks) {
       const auto read_block = [&](auto view) {
+        if (is_full())
+          return read_full(view, members, block.rows, std::span(into).subspan(first_row));
         for (std::size_t at = 0; at < row.size(); ++at) {
           const Index in_block = row[at] - first_row;
           if (in_block >= block.rows) continue;
@@ -77,16 +94,61 @@ class SparseMatrix {
   }
 
  private:
+  struct alignas(64) Part {
+    std::vector<Index> next;  // of each column: its length, and then its next place
+    Real low = 1, high = 1;
+  };
+
   std::vector<Index> source_;  // each entry's place among the stored values, or its column
 
-  // Calls `visit(row, col, value, source)` with the first member's values.
+  // By rows, as the caller is likely to store them.
+  template <class Values, class Lanes>
+  void read_full(Values values, Members members, Index rows, std::span<Lanes> into) const {
+    const std::size_t height = batch.rows(), cols = batch.cols;
+    for (Index in_block = 0; in_block < rows; ++in_block) {
+      for (std::size_t col = 0; col < cols; ++col) {
+        into[col * height + in_block] =
+            gather<Lanes>(members, [&](auto member) { return values(member, in_block, col); });
+      }
+    }
+  }
+
+  std::size_t stored_entries(const RowBlock& block) const {
+    return block.indices ? block.indices->count : std::size_t{block.rows} * batch.cols;
+  }
+  std::size_t stored_entries() const {
+    return stored_entries(batch.blocks[0]) + stored_entries(batch.blocks[1]);
+  }
+
+  // Calls `visitor(part)(row, col, value, source)` with the first member's values.
+  template <class Visitor>
+  void for_each_nonzero(Members members, std::span<Part> parts, Poller& poller,
+                        Visitor visitor) const {
+    constexpr std::size_t kTurn = 1 << 21;  // entries of a part between two polls
+    const std::size_t total = stored_entries(), each = total / parts.size() + 1;
+    for (std::size_t done = 0; done < each; done += kTurn) {
+      const std::size_t count = std::min(kTurn, each - done);
+      poller.in_pieces(parts.size(), parts.size() * count, [&](std::size_t index, std::size_t end) {
+        for (; index < end; ++index) {
+          const std::size_t from = index * each + done;
+          visit_range(members, from, from + count, visitor(parts[index]));
+        }
+      });
+    }
+  }
+
+  // The stored entries of both blocks are counted together, and a dense block's by rows.
   template <class Visit>
-  void for_each_nonzero(Members members, Poller& poller, Visit visit) const {
-    constexpr std::size_t kPiece = 1 << 16;
+  [[gnu::flatten]] void visit_range(Members members, std::size_t from, std::size_t to,
+                                    Visit visit) const {
     const std::size_t first = members.first, end = first + (values_vary ? members.count : 1);
+    const Index cols = batch.cols;
     Index first_row = 0;
     for (const RowBlock& block : batch.blocks) {
-      const auto read_block = [&](auto values) {
+      const std::size_t stored = stored_entries(block), last = std::min(to, stored);
+      const Index rows = block.rows;
+      // By value, so that no store can alias what the loops read.
+      const auto read_block = [=, &block](auto values) {
         const auto offer = [&](Index in_block, Index col, Index source, Index second, Index third) {
           const auto entry = values(first, second, third);
           bool is_used = entry != 0;
@@ -95,41 +157,43 @@ class SparseMatrix {
           }
           if (is_used) visit(first_row + in_block, col, static_cast<Real>(entry), source);
         };
-        for (Index in_block = 0; in_block < block.rows && !block.indices; ++in_block) {
-          for (Index col = 0; col < batch.cols; ++col) offer(in_block, col, col, in_block, col);
-          poller.after(batch.cols);
-        }
-        const SparseIndices indices = block.indices.value_or(SparseIndices{});
-        for (std::size_t piece = 0; piece < indices.count; piece += kPiece) {
-          const auto piece_end = static_cast<Index>(std::min(piece + kPiece, indices.count));
-          for (auto at = static_cast<Index>(piece); at < piece_end; ++at) {
-            const auto in_block = static_cast<Index>(indices.rows(first, at));
-            const auto col = static_cast<Index>(indices.cols(first, at));
-            if (in_block < block.rows && col < batch.cols) offer(in_block, col, at, at, 0);
+        for (std::size_t at = from; at < last && !block.indices;) {
+          const auto in_block = static_cast<Index>(at / cols);
+          for (auto col = static_cast<Index>(at % cols); col < cols && at < last; ++col, ++at) {
+            offer(in_block, col, col, in_block, col);
           }
-          poller.after(piece_end - piece);
+        }
+        if (!block.indices) return;
+        const SparseIndices indices = *block.indices;
+        for (auto at = static_cast<Index>(from); at < last; ++at) {
+          const auto in_block = static_cast<Index>(indices.rows(first, at));
+          const auto col = static_cast<Index>(indices.cols(first, at));
+          if (in_block < rows && col < cols) offer(in_block, col, at, at, 0);
         }
       };
-      std::visit(read_block, block.values);
+      if (from < last) std::visit(read_block, block.values);
       first_row += block.rows;
+      from -= std::min(from, stored);
+      to -= last;
     }
   }
 
-  // Replaces each column's length by its first place, and returns the number of entries.
-  std::size_t lay_out_columns(std::vector<Index>& lengths, ColumnOrder order) {
+  // Replaces the parts' lengths by their first places, and returns the number of entries.
+  std::size_t lay_out_columns(std::span<Part> parts, ColumnOrder order) {
     constexpr Index kLongColumn = 1024;  // longer ones need no order
     const Index longest = order == ColumnOrder::kLongestFirst ? kLongColumn : 0;
-    std::vector<Index> keys(lengths.size());
-    for (Index col = 0; col < keys.size(); ++col) {
-      keys[col] = longest - std::min(lengths[col], longest);
+    std::vector<Index> keys(batch.cols, longest);
+    for (const Part& part : parts) {
+      for (Index col = 0; col < keys.size(); ++col)
+        keys[col] -= std::min(part.next[col], keys[col]);
     }
     original = Buckets(keys, longest + 1).item;
-    extent.reserve(lengths.size());
+    extent.reserve(keys.size());
     Index begin = 0;
     for (const Index col : original) {
-      extent.push_back({begin, begin + lengths[col]});
-      lengths[col] = begin;
-      begin = extent.back().end;
+      Index end = begin;
+      for (Part& part : parts) end += std::exchange(part.next[col], end);
+      extent.push_back({std::exchange(begin, end), end});
     }
     return begin;
   }

@@ -2,6 +2,7 @@
 // call and end with it, so a fork finds none.
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <chrono>
 #include <condition_variable>
@@ -20,11 +21,15 @@ class ThreadGroup {
   // whether to stop early, and may throw to cancel the call. When it is called changes no answer.
   using Callback = std::function<bool(std::size_t, double)>;
 
-  ThreadGroup(Callback callback, bool stop_requested)
-      : callback_(std::move(callback)), stop_requested_(stop_requested) {}
+  ThreadGroup(std::size_t max_threads, Callback callback, bool stop_requested)
+      : threads_for_each_(std::max<std::size_t>(max_threads, 1)),
+        callback_(std::move(callback)),
+        stop_requested_(stop_requested) {}
 
-  // Runs `work` on each of at most `threads` threads, the caller's among them.
-  void run(std::size_t threads, const std::function<void()>& work) {
+  // Runs `work` on a thread for each task, the caller's among them, within the call's limit.
+  void run(std::size_t tasks, const std::function<void()>& work) {
+    const std::size_t threads = std::clamp<std::size_t>(tasks, 1, threads_for_each_);
+    threads_for_each_ /= threads;
     std::vector<std::thread> workers;
     workers.reserve(threads);
     std::size_t finished = 0;
@@ -77,6 +82,7 @@ class ThreadGroup {
     }
   }
 
+  std::size_t threads_for_each_;  // that runs, itself included
   Callback callback_;
   std::atomic<bool> stop_requested_, cancelled_ = false;
   std::atomic<std::size_t> done_ = 0;
@@ -101,6 +107,24 @@ class Poller {
     threads_.poll();
   }
 
+  // How many threads a pass over these entries can use, with those that have no member to solve.
+  std::size_t threads_for(std::size_t entries) const {
+    return std::clamp<std::size_t>(entries / kEntriesForThread, 1, threads_.threads_for_each_);
+  }
+
+  // Calls `work(first, end)` on pieces of a range, in any order and on that many threads. It must
+  // not poll or throw, and its results must not depend on the pieces.
+  template <class Work>
+  void in_pieces(std::size_t count, std::size_t entries, Work work, std::size_t for_thread = 128) {
+    const std::size_t threads = threads_for(entries);
+    if (threads == 1) {
+      work(std::size_t{0}, count);
+    } else {
+      share_out(count, count / (threads * for_thread) + 1, threads, std::ref(work));
+    }
+    after(entries);
+  }
+
   bool stop_requested() const { return threads_.stop_requested_; }
   void report_done() { ++threads_.done_; }
   void report_gap(double gap) {
@@ -108,9 +132,27 @@ class Poller {
   }
 
  private:
-  static constexpr std::size_t kEntriesBetweenPolls = 1 << 18;
+  static constexpr std::size_t kEntriesBetweenPolls = 1 << 18, kEntriesForThread = 1 << 17;
   ThreadGroup& threads_;
   std::size_t entries_ = 0;
+
+  static void share_out(std::size_t count, std::size_t piece, std::size_t threads,
+                        const std::function<void(std::size_t, std::size_t)>& work) {
+    std::atomic<std::size_t> next = 0;
+    const auto take_pieces = [&] {
+      for (std::size_t first = 0; (first = next.fetch_add(piece)) < count;) {
+        work(first, std::min(first + piece, count));
+      }
+    };
+    std::vector<std::thread> helpers;
+    helpers.reserve(threads);
+    try {
+      while (helpers.size() + 1 < threads) helpers.emplace_back(take_pieces);
+    } catch (const std::exception&) {  // fewer threads give the same answers
+    }
+    take_pieces();
+    for (std::thread& helper : helpers) helper.join();
+  }
 };
 
 }  // namespace jaxmwu

@@ -54,7 +54,11 @@ class DualRepair {
                               });
     const Lanes deficit = Range::kUlp * (kSumUlps * gross + magnitude(cost)) - (cost + net);
     const Mask<Lanes> is_short = wanted_ & !(deficit <= 0);
-    if (any(is_short)) make_up(column, cost, upper, gross, deficit, is_short);
+    if (lp_.fits_each_bound) {
+      paid_.add(is_short ? upper * deficit : Lanes{});  // which is then always the cheapest way
+    } else if (any(is_short)) {
+      make_up(column, cost, upper, gross, deficit, is_short);
+    }
     return {net, gross};
   }
 

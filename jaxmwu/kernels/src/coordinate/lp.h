@@ -34,6 +34,7 @@ class Lp {
   Mask<Lanes> is_fit{};             // whether the data are valid and within `FloatRange`
   Mask<Lanes> has_signed_costs{};   // whether the gap is a share of |cost|.x
   Mask<Lanes> has_gains{};          // whether some `cost` is negative
+  bool fits_each_bound = false;     // whether any one variable at its bound leaves room in all rows
   bool has_closed_rows = false;     // of capacity 0, whose `per_capacity` is infinite
 
   Lp(const PositiveLps& batch_, const Matrix<Real>& matrix_)
@@ -75,6 +76,11 @@ class Lp {
               (least_cost >= Range::kMin);
     load_limits();
     load_bounds();
+    const auto most = [](std::span<const Lanes> values) {
+      return std::accumulate(values.begin(), values.end(), Lanes{}, larger<Lanes>);
+    };
+    const Lanes fullest = most_entry_ * most(per_capacity) * most(upper_);
+    fits_each_bound = kind == Kind::kPacking && batch.upper && !any(!(fullest < Real(0.99)));
   }
 
   void read_columns(const Numbers& numbers, std::span<Lanes> into) const {
@@ -118,6 +124,7 @@ class Lp {
 
  private:
   Members members_;
+  Lanes most_entry_{};
   std::vector<Lanes> values_, size_, upper_, room_;
 
   // Returns the least entry that is not zero.
@@ -125,20 +132,24 @@ class Lp {
     if constexpr (kValuesVary) {
       size_.resize(cols);
       matrix.read_values(members_, values_);
-      Lanes least = kInfinity<Lanes>;
+      Lanes least = kInfinity<Lanes>, most{};
       for (Index col = 0; col < cols; ++col) {
         Lanes sum{};
         for (auto [row, entry] : entries(col)) {
-          is_fit &= (entry >= 0) & (entry <= Range::kMax);
-          least = entry > 0 ? smaller(entry, least) : least;
+          least = smaller(entry != 0 ? entry : kInfinity<Lanes>, least);
+          most = larger(entry, most);
           sum += entry;
         }
+        is_fit &= sum >= 0;  // not NaN
         size_[col] = sum * (1 + static_cast<Real>(entries(col).size()) * Range::kUlp);
       }
+      is_fit &= (least >= 0) & (most <= Range::kMax);
+      most_entry_ = most;
       return least;
     } else {
       const Lanes least = matrix.min_value - Lanes{};
-      is_fit &= (least >= 0) & (matrix.max_value - Lanes{} <= Range::kMax);
+      most_entry_ = matrix.max_value - Lanes{};
+      is_fit &= (least >= 0) & (most_entry_ <= Range::kMax);
       return least;
     }
   }

@@ -17,11 +17,13 @@ class Matrix : public SparseMatrix<Real> {
   std::vector<Real> size;  // of shared values: at least each column's sum
   // For a packing row that is an equality, the covering row that is its twin and is left empty.
   std::vector<Index> twin;
+  bool is_sorted = false;  // whether each column's rows are known to ascend
 
   Matrix(const PositiveLps& lps, Members members, Poller& poller)
       : Base(lps, members, poller, ColumnOrder::kLongestFirst), twin(lps.pack_rows(), kNone) {
     if (this->values_vary) return;
-    if (!is_sorted()) add_repeated_entries(lps.rows());
+    is_sorted = has_ascending_rows(poller);
+    if (!is_sorted) add_repeated_entries(lps.rows());
     if (lps.cost && lps.is_mixed()) join_twins(lps, members);
     size.reserve(extent.size());
     for (auto [begin, end] : extent) {
@@ -37,12 +39,16 @@ class Matrix : public SparseMatrix<Real> {
  private:
   static constexpr double kRoundedUp = 1 + 1e-6;
 
-  // Whether each column's rows ascend, so that none is repeated.
-  bool is_sorted() const {
-    return std::ranges::all_of(extent, [&](Extent column) {
-      const auto end = row.begin() + column.end;
-      return std::adjacent_find(row.begin() + column.begin, end, std::greater_equal{}) == end;
+  bool has_ascending_rows(Poller& poller) const {
+    std::atomic<bool> ascends = true;
+    poller.in_pieces(extent.size(), row.size(), [&](std::size_t first, std::size_t last) {
+      for (const auto [begin, end] : std::span(extent).subspan(first, last - first)) {
+        Index falls = 0;
+        for (std::size_t at = begin + 1; at < end; ++at) falls += row[at] <= row[at - 1];
+        if (falls) ascends = false;
+      }
     });
+    return ascends;
   }
 
   void add_repeated_entries(Index rows) {

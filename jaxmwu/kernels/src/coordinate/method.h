@@ -35,8 +35,8 @@ class Method {
         incumbent(lp),
         initial_(lp),
         penalties_(lp, initial_),
-        sweeps_(lp),
-        primal_repair_(lp),
+        sweeps_(lp, poller),
+        primal_repair_(lp, poller),
         dual_repair_(lp),
         pricing_(lp, poller),
         poller_(poller) {}
@@ -60,7 +60,7 @@ class Method {
     for (std::size_t index = members.count; index < kWidth<Lanes>; ++index) {
       set_lane(running, index, 0);
     }
-    margin_ = all_lanes<Lanes>(kFirstMargin);
+    margin_ = all_lanes<Lanes>(first_margin());
     random_ = 0;
     progress_ = StallDetector<Lanes>(kProgress, kFirstProgressError);
     first_x_.clear();
@@ -121,13 +121,16 @@ class Method {
   }
 
  private:
-  // A block has 2/7 of the sweeps so far, within these limits.
-  static constexpr int kMinInBlock = 10, kMaxInBlock = 1000, kThoroughShuffleFrom = 200;
+  // After one or two short ones, a block has 3/7 of the sweeps so far, within these limits.
+  static constexpr int kFirstInBlock = 6, kMinInBlock = 16, kMaxInBlock = 1000;
+  static constexpr int kThoroughShuffleFrom = 300;
+  static constexpr Index kColumnsIfWide = 40;  // for each row
   // The working set's margin is the second of these times the cube root of the error.
   static constexpr Real kFirstMargin = Real(0.6), kMargin = Real(0.07);
-  // All columns are priced while the error is above this, and when the sweeps have grown this much.
+  // All columns are priced while the error is above this, when the sweeps have grown this much, and
+  // while the matrix is at most that many times the working set.
   static constexpr Real kRoughError = Real(0.5);
-  static constexpr int kGrowthForPricing = 3;
+  static constexpr int kGrowthForPricing = 3, kMatrixForSet = 4;
   static constexpr double kProgress = 0.5, kFirstProgressError = 0.2, kMinStepsForStall = 600;
   static constexpr Real kMaxDualGrowth = Real(1e6);
 
@@ -146,12 +149,26 @@ class Method {
 
   bool must_prove() const { return is_proof_due() || proves_every_round; }
 
+  bool is_rough() const { return any(running & !(estimated_error < kRoughError)); }
+
+  int block_length() const {
+    if (steps <= kFirstInBlock && !any(running & (estimated_error < kRoughError)))
+      return kFirstInBlock;
+    return std::clamp(steps / 7 * 3, kMinInBlock, kMaxInBlock);
+  }
+
+  // Many columns are near the first duals if the LP is very wide, and a greedy fill is a good
+  // start.
+  Real first_margin() const {
+    const bool is_filled = lp.kind == Kind::kPacking && lp.batch.upper;
+    return is_filled || lp.cols / kColumnsIfWide > lp.rows ? kFirstMargin / 2 : kFirstMargin;
+  }
+
   void run_block() {
     penalties_.set(sweeps_);
     working_set.shuffle(random_, steps >= kThoroughShuffleFrom);
-    const int count = std::clamp(steps / 7 * 2, kMinInBlock, kMaxInBlock);
     steps += sweeps_.run(working_set, primal_repair_.load, running, penalties_.relaxation,
-                         std::min(count, proof_due - steps), poller_);
+                         std::min(block_length(), proof_due - steps), poller_);
     is_stopped = poller_.stop_requested();
     penalties_.rebalance(sweeps_);
     primal_repair_.measure(working_set);
@@ -173,11 +190,18 @@ class Method {
     price_all_columns(proving, dual_repair_.dual, {});
   }
 
+  bool is_pricing_due() const {
+    return is_rough() || steps / kGrowthForPricing >= priced_at_ ||
+           kMatrixForSet * working_set.movable_entries > lp.matrix.row.size();
+  }
+
   void renew_working_set() {
-    const bool is_rough = any(running & !(estimated_error < kRoughError));
-    if (is_rough || steps / kGrowthForPricing >= priced_at_) return prove(Mask<Lanes>{});
     dual_repair_.start(sweeps_.dual, Mask<Lanes>{});
-    pricing_.over_candidates({working_set, dual_repair_, running, margin_});
+    const typename Pricing<Lanes, Value>::Pass pass{working_set, dual_repair_, running, margin_,
+                                                    &sweeps_.block};
+    if (!is_pricing_due()) return pricing_.over_candidates(pass);
+    pricing_.over_all(pass, {});
+    priced_at_ = steps;
   }
 
   void price_all_columns(Mask<Lanes> proving, std::span<const Lanes> proposed,
@@ -194,7 +218,8 @@ class Method {
     const Entries<Value> entries = lp.all_entries();
     const WorkingSet<Lanes>& set = working_set;
     for (Index slot = 0; slot < set.size(); ++slot) {
-      dual_repair_.visit(entries.within(set.extent[slot]), set.cost[slot], set.upper[slot]);
+      dual_repair_.visit(sweeps_.block.in_kept_rows(slot, entries.within(set.extent[slot])),
+                         set.cost[slot], set.upper[slot]);
     }
     return dual_repair_.bound();
   }

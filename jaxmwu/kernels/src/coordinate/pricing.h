@@ -1,8 +1,8 @@
 // Pricing: passes over the columns that choose the working set and repair the duals.
 #pragma once
 
+#include "coordinate/block.h"
 #include "coordinate/dual_repair.h"
-#include "coordinate/working_set.h"
 
 namespace jaxmwu::coordinate {
 
@@ -20,27 +20,17 @@ class Pricing {
     DualRepair<Lanes, Value>& duals;
     Mask<Lanes> running;
     Lanes margin;
+    const Block<Lanes, Value>* block = nullptr;  // of this working set, if its rows have all duals
   };
 
   // `first_x`, unless it is empty, replaces the present point.
   [[gnu::noinline]] void over_all(const Pass pass, std::span<const Lanes> first_x) {
     const Lanes wide = pass.margin + kWiderMargin;
-    Lanes reward = Range::kNegligible;
-    for (const Lanes dual : pass.duals.dual) reward = larger(-dual, reward);
-    reward *= (1 + 4 * Range::kUlp) / larger(1 - pass.margin, Lanes{});
-    const std::span<const Lanes> costs = lp_.cost;
+    candidates_.resize(lp_.cols);
+    std::iota(candidates_.begin(), candidates_.end(), 0);
+    if (first_x.empty()) screen(pass, wide);
     begin(pass.set);
-    candidates_.clear();
-    for (Index col = 0; col < lp_.cols; ++col) {
-      // Most columns of a wide LP cost more than any duals could earn them, and are not read.
-      const auto is_priced_out = [&] {
-        return !any(pass.running & !(reward * lp_.size(col) < costs[col]));
-      };
-      const Index next_old = first_x.empty() ? old_.column[old_slot_] : 0;
-      while (col < next_old && is_priced_out()) ++col;
-      if (col == lp_.cols) break;
-      if (consider(pass, col, first_x, wide)) candidates_.push_back(col);
-    }
+    keep_if([&](Index col) { return consider(pass, col, first_x, wide); });
   }
 
   // Only over the columns that the last pass over all found within a wider margin.
@@ -57,6 +47,51 @@ class Pricing {
   WorkingSet<Lanes> old_;
   Index old_slot_ = 0;
   std::vector<Index> candidates_;
+  std::vector<char> is_in_set_;
+
+  // It takes no branch, since none of these tests can be predicted.
+  template <class Test>
+  void keep_if(Test test) {
+    const std::span<Index> columns = candidates_;
+    std::size_t kept = 0;
+    for (const Index col : columns) {
+      columns[kept] = col;
+      kept += test(col);
+    }
+    candidates_.resize(kept);
+  }
+
+  std::size_t entries_of_candidates() const {
+    return lp_.matrix.row.size() * candidates_.size() / lp_.cols;
+  }
+
+  // Drops the columns outside the working set that are surely beyond the margin. Most columns of
+  // a wide LP cost more than any duals could earn them, and are not even read.
+  [[gnu::noinline]] void screen(const Pass& pass, Lanes wide) {
+    is_in_set_.assign(lp_.cols, false);
+    for (const Index col : pass.set.column) is_in_set_[col] = true;
+    const std::span<const char> is_in_set = is_in_set_;
+    const std::span<const Lanes> costs = lp_.cost, duals = pass.duals.dual;
+    const Mask<Lanes> running = pass.running;
+    Lanes reward = Range::kNegligible;
+    for (const Lanes dual : duals) reward = larger(-dual, reward);
+    reward *= (1 + 4 * Range::kUlp) / larger(1 - pass.margin, Lanes{});
+    keep_if([&](Index col) {
+      return is_in_set[col] | any(running & !(reward * lp_.size(col) < costs[col]));
+    });
+    if (lp_.kind != Kind::kCovering) return;
+    const Lanes share = larger(1 - wide, Lanes{});
+    poller_.in_pieces(
+        candidates_.size(), entries_of_candidates(), [&](std::size_t first, std::size_t end) {
+          for (Index& col : std::span(candidates_).subspan(first, end - first)) {
+            if (is_in_set[col]) continue;
+            const Lanes product = lp_.entries(col).template sum<Lanes>(
+                [&](Index row, Value entry) { return entry * duals[row]; });
+            col |= kNone * !any(running & !((share * costs[col] + product > 0) & (costs[col] > 0)));
+          }
+        });
+    keep_if([](Index col) { return col != kNone; });
+  }
 
   void begin(WorkingSet<Lanes>& set) {
     std::swap(set, old_);
@@ -68,12 +103,14 @@ class Pricing {
   // Returns whether the column is in the working set or within the `wide` margin.
   [[gnu::always_inline]] bool consider(const Pass& pass, Index col, std::span<const Lanes> first_x,
                                        Lanes wide) {
-    const Entries<Value> column = lp_.entries(col);
+    const bool was_in_set = col == old_.column[old_slot_];
+    const Entries<Value> column = was_in_set && pass.block
+                                      ? pass.block->in_kept_rows(old_slot_, lp_.entries(col))
+                                      : lp_.entries(col);
     const Lanes cost = lp_.cost[col];
     const auto [product, gross] = pass.duals.visit(column, cost, lp_.upper(col));
     const Lanes reduced = cost + product, terms = larger(magnitude(cost), gross);
     poller_.after(column.size() + 1);
-    const bool was_in_set = col == old_.column[old_slot_];
     if (!was_in_set && first_x.empty() && !any(pass.running & !(reduced > wide * terms)))
       return false;
     Lanes x{}, best{};
@@ -88,7 +125,7 @@ class Pricing {
     const Mask<Lanes> may_rise = (x < room) & !(reduced > near);
     const Mask<Lanes> may_fall = (x > 0) & ((x < room) | (reduced >= -near));
     if (any(may_rise | (x > 0) | (pass.running & (best > 0)))) {
-      pass.set.add(col, lp_.matrix.extent[col], cost, room, x, best, any(may_rise | may_fall));
+      pass.set.add(col, lp_.matrix.extent[col], cost, room, x, best, may_rise | may_fall);
     }
     return true;
   }

@@ -24,8 +24,8 @@ class PrimalRepair {
   std::vector<Sum<Lanes>> load;  // of the rows under `set.x`, after `measure`
   std::vector<Lanes> point;      // after `repair`
 
-  explicit PrimalRepair(const Lp<Lanes, Value>& lp)
-      : load(lp.rows), lp_(lp), new_load_(lp.rows), factor_(lp.rows) {}
+  PrimalRepair(const Lp<Lanes, Value>& lp, Poller& poller)
+      : load(lp.rows), lp_(lp), poller_(poller), new_load_(lp.rows), factor_(lp.rows) {}
 
   void measure(WorkingSet<Lanes>& set) {
     for (Index slot = 0; slot < set.size(); ++slot) {
@@ -63,18 +63,36 @@ class PrimalRepair {
   static constexpr Lanes kMinFullness = all_lanes<Lanes>(0.5);  // so no variable more than doubles
 
   const Lp<Lanes, Value>& lp_;
+  Poller& poller_;
   std::vector<Sum<Lanes>> new_load_;
   std::vector<Lanes> factor_;
 
   void add_up(const WorkingSet<Lanes>& set, std::span<const Lanes> x,
               std::span<Sum<Lanes>> sums) const {
-    std::ranges::fill(sums, Sum<Lanes>{});
     const Entries<Value> entries = lp_.all_entries();
-    for (Index slot = 0; slot < set.size(); ++slot) {
-      const Lanes amount = x[slot];
-      if (!any(amount != 0)) continue;
-      for (auto [row, entry] : entries.within(set.extent[slot])) sums[row].add(entry * amount);
-    }
+    // Each thread has some of the rows, so the order of a row's terms stays the same.
+    const auto add_rows = [&](std::size_t first, std::size_t end) {
+      std::ranges::fill(sums.subspan(first, end - first), Sum<Lanes>{});
+      const bool has_all = end - first == sums.size();
+      for (Index slot = 0; slot < set.size(); ++slot) {
+        const Lanes amount = x[slot];
+        if (!any(amount != 0)) continue;
+        const Entries<Value> column = entries.within(set.extent[slot]);
+        for (auto [row, entry] : has_all ? column : column.in_rows(first, end))
+          sums[row].add(entry * amount);
+      }
+    };
+    poller_.in_pieces(sums.size(), lp_.matrix.is_sorted ? set.movable_entries : 0, add_rows, 1);
+  }
+
+  // Sets `point` to `scaled(slot, factor)`, where the factor is the worst of the column's rows.
+  template <class Scaled>
+  void scale(const WorkingSet<Lanes>& set, Scaled scaled) {
+    poller_.in_pieces(set.size(), set.movable_entries, [&](std::size_t slot, std::size_t end) {
+      for (; slot < end; ++slot) {
+        point[slot] = any(set.x[slot] > 0) ? scaled(slot, worst_factor(set.extent[slot])) : Lanes{};
+      }
+    });
   }
 
   Lanes worst_factor(Extent extent) const {
@@ -92,13 +110,10 @@ class PrimalRepair {
   // Each variable is divided by the load of its fullest row.
   void scale_to_fit(const WorkingSet<Lanes>& set) {
     for (Index row = 0; row < lp_.rows; ++row) factor_[row] = fullness(row, load[row]);
-    for (Index slot = 0; slot < set.size(); ++slot) {
+    scale(set, [&](std::size_t slot, Lanes factor) {
       const Lanes x = set.cost[slot] < 0 ? set.x[slot] : Lanes{};
-      point[slot] = Lanes{};
-      if (!any(x > 0)) continue;
-      const Lanes scaled = x / larger(worst_factor(set.extent[slot]), kMinFullness);
-      point[slot] = smaller(Range::or_zero(scaled), set.upper[slot]);
-    }
+      return smaller(Range::or_zero(x / larger(factor, kMinFullness)), set.upper[slot]);
+    });
   }
 
   // Each variable is multiplied by what its neediest row lacks. Returns where that is sure to do.
@@ -111,13 +126,12 @@ class PrimalRepair {
       const Lanes factor = larger(lack, all_lanes<Lanes>(1 / kMaxScaling));
       factor_[row] = idle ? Lanes{} : in_reach ? factor : all_lanes<Lanes>(1);
     }
+    scale(set, [&](std::size_t slot, Lanes factor) {
+      return set.x[slot] * larger(factor, set.cost[slot] < 0 ? all_lanes<Lanes>(1) : Lanes{});
+    });
     for (Index slot = 0; slot < set.size(); ++slot) {
-      point[slot] = Lanes{};
-      if (!any(set.x[slot] > 0)) continue;
-      const Lanes least = set.cost[slot] < 0 ? all_lanes<Lanes>(1) : Lanes{};
-      const Lanes scaled = set.x[slot] * larger(worst_factor(set.extent[slot]), least);
-      is_covered &= scaled <= set.upper[slot];
-      point[slot] = smaller(scaled, set.upper[slot]);
+      is_covered &= point[slot] <= set.upper[slot];
+      point[slot] = smaller(point[slot], set.upper[slot]);
     }
     return is_covered;
   }

@@ -2,8 +2,7 @@
 // Entries may have any sign, and rows any sense. Nothing here has to be right for an answer to be.
 #pragma once
 
-#include "coordinate/lp.h"
-#include "coordinate/working_set.h"
+#include "coordinate/block.h"
 
 namespace jaxmwu::coordinate {
 
@@ -17,15 +16,18 @@ class Sweeps {
   // How far the last block moved each side, squared, in the metric of its steps.
   Lanes x_moved{}, dual_moved{};
 
-  explicit Sweeps(const Lp<Lanes, Value>& lp) : dual(lp.rows), penalty(lp.rows), lp_(lp) {}
+  Block<Lanes, Value> block;  // the last one
+
+  Sweeps(const Lp<Lanes, Value>& lp, Poller& poller)
+      : dual(lp.rows), penalty(lp.rows), block(lp, poller), lp_(lp) {}
 
   // Runs up to `count` sweeps from `set.x`, whose rows hold `load`, and ends at their mean.
   // Returns how many it ran.
   int run(WorkingSet<Lanes>& set, std::span<const Sum<Lanes>> load, Mask<Lanes> running,
           Lanes relaxation, int count, Poller& poller) {
     choose_rows(load, running);
-    choose_entries(set);
-    set_steps(set, relaxation);
+    block.read(set, set.is_by_length);
+    set_steps(relaxation);
     int done = 0;
     for (; done < count && !poller.stop_requested(); ++done) {
       const Real weight = static_cast<Real>(count - done) / static_cast<Real>(count);
@@ -43,7 +45,7 @@ class Sweeps {
           sweep<Senses::kSeveral>(weight);
           break;
       }
-      poller.after(set.movable_entries + kept_.size());
+      poller.after(block.size + kept_.size());
     }
     finish(set);
     return done;
@@ -51,32 +53,20 @@ class Sweeps {
 
  private:
   static constexpr Real kDualStep = Real(1.7);  // above 1, so that a dual reaches zero exactly
-  static constexpr Real kRemainderUlps = 8, kRoom = Real(0.15), kInactiveWeight = Real(0.05);
+  static constexpr Real kRoom = Real(0.15), kInactiveWeight = Real(0.05);
   static constexpr Index kRowsForOneDropped = 4;  // with fewer dropped, a copy does not pay
-  static constexpr std::size_t kShortColumn = 4;  // is updated sooner than a branch is mispredicted
-
-  // A mean is kept as its distance from the block's start, which loses no digits.
-  struct Coordinate {
-    Lanes x, cost, step, upper, mean_move;
-  };
+  // A column up to these lengths is updated sooner than a branch is mispredicted: in a loop, and
+  // unrolled. The last is the longest that is unrolled.
+  static constexpr std::size_t kShortColumn = 4, kShortUnrolled = 8, kMaxUnrolled = 12;
 
   const Lp<Lanes, Value>& lp_;
-  // The rows that a block works on. The vectors after it have an entry for each of those.
-  std::vector<Index> kept_;
+  // The vectors after this have an entry for each of its rows.
+  std::vector<Index>& kept_ = block.rows;
   std::vector<Lanes> trial_dual_;  // dual + penalty * (load - limit)
   std::vector<Lanes> dual_, penalty_, mean_move_, row_weight_;
   std::vector<Real> least_, most_;
-  std::vector<Coordinate> coordinates_;
-  std::vector<Extent> extents_;
-  Coordinate stretch_{};
-  // A copy of the working set's entries, if rows are left out.
-  std::vector<Index> place_of_row_, kept_rows_;
-  std::vector<Value> kept_values_;
+  Coordinate<Lanes> stretch_{};
 
-  bool has_all_rows() const { return kept_.size() == lp_.rows; }
-  Entries<Value> entries() const {
-    return has_all_rows() ? lp_.all_entries() : Entries<Value>{kept_rows_, kept_values_};
-  }
   Lanes excess(Index row, Lanes load) const {
     const bool is_stretched = lp_.kind == Kind::kStretch && row < lp_.pack_rows;
     return load - (is_stretched ? stretch * lp_.limit[row] : lp_.limit[row]);
@@ -115,44 +105,18 @@ class Sweeps {
     }
   }
 
-  void choose_entries(const WorkingSet<Lanes>& set) {
-    extents_.clear();
-    if (has_all_rows()) {
-      for (const Index slot : set.movable) extents_.push_back(set.extent[slot]);
-      return;
-    }
-    place_of_row_.assign(lp_.rows, kNone);
-    for (Index place = 0; place < kept_.size(); ++place) place_of_row_[kept_[place]] = place;
-    kept_rows_.resize(std::max(kept_rows_.size(), set.movable_entries));
-    if constexpr (!std::is_same_v<Value, Unit>) kept_values_.resize(kept_rows_.size());
-    Index end = 0;
-    for (const Index slot : set.movable) {
-      const Index begin = end;
-      for (auto [row, entry] : lp_.all_entries().within(set.extent[slot])) {
-        const Index place = place_of_row_[row];
-        kept_rows_[end] = place;
-        if constexpr (!std::is_same_v<Value, Unit>) kept_values_[end] = entry;
-        end += place != kNone;
-      }
-      extents_.push_back({begin, end});
-    }
-  }
-
-  void set_steps(const WorkingSet<Lanes>& set, Lanes relaxation) {
+  void set_steps(Lanes relaxation) {
     const auto step_for = [&](Lanes curvature) {
       return smaller(relaxation / curvature, FloatRange<Lanes>::kHuge);
     };
-    const Entries<Value> all = entries();
+    const Entries<Value> all = block.entries();
     const std::span<const Lanes> row_weight = row_weight_;
-    coordinates_.resize(set.movable.size());
-    for (std::size_t turn = 0; turn < set.movable.size(); ++turn) {
-      const Index slot = set.movable[turn];
+    for (std::size_t turn = 0; turn < block.coordinates.size(); ++turn) {
       const Lanes curvature =
-          all.within(extents_[turn]).template sum<Lanes>([&](Index row, Value entry) {
+          all.within(block.extents[turn]).template sum<Lanes>([&](Index row, Value entry) {
             return entry * (entry * row_weight[row]);
           });
-      coordinates_[turn] = {set.x[slot], set.cost[slot], step_for(curvature), set.upper[slot],
-                            Lanes{}};
+      block.coordinates[turn].step = step_for(curvature);
     }
     Lanes curvature{};
     for (Index row = 0; row < lp_.pack_rows && lp_.kind == Kind::kStretch; ++row) {
@@ -163,7 +127,7 @@ class Sweeps {
 
   // Moves a variable to where its reduced cost is zero, as far as its bounds allow. `weight` is
   // the share of the block for which a move made now will count.
-  static Lanes relax(Coordinate& variable, Lanes product, Real weight) {
+  static Lanes relax(Coordinate<Lanes>& variable, Lanes product, Real weight) {
     const Lanes target =
         clamp(variable.x - variable.step * (variable.cost + product), Lanes{}, variable.upper);
     const Lanes move = target - variable.x;
@@ -172,35 +136,107 @@ class Sweeps {
     return move;
   }
 
+  // What a sweep reads and writes, in locals that no store can alias.
   template <Senses kSenses>
-  [[gnu::noinline]] void sweep(Real weight) {
-    const Entries<Value> all = entries();
-    const std::span<Lanes> trial_dual = trial_dual_, duals = dual_, mean_move = mean_move_;
-    const std::span<const Lanes> penalties = penalty_;
-    const std::span<const Real> least = least_, most = most_;
-    const auto with_its_sign = [=](std::size_t row, Lanes value) {
+  struct Sweep {
+    Entries<Value> all;
+    std::span<const Extent> extents;
+    std::span<Coordinate<Lanes>> coordinates;
+    std::span<Lanes> trial_dual;
+    std::span<const Lanes> penalty;
+    std::span<const Real> least, most;
+    Real weight;
+
+    Lanes with_its_sign(std::size_t row, Lanes value) const {
       if constexpr (kSenses == Senses::kAtMost) return larger(value, Lanes{});
       if constexpr (kSenses == Senses::kAtLeast) return smaller(value, Lanes{});
       if constexpr (kSenses == Senses::kExactly) return value;
       return clamp(value, least[row] - Lanes{}, most[row] - Lanes{});
-    };
-    const auto dual_at = [=](std::size_t row) { return with_its_sign(row, trial_dual[row]); };
-    const std::span<Coordinate> coordinates = coordinates_;
-    const std::span<const Extent> extents = extents_;
-    for (std::size_t turn = 0; turn < coordinates.size(); ++turn) {
-      const Entries<Value> column = all.within(extents[turn]);
-      const Lanes product =
-          column.template sum<Lanes>([&](Index row, Value entry) { return entry * dual_at(row); });
-      const Lanes move = relax(coordinates[turn], product, weight);
-      if (column.size() > kShortColumn && !any(move != 0)) continue;
-      for (auto [row, entry] : column) trial_dual[row] += penalties[row] * (entry * move);
     }
+    Lanes dual_at(std::size_t row) const { return with_its_sign(row, trial_dual[row]); }
+    std::size_t length(std::size_t turn) const { return extents[turn].end - extents[turn].begin; }
+
+    [[gnu::always_inline]] void over_sparse_columns() const {
+      constexpr bool kIsCover = std::is_same_v<Value, Unit> && kSenses == Senses::kAtLeast;
+      for (std::size_t turn = 0; turn < coordinates.size();) {
+        if constexpr (kIsCover) {
+          if (took_run(turn, std::make_index_sequence<kMaxUnrolled>{})) continue;
+        }
+        const Entries<Value> column = all.within(extents[turn]);
+        const Lanes product = column.template sum<Lanes>(
+            [&](Index row, Value entry) { return entry * dual_at(row); });
+        const Lanes move = relax(coordinates[turn++], product, weight);
+        if (column.size() > kShortColumn && !any(move != 0)) continue;
+        for (auto [row, entry] : column) trial_dual[row] += penalty[row] * (entry * move);
+      }
+    }
+
+    // Takes the next columns of one length, if that is unrolled.
+    template <std::size_t... kLast>
+    [[gnu::always_inline]] bool took_run(std::size_t& turn, std::index_sequence<kLast...>) const {
+      const std::size_t last = length(turn) - 1;
+      return ((last == kLast && (take_run(turn, std::make_index_sequence<kLast + 1>{}), true)) ||
+              ...);
+    }
+
+    // Unit entries repeat no row, so the duals can stay in registers.
+    template <std::size_t... kAt>
+    [[gnu::always_inline]] void take_run(std::size_t& turn, std::index_sequence<kAt...>) const {
+      constexpr std::size_t kLength = sizeof...(kAt);
+      do {
+        const Entries<Value> column = all.within(extents[turn]);
+        const std::array<std::size_t, kLength> row{column[kAt].row...};
+        const std::array<Lanes, kLength> trial{trial_dual[row[kAt]]...};
+        std::array<Lanes, 2> sum{-Lanes{}, -Lanes{}};  // which the compiler need not add
+        ((sum[kAt % 2] += with_its_sign(row[kAt], trial[kAt])), ...);
+        const Lanes move = relax(coordinates[turn], sum[0] + sum[1], weight);
+        if (kLength > kShortUnrolled && !any(move != 0)) continue;
+        ((trial_dual[row[kAt]] = trial[kAt] + penalty[row[kAt]] * move), ...);
+      } while (++turn < coordinates.size() && length(turn) == kLength);
+    }
+
+    // One pass over the rows makes a column's move and finds the next one's product.
+    [[gnu::always_inline]] void over_dense_columns() const {
+      const std::size_t rows = trial_dual.size();
+      std::size_t moved = 0, priced = 0;
+      Lanes move{};
+      const auto update = [&](std::size_t row) {
+        return trial_dual[row] += (penalty[row] * all.value(moved + row)) * move;
+      };
+      const auto term = [&](std::size_t row) {
+        const Lanes dual_now = with_its_sign(row, update(row));
+        return all.value(priced + row) * dual_now;
+      };
+      for (Coordinate<Lanes>& variable : coordinates) {
+        Lanes even{}, odd{};
+        for (std::size_t row = 1; row < rows; row += 2) {
+          even += term(row - 1);
+          odd += term(row);
+        }
+        if (rows % 2) even += term(rows - 1);
+        move = relax(variable, even + odd, weight);
+        moved = std::exchange(priced, priced + rows);
+      }
+      for (std::size_t row = 0; row < rows && priced; ++row) update(row);
+    }
+  };
+
+  template <Senses kSenses>
+  [[gnu::noinline]] void sweep(Real weight) {
+    const Sweep<kSenses> on{block.entries(), block.extents, block.coordinates,
+                            trial_dual_,     penalty_,      least_,
+                            most_,           weight};
+    if constexpr (Block<Lanes, Value>::kValuesVary) {
+      if (block.is_dense()) on.over_dense_columns();
+    }
+    if (!block.is_dense()) on.over_sparse_columns();
     if (kSenses == Senses::kSeveral && lp_.kind == Kind::kStretch) relax_stretch(weight);
+    const std::span<Lanes> duals = dual_, mean_move = mean_move_;
     for (std::size_t row = 0; row < duals.size(); ++row) {
       const Lanes before = duals[row];
-      duals[row] = with_its_sign(row, before + kDualStep * (dual_at(row) - before));
+      duals[row] = on.with_its_sign(row, before + kDualStep * (on.dual_at(row) - before));
       const Lanes change = duals[row] - before;
-      trial_dual[row] += change;
+      on.trial_dual[row] += change;
       mean_move[row] += weight * change;
     }
   }
@@ -218,10 +254,8 @@ class Sweeps {
 
   void finish(WorkingSet<Lanes>& set) {
     x_moved = dual_moved = Lanes{};
-    for (std::size_t turn = 0; turn < coordinates_.size(); ++turn) {
-      const Coordinate& variable = coordinates_[turn];
-      Lanes& x = set.x[set.movable[turn]];
-      x = without_remainder(x, variable.mean_move);
+    block.write(set);
+    for (const Coordinate<Lanes>& variable : block.coordinates) {
       x_moved += variable.mean_move * variable.mean_move / variable.step;
     }
     stretch += stretch_.mean_move;
@@ -231,13 +265,6 @@ class Sweeps {
       mean = clamp(without_remainder(mean, move), least_[place] - Lanes{}, most_[place] - Lanes{});
       dual_moved += penalty_[place] > 0 ? move * move / penalty_[place] : Lanes{};
     }
-  }
-
-  // What has fallen to zero must not linger as a rounding error.
-  static Lanes without_remainder(Lanes start, Lanes move) {
-    const Lanes end = start + move;
-    return magnitude(end) > kRemainderUlps * FloatRange<Lanes>::kUlp * magnitude(start) ? end
-                                                                                        : Lanes{};
   }
 };
 

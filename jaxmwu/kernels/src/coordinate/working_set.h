@@ -12,9 +12,11 @@ struct WorkingSet {
   std::vector<Index> column;
   std::vector<Extent> extent;
   std::vector<Lanes> cost, upper, x;
-  std::vector<Lanes> best;     // the best feasible point so far
+  std::vector<Lanes> best;  // the best feasible point so far
+  std::vector<Mask<Lanes>> may_move;
   std::vector<Index> movable;  // the slots that a sweep visits, in its order
   std::size_t movable_entries = 0;
+  bool is_by_length = true;  // whether `movable` is
 
   Index size() const { return static_cast<Index>(column.size()); }
 
@@ -25,6 +27,7 @@ struct WorkingSet {
     upper.clear();
     x.clear();
     best.clear();
+    may_move.clear();
     movable.clear();
     movable_entries = 0;
   }
@@ -32,6 +35,7 @@ struct WorkingSet {
   // A fixed order can circle for ever on symmetric LPs. Columns of one length stay together
   // unless the shuffle is `thorough`, so that the processor can foresee where their loops end.
   void shuffle(std::uint64_t& random, bool thorough) {
+    is_by_length = !thorough;
     const auto length = [&](std::size_t turn) {
       return extent[movable[turn]].end - extent[movable[turn]].begin;
     };
@@ -43,8 +47,9 @@ struct WorkingSet {
   }
 
   void add(Index col, Extent place, Lanes its_cost, Lanes room, Lanes now, Lanes best_so_far,
-           bool may_move) {
-    if (may_move) {
+           Mask<Lanes> moving) {
+    may_move.push_back(moving);
+    if (any(moving)) {
       movable.push_back(size());
       movable_entries += place.end - place.begin;
     }
