@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import time
 from typing import Any
 
 import highspy
@@ -11,10 +10,12 @@ import numpy as np
 
 import jaxmwu as mwu
 from experiments.common import start
+from jaxmwu.bench.measure import timed
 from jaxmwu.bench.rivals.explicit import written_out
 from jaxmwu.bench.rivals.highs import Highs
 from jaxmwu.bench.settings import Settings
 from jaxmwu.checks.verify import member_of
+from jaxmwu.linalg.host import cores
 
 
 class Config(Settings):
@@ -40,22 +41,33 @@ def mip_value(member: Any, seconds: float) -> float:
 
 
 def compared(name: str, problem: Any, best: Any) -> dict[str, Any]:
-    started, shape = time.perf_counter(), problem.batch_shape
-    rounded = mwu.round_solution(problem)
-    seconds = (time.perf_counter() - started) / np.size(best)
+    """HiGHS has one thread for each member, so it gets our time for one, times the cores."""
+    shape = problem.batch_shape
+    (_, first), (rounded, seconds) = (timed(lambda: mwu.round_solution(problem)) for _ in range(2))
     assert rounded.solved.all()
-    theirs = np.array(
-        [mip_value(member_of(problem, shape, index), seconds) for index in np.ndindex(shape)]
-    )
-    ours, rival = (
-        100 * float(np.mean(np.abs(objectives / np.array(best) - 1)))
-        for objectives in (rounded.objective, theirs)
-    )
-    return {"file": name, "seconds_each": seconds, "percent_off": ours, "highs_percent_off": rival}
+    members: list[Any] = [member_of(problem, shape, index) for index in np.ndindex(shape)]
+    for member, x in zip(members, rounded.x.reshape(len(members), -1), strict=True):
+        lp = written_out(member)
+        assert (lp.low <= lp.matrix @ x).all() and (lp.matrix @ x <= lp.high).all()
+        assert (lp.lower <= x).all() and (x <= lp.upper).all()
+
+    def percent_off(objectives: Any) -> float:
+        return 100 * float(np.mean(np.abs(np.array(objectives) / best - 1)))
+
+    allowed = cores() * first / len(members)
+    return {
+        "file": name,
+        "first_seconds_each": first / len(members),
+        "seconds_each": seconds / len(members),
+        "percent_off": percent_off((problem.c * rounded.x).sum(-1)),
+        "highs_percent_off": percent_off([mip_value(member, allowed) for member in members]),
+        "highs_in_tenfold_time": percent_off([mip_value(member, 10 * allowed) for member in members]),
+    }
 
 
 def main() -> None:
     config, workspace = start(Config)
+    _ = mwu.round_solution  # the imports are not timed
     rows = [
         compared(name, mwu.read(workspace.file(f"orlib-scp/{name}.txt")), best)
         for name, best in config.optima.items()

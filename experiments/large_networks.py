@@ -1,4 +1,4 @@
-"""Large networks with one source and one sink, which are their last two nodes."""
+"""Generates large grids and layered networks."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ _AMPLE = 1000  # the capacity of a terminal's arcs, where others have 1 to 99
 
 
 class Network(NamedTuple):
+    """A network whose last two nodes are its source and its sink."""
+
     graph: mwu.Graph
     capacity: np.ndarray
     cost: np.ndarray
@@ -41,13 +43,32 @@ def _between(
     )
 
 
-def grid(arcs: int, random: np.random.Generator) -> Network:
-    """A square grid with arcs both ways, crossed from side to side."""
+def _lattice(arcs: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     side = math.isqrt(arcs // 4)
     node = np.arange(side**2).reshape(side, side)
     u = np.r_[node[:, :-1].ravel(), node[:-1].ravel()]
     v = np.r_[node[:, 1:].ravel(), node[1:].ravel()]
-    return _between(np.r_[u, v], np.r_[v, u], node, random)
+    return np.r_[u, v], np.r_[v, u], node
+
+
+def grid(arcs: int, random: np.random.Generator) -> Network:
+    """A square grid with arcs both ways, crossed from side to side."""
+    return _between(*_lattice(arcs), random)
+
+
+def crossed(arcs: int, pairs: int, random: np.random.Generator) -> mwu.ConcurrentFlow:
+    """A grid on which each pair joins a stretch of one side to the far stretch of the opposite."""
+    tails, heads, node = _lattice(arcs)
+    capacity, sources = random.integers(1, 100, len(tails)), node.size + 2 * np.arange(pairs)
+    stretches = np.array_split(np.arange(len(node)), (pairs + 1) // 2)
+    for pair, source in enumerate(sources):
+        turned = node if pair % 2 else node.T
+        near, far = turned[stretches[pair // 2], 0], turned[stretches[-1 - pair // 2], -1]
+        tails = np.r_[tails, [source] * len(near), far]
+        heads = np.r_[heads, near, [source + 1] * len(far)]
+    capacity = np.r_[capacity, [_AMPLE] * (len(tails) - len(capacity))]
+    graph = mwu.Graph(tails, heads, node.size + 2 * pairs)
+    return mwu.ConcurrentFlow(graph, capacity, sources, sources + 1, 1.0)
 
 
 def layered(arcs: int, random: np.random.Generator) -> Network:

@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 from ortools.graph.python import max_flow, min_cost_flow
 
+_ENOUGH_SECONDS = 20  # after which a call is not repeated
+
 
 def maximum(tails: Any, heads: Any, capacity: Any, source: int, sink: int) -> int:
     solver = max_flow.SimpleMaxFlow()
@@ -34,8 +36,8 @@ def cheapest(tails: Any, heads: Any, capacity: Any, cost: Any, supply: Any) -> i
 def main() -> None:
     arguments, repeats = pickle.load(sys.stdin.buffer)
     solve: Any = cheapest if "cost" in arguments else maximum
-    seconds = []
-    for _ in range(repeats):
+    seconds: list[float] = []
+    while len(seconds) < repeats and sum(seconds) < _ENOUGH_SECONDS:
         started = time.perf_counter()
         optimum = solve(**arguments)
         seconds.append(time.perf_counter() - started)

@@ -71,6 +71,7 @@ def main() -> None:
         if call.style == "grad":
             solution = jaxmwu.solve(build(), eps)
         figures["steps"] = jax.device_get(solution.steps).mean()
+        figures["objective"] = jax.device_get(solution.objective).mean()
         if "peak_bytes" not in figures:
             figures["peak_bytes"] = peak_bytes()
         if figures.get("checked") != eps:

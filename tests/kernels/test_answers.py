@@ -7,6 +7,8 @@ from jax.experimental.sparse import BCOO
 from scipy import optimize, sparse
 
 import jaxmwu as mwu
+from jaxmwu.bench.config import Generator
+from jaxmwu.bench.generators import generate
 from tests.support.executors import compilations
 from tests.support.random_problems import LINEAR, MIXED, Draws, linear_problem
 from tests.support.referee import assert_brackets, marginals, optima, random_lp, rescaled, set_cover
@@ -145,6 +147,30 @@ def test_the_bits_do_not_depend_on_the_threads(monkeypatch):
         answers.append(mwu.solve(problems, 1e-4, threads=threads))
     for other in answers[1:]:
         jax.tree.map(np.testing.assert_array_equal, answers[0], other)
+
+
+@pytest.mark.parametrize("layout", ["by rows", "shuffled", "values", "packing", "dense"])
+def test_the_threads_of_one_large_lp_change_no_bit(layout, handed_over):
+    random = np.random.default_rng(0)
+    problem = generate(Generator(kind="dominating_set", nodes=25_000, degree=36), (), random)
+    order = (random.permutation if layout == "shuffled" else np.arange)(len(problem.A.data))
+    values = random.uniform(0.5, 1, len(order)) if layout == "values" else problem.A.data
+    A = sparse.coo_array((values, tuple(problem.A.indices[order].T)))
+    problem = (mwu.Packing if layout == "packing" else mwu.Covering)(A, 1.0, problem.c)
+    if layout == "dense":
+        problem = mwu.Packing(random.random((301, 1001)), 1.0, random.random(1001))
+    one, *others = (mwu.solve(problem, 2e-2, threads=threads) for threads in (1, 2, 5))
+    assert one.solved and mwu.verify(problem, one) and not handed_over
+    for other in others:
+        jax.tree.map(np.testing.assert_array_equal, one, other)
+
+
+@pytest.mark.parametrize("kind", LINEAR + MIXED)
+def test_full_matrices_whose_members_move_other_columns(kind):
+    problem = random_lp(kind, 0, (11,), rows=9, cols=40)
+    full = {name: A + 0.01 for name, A in problem._fields().items() if name[0] == "A"}
+    problem = problem._with(**full)
+    assert_brackets(problem, mwu.solve(problem, 1e-4, "coordinate"))
 
 
 def test_a_list_of_all_kinds_compiles_nothing(handed_over):

@@ -2,20 +2,11 @@ import json
 
 import numpy as np
 import pytest
-from scipy import optimize
 
 import jaxmwu as mwu
 from jaxmwu.cli.main import main
 from tests.support.files import SAMPLES
-from tests.support.referee import members, random_lp, set_cover
-
-
-def best_whole(member, A):
-    sign = -1 if member.maximize else 1
-    rows = optimize.LinearConstraint(sign * A, sign * member.b)
-    upper = np.inf if member.upper is None else member.upper
-    found = optimize.milp(sign * member.c, constraints=rows, integrality=1, bounds=(0, upper))
-    return sign * found.fun if found.success else np.nan
+from tests.support.referee import integer_optimum, members, random_lp, set_cover
 
 
 @pytest.mark.parametrize("kind", ["packing", "packing bounded", "covering", "covering bounded"])
@@ -26,7 +17,7 @@ def test_points_are_feasible_and_near_highs_s(kind):
         b=3 * problem.b, c=flipped, upper=None if problem.upper is None else 4 * problem.upper
     )
     rounded, sign = mwu.round_solution(problem), -1 if problem.maximize else 1
-    best = np.array([best_whole(member, member.A) for member in members(problem)])
+    best = np.array([integer_optimum(member, member.A) for member in members(problem)])
     solved = rounded.solved
     assert (
         solved.tolist() == np.isfinite(best).tolist()
@@ -44,7 +35,7 @@ def test_a_set_cover_is_seeded_and_near_its_optimum():
     problem = mwu.Covering(A, b, costs)
     first, second = (mwu.round_solution(problem, seed=3) for _ in range(2))
     np.testing.assert_array_equal(first.x, second.x)
-    best = [best_whole(member, A) for member in members(problem)]
+    best = [integer_optimum(member, A) for member in members(problem)]
     assert (A @ first.x.T >= 1).all() and (first.objective <= 1.02 * np.array(best)).all()
 
 

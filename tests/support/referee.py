@@ -4,7 +4,7 @@ import itertools
 
 import jax
 import numpy as np
-from scipy import sparse
+from scipy import optimize, sparse
 from scipy.optimize import linprog
 
 import jaxmwu as mwu
@@ -23,6 +23,14 @@ def optima(problem, solver="simplex"):
     """NaN where a member has no optimum."""
     values = [Highs(solver, 600).solve(written_out(member)) for member in members(problem)]
     return np.reshape(values, problem.batch_shape)
+
+
+def integer_optimum(member, A):
+    sign = -1 if member.maximize else 1
+    rows = optimize.LinearConstraint(sign * A, sign * member.b)
+    upper = np.inf if member.upper is None else member.upper
+    found = optimize.milp(sign * member.c, constraints=rows, integrality=1, bounds=(0, upper))
+    return sign * found.fun if found.success else np.nan
 
 
 def assert_brackets(problem, solution, expected=None, solved=True):

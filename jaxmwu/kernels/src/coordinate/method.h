@@ -131,7 +131,7 @@ class Method {
   // while the matrix is at most that many times the working set.
   static constexpr Real kRoughError = Real(0.5);
   static constexpr int kGrowthForPricing = 3, kMatrixForSet = 4;
-  static constexpr double kProgress = 0.5, kFirstProgressError = 0.2, kMinStepsForStall = 600;
+  static constexpr double kProgress = 0.5, kFirstProgressError = 0.2, kMinStepsForStall = 1000;
   static constexpr Real kMaxDualGrowth = Real(1e6);
 
   InitialPoint<Lanes, Value> initial_;
