@@ -31,6 +31,7 @@ $(VENV)/installed: $(VENV)/built
 demo: $(VENV)/built
 	$(BIN)/jaxmwu --version
 	$(BIN)/jaxmwu run configs/quickstart.toml
+	$(BIN)/jaxmwu run configs/study.toml
 
 test: $(VENV)/installed
 	$(PYTEST)
@@ -100,4 +101,4 @@ docs: $(VENV)/built
 	$(BIN)/mkdocs build --strict
 
 pictures: $(VENV)/installed
-	$(BIN)/python -m tests.support.tutorial
+	$(BIN)/python -m tests.support.pictures

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from jaxmwu.bench import folder, report, results
+from jaxmwu.bench import folder, report
+from jaxmwu.bench.csv_files import as_csv
 from jaxmwu.bench.instances import data_folder, find_files
 from jaxmwu.bench.settings import AnySettings, load_settings
 from jaxmwu.io.plain_text import table
@@ -27,7 +28,7 @@ class Workspace:
 
     def report(self, name: str, rows: list[dict[str, Any]]) -> None:
         print(table(report.cells(rows)), end="\n\n", flush=True)
-        write_atomically(self.output / f"{name}.csv", results.as_csv(rows))
+        write_atomically(self.output / f"{name}.csv", as_csv(rows))
 
 
 def start(model: type[AnySettings]) -> tuple[AnySettings, Workspace]:

@@ -61,7 +61,9 @@ def compared(name: str, problem: Any, best: Any) -> dict[str, Any]:
         "seconds_each": seconds / len(members),
         "percent_off": percent_off((problem.c * rounded.x).sum(-1)),
         "highs_percent_off": percent_off([mip_value(member, allowed) for member in members]),
-        "highs_in_tenfold_time": percent_off([mip_value(member, 10 * allowed) for member in members]),
+        "highs_in_tenfold_time": percent_off(
+            [mip_value(member, 10 * allowed) for member in members]
+        ),
     }
 
 

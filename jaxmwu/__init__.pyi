@@ -9,6 +9,7 @@ from jaxmwu.diff.project import project as project
 from jaxmwu.diff.value import value as value
 from jaxmwu.front_ends.like_scipy import linprog as linprog
 from jaxmwu.io.reading import read as read
+from jaxmwu.io.reading import read_lp as read_lp
 from jaxmwu.io.solutions import load_solution as load_solution
 from jaxmwu.io.solutions import save_solution as save_solution
 from jaxmwu.papers.bienstock_iyengar.potential import softmax_gradient as softmax_gradient
@@ -17,6 +18,7 @@ from jaxmwu.papers.options import MWU as MWU
 from jaxmwu.papers.options import Nesterov as Nesterov
 from jaxmwu.paths import bottlenecks as bottlenecks
 from jaxmwu.paths import flow_paths as flow_paths
+from jaxmwu.paths import link_loads as link_loads
 from jaxmwu.paths import route_demands as route_demands
 from jaxmwu.paths import shortest_paths as shortest_paths
 from jaxmwu.problems.design import NetworkDesign as NetworkDesign

@@ -1,9 +1,9 @@
-"""Finds shortest paths on a `Graph`, and decomposes flows into paths and bottlenecks."""
+"""Finds shortest paths on a `Graph`, and gives a flow's loads, paths and bottlenecks."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import jax
 import jax.numpy as jnp
@@ -14,11 +14,13 @@ from numpy.typing import ArrayLike
 from jaxmwu.forms.graphs import arcs_of
 from jaxmwu.graphs.arcs import Arcs
 from jaxmwu.graphs.bellman_ford import load_trees, one_hot, shortest_trees
+from jaxmwu.linalg.host import readable
 from jaxmwu.linalg.ops import take
+from jaxmwu.linalg.shapes import AnyArray
 from jaxmwu.linalg.sizes import Fit
-from jaxmwu.problems.flows import FlowProblem
+from jaxmwu.problems.flows import ConcurrentFlow, FlowProblem
 from jaxmwu.problems.graph import Graph, Nodes, require_graph
-from jaxmwu.problems.inputs import as_vector
+from jaxmwu.problems.inputs import as_vector, namespace
 from jaxmwu.problems.solution import Solution
 
 # Flow below this share of its source's total is rounding, not a path.
@@ -97,6 +99,49 @@ class Bottleneck(NamedTuple):
     utilisation: float
 
 
+class LinkLoads(NamedTuple):
+    """The result of `link_loads`."""
+
+    max_utilisation: AnyArray  # `[...]`, infinite where some demand is cut off
+    bound: AnyArray  # `[...]`; no routing has a lower maximum
+    load: AnyArray  # `[..., edges]`, as is the next
+    utilisation: AnyArray
+
+
+def is_traffic(problem: object) -> TypeGuard[ConcurrentFlow]:
+    """Whether its throughput is the inverse of the least maximum utilisation."""
+    return isinstance(problem, ConcurrentFlow) and problem.budget is None
+
+
+def _require_traffic(owner: str, problem: object) -> None:
+    if not is_traffic(problem):
+        raise ValueError(f"{owner}: the real demand needs a ConcurrentFlow without a budget.")
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def link_loads(problem: ConcurrentFlow, solution: Solution) -> LinkLoads:
+    """Scale a concurrent flow to the real demand, where it has the least maximum utilisation.
+
+    A solution routes `objective` times the demand, so its own `utilisation` always peaks at 1.
+
+    Returns:
+        `max_utilisation[...]`, which is above 1 if the traffic does not fit; its lower `bound`; and
+        each edge's `load` and `utilisation`, `[..., edges]`. Where some demand is cut off, the
+        maximum is infinite and the loads are NaN.
+    """
+    _require_traffic("link_loads", problem)
+    parts = solution.objective, solution.bound, solution.load, solution.utilisation
+    throughput, bound, *per_edge = map(readable, parts)
+    scale = namespace(throughput).where(throughput > 0, 1 / throughput, np.nan)[..., None]
+    return LinkLoads(1 / throughput, 1 / bound, *(scale * values for values in per_edge))
+
+
+def without_negligible(weight: np.ndarray, share: float) -> np.ndarray:
+    """List the indices of the weights, without the least that add up to this share of all."""
+    order = np.argsort(weight)
+    return order[np.cumsum(weight[order]) > share * weight.sum()]
+
+
 def _one_member(
     owner: str, problem: FlowProblem, solution: Solution, member: int | tuple[int, ...]
 ) -> Solution:
@@ -113,11 +158,10 @@ def bottlenecks(
 ) -> list[Bottleneck]:
     """List the edges that hold the objective back, highest dual first, without failed links."""
     single = _one_member("bottlenecks", problem, solution, member)
-    capacity_cost = single.y * single.load
     # An answer within its gap leaves small duals on edges that are not quite full.
-    error, order = min(max(single.gap, single.eps), 0.1), np.argsort(capacity_cost)
-    matters = np.cumsum(capacity_cost[order]) > error * capacity_cost.sum()
-    kept = order[matters & (single.utilisation[order] >= 1 - 10 * error)]
+    error = min(max(single.gap, single.eps), 0.1)
+    priced = without_negligible(single.y * single.load, error)
+    kept = priced[single.utilisation[priced] >= 1 - 10 * error]
     return [
         Bottleneck(
             int(e), problem.graph.edge_name(e), float(single.y[e]), float(single.utilisation[e])
@@ -127,10 +171,21 @@ def bottlenecks(
 
 
 def flow_paths(
-    problem: FlowProblem, solution: Solution, member: int | tuple[int, ...] = ()
+    problem: FlowProblem,
+    solution: Solution,
+    member: int | tuple[int, ...] = (),
+    *,
+    at_demand: bool = False,
 ) -> list[Path]:
-    """Decompose one member's flow into paths, on the host. Flow round a cycle is dropped."""
+    """Decompose one member's flow into paths, on the host. Flow round a cycle is dropped.
+
+    Args:
+        at_demand: Scale a concurrent flow as `link_loads` does, so each pair gets its real demand.
+    """
     single = _one_member("flow_paths", problem, solution, member)
+    if at_demand:
+        _require_traffic("flow_paths", problem)
+    scale = float(single.objective) if at_demand else 1.0
     graph, pairs, paths = problem.graph, problem.pairs, []
     for group, flow in enumerate(single.x.reshape(len(pairs.roots), -1).astype(np.float64)):
         mine = np.flatnonzero(pairs.group == group)
@@ -145,7 +200,8 @@ def flow_paths(
                 amount = float(remainder.flow[edges].min(initial=left))
                 remainder.flow[edges] -= amount
                 left -= amount
-                paths.append(Path(pair, amount, tuple(map(graph.node_name, nodes)), tuple(edges)))
+                names = tuple(map(graph.node_name, nodes))
+                paths.append(Path(pair, amount / scale, names, tuple(edges)))
     return sorted(paths, key=lambda path: (path.pair, -path.flow))
 
 

@@ -29,8 +29,8 @@ RELEASED = """
 Box ConcurrentFlow ConvexSet Covering Graph LinearProgram MWU MaxFlow MaxMin MinCostFlow MinMax
 Mixed
 MulticommodityFlow Nesterov NetworkDesign OraclePacking Packing PathRouting Product Simplex Solution
-SpreadingMetric Status bottlenecks fenchel_young flow_paths layer linprog load_solution project
-read regret
+SpreadingMetric Status bottlenecks fenchel_young flow_paths layer link_loads linprog
+load_solution project read read_lp regret
 round_design round_solution route_demands save_solution shortest_paths softmax_gradient
 softmax_potential solve spo_plus value verify
 """

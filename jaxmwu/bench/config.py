@@ -2,9 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import (
+    Field,
+    JsonValue,
+    NonNegativeInt,
+    PlainValidator,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+    model_validator,
+)
 
 from jaxmwu.bench.settings import Settings
 
@@ -17,6 +26,14 @@ RivalName = Literal["highs-simplex", "highs-ipm", "highs-ipm-loose", "highs-cuts
 Share = Annotated[float, Field(gt=0, le=1)]
 
 
+def _count_or_each(value: object) -> object:
+    if isinstance(value, str) and value.lower() == "each":
+        return "each"
+    if type(value) is not int or value < 0:
+        raise ValueError('it must be "each", or how many random links fail')
+    return value
+
+
 class Reading(Settings):  # the arguments of `read` for an instance's files
     format: str | None = None
     encoding: str | None = None
@@ -26,20 +43,26 @@ class Reading(Settings):  # the arguments of `read` for an instance's files
     directed: bool | None = None
     connectivity: PositiveInt | None = None
     decimal: str | None = None
+    duplex: bool | None = None
 
 
 class Generator(Settings):  # the kind and the sizes of a generated problem
-    kind: Literal[
-        "set_cover",
-        "dense_packing",
-        "dominating_set",
-        "assignment",
-        "transport",
-        "network",
-        "blending",
-        "production",
-        "matrix_game",
-    ]
+    kind: (
+        Literal[
+            "set_cover",
+            "dense_packing",
+            "dominating_set",
+            "assignment",
+            "transport",
+            "network",
+            "blending",
+            "production",
+            "matrix_game",
+        ]
+        | None
+    ) = None
+    function: str | None = None
+    arguments: dict[str, JsonValue] = {}  # of the function: all other keys of the table
     rows: PositiveInt = 100
     cols: PositiveInt = 500
     density: Share = 0.05
@@ -51,6 +74,23 @@ class Generator(Settings):  # the kind and the sizes of a generated problem
     connectivity: PositiveInt = 2
     least_connectivity: NonNegativeInt | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _arguments_apart(cls, table: Any) -> Any:
+        keys = (
+            [key for key in table if key.lower() == "function"] if isinstance(table, dict) else []
+        )
+        if not keys:
+            return table
+        rest = {key: value for key, value in table.items() if key != keys[0]}
+        return {"function": table[keys[0]], "arguments": rest}
+
+    @model_validator(mode="after")
+    def _has_origin(self) -> Self:
+        if self.function is None and (self.kind is None or self.arguments):
+            raise ValueError("give either a kind, or a function and its arguments")
+        return self
+
 
 class Perturbation(Settings):  # the range of random factors on one field of each member
     field: Literal[
@@ -60,6 +100,7 @@ class Perturbation(Settings):  # the range of random factors on one field of eac
         "lower",
         "row_lower",
         "row_upper",
+        "rhs",
         "b_pack",
         "b_cover",
         "capacity",
@@ -77,7 +118,8 @@ class Instances(Settings):  # one source of batches: files or a generator, and h
     read: Reading = Reading()
     generator: Generator | None = None
     perturb: Perturbation | None = None
-    link_failures: NonNegativeInt = 0
+    scenarios: dict[str, str] = {}
+    link_failures: Annotated[int | Literal["each"], PlainValidator(_count_or_each)] = 0
     batch_size: list[PositiveInt] = []
     group: str = ""
     rivals: list[RivalName] = []
@@ -87,6 +129,11 @@ class Instances(Settings):  # one source of batches: files or a generator, and h
         if (self.files is None) == (self.generator is None):
             raise ValueError("give either files or a generator")
         return self
+
+    @property
+    def is_study(self) -> bool:
+        """Whether its members are listed by name, not drawn."""
+        return bool(self.scenarios) or self.link_failures == "each"
 
 
 class Sweep(Settings):  # the settings of the solver. Every combination is run
@@ -117,5 +164,11 @@ class Config(Settings):  # a whole config file
     repeats: PositiveInt = 1
     max_steps: NonNegativeInt | None = None
     save_solutions: bool = False
+    save_tables: list[Literal["variables", "duals", "paths"]] = []
     convergence: bool = True
     compile_cache: bool = True
+
+    @field_validator("save_tables", mode="before")
+    @classmethod
+    def _all_or_none(cls, names: Any) -> Any:
+        return ["variables", "duals"] if names == [True] else [] if names == [False] else names

@@ -29,6 +29,7 @@ def generate(settings: Generator, batch: Batch, random: np.random.Generator) -> 
         "production": production,
         "matrix_game": matrix_game,
     }
+    assert settings.kind is not None
     return kinds[settings.kind](settings, batch, random)
 
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import glob
+import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +16,23 @@ from scipy import sparse
 
 from jaxmwu.bench.config import Config, Instances
 from jaxmwu.bench.generators import generate
+from jaxmwu.bench.perturbing import varied
+from jaxmwu.bench.study import Study
+from jaxmwu.bench.user_function import file_of, model_from
 from jaxmwu.io.model import Model, Options
 from jaxmwu.io.reading import read_model
-from jaxmwu.problems.base import Problem
+from jaxmwu.io.text import FileError
 from jaxmwu.problems.design import NetworkDesign
 from jaxmwu.problems.flows import FlowProblem, MaxFlow
 from jaxmwu.problems.graph import Graph
 from jaxmwu.problems.linear import Mixed
 from jaxmwu.problems.matrix import SparseMatrix
+from jaxmwu.problems.named import NamedLP
 from jaxmwu.problems.program import LinearProgram
 
 _PUBLIC_DATA = "docs/experiments.md lists the public sources of the benchmark files"
+# A study is solved in parts of this many members, which bounds its memory and what a kill loses.
+PART_SIZE = 256
 
 
 @dataclass(frozen=True)
@@ -33,28 +41,81 @@ class Case:
 
     name: str
     settings: Instances
-    path: Path | None
+    path: Path | None  # of the problem's file, or of the user's function
     demands: Path | None
     seed: int
     batch_size: int | None
+    tables: Mapping[str, Path]
 
-    def model(self) -> Model:
-        random, size = np.random.default_rng(self.seed), self.batch_size
-        varied = self.settings.perturb is not None or self.settings.link_failures > 0
-        if self.settings.generator is not None:
-            model = Model(
-                generate(self.settings.generator, () if size is None or varied else (size,), random)
-            )
+    @property
+    def inputs(self) -> list[Path]:
+        return [path for path in (self.path, self.demands, *self.tables.values()) if path]
+
+    @property
+    def runs_code(self) -> bool:
+        return self.settings.generator is not None and self.path is not None
+
+    @cached_property
+    def study(self) -> Study | None:
+        return Study(self._drawn(), self.settings, self.tables) if self.settings.is_study else None
+
+    def parts(self) -> int:
+        return 1 if self.study is None else math.ceil(len(self.study) / PART_SIZE)
+
+    def members(self, part: int) -> range:
+        """Give the members of a part of its study."""
+        return range(len(self.study or ()))[part * PART_SIZE :][:PART_SIZE]
+
+    def model(self, part: int = 0) -> Model:
+        model = self._drawn() if self.study is None else self.study.part(self.members(part))
+        if not isinstance(model.problem, LinearProgram) or not model.offset:
+            return model
+        # As a fixed last variable, the constant counts in the gap.
+        whole = NamedLP(model.problem, (), (), model.offset).with_constant()
+        return replace(model, problem=whole, offset=0.0) if self._is_as_written else model
+
+    @property
+    def _is_as_written(self) -> bool:
+        """Whether a file's LP keeps its own rows, since it varies in their terms."""
+        perturb = self.settings.perturb
+        return bool(self.tables) or (perturb is not None and perturb.field == "rhs")
+
+    def _drawn(self) -> Model:
+        random, settings = np.random.default_rng(self.seed), self.settings
+        is_varied = settings.perturb is not None or settings.link_failures not in (0, "each")
+        if settings.generator is None:
+            model = self._read()
+        elif self.path is not None:
+            function, arguments = str(settings.generator.function), settings.generator.arguments
+            model = model_from(self.path, function, self.seed, self.batch_size, arguments)
         else:
-            assert self.path is not None
-            options: dict[str, Any] = self.settings.read.model_dump() | {
-                "demands": self.demands and str(self.demands)
-            }
-            model = read_model(self.path, options.pop("format"), Options(**options))
-        problem = _varied(model.problem, self.settings, size, random)
+            batch = () if self.batch_size is None or is_varied else (self.batch_size,)
+            model = Model(generate(settings.generator, batch, random))
         # A `LinearProgram` is itself the file's LP.
-        is_translated = not varied and not isinstance(problem, LinearProgram)
-        return replace(model, problem=problem, original=model.original if is_translated else None)
+        if is_varied or settings.is_study or isinstance(model.problem, LinearProgram):
+            model = replace(model, original=None)
+        return varied(model, settings, self.batch_size, random)
+
+    def _read(self) -> Model:
+        assert self.path is not None
+        options: dict[str, Any] = self.settings.read.model_dump()
+        options["demands"], format = self.demands and str(self.demands), options.pop("format")
+        model = read_model(
+            self.path, format, Options(**options), ["decimal"] if self.tables else []
+        )
+        if (lp := model.original) is None:
+            return model
+        names_links = self.settings.link_failures or {"capacity", "cost", "demand"} & set(
+            self.tables
+        )
+        if not (isinstance(model.problem, FlowProblem) and names_links):
+            written = Model(lp.problem, list(lp.variables), offset=lp.constant, rows=lp.rows)
+            notes = () if isinstance(model.problem, FlowProblem) else model.notes
+            return replace(written, notes=notes) if self._is_as_written else model
+        if self.settings.is_study and not (model.shift is None and model.reversed is None):
+            cause = "with lower bounds or negative cycles, vary its c, lower, upper or rhs."
+            raise FileError(self.path, None, cause)
+        return model
 
 
 def data_folder(data_dir: str | None, config_path: Path) -> Path:
@@ -75,84 +136,46 @@ def find_files(pattern: str, folder: Path, source: str | None) -> list[Path]:
     return found
 
 
-def list_cases(config: Config, folder: Path) -> list[Case]:
+def list_cases(config: Config, folder: Path, code_folder: Path = Path()) -> list[Case]:
     cases, names = [], set()
     for settings in config.instances:
         demands = None if settings.read.demands is None else folder / settings.read.demands
-        paths: list[Any] = (
-            [None]
-            if settings.files is None
-            else find_files(settings.files, folder, settings.source)
-        )
-        for path in paths:
-            if settings.generator is None:
-                stem = path.name.split(".")[0]
-                name = (
-                    stem
-                    if settings.name is None
-                    else settings.name
-                    if len(paths) == 1
-                    else f"{settings.name}/{stem}"
-                )
-            else:
-                name = settings.name or settings.generator.topohub or settings.generator.kind
-            stem, copy = name, 1
+        tables = {field.lower(): folder / name for field, name in settings.scenarios.items()}
+        sizes: list[Any] = settings.batch_size or config.sweep.batch_size or [None]
+        if settings.is_study and settings.files is not None and settings.perturb is None:
+            sizes = [None]  # the copies would all be the same
+        for stem, path in _sources(settings, folder, code_folder):
+            name, copy = stem, 1
             while name in names:
                 name = f"{stem} ({(copy := copy + 1)})"
             names.add(name)
-            sizes: list[Any] = settings.batch_size or config.sweep.batch_size or [None]
             cases += [
-                Case(name, settings, path, demands, seed, size)
+                Case(name, settings, path, demands, seed, size, tables)
                 for size in dict.fromkeys(sizes)
                 for seed in dict.fromkeys(config.seeds)
             ]
     return cases
 
 
-def _varied(
-    problem: Problem, settings: Instances, size: int | None, random: np.random.Generator
-) -> Any:
-    """Repeat a file's members up to the batch size, and perturb each copy."""
-    in_file = problem.batch_shape[0] if problem.batch_shape else None
-    batch = problem.batch_shape if size is None else (size,)
-    fields = problem._fields()
-    if in_file and size and size != in_file:
-        repeated = np.arange(size) % in_file
-        fields = {n: f[repeated] if f.ndim > problem._numeric[n] else f for n, f in fields.items()}
-    if settings.perturb is not None:
-        name = settings.perturb.field
-        if name not in fields:
-            raise ValueError(
-                f"perturb.field is {name!r}, but this problem has only {', '.join(fields)}."
-            )
-        shape = (*batch, fields[name].shape[-1])
-        fields[name] = fields[name] * random.uniform(
-            settings.perturb.low, settings.perturb.high, shape
-        )
-    if settings.link_failures:
-        if not isinstance(problem, FlowProblem):
-            raise ValueError("link_failures needs a flow problem.")
-        fields["capacity"] = np.where(
-            _failed(problem.graph, settings.link_failures, batch, random), 0, fields["capacity"]
-        )
-    if batch and not problem._with(**fields).batch_shape:
-        name = next(name for name in ("c", "cost", "capacity") if name in fields)
-        fields[name] = np.broadcast_to(fields[name], (*batch, len(fields[name])))
-    return problem._with(**fields)
-
-
-def _failed(graph: Graph, count: int, batch: Any, random: np.random.Generator) -> np.ndarray:
-    """Fail random links. A link is all the edges between two nodes, in either direction."""
-    ends = np.sort([graph.tails, graph.heads], axis=0)
-    link = np.unique(ends, axis=1, return_inverse=True)[1].reshape(-1)
-    return (random.random((*batch, link.max() + 1)).argsort(-1) < count)[..., link]
+def _sources(settings: Instances, folder: Path, code_folder: Path) -> list[tuple[str, Path | None]]:
+    """List the name and the file of each of its problems."""
+    if (generator := settings.generator) is not None:
+        if generator.function is None:
+            return [(settings.name or generator.topohub or str(generator.kind), None)]
+        name = settings.name or generator.function.rpartition(":")[2]
+        return [(name, file_of(generator.function, code_folder))]
+    paths = find_files(str(settings.files), folder, settings.source)
+    if settings.name is not None and len(paths) == 1:
+        return [(settings.name, paths[0])]
+    prefix = "" if settings.name is None else f"{settings.name}/"
+    return [(prefix + path.name.split(".")[0], path) for path in paths]
 
 
 def builder(problem: Any) -> tuple[Callable[..., Any], dict[str, Any]]:
     """Split a problem into its constructor and plain arrays, so that timings include building."""
     problem_type, arrays = type(problem), problem._fields()
     for name, field in arrays.items():
-        if isinstance(field, SparseMatrix):
+        if isinstance(field, SparseMatrix) and field.ndim == 2 and field.pattern is not None:
             arrays[name] = sparse.csr_array((field.data, tuple(field.indices.T)), field.size)
     if not isinstance(problem, FlowProblem | NetworkDesign):
         fixed: dict[str, Any] = (

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import base64
-import io
 import json
 from html import escape
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
-from matplotlib.figure import Figure
+from jaxmwu.bench import plots
+from jaxmwu.bench.csv_files import Row, columns_of
+from jaxmwu.bench.findings import Findings
+from jaxmwu.bench.records import pick
+from jaxmwu.io.plain_text import printable
 
-Row = dict[str, Any]
-_MAX_CONVERGENCE_PLOTS = 24
-_MIN_PLOTTED_GAP = 1e-13
-# Labels that are left out of a table when every row has their usual value.
-_USUAL = {"seed": 0, "precision": "float32", "call": "direct", "method": "auto", "capped": False}
+_MAX_PLOTTED_BATCHES = 24
 _STYLE = """
 body { font: 15px/1.4 system-ui, sans-serif; margin: 2em auto; max-width: 76em; padding: 0 1em; }
 .scroll { overflow-x: auto; }
@@ -23,12 +20,29 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { border-bottom: 1px solid #ddd; padding: .3em .7em; text-align: left; }
 th { background: #f3f3f3; vertical-align: bottom; }
 img { max-width: 100%; }
+.beside { display: flex; flex-wrap: wrap; gap: 0 3em; align-items: flex-start; }
+.beside > * { max-width: 100%; overflow-wrap: anywhere; }
+.lead { font-size: 1.15em; }
+.warning { background: #fff4e5; border-left: 4px solid #e69500; margin: .5em 0; padding: .5em; }
+.note { color: #555; }
+h2 { border-top: 1px solid #ddd; margin-top: 1.5em; padding-top: .8em; }
+h3 { font-size: 1em; margin-bottom: .4em; }
 pre { background: #f6f6f6; overflow-x: auto; padding: 1em; }
 """
 
 
-def columns_of(rows: list[Row]) -> list[str]:
-    return list(dict.fromkeys(key for row in rows for key in row))
+class Run(NamedTuple):  # what a report shows
+    failures: list[Row]
+    findings: list[Findings]
+    records: list[Row]
+    batches: list[Row]
+    rivals: list[Row]
+    means: list[Row]
+    slopes: list[Row]
+
+    @property
+    def fitted_slopes(self) -> list[Row]:
+        return [pick(row, "instance", "method", "slope") for row in self.slopes]
 
 
 def cells(rows: list[Row]) -> list[list[str]]:
@@ -40,7 +54,9 @@ def cells(rows: list[Row]) -> list[list[str]]:
         return "" if value is None else str(value)
 
     def informative(key: str) -> bool:
-        return any(row.get(key) not in (None, "") and row[key] != _USUAL.get(key) for row in rows)
+        return any(
+            row.get(key) not in (None, "") and row[key] != plots.USUAL.get(key) for row in rows
+        )
 
     keys = list(filter(informative, columns_of(rows)))
     return [
@@ -49,123 +65,83 @@ def cells(rows: list[Row]) -> list[list[str]]:
     ]
 
 
-def page(
-    name: str,
-    manifest: Row,
-    tables: dict[str, list[Row]],
-    ours: list[Row],
-    batches: list[Row],
-    slopes: list[Row],
-) -> str:
-    parts = [f"<h1>{escape(name)}</h1>", f"<p>{escape(manifest['config']['description'])}</p>"]
-    plots = {
-        "Speed ratios, geometric mean": _speed_plot(batches),
-        "Steps against 1/eps": _slope_plot(slopes),
-    }
-    for title, rows in tables.items():
-        if rows:
-            parts += [f"<h2>{title}</h2>", _table(rows), plots.get(title, "")]
-        if rows and title == "Batches":
-            parts.append(
-                "<p>Solve time is the median over the repeats, for the whole batch, from the user's"
-                " arrays to the finished result. Set-up and compiling are paid once.</p>"
-            )
-    if convergence := _convergence_plots(ours):
-        parts += ["<h2>Convergence of each batch's first member</h2>", *convergence]
-    parts += ["<h2>Environment</h2>", _table([manifest["environment"]]), "<h2>Config</h2>"]
-    parts.append(
-        f"<details><pre>{escape(json.dumps(manifest['config'], indent=1))}</pre></details>"
-    )
-    head = f'<meta charset="utf-8"><title>{escape(name)}</title><style>{_STYLE}</style>'
+def page(name: str, manifest: Row, run: Run) -> str:
+    """Lay out the answers first, then the speed if there were rivals, then how it was solved."""
+    parts = [_tag("h1", name), _tag("p", manifest["config"]["description"])]
+    if run.failures:
+        parts += [_tag("h2", "Failed jobs"), _table(run.failures)]
+    for index, found in enumerate(run.findings):
+        parts += _answers(found, index < _MAX_PLOTTED_BATCHES)
+    parts += _speed(run) if run.rivals else []
+    parts += [_tag("h2", "How it was solved")]
+    if run.batches and not run.rivals:
+        untimed = [key for key in columns_of(run.batches) if not key.endswith("seconds")]
+        parts.append(_table([pick(row, *untimed) for row in run.batches]))
+    if run.slopes:
+        parts += [
+            _tag("h3", "Steps against 1/eps"),
+            _table(run.fitted_slopes),
+            plots.slope_plot(run.slopes),
+        ]
+    if convergence := plots.convergence_plots(run.records):
+        parts += [_tag("h3", "Convergence of each batch's first member"), *convergence]
+    parts += [_tag("h3", "Environment"), _table([manifest["environment"]])]
+    config = _tag("pre", json.dumps(manifest["config"], indent=1))
+    parts.append(f"<details><summary>Config</summary>{config}</details>")
+    head = f'<meta charset="utf-8">{_tag("title", name)}<style>{_STYLE}</style>'
     body = "\n".join(parts)
     return f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
 
 
+def _answers(found: Findings, with_plots: bool) -> list[str]:
+    parts = [_tag("h2", found.title), _tag("p", found.headline(), "lead")]
+    parts += [_tag("p", warning, "warning") for warning in found.warnings()]
+    parts += [_tag("p", note, "note") for note in found.answers.get("notes", ())]
+    if distribution := found.distribution():
+        summary = _tag("h3", f"Distribution of the {found.figure}") + _table(distribution)
+        parts.append(_beside([summary, plots.histogram(found) if with_plots else ""]))
+    parts.append(
+        _beside([_tag("h3", title) + _table(rows) for title, rows in found.tables().items()])
+    )
+    if found.answers.get("binding"):
+        limit = "capacity" if found.answers["binds"] == "link" else "the row's limit"
+        meaning = f"A price is the change of the {found.figure} for one more unit of {limit}."
+        parts.append(
+            _tag("p", f"{meaning} Its mean is over the scenarios in which it binds.", "note")
+        )
+    return [*parts, _beside(plots.network_plots(found) if with_plots else [])]
+
+
+def _speed(run: Run) -> list[str]:
+    parts = [_tag("h2", "Speed")]
+    if run.means:
+        parts += [_tag("h3", "Rival's time over ours, geometric mean"), _table(run.means)]
+    if any(not row["solved"] for row in run.batches):
+        parts.append(
+            _tag("p", "Batches in which no member has an optimum get no ratio.", "warning")
+        )
+    timing = (
+        "Solve time is the median over the repeats, for the whole batch, from the user's arrays to "
+        "the finished result. Set-up and compiling are paid once."
+    )
+    parts += [plots.speed_plot(run.batches), _tag("h3", "Batches"), _table(run.batches)]
+    return [*parts, _tag("p", timing, "note"), _tag("h3", "Rivals"), _table(run.rivals)]
+
+
+def _tag(name: str, text: str, style: str = "") -> str:
+    opening = f'{name} class="{style}"' if style else name
+    return f"<{opening}>{escape(printable(text))}</{name}>"
+
+
+def _beside(blocks: list[str]) -> str:
+    return (
+        f'<div class="beside">{"".join(f"<div>{block}</div>" for block in blocks if block)}</div>'
+    )
+
+
 def _table(rows: list[Row]) -> str:
     lines = [
-        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
+        "".join(_tag("td" if index else "th", cell) for cell in row)
         for index, row in enumerate(cells(rows))
-        for tag in ["td" if index else "th"]
     ]
     return f'<div class="scroll"><table><tr>{"</tr><tr>".join(lines)}</tr></table></div>'
-
-
-def _axes(width: float, height: float) -> Any:
-    axes = Figure(figsize=(width, height), layout="constrained").add_subplot()
-    axes.grid(alpha=0.3)
-    axes.set_axisbelow(True)
-    return axes
-
-
-def _image(axes: Any, description: str) -> str:
-    image = io.BytesIO()
-    axes.figure.savefig(image, format="png", dpi=100)
-    encoded = base64.b64encode(image.getvalue()).decode()
-    return f'<img alt="{description}" src="data:image/png;base64,{encoded}">'
-
-
-def _literal(text: str) -> str:
-    return text.replace("$", r"\$")
-
-
-def _label(row: Row, *keys: str) -> str:
-    return _literal(", ".join(str(row[key]) for key in keys if row[key] != _USUAL.get(key)))
-
-
-def _speed_plot(batches: list[Row]) -> str:
-    keys = [key for key in columns_of(batches) if key.startswith("speedup_")]
-    if not keys:
-        return ""
-    axes = _axes(8, 1.2 + 0.25 * len(batches))
-    for key in keys:
-        axes.plot(
-            [row.get(key, np.nan) for row in batches], range(len(batches)), "o", label=key[8:]
-        )
-    names = [_label(row, "instance", "eps", "method", "precision", "call") for row in batches]
-    axes.set_yticks(range(len(batches)), names, fontsize=8)
-    axes.axvline(1, color="black", linewidth=1)
-    axes.set(xscale="log", xlabel="rival's time over ours", ylim=(len(batches) - 0.5, -0.5))
-    axes.legend()
-    return _image(axes, "speed ratios")
-
-
-def _slope_plot(slopes: list[Row]) -> str:
-    if not slopes:
-        return ""
-    axes = _axes(7, 4.5)
-    for row in slopes:
-        label = f"{_label(row, 'instance', 'method')}: slope {row['slope']:.2f}"
-        axes.loglog(*np.array(sorted(row["points"])).T, "o-", label=label)
-    axes.set(xlabel="1 / eps", ylabel="steps")
-    axes.legend(fontsize=8)
-    return _image(axes, "steps against 1/eps")
-
-
-def gap_curve(history: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-    """Extract the steps and gaps to plot. Older run folders hold only objectives and bounds."""
-    records = {name: np.array(values, float) for name, values in history.items()}
-    ends = np.abs([records["objective"], records["bound"]])
-    with np.errstate(all="ignore"):
-        gap = records.get("gap", np.abs(records["objective"] - records["bound"]) / ends.min(0))
-    return records["steps"], np.maximum(gap, _MIN_PLOTTED_GAP)
-
-
-def _convergence_plots(ours: list[Row]) -> list[str]:
-    """Plot every method's run to the smallest eps, for each instance."""
-    runs: dict[str, dict[str, Row]] = {}
-    for record in sorted((r for r in ours if r.get("history")), key=lambda r: -r["eps"]):
-        runs.setdefault(record["instance"], {})[_label(record, "method", "precision") or "auto"] = (
-            record
-        )
-    images = []
-    for instance, by_method in list(runs.items())[:_MAX_CONVERGENCE_PLOTS]:
-        axes = _axes(3.9, 3)
-        for label, record in by_method.items():
-            axes.plot(*gap_curve(record["history"]), ".-", label=label)
-            axes.axhline(record["eps"], color="0.5", linestyle=":")
-        longest = [max(record["history"]["steps"]) for record in by_method.values()]
-        axes.set(xscale="log" if max(longest) > 10 * min(longest) > 0 else "linear", yscale="log")
-        axes.set(xlabel="steps", ylabel="certified gap", title=_literal(instance))
-        axes.legend(fontsize=8)
-        images.append(_image(axes, "gap against steps"))
-    return images

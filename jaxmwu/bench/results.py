@@ -2,78 +2,91 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import math
 from collections import defaultdict
 from pathlib import Path
 from statistics import geometric_mean
-from typing import Any
 
 import numpy as np
 
 from jaxmwu.bench import folder, report
-from jaxmwu.io.plain_text import table
+from jaxmwu.bench.csv_files import Row, as_csv
+from jaxmwu.bench.findings import Findings, findings_of
+from jaxmwu.bench.records import (
+    CASE,
+    SETTING,
+    TIMES,
+    grouped,
+    pick,
+    scenario_names,
+    went_well,
+    whole_batches,
+)
+from jaxmwu.bench.saved_tables import KINDS, join_pieces
+from jaxmwu.io.plain_text import printable, table
 from jaxmwu.io.text import write_atomically
 
-Row = dict[str, Any]
-_CASE = ("instance", "seed", "batch_size")
-_SETTING = ("method", "eps", "precision", "call", "jit")
-_TIMES = ("setup_seconds", "compile_seconds", "solve_seconds")
 _MEMBER = ("status", "objective", "bound", "gap", "steps", "by_simplex", "verified")
-
-
-def went_well(record: Row) -> bool:
-    """Whether our jobs all answered. An infeasible or unbounded member is an answer too."""
-    if "rival" in record:
-        return True
-    members = record.get("members")
-    return bool(members and all(members["verified"]) and "STEP_LIMIT" not in members["status"])
-
-
-def _pick(record: Row, *keys: str) -> Row:
-    return {key: record.get(key) for key in keys}
+_SHOWN_IN_TERMINAL = 5
 
 
 def member_rows(ours: list[Row]) -> list[Row]:
     rows = []
-    for record in ours:
-        members = record.get("members", {"status": ["ERROR"]})
-        for index in range(len(members["status"])):
+    for record in (record for parts in grouped(ours, *CASE, *SETTING) for record in parts):
+        members = record.get("members", {"status": ["ERROR"], "scenario": [""]})
+        further = [name for name in ("max_utilisation", "failed_link") if name in members]
+        tables = [kind for kind in KINDS if kind in record]
+        for index, scenario in enumerate(scenario_names(members)):
             of_member = {
                 name: members[name][index] if name in members else None for name in _MEMBER
             }
-            for name in ("objective", "bound", "gap"):  # JSON holds infinities as text
-                if (figure := of_member[name]) is not None:
-                    of_member[name] = float(figure)
-            labels = _pick(record, *_CASE, *_SETTING) | {"member": index}
-            rows.append(labels | of_member | _pick(record, *_TIMES, "solution", "error"))
+            added = {"scenario": scenario} | {name: members[name][index] for name in further}
+            labels = pick(record, *CASE, *SETTING) | {
+                "member": record.get("first_member", 0) + index
+            }
+            # New columns come last, so that the released ones keep their places.
+            row = (
+                labels
+                | of_member
+                | pick(record, *TIMES, "solution", "error")
+                | added
+                | pick(record, *tables)
+            )
+            for name in ("objective", "bound", "gap", "max_utilisation"):
+                if (figure := row.get(name)) is not None:  # JSON holds infinities as text
+                    row[name] = float(figure)
+            rows.append(row)
     return rows
 
 
 def batch_rows(ours: list[Row], rivals: list[Row]) -> list[Row]:
-    """Compare each batch with each rival's faster method. A capped rival gives a lower bound."""
+    """Compare each batch with each rival's faster method, unless no member has an optimum.
+
+    A capped rival gives a lower bound.
+    """
     rows = []
-    for record in (record for record in ours if "members" in record):
+    for record in ours:
         members = record["members"]
         count = len(members["status"])
-        row = _pick(record, "group", *_CASE, *_SETTING) | {
+        row = pick(record, "group", *CASE, *SETTING) | {
             "batch_size": count,
             "solved": members["status"].count("SOLVED"),
             "verified": sum(members["verified"]),
             "by_simplex": sum(members.get("by_simplex", ())),
             "worst_gap": max(map(float, members["gap"])),
             "mean_steps": float(np.mean(members["steps"])),
-            **_pick(record, *_TIMES),
+            **pick(record, *TIMES),
             "first_seconds": record.get("repeat_seconds", [None])[0],
+            "infeasible": members["status"].count("INFEASIBLE"),
+            "unbounded": members["status"].count("UNBOUNDED"),
         }
         each, fastest = record["solve_seconds"] / count, dict[str, Row]()
         for rival in rivals:
-            same = _pick(rival, *_CASE) == _pick(record, *_CASE) and rival["eps"] in (
+            same = pick(rival, *CASE) == pick(record, *CASE) and rival["eps"] in (
                 None,
                 record["eps"],
             )
-            if same and "error" not in rival and went_well(record):
+            if same and "error" not in rival and went_well(record) and row["solved"]:
                 name = rival["rival"].partition("-")[0]
                 fastest[name] = min(
                     fastest.get(name, rival), rival, key=lambda r: r["seconds_each"]
@@ -95,7 +108,7 @@ def mean_rows(batches: list[Row]) -> list[Row]:
     ratios = defaultdict(list)
     for row in batches:
         for key in (key for key in row if key.startswith("speedup_")):
-            labels = _pick(row, "group", *_SETTING) | {"rival": key.removeprefix("speedup_")}
+            labels = pick(row, "group", *SETTING) | {"rival": key.removeprefix("speedup_")}
             ratios[tuple(labels.items())].append(row[key])
     return [
         dict(labels)
@@ -126,42 +139,36 @@ def slope_rows(batches: list[Row]) -> list[Row]:
     ]
 
 
-def as_csv(rows: list[Row]) -> str:
-    """Format rows as CSV. Text that a spreadsheet would run as a formula gets an apostrophe."""
-
-    def cell(value: object) -> object:
-        risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{value}" if risky else value
-
-    text = io.StringIO()
-    writer = csv.DictWriter(text, report.columns_of(rows))
-    writer.writeheader()
-    writer.writerows({key: cell(value) for key, value in row.items()} for row in rows)
-    return text.getvalue()
-
-
 def write_all(output: Path, name: str, records: list[Row]) -> str:
     """Write the tables and the report, and give the summary for the terminal."""
     ours = [record for record in records if "rival" not in record]
     rivals = [record for record in records if "rival" in record]
-    batches = batch_rows(ours, rivals)
-    means, slopes = mean_rows(batches), slope_rows(batches)
+    whole = whole_batches(ours)
+    batches, findings = batch_rows(whole, rivals), findings_of(whole)
     failures = [
-        _pick(r, "instance", "method", "rival", "eps", "error") for r in records if "error" in r
+        pick(r, "instance", "method", "rival", "eps", "error") for r in records if "error" in r
     ]
     for file, rows in (("results", member_rows(ours)), ("batches", batches), ("rivals", rivals)):
         if rows:
             write_atomically(output / f"{file}.csv", as_csv(rows))
-    tables = {
-        "Failures": failures,
-        "Speed ratios, geometric mean": means,
-        "Batches": batches,
-        "Rivals": [rival for rival in rivals if "error" not in rival],
-        "Steps against 1/eps": [_pick(row, "instance", "method", "slope") for row in slopes],
-    }
-    manifest = folder.read_json(output / "run.json")
-    write_atomically(
-        output / "report.html", report.page(name, manifest, tables, ours, batches, slopes)
+    join_pieces(output, ours)
+    timed = [rival for rival in rivals if "error" not in rival]
+    run = report.Run(
+        failures, findings, whole, batches, timed, mean_rows(batches), slope_rows(batches)
     )
-    shown = [report.cells(rows) for title, rows in tables.items() if rows and title != "Rivals"]
-    return "\n\n".join(map(table, shown))
+    write_atomically(
+        output / "report.html", report.page(name, folder.read_json(output / "run.json"), run)
+    )
+    is_study = not rivals and all(found.is_named for found in findings)
+    shown = failures, run.means, [] if is_study else batches, run.fitted_slopes
+    return "\n\n".join(
+        [*map(_in_terminal, findings), *(table(report.cells(rows)) for rows in shown if rows)]
+    )
+
+
+def _in_terminal(found: Findings) -> str:
+    lines = [f"{found.title}: {found.headline()}", *found.warnings()]
+    if not found.is_named:
+        return printable("\n".join(lines))
+    tables = (table(report.cells(rows[:_SHOWN_IN_TERMINAL])) for rows in found.tables().values())
+    return "\n\n".join([printable("\n".join([*lines, *found.answers.get("notes", ())])), *tables])

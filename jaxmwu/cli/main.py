@@ -34,6 +34,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--capacity", type=float, help="for links that have none")
     add("--directed", action="store_true", default=None, help="links carry flow one way")
     add("--undirected", action="store_false", dest="directed", help="links carry flow both ways")
+    add("--duplex", action="store_true", default=None, help="each way has a link's whole capacity")
     add("--connectivity", type=int, metavar="K", help="buy links for K edge-disjoint paths")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 

@@ -10,6 +10,7 @@ from jaxmwu.bench import folder, results
 from jaxmwu.bench.config import Config
 from jaxmwu.bench.instances import data_folder, list_cases
 from jaxmwu.bench.jobs import Job, identity_of, list_jobs, work_through
+from jaxmwu.bench.records import went_well
 from jaxmwu.bench.rivals.timing import require_installed
 from jaxmwu.bench.settings import load_settings
 from jaxmwu.cli.cache import use_compile_cache
@@ -21,8 +22,8 @@ from jaxmwu.io.plain_text import printable, table
 def command(arguments: Namespace) -> int:
     path = Path(arguments.config)
     config = load_settings(Config, path, arguments.overrides)
-    cases = list_cases(config, data_folder(config.data_dir, path))
-    jobs, name = list_jobs(config, cases), config.name or path.stem
+    cases = list_cases(config, data_folder(config.data_dir, path), path.parent)
+    jobs, name = list_jobs(config, cases, not arguments.dry_run), config.name or path.stem
     output = Path(arguments.output or Path("runs", name))
     if arguments.dry_run:
         print(
@@ -39,6 +40,9 @@ def command(arguments: Namespace) -> int:
             *(name for instance in config.instances for name in instance.rivals),
         ]
     )
+    # An error in the user's function must not cost the folder, which a mended file cannot resume.
+    for case in {case.name: case for case in cases if case.runs_code}.values():
+        case.model()
     if config.compile_cache and not arguments.no_cache:
         use_compile_cache()
     with folder.claimed(output, config.model_dump(), identity_of(config, cases)):
@@ -48,7 +52,7 @@ def command(arguments: Namespace) -> int:
         summary = results.write_all(output, name, records)
     print(summary)
     print(f"Report: {output / 'report.html'}")
-    return DONE if all(map(results.went_well, records)) else NOT_SOLVED
+    return DONE if all(map(went_well, records)) else NOT_SOLVED
 
 
 def _work(config: Config, jobs: list[Job], output: Path) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxmwu.io import solutions
 from jaxmwu.io.model import Model
-from jaxmwu.io.plain_text import printable, table
-from jaxmwu.paths import bottlenecks
+from jaxmwu.io.plain_text import percent, printable, table
+from jaxmwu.paths import bottlenecks, is_traffic, link_loads
 from jaxmwu.problems.flows import FlowProblem
 from jaxmwu.problems.linear import LinearProblem
 from jaxmwu.problems.program import LinearProgram
@@ -49,6 +49,8 @@ def as_json_text(model: Model, solution: Solution, design: Design | Rounded | No
         "problem": type(model.problem).__name__,
         "notes": list(model.notes),
     }
+    if is_traffic(model.problem):
+        result["max_utilisation"] = as_json(link_loads(model.problem, solution).max_utilisation)
     if model.members:
         result["members"] = model.members
     if isinstance(design, Rounded):
@@ -78,6 +80,9 @@ def summary(
         "gap": [f"{value:.2e}" for value in np.ravel(solution.gap)],
         "steps": np.ravel(solution.steps),
     }
+    if is_traffic(model.problem):
+        peaks = np.ravel(link_loads(model.problem, solution).max_utilisation)
+        columns["max utilisation"] = list(map(percent, peaks))
     if np.any(solution.violation):
         columns["violation"] = [f"{value:.2e}" for value in np.ravel(solution.violation)]
     if isinstance(design, Rounded):
@@ -114,5 +119,9 @@ def _details(model: Model, solution: Solution, design: Design | Rounded | None) 
         return []
     found = bottlenecks(model.problem, solution)[:_SHOWN_BOTTLENECKS]
     names = model.variables or []
-    rows = [(names[one.edge], f"{one.price:.4g}", f"{one.utilisation:.1%}") for one in found]
+    loads = link_loads(model.problem, solution) if is_traffic(model.problem) else solution
+    rows = [
+        (names[one.edge], f"{one.price:.4g}", percent(float(loads.utilisation[one.edge])))
+        for one in found
+    ]
     return [table([("bottleneck", "price", "utilisation"), *rows])] if rows else []

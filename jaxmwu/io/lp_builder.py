@@ -61,5 +61,5 @@ class LPBuilder:
             if found := as_positive(problem):
                 offset, shift = lp.constant + float(found.offset), found.shift
                 terms = found.sign, offset, shift if shift.any() else None
-                return Model(found.problem, names, *terms, None, notes, lp, found)
-        return Model(problem, names, 1.0, lp.constant, notes=notes, original=lp)
+                return Model(found.problem, names, *terms, None, notes, lp, found, rows=self.rows)
+        return Model(problem, names, 1.0, lp.constant, notes=notes, original=lp, rows=self.rows)

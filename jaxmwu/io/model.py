@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,7 @@ class Options:
     directed: bool | None = None
     connectivity: int | None = None
     decimal: str | None = None
+    duplex: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Model:
     original: NamedLP | None = None
     positive: Positive | None = None  # if `problem` is the original LP, recognised
     reversed: np.ndarray | None = None
+    rows: Sequence[str] | None = None  # the file's names for its rows
+    link_ids: Sequence[str | None] | None = None  # the file's name for the link of each edge
 
     def file_x(self, x: ArrayLike) -> np.ndarray:
         x = np.asarray(x, np.float64)

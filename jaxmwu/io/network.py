@@ -25,6 +25,7 @@ class Link(NamedTuple):  # an edge as a file gives it
     capacity: float | None
     cost: float | None
     line: int | None
+    name: str | None = None
 
 
 class Demand(NamedTuple):  # a demand as a file gives it
@@ -54,6 +55,10 @@ class NetworkFile:  # what a file says of a network: its nodes, links and demand
     problem: str = "concurrent"
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def link_ids(self) -> list[str | None]:
+        return [link.name for link in self.links]
+
     def number_nodes(self, count: int, also_used: Iterable[int] = ()) -> None:
         ends = (end for link in self.links for end in link[:2])
         nodes, notes = numbered_nodes(count, [*ends, *also_used])
@@ -81,6 +86,14 @@ class NetworkFile:  # what a file says of a network: its nodes, links and demand
             no_transit=self.no_transit,
             positions=places if self.positions else None,
         )
+
+    def make_duplex(self) -> None:
+        """Follow each link by its reverse, so that each direction has the whole capacity."""
+        ends = {link[:2] for link in self.links if link.tail != link.head}
+        if any(pair[::-1] in ends for pair in ends):
+            self.notes.append("Some links are listed both ways, and each listing is a duplex link.")
+        back = [link._replace(tail=link.head, head=link.tail) for link in self.links]
+        self.links = [link for both in zip(self.links, back, strict=True) for link in both]
 
     def per_link(self, what: str, default: float | None) -> np.ndarray:
         values = [getattr(link, what) for link in self.links]
@@ -111,8 +124,11 @@ def model_of(file: NetworkFile, traffic: list[NetworkFile], options: Options, ba
             graph, file.per_link("cost", None), *ends, options.connectivity, 1.0
         )
         file.notes.append("Each link can be bought once.")
-        return Model(problem, edge_names(graph), notes=tuple(file.notes))
-    graph = file.graph(file.directed if options.directed is None else options.directed)
+        return Model(problem, edge_names(graph), notes=tuple(file.notes), link_ids=file.link_ids)
+    if options.duplex:
+        file.make_duplex()
+    directed = file.directed if options.directed is None else options.directed
+    graph = file.graph(options.duplex or directed)
     capacity, kind = file.per_link("capacity", options.capacity), options.problem or file.problem
     sources, sinks, demand = _pairs(file, traffic or [file], bool(traffic))
     file.notes += [f"{one.source.path.name}: {note}" for one in traffic for note in one.notes]
@@ -127,7 +143,9 @@ def model_of(file: NetworkFile, traffic: list[NetworkFile], options: Options, ba
         problem_type = ConcurrentFlow if kind == "concurrent" else MulticommodityFlow
         problem = problem_type(graph, capacity, sources, sinks, demand)
     members = [one.source.path.name for one in traffic] if batch else None
-    return Model(problem, edge_names(graph), members=members, notes=tuple(file.notes))
+    return Model(
+        problem, edge_names(graph), members=members, notes=tuple(file.notes), link_ids=file.link_ids
+    )
 
 
 def _pairs(

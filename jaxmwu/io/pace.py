@@ -64,4 +64,5 @@ def read_pace(source: Source, options: Options) -> Model:
     # A vertex without edges must dominate itself.
     offset = float(header.nodes - size) if dominating else 0.0
     names = [str(vertex) for vertex in vertices]
-    return Model(Covering(matrix, demand, 1.0), names, offset=offset, notes=tuple(notes))
+    problem, row_names = Covering(matrix, demand, 1.0), names if dominating else None
+    return Model(problem, names, offset=offset, notes=tuple(notes), rows=row_names)

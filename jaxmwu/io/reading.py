@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Callable
-from dataclasses import fields
+from collections.abc import Callable, Collection
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,8 @@ from jaxmwu.io.network import PROBLEMS, NetworkFile, model_of
 from jaxmwu.io.recognising import recognise_format
 from jaxmwu.io.text import FileError, FilePath, Source, read_source
 from jaxmwu.problems.base import Problem
+from jaxmwu.problems.flows import MinCostFlow
+from jaxmwu.problems.named import NamedLP
 
 _MODELS: dict[str, Callable[[Source, Options], Model]] = {
     "mps": mps.read_mps,
@@ -57,6 +59,7 @@ def read(path: FilePath, format: str | None = None, **options: Any) -> Problem:
         demands: A file of demands for a network, or a folder of them, which is a batch.
         capacity: For links that have none.
         directed: Overrides what the network's format implies.
+        duplex: Whether each link carries its whole capacity in each direction at once.
         connectivity: Ask for the cheapest links that give this many edge-disjoint paths.
         decimal: "." or ",", for a CSV file whose numbers do not show it.
     """
@@ -76,14 +79,34 @@ def read(path: FilePath, format: str | None = None, **options: Any) -> Problem:
     return model.problem
 
 
-def read_model(path: FilePath, format: str | None, options: Options) -> Model:
+def read_lp(path: FilePath, format: str | None = None, *, encoding: str | None = None) -> NamedLP:
+    """Read an MPS, LP or DIMACS minimum-cost file as it is written, with its names.
+
+    Returns:
+        `problem`, a `LinearProgram` with the file's rows and variables in the file's order; their
+        names, `rows` and `variables`; and the objective's `constant`, which `problem` leaves out.
+    """
+    model = read_model(path, format, Options(encoding))
+    if model.original is None:
+        raise FileError(Path(path), None, "this format has no named rows and variables. Use read.")
+    for note in model.notes if not isinstance(model.problem, MinCostFlow) else ():
+        warnings.warn(f"{path}: {note}", stacklevel=2)
+    return model.original
+
+
+def read_model(
+    path: FilePath, format: str | None, options: Options, used_elsewhere: Collection[str] = ()
+) -> Model:
     _check(format, options)
     path = Path(path)
     if path.is_dir():
         return _read_folder(path, options)
     source = read_source(path, options.encoding)
     try:
-        return _read_file(source, format or recognise_format(source, _FORMATS), options)
+        format = format or recognise_format(source, _FORMATS)
+        if format in _MODELS:
+            options = replace(options, **dict.fromkeys(used_elsewhere))
+        return _read_file(source, format, options)
     except FileError:
         raise
     except ValueError as error:  # of a problem's own checks, such as for a sum that overflows
@@ -122,6 +145,8 @@ def _check(format: str | None, options: Options) -> None:
     for name, (value, allowed) in choices.items():
         if value is not None and value not in allowed:
             raise ValueError(f"read: {name} is {value!r}, but must be one of {' '.join(allowed)}")
+    if options.duplex and (options.directed is False or options.connectivity):
+        raise ValueError("read: duplex links are directed, and go without connectivity.")
     if options.connectivity is not None and (
         options.connectivity < 1 or options.problem or options.demands
     ):

@@ -46,6 +46,7 @@ class _Builder:
     def link(
         self,
         line: int,
+        name: str | None,
         tail: str,
         head: str,
         installed: str,
@@ -57,7 +58,7 @@ class _Builder:
             raise self.source.error(line, "each module needs a capacity and a cost.")
         capacity = self.source.number(line, installed, "the capacity")
         self.file.links.append(
-            Link(tail, head, capacity, self.source.number(line, cost, "the cost"), line)
+            Link(tail, head, capacity, self.source.number(line, cost, "the cost"), line, name)
         )
         self.setups.append(self.source.number(line, setup, "the setup cost"))
         self.modules.append([self.source.number(line, word, "a module's entry") for word in module])
@@ -117,8 +118,9 @@ def read_native(source: Source, options: Options) -> NetworkFile:
             if section == "NODES":
                 builder.node(line, *found.groups())
             elif section == "LINKS":
+                name = text.partition("(")[0].strip()
                 builder.link(
-                    line, found[1], found[2], found[3], found[4], found[5], found[6].split()
+                    line, name, found[1], found[2], found[3], found[4], found[5], found[6].split()
                 )
             else:
                 builder.demand(line, found[1], found[2], found[3], found[4])
@@ -154,6 +156,7 @@ def read_xml(source: Source, options: Options) -> NetworkFile:
         modules = link.findall("additionalmodules/addmodule")
         builder.link(
             line,
+            link.get("id"),
             text(line, link, "source"),
             text(line, link, "target"),
             text(line, link, "preinstalledmodule/capacity", "0"),

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-import csv
 import re
 import unicodedata
 from collections.abc import Hashable, Iterator
-from itertools import islice
 from typing import NamedTuple
 
 from jaxmwu.io.model import Options
 from jaxmwu.io.network import Demand, Link, NetworkFile
+from jaxmwu.io.spreadsheet import (
+    decimal_mark,
+    plain_number,
+    possible_headers,
+    require_cells,
+    rows_below,
+)
 from jaxmwu.io.text import FileError, Source, listed
 
 _COLUMNS = {
@@ -20,6 +25,7 @@ _COLUMNS = {
     "cost": ("cost", "weight", "length"),
     "demand": ("demand", "amount", "volume", "traffic", "value"),
     "direction": ("directed", "type"),
+    "name": ("name", "id", "label"),
 }
 _DESCRIPTIVE = ("id", "name", "label", "note", "notes", "comment", "description")
 _DIRECTIONS = {"directed": True, "undirected": False, "mutual": False}
@@ -28,8 +34,7 @@ _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0
 _UNIT = re.compile(
     r"[\s_-]+(?:in[\s_-])?(?:[kmgt]?(?:bps|bits?|b)(?:/s)?|k?m|m?s|min|usd|eur)$", re.I
 )
-_TITLE_LINES = 30
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_LONGEST_HEADER = 10_000
 Row = tuple[int, dict[str, str]]
 
 
@@ -41,51 +46,30 @@ class Header(NamedTuple):  # a table's header row
 
 
 def find_header(source: Source) -> Header | None:
-    """Find the header. A line that starts with # is the header only if no other line is."""
-    lines = list(enumerate(islice(source.raw_lines(), _TITLE_LINES), 1))
-    for line, text in sorted(lines, key=lambda numbered: numbered[1].lstrip().startswith("#")):
-        for delimiter in ",;\t|" if len(text) < 10_000 else "":
-            text = text.lstrip("# ")
-            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
-            names = [re.sub(r"\s*[(\[].*|[\s_-]", "", _UNIT.sub("", c.strip())) for c in cells]
-            names = [name.casefold() for name in names]
-            places = {
-                column: next(names.index(alias) for alias in aliases if alias in names)
-                for column, aliases in _COLUMNS.items()
-                if set(aliases) & set(names)
-            }
-            if {"source", "target"} <= set(places):
-                for place in places.values():
-                    if names.count(names[place]) > 1:
-                        raise source.error(line, f"there are two columns {cells[place]!r}.")
-                return Header(line, delimiter, places, [cell.strip() for cell in cells])
+    for line, delimiter, cells in possible_headers(source, _LONGEST_HEADER):
+        names = [re.sub(r"\s*[(\[].*|[\s_-]", "", _UNIT.sub("", cell)).casefold() for cell in cells]
+        places = {
+            column: next(names.index(alias) for alias in aliases if alias in names)
+            for column, aliases in _COLUMNS.items()
+            if set(aliases) & set(names)
+        }
+        if {"source", "target"} <= set(places):
+            for column, place in places.items():
+                if column != "name" and names.count(names[place]) > 1:
+                    raise source.error(line, f"there are two columns {cells[place]!r}.")
+            return Header(line, delimiter, places, cells)
     return None
 
 
 def _rows(source: Source, header: Header) -> Iterator[Row]:
-    first, delimiter, places, width = *header[:3], len(header.cells)
-    blanks = re.compile(rf'" +(?=[{delimiter}]|\Z)')  # strict reading forbids these
-    lines = (blanks.sub('"', line) + "\n" for line in islice(source.raw_lines(), first, None))
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    following = first + 1
-    needed = max(place for column, place in places.items() if column != "direction")
-    try:
-        for cells in reader:
-            line, following = following, first + reader.line_num + 1
-            cells = [cell.strip() for cell in cells]
-            if not any(cells):
-                continue
-            if any(part.count(delimiter) >= needed for c in cells for part in c.split("\n")[1:]):
-                raise source.error(line, "a quote that opens here takes in the rows below.")
-            if len(cells) <= needed or any(cells[width:]):
-                cause = f"this row has {len(cells)} cells, but the header has {width}."
-                raise source.error(line, cause)
-            row = {column: "".join(cells[place : place + 1]) for column, place in places.items()}
-            if not row["source"] or not row["target"]:
-                raise source.error(line, "this row lacks a source or a target.")
-            yield line, row
-    except csv.Error as error:
-        raise source.error(following, f"the CSV is broken, as by an open quote: {error}.") from None
+    places = header.places
+    needed = 1 + max(places[column] for column in places if column not in ("direction", "name"))
+    for line, cells in rows_below(source, header.line, header.delimiter, needed):
+        require_cells(source, line, cells, needed, len(header.cells))
+        row = {column: "".join(cells[place : place + 1]) for column, place in places.items()}
+        if not row["source"] or not row["target"]:
+            raise source.error(line, "this row lacks a source or a target.")
+        yield line, row
 
 
 def _require_number(source: Source, line: int, word: str, column: str, mark: str | None) -> None:
@@ -95,7 +79,7 @@ def _require_number(source: Source, line: int, word: str, column: str, mark: str
     failures = []
     for tried in mark or ".,":
         try:
-            source.number(line, _plain(word, tried), f"the {column}", column == "capacity")
+            source.number(line, plain_number(word, tried), f"the {column}", column == "capacity")
             return
         except FileError as error:
             failures.append(error)
@@ -116,34 +100,6 @@ def _is_directed(source: Source, header: Header, rows: list[Row], options: Optio
     return kinds[0]
 
 
-def _decimal_mark(source: Source, words: list[tuple[int, str]], delimiter: str) -> str:
-    """Infer the decimal mark from numbers that read only one way. 1,234 could be either."""
-    marks, doubtful = {}, []
-    for line, word in words:
-        found = re.findall("[.,]", word)
-        if _GROUPED.fullmatch(word):
-            doubtful.append((line, word))
-        elif found:
-            repeated = len(found) > 1 and len(set(found)) == 1
-            marks[".,".replace(found[0], "") if repeated else found[-1]] = line, word
-    if len(marks) == 2:
-        cause = f"{marks[','][1]} has a decimal comma, but {marks['.'][1]} a decimal point."
-        raise source.error(max(line for line, _ in marks.values()), cause)
-    for line, word in [] if marks else doubtful:
-        if "," in word or delimiter == ";":
-            cause = f"{word} may or may not have decimals. Give the decimal mark with --decimal."
-            raise source.error(line, cause)
-    return next(iter(marks), ".")
-
-
-def _plain(word: str, mark: str) -> str:
-    """Rewrite a number with a decimal point and no grouping. Other text is left for the error."""
-    group = ".,".replace(mark, "") + " '\u2019\u202f"
-    if re.fullmatch(rf"[+-]?\d{{1,3}}(?:[{group}]\d{{3}})+(?:[{mark}]\d*)?", word):
-        word = re.sub(f"[{group}]", "", word)
-    return word + " (mixed marks)" if mark == "," and "." in word else word.replace(mark, ".")
-
-
 def read_table(source: Source, options: Options, as_demands: bool = False) -> NetworkFile:
     header = find_header(source)
     if header is None:
@@ -158,12 +114,14 @@ def read_table(source: Source, options: Options, as_demands: bool = False) -> Ne
     if not rows:
         raise source.error(header.line, "there are no rows below the header.")
     directed = None if as_demands else _is_directed(source, header, rows, options)
-    mark = options.decimal or _decimal_mark(source, words, header.delimiter)
+    mark = options.decimal or decimal_mark(source, words, header.delimiter)
 
     def number(line: int, row: dict[str, str], column: str) -> float | None:
         if column not in row or (column == "capacity" and not row[column]):
             return None
-        return source.number(line, _plain(row[column], mark), f"the {column}", column == "capacity")
+        return source.number(
+            line, plain_number(row[column], mark), f"the {column}", column == "capacity"
+        )
 
     file = NetworkFile(source, directed=directed is not False)
     read = ("source", "target", *columns, *(() if directed is None else ("direction",)))
@@ -179,7 +137,7 @@ def read_table(source: Source, options: Options, as_demands: bool = False) -> Ne
             for line, row in rows
         ]
         return file
-    if set(rows[0][1]) == {"source", "target", "demand"}:
+    if set(rows[0][1]) - {"name"} == {"source", "target", "demand"}:
         raise source.error(header.line, "this lists demands. Pass it as --demands of an edge list.")
     nodes: dict[str, Hashable] = {}
     for line, row in rows:
@@ -192,6 +150,6 @@ def read_table(source: Source, options: Options, as_demands: bool = False) -> Ne
                     line, f"{name} and {other} are spelt almost alike. Are they one node?"
                 )
         values = number(line, row, "capacity"), number(line, row, "cost")
-        file.links.append(Link(row["source"], row["target"], *values, line))
+        file.links.append(Link(row["source"], row["target"], *values, line, row.get("name")))
     file.nodes = list(nodes.values())
     return file

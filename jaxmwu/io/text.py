@@ -191,7 +191,7 @@ class Source:
                 raise self.error(
                     self.line_at(max(self.text.find(str(name)), 0)),
                     f"the name '{name}' is not UTF-8. Name the file's encoding, such as "
-                    "--encoding cp1252, or save it as UTF-8.",
+                    "--encoding cp1252 or read.encoding in a config, or save it as UTF-8.",
                 )
 
 

@@ -66,7 +66,7 @@ def test_a_run_folder_with_one_failing_instance(capsys, config, tmp_path):
         and manifest["environment"]["jax"]
     )
     assert "<script" not in page and "<b>" not in page and "http" not in page.split("base64")[0]
-    assert page.count("data:image/png") == 3
+    assert page.count("data:image/png") == 4
 
     before = (output / "results.csv").read_bytes()
     status, _, err = run(capsys, "run", config, "-o", output, "--set", "sweep.eps=0.5")

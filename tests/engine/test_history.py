@@ -6,7 +6,7 @@ import pytest
 
 import jaxmwu as mwu
 from jaxmwu.bench.measure import plotted_history
-from jaxmwu.bench.report import gap_curve
+from jaxmwu.bench.plots import gap_curve
 from jaxmwu.method_table import PAPERS, kind_of
 from tests.support.referee import random_graph, random_lp
 

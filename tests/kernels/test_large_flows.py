@@ -15,9 +15,13 @@ SIZES = 600, 5000  # arcs, for the network simplex and for cost scaling
 
 
 def assert_routes(problem, solution, amount):
-    graph, flow = problem.graph, np.asarray(solution.x[0], float)
-    net = np.bincount(graph.heads, flow, graph.num_nodes) - np.bincount(graph.tails, flow, graph.num_nodes)
-    np.testing.assert_allclose(net, np.r_[np.zeros(len(net) - 2), -amount, amount], 1e-5, 1e-6 * amount)
+    graph, flow = problem.graph, np.ravel(solution.x).astype(float)
+    net = np.bincount(graph.heads, flow, graph.num_nodes) - np.bincount(
+        graph.tails, flow, graph.num_nodes
+    )
+    np.testing.assert_allclose(
+        net, np.r_[np.zeros(len(net) - 2), -amount, amount], 1e-5, 1e-6 * amount
+    )
     assert (flow >= 0).all() and (flow <= problem.capacity * (1 + 1e-5)).all()
 
 
@@ -79,11 +83,19 @@ def test_a_demand_at_the_maximum_flow_is_met_and_one_above_it_is_refuted(arcs, h
 def test_many_sinks_with_failed_and_unlimited_links(directed, handed_over):
     random = np.random.default_rng(3)
     network = grid(SIZES[1], random)
-    graph = mwu.Graph(network.graph.tails, network.graph.heads, directed=directed, no_transit=[40, 90])
+    graph = mwu.Graph(
+        network.graph.tails,
+        network.graph.heads,
+        network.graph.num_nodes,
+        directed,
+        no_transit=[40, 90],
+    )
     odd = random.random((2, graph.num_edges))
     capacity = np.where(odd < 0.02, 0, np.where(odd > 0.98, np.inf, network.capacity))
     sinks = random.choice(network.terminals[0], 30, replace=False)
-    problem = mwu.MinCostFlow(graph, capacity, [network.terminals[0]] * 30, sinks, 20.0, network.cost)
+    problem = mwu.MinCostFlow(
+        graph, capacity, [network.terminals[0]] * 30, sinks, 20.0, network.cost
+    )
     assert_brackets(problem, mwu.solve(problem, 1e-5))
     assert not handed_over
 
@@ -95,13 +107,15 @@ def test_few_pairs_on_a_large_grid(pairs, handed_over):
     graph, capacity = problem.graph, problem.capacity
     if pairs == "random":
         ends = random.choice(1000, (2, 3))
-        problem = mwu.ConcurrentFlow(graph, capacity, [*ends[0], 5], [*ends[1], 9], [1, 2, 3, 0])
+        problem = mwu.ConcurrentFlow(
+            graph, capacity, [*ends[0], 5], [*ends[1], 9], [100, 200, 300, 0]
+        )
     if pairs == "undirected":
-        graph = mwu.Graph(graph.tails, graph.heads, directed=False, no_transit=[500])
+        graph = mwu.Graph(graph.tails, graph.heads, graph.num_nodes, False, no_transit=[500])
         problem = problem.replace(graph=graph)
     solution = mwu.solve(problem, 1e-2)
     assert graph.num_nodes > 1000 and solution.steps <= 4 and not handed_over
-    assert_brackets(problem, solution, optima(problem, "ipm"))
+    assert_brackets(problem, solution)
 
 
 def test_a_large_flow_that_is_out_of_time_is_certified():

@@ -47,6 +47,7 @@ class Search {
 
  private:
   static constexpr double kLeastGain = 1e-9;
+  static constexpr double kRandomShare = 0.1;  // of the added units, or a small core would cycle
   static constexpr std::size_t kSample = 128;  // the most columns that are compared for a move
   static constexpr int kMaxRemoved = 50;
   static constexpr Index kMaxTenure = 3;  // steps for which a moved column is tabu
@@ -78,6 +79,7 @@ class Search {
   std::vector<std::pair<Index, double>> changes_;  // since the best point, in order
   double over_best_ = 0, grain_ = 0;
   std::size_t step_ = 0;
+  double noise_ = T("noise", 0);
 
   void record() {
     for (const auto& [original, z] : changes_) best_[original] = z;
@@ -105,11 +107,12 @@ class Search {
 
   void add_for(Index row) {
     const auto gain = rows_.gains();
+    const bool is_random = random_.uniform() < kRandomShare;
     Choice choice;
     for_sample(rows_.columns_of(row), [&](Index col) {
       const Column& column = columns_[col];
       if (column.room_up == 0 || column.tabu_until >= step_) return;
-      choice.offer(col, -gain(col) / column.cost, column.moved_at);
+      choice.offer(col, is_random ? random_.uniform() : -gain(col) / column.cost, column.moved_at);
     });
     if (choice.col != kNone) move(choice.col, 1);
   }
