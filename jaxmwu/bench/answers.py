@@ -73,11 +73,26 @@ class Answers:
         """Give what the report needs beyond each member's figures, as JSON."""
         maximises = bool(self.problem.maximize) == (self.model.sign > 0)
         found = {"maximises": maximises and not self.loads, "notes": list(self.model.notes)}
-        found |= {"binds": "link" if self.is_flow else "row", "binding": self._binding()}
+        binding = self._binding()
+        equalities = [name for at in self._equalities() if (name := self.dual_names[at]) in binding]
+        found |= {
+            "binds": "link" if self.is_flow else "row",
+            "binding": binding,
+            "equalities": equalities,
+        }
         is_drawn = (
             hasattr(self.problem, "graph") and self.problem.graph.num_edges <= _MOST_DRAWN_EDGES
         )
         return found | {"network": self._network() if is_drawn else None}
+
+    def _equalities(self) -> np.ndarray:
+        if self.model.positive is not None:
+            rows = np.concatenate([row_map.rows for row_map in self.model.positive.row_maps])
+            return np.flatnonzero(np.bincount(rows) > 1)
+        if not isinstance(self.problem, LinearProgram):
+            return np.zeros(0, int)
+        is_equality = np.atleast_2d(self.problem.row_lower == self.problem.row_upper)
+        return np.flatnonzero(is_equality[:, : len(self.dual_names)].all(0))
 
     def _binding(self) -> dict[str, list[float]]:
         """Count the solved members in which each row or link binds, and sum its prices there."""

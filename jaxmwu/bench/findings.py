@@ -48,7 +48,9 @@ class Findings:
         self._sign = -1 if self.answers.get("maximises") else 1
 
     def text(self, value: float) -> str:
-        return percent(value) if self.is_traffic else f"{value:.6g}"
+        if self.is_traffic:
+            return percent(value)
+        return f"{value:,.0f}" if 1e6 <= abs(value) < 1e12 else f"{value:.6g}"
 
     def headline(self) -> str:
         counts, total = Counter(self.status.tolist()), len(self.status)
@@ -97,10 +99,12 @@ class Findings:
 
     def tables(self) -> dict[str, list[Row]]:
         worst = "Worst scenarios" if self.answers else "Highest objectives"
+        kind = self.answers.get("binds", "").capitalize()
         tables = {
             "Failures that hurt most": self._failures(),
             worst: self._worst() if len(self.status) > 1 else [],
-            f"{self.answers.get('binds', '').capitalize()}s that bind most often": self._binding(),
+            f"{kind}s that bind most often": self._binding(of_equalities=False),
+            "Equalities with a price": self._binding(of_equalities=True),
         }
         return {title: rows for title, rows in tables.items() if rows}
 
@@ -128,15 +132,28 @@ class Findings:
         values = defaultdict(list)
         for link, value in zip(self.members.get("failed_link", ()), self.values, strict=False):
             values[link].append(value)
+        means, worst = {link: np.mean(each) for link, each in values.items()}, self.after_failure()
+        # Links whose worst cases read the same differ only within the gap, so the mean decides.
+        outcomes = list(dict.fromkeys(map(self._outcome, worst.values())))
+        rank = {outcome: place for place, outcome in enumerate(outcomes)}
+        links = sorted(
+            worst, key=lambda link: (rank[self._outcome(worst[link])], -self._sign * means[link])
+        )
         return [
-            {"failed link": link, f"worst {self.figure}": self._outcome(at)}
-            | ({"mean": "" if np.isnan(mean) else self.text(mean)} if len(values[link]) > 1 else {})
-            for link, at in list(self.after_failure().items())[:_SHOWN]
-            for mean in [float(np.mean(values[link]))]
+            {"failed link": link, f"worst {self.figure}": self._outcome(worst[link])}
+            | (
+                {"mean": self.text(means[link])}
+                if len(values[link]) > 1 and not np.isnan(means[link])
+                else {}
+            )
+            for link in links[:_SHOWN]
         ]
 
-    def _binding(self) -> list[Row]:
-        binding = self.answers.get("binding", {})
+    def _binding(self, of_equalities: bool) -> list[Row]:
+        """Equalities always bind, and would hide the limits that only sometimes do."""
+        equalities = set(self.answers.get("equalities", ()))
+        listed = self.answers.get("binding", {}).items()
+        binding = {name: both for name, both in listed if (name in equalities) == of_equalities}
         order = sorted(binding, key=lambda name: (-binding[name][0], -abs(binding[name][1])))
         return [
             {

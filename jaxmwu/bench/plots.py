@@ -67,7 +67,7 @@ def network_plots(found: Findings) -> list[str]:
         shades["share of scenarios in which it binds, %"] = 100 * counts / len(found.finite)
     places, images = layout(graph), []
     for label, shade in shades.items():
-        known, axes = shade[np.isfinite(shade)], _axes(5.6, 4.6)
+        known, axes = shade[np.isfinite(shade)], _axes(5.4, 5)
         span = (known.min(), known.max()) if len(known) else (0, 1)
         is_lower_worse = label.startswith("worst") and found.answers["maximises"]
         draw_network(axes, graph, places, shade, label, span[::-1] if is_lower_worse else span)

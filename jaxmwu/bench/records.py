@@ -58,7 +58,8 @@ def _joined(parts: list[Row]) -> Row:
     binding: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2))
     for name, figures in chain(*(part["answers"]["binding"].items() for part in parts)):
         binding[name] += figures
-    answers = first["answers"] | {"binding": binding}
+    equalities = set(chain(*(part["answers"]["equalities"] for part in parts)))
+    answers = first["answers"] | {"binding": binding, "equalities": equalities}
     if answers["network"]:
         peak = np.max([part["answers"]["network"]["peak"] for part in parts], 0)
         answers["network"] = answers["network"] | {"peak": peak}

@@ -34,7 +34,7 @@ def member_rows(ours: list[Row]) -> list[Row]:
     rows = []
     for record in (record for parts in grouped(ours, *CASE, *SETTING) for record in parts):
         members = record.get("members", {"status": ["ERROR"], "scenario": [""]})
-        further = [name for name in ("max_utilisation", "failed_link") if name in members]
+        further = [name for name in ("failed_link", "max_utilisation") if name in members]
         tables = [kind for kind in KINDS if kind in record]
         for index, scenario in enumerate(scenario_names(members)):
             of_member = {
@@ -44,14 +44,7 @@ def member_rows(ours: list[Row]) -> list[Row]:
             labels = pick(record, *CASE, *SETTING) | {
                 "member": record.get("first_member", 0) + index
             }
-            # New columns come last, so that the released ones keep their places.
-            row = (
-                labels
-                | of_member
-                | pick(record, *TIMES, "solution", "error")
-                | added
-                | pick(record, *tables)
-            )
+            row = labels | added | of_member | pick(record, *TIMES, "solution", *tables, "error")
             for name in ("objective", "bound", "gap", "max_utilisation"):
                 if (figure := row.get(name)) is not None:  # JSON holds infinities as text
                     row[name] = float(figure)
@@ -68,12 +61,14 @@ def batch_rows(ours: list[Row], rivals: list[Row]) -> list[Row]:
     for record in ours:
         members = record["members"]
         count = len(members["status"])
+        outcomes = zip(members["gap"], members["status"], strict=True)
+        gaps = [float(gap) for gap, status in outcomes if status in ("SOLVED", "STEP_LIMIT")]
         row = pick(record, "group", *CASE, *SETTING) | {
             "batch_size": count,
             "solved": members["status"].count("SOLVED"),
             "verified": sum(members["verified"]),
             "by_simplex": sum(members.get("by_simplex", ())),
-            "worst_gap": max(map(float, members["gap"])),
+            "worst_gap": max(gaps, default=None),
             "mean_steps": float(np.mean(members["steps"])),
             **pick(record, *TIMES),
             "first_seconds": record.get("repeat_seconds", [None])[0],
@@ -170,5 +165,8 @@ def _in_terminal(found: Findings) -> str:
     lines = [f"{found.title}: {found.headline()}", *found.warnings()]
     if not found.is_named:
         return printable("\n".join(lines))
-    tables = (table(report.cells(rows[:_SHOWN_IN_TERMINAL])) for rows in found.tables().values())
+    tables = (
+        f"{title}:\n{table(report.cells(rows[:_SHOWN_IN_TERMINAL]))}"
+        for title, rows in found.tables().items()
+    )
     return "\n\n".join([printable("\n".join([*lines, *found.answers.get("notes", ())])), *tables])

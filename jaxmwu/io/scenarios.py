@@ -19,6 +19,8 @@ from jaxmwu.io.spreadsheet import (
 from jaxmwu.io.text import Source
 
 _KEY = "scenario"
+_REMARKS = re.compile(r"(note|comment|remark|description)s?")
+_TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum)\W*")
 _ESCAPED = re.compile(r"^'(?=[=+@-])")  # how a name is kept from being a formula
 
 
@@ -49,6 +51,9 @@ def read_scenarios(source: Source, names: Names, rules: Rules, decimal: str | No
     scenarios = _scenario_names(source, [(number, cells[key]) for number, cells in rows])
     _require_headings(source, header, rows)
     used = [place for place, cell in enumerate(header) if cell and place != key]
+    used = [at for at in used if header[at] in names or not _REMARKS.fullmatch(loosely(header[at]))]
+    if not used:
+        raise source.error(line, f"the header names no {names.kind}.")
     entries = _entries(source, line, [header[place] for place in used], names, scenarios)
     words = [(number, cells[place]) for number, cells in rows for place in used]
     mark = decimal or decimal_mark(source, words, delimiter)
@@ -61,6 +66,11 @@ def read_scenarios(source: Source, names: Names, rules: Rules, decimal: str | No
     values = np.array(
         [[value(number, cells[at], header[at]) for at in used] for number, cells in rows]
     )
+    is_sum = np.allclose(np.nan_to_num(values[-1]), np.nansum(values[:-1], 0), rtol=1e-3)
+    if is_sum and _TOTAL.fullmatch(loosely(scenarios[-1])):
+        raise source.error(
+            rows[-1][0], "this row adds up the others, and is no scenario. Delete it."
+        )
     return Scenarios(
         scenarios, np.concatenate(entries), np.repeat(values, list(map(len, entries)), 1)
     )

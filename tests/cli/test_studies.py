@@ -255,6 +255,7 @@ def test_links_and_pairs_vary_by_name(study):
         ("rhs", "scenario,wood\na,1,5\n", "this row has 3 cells"),
         ("rhs", "scenario,,wood\na,7,5\n", "no name in the header"),
         ("rhs", "scenario,wood\n", "no rows"),
+        ("rhs", "scenario,wood\na,1\nb,2\nTotal,3\n", "line 4: this row adds up the others"),
         ("c", "scenario,overtime\na,inf\n", "not a finite number"),
         ("capacity", "scenario,wood\na,1\n", "no field 'capacity'. It has rhs, row_lower"),
     ],
@@ -271,7 +272,7 @@ def test_a_mistake_in_a_table_stops_the_run_before_it_begins(
     [
         (b"\xef\xbb\xbfOrders;;\r\n\r\nScenario;Wood;chairs;\r\n#1;1.800,5;;\r\n;;;\r\n", {}),
         ("scenario\twood\n#1\t1 800.5\n# a remark\n".encode("utf-16"), {}),
-        (b',wood,scenario\n0,"1,800.5",#1\n', {}),
+        (b',wood,scenario,Remarks\n0,"1,800.5",#1,dry year\n', {}),
         (b"scenario;wood\n#1;1800,500\n", {"decimal": ",", "encoding": "cp1252"}),
     ],
 )

@@ -79,7 +79,6 @@ class Search {
   std::vector<std::pair<Index, double>> changes_;  // since the best point, in order
   double over_best_ = 0, grain_ = 0;
   std::size_t step_ = 0;
-  double noise_ = T("noise", 0);
 
   void record() {
     for (const auto& [original, z] : changes_) best_[original] = z;
