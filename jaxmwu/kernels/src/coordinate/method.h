@@ -127,10 +127,9 @@ class Method {
   static constexpr Index kColumnsIfWide = 40;  // for each row
   // The working set's margin is the second of these times the cube root of the error.
   static constexpr Real kFirstMargin = Real(0.6), kMargin = Real(0.07);
-  // All columns are priced while the error is above this, when the sweeps have grown this much, and
-  // while the matrix is at most that many times the working set.
+  // All columns are priced while the error is above this, and when the sweeps have grown this much.
   static constexpr Real kRoughError = Real(0.5);
-  static constexpr int kGrowthForPricing = 3, kMatrixForSet = 4;
+  static constexpr int kGrowthForPricing = 3;
   static constexpr double kProgress = 0.5, kFirstProgressError = 0.2, kMinStepsForStall = 1000;
   static constexpr Real kMaxDualGrowth = Real(1e6);
 
@@ -191,8 +190,7 @@ class Method {
   }
 
   bool is_pricing_due() const {
-    return is_rough() || steps / kGrowthForPricing >= priced_at_ ||
-           kMatrixForSet * working_set.movable_entries > lp.matrix.row.size();
+    return is_rough() || !pricing_.has_candidates || steps / kGrowthForPricing >= priced_at_;
   }
 
   void renew_working_set() {

@@ -23,9 +23,13 @@ class Pricing {
     const Block<Lanes, Value>* block = nullptr;  // of this working set, if its rows have all duals
   };
 
+  // Where the working set is much of the matrix, a pass over candidates would save little.
+  bool has_candidates = false;
+
   // `first_x`, unless it is empty, replaces the present point.
   [[gnu::noinline]] void over_all(const Pass pass, std::span<const Lanes> first_x) {
-    const Lanes wide = pass.margin + kWiderMargin;
+    has_candidates = kMatrixForSet * pass.set.movable_entries <= lp_.matrix.row.size();
+    const Lanes wide = pass.margin + (has_candidates ? kWiderMargin : kMarginForRounding);
     candidates_.resize(lp_.cols);
     std::iota(candidates_.begin(), candidates_.end(), 0);
     if (first_x.empty()) screen(pass, wide);
@@ -40,7 +44,10 @@ class Pricing {
   }
 
  private:
-  static constexpr Lanes kWiderMargin = all_lanes<Lanes>(0.2);
+  static constexpr Lanes kWiderMargin = all_lanes<Lanes>(0.2),
+                         kMarginForRounding = all_lanes<Lanes>(0.01);
+  static constexpr std::size_t kMatrixForSet = 4;
+  static constexpr std::size_t kMaxScreened = 1 << 15;  // a longer sum may be off by that margin
 
   const Lp<Lanes, Value>& lp_;
   Poller& poller_;
@@ -81,15 +88,19 @@ class Pricing {
     });
     if (lp_.kind != Kind::kCovering) return;
     const Lanes share = larger(1 - wide, Lanes{});
-    poller_.in_pieces(
-        candidates_.size(), entries_of_candidates(), [&](std::size_t first, std::size_t end) {
-          for (Index& col : std::span(candidates_).subspan(first, end - first)) {
-            if (is_in_set[col]) continue;
-            const Lanes product = lp_.entries(col).template sum<Lanes>(
-                [&](Index row, Value entry) { return entry * duals[row]; });
-            col |= kNone * !any(running & !((share * costs[col] + product > 0) & (costs[col] > 0)));
-          }
-        });
+    const auto drop = [&](Index col) {
+      const Entries<Value> column = lp_.entries(col);
+      if (is_in_set[col] || column.size() > kMaxScreened) return false;
+      const Lanes product =
+          column.template sum<Lanes>([&](Index row, Value entry) { return entry * duals[row]; });
+      return !any(running & !((share * costs[col] + product > 0) & (costs[col] > 0)));
+    };
+    poller_.in_pieces(candidates_.size(), entries_of_candidates(),
+                      [&](std::size_t first, std::size_t end) {
+                        for (Index& col : std::span(candidates_).subspan(first, end - first)) {
+                          col |= kNone * drop(col);
+                        }
+                      });
     keep_if([](Index col) { return col != kNone; });
   }
 
