@@ -6,8 +6,10 @@ theme:
 nav:
   - index.md
   - tutorial.md
+  - gallery.md
+  - studies.md
+  - choosing.md
   - problems.md
-  - methods.md
   - layer.md
   - flows.md
   - network-design.md
@@ -15,8 +17,10 @@ nav:
   - file-formats.md
   - experiments.md
   - scaling.md
+  - methods.md
   - architecture.md
   - benchmarks.md
+  - validation.md
   - reference.md
 validation:
   omitted_files: warn

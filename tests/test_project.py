@@ -9,13 +9,14 @@ from pathlib import Path
 import pytest
 
 import jaxmwu as mwu
-from tests.support.tutorial import code_of, draw_tutorial
+from jaxmwu.cli.main import main
+from tests.support.pictures import DOCS, blocks_of, draw_pictures, run_code
 
 ROOT = Path(__file__).parent.parent
 PAGES = [
     page
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-    if code_of(page, "python") and page.name != "tutorial.md"
+    if blocks_of(page) and page.name not in ("tutorial.md", "gallery.md")
 ]
 # A module may import from its own layer and from those before it.
 LEVELS = [
@@ -39,15 +40,32 @@ softmax_potential solve spo_plus value verify
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_manual_s_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    code = code_of(page, "python")
-    assert "assert " in code
-    exec(compile(code, page.name, "exec"), {})
+    run_code("\n".join(blocks_of(page)), page)
 
 
-def test_the_tutorial_runs_and_draws_the_pictures_that_it_shows(tmp_path):
-    draw_tutorial(tmp_path)
-    shown = re.findall(r"pictures/(\w+\.png)", (ROOT / "docs/tutorial.md").read_text("utf-8"))
-    assert sorted(shown) == sorted(path.name for path in tmp_path.iterdir())
+def test_the_tutorial_and_the_gallery_draw_the_pictures_that_they_show(tmp_path):
+    draw_pictures(tmp_path)
+    text = "".join((DOCS / name).read_text("utf-8") for name in ("tutorial.md", "gallery.md"))
+    shown = sorted(re.findall(r"pictures/(\w+\.png)", text))
+    for folder in (tmp_path, DOCS / "pictures"):
+        assert shown == sorted(path.name for path in folder.iterdir())
+
+
+def test_the_studies_of_the_manual_and_the_demo_run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    page = (DOCS / "studies.md").read_text("utf-8")
+    for name, text in re.findall(r'```\w+ title="(.*?)"\n(.*?)```', page, re.S):
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text(text)
+    for config in ("diet.toml", "failures.toml", "own.toml", str(ROOT / "configs/study.toml")):
+        assert main(["run", config, "--no-cache"]) == 0
+    printed = capsys.readouterr().out
+    assert "Infeasible in 1 of 4: fasting." in printed and "All 100 scenarios are solved" in printed
+    assert "All 10 scenarios" in printed and "Port--Mill down, monday.csv" in printed
+
+
+def test_the_benchmarks_page_is_short():
+    assert len((DOCS / "benchmarks.md").read_text("utf-8").splitlines()) <= 200
 
 
 def test_the_reference_lists_every_public_name():

@@ -32,11 +32,9 @@ class Names:
 
     @cached_property
     def _meanings(self) -> tuple[dict[str, set[tuple[int, ...]]], ...]:
-        exact, loose = defaultdict(set), defaultdict(set)
-        for name, places in (
-            *((name, [at]) for at, name in enumerate(self.labels)),
-            *self._aliases,
-        ):
+        exact, loose, taken = defaultdict(set), defaultdict(set), set(self.labels)
+        aliases = ((name, places) for name, places in self._aliases if name not in taken)
+        for name, places in (*((name, [at]) for at, name in enumerate(self.labels)), *aliases):
             exact[name].add(tuple(places))
             loose[loosely(name)].add(tuple(places))
         return dict(exact), dict(loose)
@@ -112,12 +110,14 @@ def link_names(graph: Graph, ids: Sequence[str | None] | None) -> Names:
     """Name each edge by its ends. A link also answers to its id, and to its ends in any order."""
 
     def aliases() -> Iterable[Alias]:
-        for label, edges in links_of(graph).items():
+        for label, edges in (links := links_of(graph)).items():
             tail, head = graph.edge_name(edges[0])
             number = label[len(f"{tail}--{head}") :]
             for joint in ("--", "-") if graph.directed else ("--", "-", "->"):
                 yield f"{tail}{joint}{head}{number}", edges
-                if len(edges) == 2 or not graph.directed:
+                if (
+                    len(edges) == 2 or not graph.directed
+                ) and f"{head}--{tail}{number}" not in links:
                     yield f"{head}{joint}{tail}{number}", edges
         by_id = defaultdict(list)
         for edge, name in enumerate(ids or ()):

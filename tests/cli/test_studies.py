@@ -14,7 +14,7 @@ from scipy import optimize
 import jaxmwu as mwu
 from jaxmwu.bench.config import Config
 from jaxmwu.bench.instances import list_cases
-from tests.support.files import SAMPLES, run
+from tests.support.files import SAMPLES, VALUES, run
 
 HEAD = 'data_dir = "."\ncompile_cache = false\nconvergence = false\nsave_tables = true\n'
 FINE = "[sweep]\neps = 1e-6\nprecision = 'float64'\n"
@@ -392,6 +392,37 @@ def test_mistakes_in_the_user_s_function(study, tmp_path, function, message):
     files = {"model_py": MODEL, "helper_py": "SHARE = 0.5\n"}
     status, _, err = study(f'generator.function = "{function}"', **files)
     assert status == 2 and message in err and not (tmp_path / "out").exists()
+
+
+def test_every_kind_of_file_is_reported_in_its_own_terms(study):
+    names = [name for name in VALUES if name != "edges.csv"]
+    instances = [f"name = '{name}'\nfiles = '{SAMPLES / name}'\n" for name in names]
+    options = "--set", "save_tables=[variables,duals,paths]"
+    assert study("[[instances]]\n".join(instances), FINE, *options)[0] == 0
+    expected = np.hstack([VALUES[name] for name in names])
+    assert [float(row["objective"]) for row in results()] == pytest.approx(expected, 1e-5)
+    assert all(rows_of(f"out/{row['variables']}") for row in results())
+    assert set(names) < set(Page().texts)
+
+
+@pytest.mark.parametrize(
+    ("file", "field", "name", "value"),
+    [
+        ("triangle.sndlib", "capacity", "L1", 3),
+        ("supply.min", "c", "1->3", 1.5),
+        ("cover_by_rows.txt", "b", "1", 2),
+        ("cover.mps", "c", None, 3),
+    ],
+)
+def test_a_saved_dual_or_variable_is_the_slope_of_the_objective(study, file, field, name, value):
+    name = name or mwu.read_lp(SAMPLES / file).variables[0]
+    table = f"scenario,{name}\nbefore,{value}\nafter,{value + 0.01}\n"
+    instance = f"files = '{SAMPLES / file}'\nscenarios.{field} = 't.csv'"
+    assert study(instance, FINE.replace("1e-6", "1e-9"), t_csv=table)[0] == 0
+    before, after = (float(row["objective"]) for row in results())
+    first = saved("variables" if field == "c" else "duals")[0]
+    slope = list(first.values())[1] if field == "capacity" else first[name]
+    assert (after - before) / 0.01 == pytest.approx(float(slope), abs=1e-3)
 
 
 def test_a_dry_run_runs_no_code(study):

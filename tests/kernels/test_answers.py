@@ -173,6 +173,17 @@ def test_full_matrices_whose_members_move_other_columns(kind):
     assert_brackets(problem, mwu.solve(problem, 1e-4, "coordinate"))
 
 
+@pytest.mark.parametrize(
+    ("posed", "bits", "radius"), [(mwu.Packing, 8, 2), (mwu.Packing, 10, 2), (mwu.Covering, 10, 3)]
+)
+def test_sweeps_do_not_cycle_on_the_symmetric_lps_of_codes(posed, bits, radius, handed_over):
+    words = np.arange(2**bits)
+    balls = sparse.csr_array(np.bitwise_count(words[:, None] ^ words) <= radius)
+    problem = posed(balls, 1.0, 1.0)
+    assert_brackets(problem, mwu.solve(problem), 2**bits / balls[[0]].sum())
+    assert not handed_over
+
+
 def test_a_list_of_all_kinds_compiles_nothing(handed_over):
     flow = mwu.MaxFlow(mwu.Graph([0, 1], [1, 2], 3), [2, 3], 0, 2)
     problems = [*(random_lp(kind, 0, ()) for kind in LINEAR + MIXED), flow, random_lp("packing", 1)]

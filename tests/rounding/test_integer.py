@@ -8,6 +8,8 @@ from jaxmwu.cli.main import main
 from tests.support.files import SAMPLES
 from tests.support.referee import integer_optimum, members, random_lp, set_cover
 
+pytestmark = pytest.mark.usefixtures("either_way")
+
 
 @pytest.mark.parametrize("kind", ["packing", "packing bounded", "covering", "covering bounded"])
 def test_points_are_feasible_and_near_highs_s(kind):

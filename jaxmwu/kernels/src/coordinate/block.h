@@ -68,6 +68,19 @@ class Block {
     }
   }
 
+  // Gives the columns of a sparse block a new order.
+  void shuffle(std::uint64_t& random) {
+    if (is_dense()) return;
+    for (std::size_t turn = 1; turn < slots_.size(); ++turn) {
+      const std::size_t other = random_below(turn + 1, random);
+      std::swap(slots_[turn], slots_[other]);
+      std::swap(coordinates[turn], coordinates[other]);
+      std::swap(extents[turn], extents[other]);
+    }
+    for (Index turn = 0; turn < slots_.size() && !turn_of_.empty(); ++turn)
+      turn_of_[slots_[turn]] = turn;
+  }
+
   // Moves each variable to its mean.
   void write(WorkingSet<Lanes>& set) const {
     for (std::size_t turn = 0; turn < coordinates.size() && !is_dense(); ++turn) {

@@ -61,7 +61,7 @@ class Method {
       set_lane(running, index, 0);
     }
     margin_ = all_lanes<Lanes>(first_margin());
-    random_ = 0;
+    sweeps_.random = 0;
     progress_ = StallDetector<Lanes>(kProgress, kFirstProgressError);
     first_x_.clear();
   }
@@ -144,7 +144,6 @@ class Method {
   std::vector<Lanes> first_x_;
   Lanes margin_{};
   int priced_at_ = 0;
-  std::uint64_t random_ = 0;
 
   bool must_prove() const { return is_proof_due() || proves_every_round; }
 
@@ -165,7 +164,8 @@ class Method {
 
   void run_block() {
     penalties_.set(sweeps_);
-    working_set.shuffle(random_, steps >= kThoroughShuffleFrom);
+    sweeps_.shuffles = !any(running & !penalties_.is_stuck);
+    working_set.shuffle(sweeps_.random, steps >= kThoroughShuffleFrom);
     steps += sweeps_.run(working_set, primal_repair_.load, running, penalties_.relaxation,
                          std::min(block_length(), proof_due - steps), poller_);
     is_stopped = poller_.stop_requested();

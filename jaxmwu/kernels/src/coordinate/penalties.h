@@ -11,7 +11,8 @@ class Penalties {
  public:
   using Real = RealOf<Lanes>;
 
-  Lanes relaxation{};  // the share of its exact move that a variable makes
+  Lanes relaxation{};      // the share of its exact move that a variable makes
+  Mask<Lanes> is_stuck{};  // whether some block has hardly lowered the error
 
   Penalties(const Lp<Lanes, Value>& lp, const InitialPoint<Lanes, Value>& initial)
       : lp_(lp), initial_(initial) {}
@@ -20,6 +21,7 @@ class Penalties {
     relaxation = all_lanes<Lanes>(kFirstRelaxation);
     balance_ = all_lanes<Lanes>(1);
     last_error_ = kInfinity<Lanes>;
+    is_stuck = Mask<Lanes>{};
   }
 
   // Sets each penalty in proportion to the row's present and initial dual, so it has no units.
@@ -50,12 +52,14 @@ class Penalties {
         error > kErrorGrowth * last_error_ ? all_lanes<Lanes>(kCalmRelaxation) : relaxation;
     scale_balance((violation > kViolationLead * gap) & (violation > kSlowFall * last_error_),
                   kBoost);
+    is_stuck |= error > kStuck * last_error_;
     last_error_ = error;
   }
 
  private:
   static constexpr double kFirstRelaxation = 0.92, kCalmRelaxation = 0.55;
   static constexpr Real kOfDual = Real(0.5), kOfInitial = Real(1.4);
+  static constexpr Real kStuck = Real(0.7);
   static constexpr Real kMinStretch = Real(1e-3);  // as a share of the first
   static constexpr Real kTargetRatio = Real(1.4), kRebalancingPower = Real(1) / 6;
   static constexpr Real kErrorGrowth = Real(1.4), kViolationLead = 2, kSlowFall = Real(0.9);

@@ -16,6 +16,8 @@ class Sweeps {
   // How far the last block moved each side, squared, in the metric of its steps.
   Lanes x_moved{}, dual_moved{};
 
+  std::uint64_t random = 0;
+  bool shuffles = false;      // within a block too, since one order can cycle on a symmetric LP
   Block<Lanes, Value> block;  // the last one
 
   Sweeps(const Lp<Lanes, Value>& lp, Poller& poller)
@@ -29,7 +31,10 @@ class Sweeps {
     block.read(set, set.is_by_length);
     set_steps(relaxation);
     int done = 0;
+    // A shuffle would cost short columns their predictable lengths.
+    const bool reorders = shuffles && block.size > kLongColumn * block.coordinates.size();
     for (; done < count && !poller.stop_requested(); ++done) {
+      if (reorders && (done + 1) % kSweepsInOrder == 0) block.shuffle(random);
       const Real weight = static_cast<Real>(count - done) / static_cast<Real>(count);
       switch (lp_.senses) {
         case Senses::kAtMost:
@@ -54,6 +59,8 @@ class Sweeps {
  private:
   static constexpr Real kDualStep = Real(1.7);  // above 1, so that a dual reaches zero exactly
   static constexpr Real kRoom = Real(0.15), kInactiveWeight = Real(0.05);
+  static constexpr int kSweepsInOrder = 4;
+  static constexpr std::size_t kLongColumn = 24;
   static constexpr Index kRowsForOneDropped = 4;  // with fewer dropped, a copy does not pay
   // A column up to these lengths is updated sooner than a branch is mispredicted: in a loop, and
   // unrolled. The last is the longest that is unrolled.

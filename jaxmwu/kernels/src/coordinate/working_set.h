@@ -7,6 +7,11 @@
 
 namespace jaxmwu::coordinate {
 
+inline std::size_t random_below(std::size_t count, std::uint64_t& state) {
+  state = state * 0xd1342543de82ef95 + 1;
+  return (state >> 32) * count >> 32;
+}
+
 template <class Lanes>
 struct WorkingSet {
   std::vector<Index> column;
@@ -41,8 +46,7 @@ struct WorkingSet {
     };
     for (std::size_t turn = 1, first = 0; turn < movable.size(); ++turn) {
       if (!thorough && length(turn) != length(first)) first = turn;
-      random = random * 0xd1342543de82ef95 + 1;
-      std::swap(movable[turn], movable[first + ((random >> 32) * (turn + 1 - first) >> 32)]);
+      std::swap(movable[turn], movable[first + random_below(turn + 1 - first, random)]);
     }
   }
 
