@@ -103,9 +103,8 @@ class Answers:
         is_tight, weight = (None, None) if self.is_flow else self._row_activity()
         for member in members.tolist():
             if is_tight is None or weight is None:
-                binds[member, [one.edge for one in bottlenecks(self.problem, solution, member)]] = (
-                    True
-                )
+                edges = [one.edge for one in bottlenecks(self.problem, solution, member)]
+                binds[member, edges] = True
             else:
                 binds[member, without_negligible(weight[member], self._error[member])] = True
                 binds[member] &= is_tight[member]

@@ -105,15 +105,14 @@ class Case:
         )
         if (lp := model.original) is None:
             return model
-        names_links = self.settings.link_failures or {"capacity", "cost", "demand"} & set(
-            self.tables
-        )
+        has_flow_fields = {"capacity", "cost", "demand"} & set(self.tables)
+        names_links = self.settings.link_failures or has_flow_fields
         if not (isinstance(model.problem, FlowProblem) and names_links):
             written = Model(lp.problem, list(lp.variables), offset=lp.constant, rows=lp.rows)
             notes = () if isinstance(model.problem, FlowProblem) else model.notes
             return replace(written, notes=notes) if self._is_as_written else model
         if self.settings.is_study and not (model.shift is None and model.reversed is None):
-            cause = "with lower bounds or negative cycles, vary its c, lower, upper or rhs."
+            cause = "a file with lower bounds or negative cycles varies by c, lower, upper or rhs."
             raise FileError(self.path, None, cause)
         return model
 

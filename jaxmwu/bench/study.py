@@ -65,10 +65,8 @@ class Study:
         problem = members_at(self.model.problem, given)
         fields = {}
         for field, changes in self.changes.items():
-            places, new = (
-                list(changes),
-                np.array([values[scenario] for values in changes.values()]).T,
-            )
+            places = list(changes)
+            new = np.array([values[scenario] for values in changes.values()]).T
             fields[field] = values = self._for_each(problem, field, len(members))
             values[:, places] = np.where(np.isnan(new), values[:, places], new)
         if self.failures:
