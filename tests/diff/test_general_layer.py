@@ -85,10 +85,10 @@ def test_float32_gradients_agree_and_so_do_both_builds_and_the_tensor_code(monke
         )
 
     with jax.enable_x64(True):
-        expected = with_slopes()
+        expected = jax.block_until_ready(with_slopes())  # before the kernels are switched
     for choice in ("none", "plain", "auto"):
         monkeypatch.setenv("JAXMWU_KERNELS", choice)
-        found.append(with_slopes())
+        found.append(jax.block_until_ready(with_slopes()))
     for right, *others in zip(expected, *found, strict=True):
         np.testing.assert_allclose(others, [right] * 3, atol=1e-3 * np.abs(right).max())
 

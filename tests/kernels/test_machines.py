@@ -58,7 +58,8 @@ result = None
 try:
     result = jax.jit(solve)(costs)
     result.block_until_ready()
-except KeyboardInterrupt:
+except (KeyboardInterrupt, jax.errors.JaxRuntimeError) as error:
+    assert "KeyboardInterrupt" in repr(error)  # XLA wraps it if it ran the call on this thread
     with contextlib.suppress(jax.errors.JaxRuntimeError):
         jax.block_until_ready(result)  # a kernel that still ran would look again
     print(len(looks))
