@@ -145,9 +145,10 @@ def solve(
         threads: The most threads that a direct call uses on the host. By default every core,
             within a CPU quota, and `JAXMWU_NUM_THREADS` or else `OMP_NUM_THREADS`.
 
-    >>> sol = solve(Packing([[1.0, 2.0], [3.0, 1.0]], b=[4.0, 6.0], c=[1.0, 1.0]))
-    >>> bool(sol.objective <= 2.8 <= sol.bound)
-    True
+    Examples:
+        >>> sol = solve(Packing([[1.0, 2.0], [3.0, 1.0]], b=[4.0, 6.0], c=[1.0, 1.0]))
+        >>> bool(sol.objective <= 2.8 <= sol.bound)
+        True
     """
     _check_placement(chunk_size, devices, jit)
     options = _Options(bool(history), chunk_size, jit, devices)

@@ -24,9 +24,10 @@ def project(problem: Decision, point: ArrayLike, *, on_failure: OnFailure = "zer
     Args:
         on_failure: As for `layer`.
 
-    >>> simplex = LinearProgram([[1.0, 1.0, 1.0]], 1.0, 1.0, c=0.0)
-    >>> [round(x, 3) for x in project(simplex, [1.0, 0.5, -2.0]).tolist()]
-    [0.75, 0.25, 0.0]
+    Examples:
+        >>> simplex = LinearProgram([[1.0, 1.0, 1.0]], 1.0, 1.0, c=0.0)
+        >>> [round(x, 3) for x in project(simplex, [1.0, 0.5, -2.0]).tolist()]
+        [0.75, 0.25, 0.0]
     """
     return PROJECT.failing_by(on_failure).result(problem, point=point)[0]
 

@@ -46,9 +46,10 @@ def value(
     or NaN value and adds nothing to any gradient. Second derivatives in the objective alone, or in
     the limits alone, are zero. Any other raises an error.
 
-    >>> cost = lambda c: value(Covering([[1.0, 2.0]], [4.0], c))
-    >>> jax.grad(cost)(jnp.array([1.0, 1.0])).round(1).tolist()
-    [0.0, 2.0]
+    Examples:
+        >>> cost = lambda c: value(Covering([[1.0, 2.0]], [4.0], c))
+        >>> jax.grad(cost)(jnp.array([1.0, 1.0])).round(1).tolist()
+        [0.0, 2.0]
     """
     operation = value_by(method)
     return operation.result(problem, eps=eps, max_steps=max_steps, warm_start=warm_start)[0]

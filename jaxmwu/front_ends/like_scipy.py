@@ -61,9 +61,10 @@ def linprog(
         `violation` and `by_simplex`. In a batch, a member without an optimum has NaN where SciPy
         has None.
 
-    >>> result = linprog([-1, -2], A_ub=[[1, 1]], b_ub=[4], bounds=(0, 3))
-    >>> round(result.fun, 2), result.ineqlin.marginals.round(2).tolist()
-    (-7.0, [-1.0])
+    Examples:
+        >>> result = linprog([-1, -2], A_ub=[[1, 1]], b_ub=[4], bounds=(0, 3))
+        >>> round(result.fun, 2), result.ineqlin.marginals.round(2).tolist()
+        (-7.0, [-1.0])
     """
     if is_traced((c, A_ub, b_ub, A_eq, b_eq)):
         raise ValueError("linprog: the data are traced. Under jit, vmap or grad, use `solve`.")

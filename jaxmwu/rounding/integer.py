@@ -67,8 +67,9 @@ def round_solution(
         solution, `relaxation`. `bound` may be better than its, since `upper` is rounded down.
         For a problem of `jaxmwu.torch` they are tensors.
 
-    >>> round_solution(Covering([[1, 1, 0], [0, 1, 1], [1, 0, 1]], 1, [2, 3, 4])).x.tolist()
-    [1, 1, 0]
+    Examples:
+        >>> round_solution(Covering([[1, 1, 0], [0, 1, 1], [1, 0, 1]], 1, [2, 3, 4])).x.tolist()
+        [1, 1, 0]
     """
     if isinstance(problem, Foreign):
         with problem._native() as native:

@@ -49,8 +49,9 @@ def softmax_potential(A: MatrixLike, x: ArrayLike, alpha: ArrayLike) -> Array:
     For positive `alpha` it exceeds the largest row of `A x` by at most `ln(rows) / alpha`. For
     negative `alpha` it is as close to minus the smallest row.
 
-    >>> round(float(softmax_potential([[1.0, 0.0], [0.0, 2.0]], [1.0, 1.0], 100.0)), 3)
-    2.0
+    Examples:
+        >>> round(float(softmax_potential([[1.0, 0.0], [0.0, 2.0]], [1.0, 1.0], 100.0)), 3)
+        2.0
     """
     return _of_matrix("softmax_potential", A, x, alpha)[0]
 
