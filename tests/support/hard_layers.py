@@ -70,6 +70,6 @@ def nearest(lp, point):
     rows = [both[equal] @ x == low[equal]] if equal.any() else []
     rows += [both[above] @ x >= low[above]] if above.any() else []
     rows += [both[below] @ x <= high[below]] if below.any() else []
-    tight = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-11)
+    tight = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-10)  # 1e-11 fails on sc50a
     cp.Problem(cp.Minimize(cp.sum_squares(x - point)), rows).solve(solver="CLARABEL", **tight)
     return x.value
