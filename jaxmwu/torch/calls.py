@@ -252,12 +252,14 @@ class _Direct(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, solved: _Solved, *moving: torch.Tensor) -> torch.Tensor:
-        ctx.solved = solved
-        ctx.save_for_backward(*moving)
+        ctx.solved, ctx.count = solved, len(moving)
+        # Constants are saved too, so that autograd notices one that is changed in place.
+        constants = (each for each in tensors_in(solved.given) if not each.requires_grad)
+        ctx.save_for_backward(*moving, *(each for each in constants if not each.is_inference()))
         return to_torch(solved.found.result)
 
     @staticmethod
     def backward(ctx: Any, cotangent: torch.Tensor) -> Any:
-        moving = ctx.saved_tensors
+        moving = ctx.saved_tensors[: ctx.count]
         slope = ctx.solved.gradient(moving, cotangent)
         return None, *(ctx.solved.gradients(moving, cotangent) if slope is None else [slope])

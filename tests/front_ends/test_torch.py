@@ -24,6 +24,16 @@ def test_gradcheck_in_float64(name):
     assert torch.autograd.gradcheck(function, tensors(torch.float64), eps=1e-5, atol=1e-4)
 
 
+@pytest.mark.parametrize("name", ["layer", "value"])
+def test_a_constant_that_changes_before_the_backward_pass_is_an_error(name):
+    A, b, c = tensors(torch.float32)
+    A = A.detach()
+    result = getattr(mwu_torch, name)(mwu_torch.Packing(A, b, c)).sum()
+    A *= 2
+    with pytest.raises(RuntimeError, match="modified by an inplace operation"):
+        result.backward()
+
+
 def test_gradients_equal_jax_s_and_a_training_loop_compiles_once():
     A, b, c = tensors(torch.float32)
     given = [field.detach().numpy().copy() for field in (A, b, c)]
