@@ -49,14 +49,19 @@ test-sanitized: $(VENV)/installed
 	  $(PYTEST) tests/kernels -m "not slow and not own_process"
 
 # What calls the dependencies most, with each at the least version that pyproject.toml allows.
+# CVXPY's own floor for highspy is higher than ours, so it is installed without its dependencies.
+# A newer version's pytest plugin would be missing from the older one, so none is loaded unasked.
 test-floors: $(VENV)/installed
 	$(BIN)/python -c "import tomllib; \
-	  listed = tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies']; \
+	  project = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
+	  listed = project['dependencies'] + project['optional-dependencies']['cvxpy']; \
 	  print(*(line.replace('>=', '==') for line in listed), sep='\n')" > $(VENV)/floors.txt
+	install="$(BIN)/python -m pip install --quiet --no-warn-conflicts --target build/floors"; \
 	cmp -s $(VENV)/floors.txt build/floors/floors.txt || { rm -rf build/floors && \
-	  $(BIN)/python -m pip install --quiet --no-warn-conflicts --target build/floors -r $(VENV)/floors.txt && \
-	  cp $(VENV)/floors.txt build/floors; }
-	PYTHONPATH=$(CURDIR)/build/floors $(PYTEST) $(or $(OPTIONS),$(FLOOR_TESTS))
+	  $$install $$(grep -v ^cvxpy $(VENV)/floors.txt) && \
+	  $$install --no-deps $$(grep ^cvxpy $(VENV)/floors.txt) && cp $(VENV)/floors.txt build/floors; }
+	PYTHONPATH=$(CURDIR)/build/floors PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 \
+	  $(PYTEST) -p xdist.plugin $(or $(OPTIONS),$(FLOOR_TESTS))
 
 # The kernels' answers from a build by Clang.
 test-clang: $(VENV)/installed

@@ -43,6 +43,8 @@ class _Capture(Solver):
     """Stops the chain at the parametrised cone program, which needs no parameter's value."""
 
     def apply(self, problem: Any) -> Any:
+        if not problem.formatted:  # CVXPY 1.9 leaves this to the solver; it negates the equalities
+            problem = self.format_constraints(problem, self.EXP_CONE_ORDER)
         return {"program": problem}, {}
 
 
@@ -93,9 +95,7 @@ def compiled(
     is_left = ~np.isin(row, row[bounds])
     fields["A"] = field(data[is_left])
     pattern = Pattern(np.searchsorted(others, row[is_left]), col[is_left], (height, width))
-    # CVXPY gives an equality's dual the other sign.
-    signs = sparse.diags_array(np.where(is_equality, -1.0, 1.0))
-    to_duals = sparse.csr_array(signs @ sparse.vstack([to_rows, *to_bounds]).T)
+    to_duals = sparse.csr_array(sparse.vstack([to_rows, *to_bounds]).T)
     return Compiled(
         fields,
         pattern,
@@ -116,7 +116,9 @@ def _cone_program(problem: cvxpy.Problem) -> tuple[Any, Any]:
         raise ValueError("Parametric: the model has complex variables or parameters.")
     try:
         copy = cvxpy.Problem(problem.objective, problem.constraints)  # with a cache of its own
-        data, chain, _ = copy.get_problem_data(_Capture(), enforce_dpp=True)
+        # Without parameters, CVXPY would choose a backend that keeps no affine maps.
+        backend = None if problem.parameters() else cvxpy.SCIPY_CANON_BACKEND
+        data, chain, _ = copy.get_problem_data(_Capture(), enforce_dpp=True, canon_backend=backend)
     except cvxpy.SolverError:
         raise ValueError(
             "Parametric: the model is no LP. Its objective and constraints must be affine or "

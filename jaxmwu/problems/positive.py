@@ -132,7 +132,8 @@ def _require_one_sign(matrix: Any, rows: np.ndarray, *limits: np.ndarray) -> Non
         raise BothSigns(rows[0])
     for tried in (rows[:1], rows) if len(rows) else ():  # the first one mostly decides
         part = sparse.csr_array(matrix[tried])
-        up, down = part.maximum(0), part.minimum(0)
+        # In older SciPy, these two would share their indices.
+        up, down = part.maximum(0).copy(), part.minimum(0).copy()
         up.eliminate_zeros(), down.eliminate_zeros()
         most, least = (
             host_times(up, a) + host_times(down, b) for a, b in ((high, low), (low, high))

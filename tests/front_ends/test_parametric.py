@@ -98,6 +98,14 @@ def test_jax_and_pytorch_gradients_match_finite_differences(float64):
     np.testing.assert_allclose(result.objective, mapped, 1e-3)
 
 
+def test_a_model_without_parameters_has_cvxpy_s_duals():
+    x = cp.Variable(2, nonneg=True)
+    problem = cp.Problem(cp.Minimize(x[0] + 3 * x[1]), [x[0] + x[1] == 4, x[0] <= 1])
+    result = Parametric(problem, [], [x]).solve()
+    assert result.objective == pytest.approx(problem.solve(solver="HIGHS"))
+    np.testing.assert_allclose(result.duals, [row.dual_value for row in problem.constraints], 1e-4)
+
+
 def test_each_member_has_its_status():
     x, limit = cp.Variable(), cp.Parameter()
     model = Parametric(cp.Problem(cp.Maximize(x), [x >= 1, x <= limit]), [limit], [x])

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import jaxmwu as mwu
-from tests.support.referee import integer_optimum, members, set_cover
+from tests.support.referee import integer_optimum, matvec, members, set_cover
 
 pytestmark = pytest.mark.usefixtures("build")
 
@@ -28,7 +28,7 @@ def test_set_covers_reach_their_optima():
 def test_knapsacks_come_close_to_their_optima():
     problem = knapsacks(0, 6)
     x = mwu.round_solution(problem).x
-    assert (np.matvec(problem.A, x) <= problem.b).all() and np.isin(x, (0, 1)).all()
+    assert (matvec(problem.A, x) <= problem.b).all() and np.isin(x, (0, 1)).all()
     best = np.array([integer_optimum(member, member.A) for member in members(problem)])
     assert ((problem.c * x).sum(1) >= 0.997 * best).all()
 

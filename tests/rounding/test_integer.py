@@ -6,7 +6,7 @@ import pytest
 import jaxmwu as mwu
 from jaxmwu.cli.main import main
 from tests.support.files import SAMPLES
-from tests.support.referee import integer_optimum, members, random_lp, set_cover
+from tests.support.referee import integer_optimum, matvec, members, random_lp, set_cover
 
 pytestmark = pytest.mark.usefixtures("either_way")
 
@@ -26,7 +26,7 @@ def test_points_are_feasible_and_near_highs_s(kind):
         and solved.any()
         and not rounded.x[~solved].any()
     )
-    assert (sign * (np.matvec(problem.A, rounded.x) - problem.b) >= -1e-8)[solved].all()
+    assert (sign * (matvec(problem.A, rounded.x) - problem.b) >= -1e-8)[solved].all()
     assert problem.upper is None or (rounded.x <= problem.upper).all()
     assert (sign * (best - rounded.bound) >= -1e-6)[solved].all()
     assert np.abs(rounded.objective - best)[solved].sum() <= 0.03 * np.abs(best[solved]).sum()

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tests.support.referee import matvec
+
 ROWS, COLS = 4, 6
 _TIMES = 2000, 45_000, 4e6, 20_240_101, 1.7e9, 1.7e12
 _FAR = 10, 1e4, 1e8, 1e12, 1e16, np.inf
@@ -92,7 +94,7 @@ def nonnegative_lps(random: np.random.Generator, count: int) -> Data:
     """The same with nonnegative entries, limits and variables. Rows may be ranges or equalities."""
     lps = general_lps(random, count)
     A, high = np.abs(lps.A), np.where(lps.high > 0, lps.high, 1)
-    middle = np.matvec(A, np.minimum(high, 2) * random.choice([0, 0.5, 1, 1.001], (count, COLS)))
+    middle = matvec(A, np.minimum(high, 2) * random.choice([0, 0.5, 1, 1.001], (count, COLS)))
     below, above = (
         random.choice(factors, (count, ROWS)) for factors in ([1, 1, 0.5, 0], [1, 1, 1.5, 9])
     )

@@ -9,6 +9,7 @@ import numpy as np
 from jax.experimental.sparse import BCOO
 
 import jaxmwu as mwu
+from tests.support.referee import matvec
 
 LINEAR = "packing", "packing bounded", "covering", "covering bounded"
 MIXED = "mixed min", "mixed max", "stretch"
@@ -67,11 +68,11 @@ def linear_problem(
     if upper is None:
         return mwu.Covering(stored(A), b, c)
     point = np.where(upper < np.inf, upper, 1) * draws.random.random(upper.shape, np.float32)
-    b = np.where(planted, np.minimum(b, np.matvec(A, point)), b)
+    b = np.where(planted, np.minimum(b, matvec(A, point)), b)
     if kind.startswith("covering"):
         return mwu.Covering(stored(A), b, c, upper)
     pack, capacity = draws.matrix(rows, cols, density), draws.values(rows, infinite=True)
-    capacity = np.where(planted, np.maximum(capacity, np.matvec(pack, point)), capacity)
+    capacity = np.where(planted, np.maximum(capacity, matvec(pack, point)), capacity)
     objective = None if kind == "stretch" else c
     return mwu.Mixed(stored(pack), capacity, stored(A), b, objective, upper, kind == "mixed max")
 

@@ -25,6 +25,11 @@ def optima(problem, solver="simplex"):
     return np.reshape(values, problem.batch_shape)
 
 
+def matvec(A, x):
+    """`np.matvec`, which needs NumPy 2.2."""
+    return (np.asarray(A) @ np.asarray(x)[..., None])[..., 0]
+
+
 def integer_optimum(member, A):
     sign = -1 if member.maximize else 1
     rows = optimize.LinearConstraint(sign * A, sign * member.b)
