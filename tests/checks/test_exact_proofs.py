@@ -162,6 +162,7 @@ def test_a_compiled_bound_survives_the_fusion_of_its_terms():
     assert search(way, 100, [1, 34, 0])[1] == []
 
 
+@pytest.mark.slow
 def test_a_flow_that_rounding_sends_backwards_is_dropped():
     way = next(way for way in WAYS if (way.kind, way.method) == ("max flow", "nesterov"))
     assert search(way, 100, [2, 48, 1])[1] == []

@@ -135,6 +135,7 @@ def assert_like_one_device(children):
         np.testing.assert_allclose(json.loads(output.splitlines()[-1]), expected, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_batch_that_does_not_divide_evenly_over_three_devices(root):
     start = START.format(devices=3, total=3, connect="", problem=PROBLEM)
     assert_like_one_device([launch(root, start + SHARDING + END)])

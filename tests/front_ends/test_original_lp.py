@@ -42,7 +42,10 @@ def never_compiled(monkeypatch):
     monkeypatch.setattr("jaxmwu.engine.ledger.COMPILING_WORK", 1e12)
 
 
-@pytest.mark.parametrize("name", FRONT_ENDS)
+# One of the MPS files is beyond float32, and takes all of its steps before it goes on in float64.
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "mps")) for name in FRONT_ENDS]
+)
 def test_random_lps_agree_with_highs(name):
     counts, faults = compare(name, ([0, len(name), k] for k in range(100)), 1e-4)
     assert not faults and not counts["STEP_LIMIT"]

@@ -95,6 +95,7 @@ def test_a_proper_function_that_is_not_pairwise(method, function, executor):
     assert_brackets(problem, mapped(method, executor)(problem), expected)
 
 
+@pytest.mark.slow
 def test_algorithm_2_as_printed_meets_its_ratio():
     size, built = 0.15, np.arange(EDGES) % 5 == 0
     cost = np.random.default_rng(2).uniform(1, 3, EDGES)

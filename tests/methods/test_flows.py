@@ -37,7 +37,13 @@ def mapped(method, executor="compiled"):
 
 
 @pytest.mark.parametrize(
-    ("kind", "method", "graph"), [*{case[:2]: case for case in CASES}.values()]
+    ("kind", "method", "graph"),
+    [
+        pytest.param(
+            *case, marks=[pytest.mark.slow] * (case[1] == "nesterov" and case[0] != "concurrent")
+        )
+        for case in {case[:2]: case for case in CASES}.values()
+    ],
 )
 @settings(max_examples=2)
 @given(seed=st.integers(0, 10**6), odd=st.sampled_from([0.15, 0.0]))
