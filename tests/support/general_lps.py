@@ -7,6 +7,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import jaxmwu as mwu
 from jaxmwu.bench.rivals.explicit import written_out
 from jaxmwu.checks.verify import member_of
+from tests.support.referee import matvec
 
 INF = np.inf
 
@@ -29,7 +30,7 @@ def solvable(seed, members=6, rows=7, cols=9, own_matrix=False, free=True):
             np.select([kind == 0, kind == 1, kind == 4], [abs(dual), -abs(dual), 0], dual),
         )
 
-    row_low, row_high, y = limits((A @ x[..., None])[..., 0], 4)
+    row_low, row_high, y = limits(matvec(A, x), 4)
     low, high, reduced = limits(x, 5 if free else 4)
     return mwu.LinearProgram(A, row_low, row_high, (y[:, None] @ A)[:, 0] + reduced, low, high)
 
